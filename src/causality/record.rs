@@ -1,0 +1,94 @@
+//! All that a node stores for one key: its versions, each with its list of pending replicas.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{NodeId, Version, Versions};
+
+/// A version, and the nodes that are not known to have it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Held {
+    pub version: Arc<Version>,
+    /// Sorted, and each node once.
+    pub pending: Vec<NodeId>,
+}
+
+/// A pending list lives inside its version. The two are therefore stored in one step, and the
+/// list goes when the version is replaced.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Record {
+    /// Merged, and so in canonical order.
+    held: Vec<Held>,
+}
+
+impl Record {
+    pub fn held(&self) -> &[Held] {
+        &self.held
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.held.is_empty()
+    }
+
+    pub fn has_value(&self) -> bool {
+        self.held.iter().any(|held| held.version.value.is_some())
+    }
+
+    pub fn versions(&self) -> Versions {
+        self.held.iter().map(|held| held.version.clone()).collect()
+    }
+
+    /// Merges versions in. Those that are new here start with `pending` as their list.
+    pub fn merge(&mut self, incoming: &Versions, pending: &[NodeId]) {
+        let mut merged = self.versions();
+        merged.merge(incoming);
+        let mut before = std::mem::take(&mut self.held);
+        let keep_or_start = |version: &Arc<Version>| match before
+            .iter()
+            .position(|held| held.version == *version)
+        {
+            Some(index) => before.swap_remove(index),
+            None => Held { version: version.clone(), pending: sorted(pending.to_vec()) },
+        };
+        self.held = merged.iter().map(keep_or_start).collect();
+    }
+
+    /// The versions whose lists name `node`.
+    pub fn pending_for(&self, node: &NodeId) -> Versions {
+        let owed = self.held.iter().filter(|held| held.pending.contains(node));
+        owed.map(|held| held.version.clone()).collect()
+    }
+
+    /// Every node that some list names, sorted.
+    pub fn pending_nodes(&self) -> Vec<NodeId> {
+        sorted(self.held.iter().flat_map(|held| &held.pending).cloned().collect())
+    }
+
+    /// Takes `node` off the lists of exactly these versions. One written since stays pending.
+    pub fn acknowledge(&mut self, node: &NodeId, versions: &Versions) {
+        for held in self.held.iter_mut().filter(|held| versions.contains(&held.version)) {
+            held.pending.retain(|pending| pending != node);
+        }
+    }
+
+    /// Puts `node` on every list.
+    pub fn owe(&mut self, node: &NodeId) {
+        for held in &mut self.held {
+            if let Err(index) = held.pending.binary_search(node) {
+                held.pending.insert(index, node.clone());
+            }
+        }
+    }
+
+    /// Takes `node` off every list.
+    pub fn forget(&mut self, node: &NodeId) {
+        self.acknowledge(node, &self.versions());
+    }
+}
+
+fn sorted(mut nodes: Vec<NodeId>) -> Vec<NodeId> {
+    nodes.sort_unstable();
+    nodes.dedup();
+    nodes
+}

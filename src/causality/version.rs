@@ -1,0 +1,90 @@
+//! A version, and the one merge rule that replication, gossip and reads share.
+
+use std::{cmp::Ordering, sync::Arc};
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::VectorClock;
+
+/// What one put or delete wrote. It never changes afterwards.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Version {
+    pub clock: VectorClock,
+    /// `None` is the tombstone of a delete.
+    pub value: Option<Bytes>,
+}
+
+impl Version {
+    /// Whether this version descends from `other`, which is then no longer needed.
+    pub fn replaces(&self, other: &Version) -> bool {
+        other.clock.less_than(&self.clock)
+    }
+
+    pub fn value_bytes(&self) -> usize {
+        self.value.as_ref().map_or(0, Bytes::len)
+    }
+
+    /// An order that means nothing, except that every node agrees on it.
+    fn canonical_order(&self, other: &Version) -> Ordering {
+        self.clock.iter().cmp(other.clock.iter()).then_with(|| self.value.cmp(&other.value))
+    }
+}
+
+/// Versions of one key. After a merge none replaces another, and they are in canonical order.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Versions(Vec<Arc<Version>>);
+
+impl Versions {
+    /// Keeps every version of either side that no other replaces.
+    ///
+    /// Equal clocks with different bytes are two versions: were one dropped, replicas that saw
+    /// them in different orders would never agree.
+    pub fn merge(&mut self, other: &Versions) {
+        if self == other {
+            return;
+        }
+        let mut all: Vec<&Arc<Version>> = self.iter().chain(other.iter()).collect();
+        all.sort_by(|a, b| a.canonical_order(b));
+        all.dedup();
+        let newest = all.iter().filter(|version| !all.iter().any(|other| other.replaces(version)));
+        self.0 = newest.map(|&version| version.clone()).collect();
+    }
+
+    /// The context of a client that has read all of these.
+    pub fn context(&self) -> VectorClock {
+        let mut context = VectorClock::new();
+        context.combine(self.iter().map(|version| &version.clock));
+        context
+    }
+
+    /// Whether any is a value, not a tombstone.
+    pub fn has_value(&self) -> bool {
+        self.iter().any(|version| version.value.is_some())
+    }
+
+    /// Roughly what they take in a message.
+    pub fn size(&self) -> usize {
+        self.iter().map(|version| version.value_bytes() + 16 * version.clock.iter().len()).sum()
+    }
+}
+
+impl std::ops::Deref for Versions {
+    type Target = [Arc<Version>];
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl FromIterator<Arc<Version>> for Versions {
+    fn from_iter<I: IntoIterator<Item = Arc<Version>>>(versions: I) -> Self {
+        Versions(versions.into_iter().collect())
+    }
+}
+
+impl From<Version> for Versions {
+    fn from(version: Version) -> Self {
+        Versions(vec![Arc::new(version)])
+    }
+}

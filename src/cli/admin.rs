@@ -1,0 +1,71 @@
+//! `dynamo gossip`, `crash`, `recover` and `status`.
+
+use std::process::ExitCode;
+
+use futures::future::join_all;
+use serde_json::{Value, json};
+
+use super::{output, target::Target};
+use crate::{Client, Result, Status, http};
+
+pub async fn gossip(target: Target) -> Result<()> {
+    let reply = target.client()?.gossip().await?;
+    let mut rows = vec![vec!["node".into(), "sent".into(), "still pending".into()]];
+    for peer in &reply.peers {
+        rows.push(vec![peer.node.clone(), peer.sent.to_string(), peer.pending.to_string()]);
+    }
+    target.output.show(&reply, output::table(&rows));
+    Ok(())
+}
+
+#[derive(clap::Args)]
+pub struct Crash {
+    seconds: u64,
+    #[command(flatten)]
+    target: Target,
+}
+
+impl Crash {
+    pub async fn run(self) -> Result<()> {
+        let client = self.target.client()?;
+        client.crash(self.seconds).await?;
+        let summary = format_args!("{} is crashed for {} s", client.address(), self.seconds);
+        self.target.output.show(json!({}), summary);
+        Ok(())
+    }
+}
+
+pub async fn recover(target: Target) -> Result<()> {
+    let client = target.client()?;
+    client.recover().await?;
+    target.output.show(json!({}), format_args!("{} is up", client.address()));
+    Ok(())
+}
+
+/// Fails if a node did not answer, after showing those that did.
+pub async fn status(target: Target) -> Result<ExitCode> {
+    let clients = target.clients()?;
+    let statuses = join_all(clients.iter().map(Client::status)).await;
+    let mut rows = vec![["node", "address", "state", "keys", "pending"].map(String::from).to_vec()];
+    rows.extend(clients.iter().zip(&statuses).map(|(client, status)| row(client, status)));
+    let as_json =
+        |status: &Result<Status>| status.as_ref().map_or_else(http::json::error, |s| json!(s));
+    let json: Value = match statuses.as_slice() {
+        [status] if target.names_a_node() => as_json(status),
+        all => all.iter().map(as_json).collect(),
+    };
+    target.output.show(json, output::table(&rows));
+    let errors: Vec<_> = statuses.iter().filter_map(|status| status.as_ref().err()).collect();
+    errors.iter().for_each(|error| output::note(format_args!("error: {error}")));
+    Ok(if errors.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn row(client: &Client, status: &Result<Status>) -> Vec<String> {
+    let address = client.address().to_owned();
+    let Ok(status) = status else { return vec!["?".into(), address, "unreachable".into()] };
+    let state = match status.crashed {
+        true => format!("crashed ({:.0} s left)", status.crash_seconds_left.ceil()),
+        false => "up".into(),
+    };
+    vec![status.id.clone(), address, state, status.keys.to_string(), status.pending.to_string()]
+}

@@ -1,0 +1,203 @@
+//! `dynamo put`, `get`, `delete` and `keys`.
+
+use std::{
+    ffi::OsString,
+    io::{self, IsTerminal, Read},
+    process::ExitCode,
+};
+
+use super::{output, target::Target};
+use crate::{
+    Client, Error, GetReply, KeyPage, Quorum, Quorums, Result, VectorClock, http::json, limits,
+    text,
+};
+
+#[derive(clap::Args)]
+pub struct QuorumFlags {
+    /// Answers that a read waits for: a number, one, quorum or all
+    #[arg(short, long)]
+    r: Option<Quorum>,
+    /// Copies that a write waits for
+    #[arg(short, long)]
+    w: Option<Quorum>,
+    /// Fail unless this many of a read's answers come from the key's owners
+    #[arg(long)]
+    pr: Option<Quorum>,
+    /// Fail unless this many of a write's copies are on the key's owners
+    #[arg(long)]
+    pw: Option<Quorum>,
+}
+
+impl QuorumFlags {
+    pub fn apply(&self, client: Client) -> Client {
+        client.with_quorums(Quorums { r: self.r, w: self.w, pr: self.pr, pw: self.pw })
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Put {
+    #[command(flatten)]
+    write: Delete,
+    /// The value [default: standard input]
+    #[arg(allow_negative_numbers = true)]
+    value: Option<OsString>,
+}
+
+impl Put {
+    pub async fn run(self) -> Result<()> {
+        let value = self.value.map_or_else(read_input, |value| Ok(value.into_encoded_bytes()))?;
+        limits::check_value(&value)?;
+        self.write.write(Some(value)).await
+    }
+}
+
+fn read_input() -> Result<Vec<u8>> {
+    if io::stdin().is_terminal() {
+        output::note("reading the value from standard input; end it with Ctrl-D");
+    }
+    let mut value = Vec::new();
+    let read = io::stdin().take(limits::VALUE_BYTES as u64 + 1).read_to_end(&mut value);
+    read.map(|_| value).map_err(|error| Error::Io(format!("cannot read standard input: {error}")))
+}
+
+#[derive(clap::Args)]
+pub struct Delete {
+    key: String,
+    /// Write with this context, such as 0:2,1:1, and do not read first
+    #[arg(long)]
+    context: Option<VectorClock>,
+    /// Write with the empty context, and do not read first
+    #[arg(long, conflicts_with = "context")]
+    blind: bool,
+    #[command(flatten)]
+    quorums: QuorumFlags,
+    #[command(flatten)]
+    target: Target,
+}
+
+impl Delete {
+    pub async fn run(self) -> Result<()> {
+        self.write(None).await
+    }
+
+    async fn write(self, value: Option<Vec<u8>>) -> Result<()> {
+        let client = self.quorums.apply(self.target.client()?);
+        let context = match self.context {
+            Some(context) => context,
+            None if self.blind => VectorClock::new(),
+            None => client.get(&self.key).await?.context,
+        };
+        let reply = match value {
+            Some(value) => client.put(&self.key, &context, value).await?,
+            None => client.delete(&self.key, &context).await?,
+        };
+        let (context, acks, required) = (&reply.context, reply.acks, reply.required);
+        let summary = format_args!("ok {context:?}, copies: {acks} of {required}");
+        self.target.output.show(json::put(&reply), summary);
+        if acks < required {
+            output::note(format_args!(
+                "warning: only {acks} of {required} copies were made; gossip once more nodes are up"
+            ));
+        }
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Get {
+    key: String,
+    /// Read this node's own store alone
+    #[arg(long)]
+    local: bool,
+    #[command(flatten)]
+    quorums: QuorumFlags,
+    #[command(flatten)]
+    target: Target,
+}
+
+impl Get {
+    pub async fn run(self) -> Result<ExitCode> {
+        let client = self.quorums.apply(self.target.client()?);
+        let reply =
+            if self.local { client.local(&self.key).await? } else { client.get(&self.key).await? };
+        if reply.acks < reply.required {
+            output::note(format_args!(
+                "warning: only {} of {} nodes answered",
+                reply.acks, reply.required
+            ));
+        }
+        match reply.entries.as_slice() {
+            _ if self.target.output.json => output::line(json::get(&reply)),
+            [] => {
+                output::note(format_args!("{}: not found", text::printable(&self.key)));
+                return Ok(ExitCode::FAILURE);
+            }
+            [entry] if !io::stdout().is_terminal() => output::bytes(&entry.value)?,
+            [entry] => {
+                let lines = entry.value.strip_suffix(b"\n").unwrap_or(&entry.value);
+                lines.split(|byte| *byte == b'\n').map(text::printable).for_each(output::line);
+                output::note(format_args!("context {:?}", reply.context));
+            }
+            _ => self.show_siblings(&reply),
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+
+    fn show_siblings(&self, reply: &GetReply) {
+        output::line(format_args!(
+            "{} siblings, from puts that did not see each other:",
+            reply.entries.len()
+        ));
+        for entry in &reply.entries {
+            output::line(format_args!("  {:?}  {}", entry.context, text::printable(&entry.value)));
+        }
+        let context = text::shell_word(&reply.context.to_string());
+        let key = text::printable(text::shell_word(&self.key));
+        let end_of_flags = if self.key.starts_with('-') { " --" } else { "" };
+        output::line("To resolve them, put the value to keep with their combined context:");
+        output::line(format_args!(
+            "  dynamo put{} --context {context}{end_of_flags} {key} VALUE",
+            self.target.flags()
+        ));
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Keys {
+    /// Only keys that begin with this
+    #[arg(long, default_value = "", hide_default_value = true)]
+    prefix: String,
+    /// Only keys after this one
+    #[arg(long, default_value = "", hide_default_value = true)]
+    after: String,
+    /// At most this many [default: all]
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
+    limit: Option<u32>,
+    #[command(flatten)]
+    target: Target,
+}
+
+impl Keys {
+    pub async fn run(self) -> Result<()> {
+        let client = self.target.client()?;
+        let mut all = KeyPage { keys: Vec::new(), next: Some(self.after) };
+        let mut left = self.limit.unwrap_or(u32::MAX);
+        while let Some(after) = all.next.as_ref().filter(|_| left > 0) {
+            let page =
+                client.keys(&self.prefix, after, left.min(limits::DEFAULT_KEYS_PER_PAGE)).await?;
+            left = left.saturating_sub(page.keys.len() as u32);
+            all.next = page.next;
+            if self.target.output.json {
+                all.keys.extend(page.keys);
+            } else {
+                let lines: String =
+                    page.keys.iter().map(|key| text::printable(key) + "\n").collect();
+                output::bytes(lines.as_bytes())?;
+            }
+        }
+        if self.target.output.json {
+            output::line(serde_json::json!(all));
+        }
+        Ok(())
+    }
+}

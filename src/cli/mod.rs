@@ -1,0 +1,111 @@
+//! The `dynamo` command: its arguments and exit codes.
+
+mod admin;
+mod bench;
+mod data;
+mod demo;
+mod output;
+mod serve;
+mod target;
+
+use std::{ffi::OsString, process::ExitCode};
+
+use clap::{Parser, Subcommand};
+use tracing_subscriber::{filter::Targets, prelude::*};
+
+use crate::{Error, Result, http::json, text};
+use output::Output;
+use target::Target;
+
+/// A Dynamo key-value store. With no command, it serves the cluster of ./config.ini.
+#[derive(Parser)]
+#[command(
+    name = "dynamo",
+    version,
+    args_conflicts_with_subcommands = true,
+    after_help = "Exit codes: 0 success, 1 a failed operation, 2 usage, 3 configuration."
+)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    serve: serve::Serve,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the cluster, or one of its nodes
+    Serve(serve::Serve),
+    /// Write a value, replacing what a read finds
+    Put(data::Put),
+    /// Read a key, with its siblings if puts have conflicted
+    Get(data::Get),
+    /// Delete a key
+    Delete(data::Delete),
+    /// List keys in order
+    Keys(data::Keys),
+    /// Make a node push its pending versions to the others
+    Gossip(Target),
+    /// Make a node act as if it were down
+    Crash(admin::Crash),
+    /// End a node's crash early
+    Recover(Target),
+    /// Show the state of every node, or of one
+    Status(Target),
+    /// Play the Dynamo paper's conflict on a cluster of its own
+    Demo,
+    /// Load a cluster, and report throughput and latency
+    Bench(bench::Bench),
+}
+
+impl Command {
+    async fn run(self) -> Result<ExitCode> {
+        match self {
+            Command::Get(get) => return get.run().await,
+            Command::Status(target) => return admin::status(target).await,
+            Command::Serve(serve) => serve.run().await,
+            Command::Put(put) => put.run().await,
+            Command::Delete(delete) => delete.run().await,
+            Command::Keys(keys) => keys.run().await,
+            Command::Gossip(target) => admin::gossip(target).await,
+            Command::Crash(crash) => crash.run().await,
+            Command::Recover(target) => admin::recover(target).await,
+            Command::Demo => demo::paper().await,
+            Command::Bench(bench) => bench.run().await,
+        }
+        .map(|()| ExitCode::SUCCESS)
+    }
+}
+
+/// The `main` of the `dynamo` binary.
+pub fn run_command(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
+    use clap::{CommandFactory, FromArgMatches};
+    let matches = Arguments::command().get_matches_from(arguments);
+    let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let as_json = |(_, matches): (_, &clap::ArgMatches)| {
+        matches!(matches.try_get_one("json"), Ok(Some(true)))
+    };
+    let output = Output { json: matches.subcommand().is_some_and(as_json) };
+    start_logging();
+    // A cluster in one process needs more sockets than the usual soft limit allows.
+    let _ = rlimit::increase_nofile_limit(1 << 16);
+
+    let command = arguments.command.unwrap_or(Command::Serve(arguments.serve));
+    let runtime = tokio::runtime::Runtime::new().map_err(|error| Error::Io(error.to_string()));
+    runtime.and_then(|runtime| runtime.block_on(command.run())).unwrap_or_else(|error| {
+        if output.json {
+            output::line(json::error(&error));
+        }
+        output::note(format_args!("error: {}", text::printable(error.to_string())));
+        ExitCode::from(if matches!(error, Error::Config(_)) { 3 } else { 1 })
+    })
+}
+
+/// Only warnings, unless `RUST_LOG` asks for more.
+fn start_logging() {
+    let asked = std::env::var("RUST_LOG").ok().and_then(|filter| filter.parse().ok());
+    let filter =
+        asked.unwrap_or_else(|| Targets::new().with_target("mydynamo", tracing::Level::WARN));
+    let to_stderr = tracing_subscriber::fmt::layer().with_writer(std::io::stderr);
+    let _ = tracing_subscriber::registry().with(to_stderr).with(filter).try_init();
+}

@@ -1,0 +1,53 @@
+//! Printing. A reader that has gone away, as `head` does, is no reason to panic.
+
+use std::{
+    fmt::Display,
+    io::{self, Write},
+};
+
+use crate::{Error, Result, text};
+
+#[derive(clap::Args, Clone, Copy)]
+pub struct Output {
+    /// Print the reply as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl Output {
+    /// Prints a reply in the form that was asked for.
+    pub fn show(self, json: impl serde::Serialize, text: impl Display) {
+        if self.json { line(serde_json::json!(json)) } else { line(text) }
+    }
+}
+
+pub fn line(text: impl Display) {
+    let _ = writeln!(io::stdout(), "{text}");
+}
+
+/// A remark for the person, which stays out of a pipe.
+pub fn note(text: impl Display) {
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+/// Writes data, of which nothing may go missing unnoticed.
+pub fn bytes(bytes: &[u8]) -> Result<()> {
+    match io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::Io(format!("cannot write the output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Lines up rows of cells in columns.
+pub fn table(rows: &[Vec<String>]) -> String {
+    let rows: Vec<Vec<String>> =
+        rows.iter().map(|row| row.iter().map(text::printable).collect()).collect();
+    let width = |column| rows.iter().filter_map(|row| row.get(column)).map(String::len).max();
+    let line = |row: &Vec<String>| {
+        let pad = |(column, cell)| format!("{cell:0$}  ", width(column).unwrap_or(0));
+        row.iter().enumerate().map(pad).collect::<String>().trim_end().to_owned()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}

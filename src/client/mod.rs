@@ -1,0 +1,179 @@
+//! The typed client.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use bytes::Bytes;
+
+use crate::{
+    Config, Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, PutReply, Quorums, Result,
+    Status, VectorClock, address,
+    net::Link,
+    rpc::{DynamoRequest, DynamoResponse},
+};
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A client of one node. It connects on first use, and again whenever the connection has broken.
+///
+/// Clones share the connection, and any number of calls may be in flight on it.
+///
+/// ```no_run
+/// # #[tokio::main] async fn main() -> mydynamo::Result<()> {
+/// let client = mydynamo::Client::new("127.0.0.1:8080")?;
+/// let read = client.get("cart").await?;
+/// client.put("cart", &read.context, "milk").await?;
+/// # Ok(()) }
+/// ```
+#[derive(Clone)]
+pub struct Client {
+    link: Arc<Link>,
+    timeout: Duration,
+    quorums: Quorums,
+}
+
+/// Calls a method, and takes the result out of the reply of the same name.
+macro_rules! call {
+    ($link:expr, $timeout:expr, $method:ident $arguments:tt) => {
+        match $link.call(DynamoRequest::$method $arguments, $timeout).await? {
+            DynamoResponse::$method(result) => result,
+            _ => Err(Error::Invalid("the node answered another method than it was asked".into())),
+        }
+    };
+}
+
+impl Client {
+    /// A client of the node at `address` (`host:port`).
+    pub fn new(address: &str) -> Result<Client> {
+        address::split(address)?;
+        let link = Arc::new(Link::new(address));
+        Ok(Client { link, timeout: DEFAULT_TIMEOUT, quorums: Quorums::default() })
+    }
+
+    /// Waits long enough for the node to try every peer in turn.
+    pub(crate) fn for_node(config: &Config, node: &Peer) -> Result<Client> {
+        let timeout = config.request_timeout * (config.nodes.len() as u32 + 1);
+        Ok(Client::new(&node.address)?.with_timeout(timeout.max(DEFAULT_TIMEOUT)))
+    }
+
+    /// A client whose calls fail with [`Error::Timeout`] after this long. The default is 10 s.
+    #[must_use]
+    pub fn with_timeout(&self, timeout: Duration) -> Client {
+        Client { timeout, ..self.clone() }
+    }
+
+    /// A client whose puts, deletes and gets use these quorums.
+    #[must_use]
+    pub fn with_quorums(&self, quorums: Quorums) -> Client {
+        Client { quorums, ..self.clone() }
+    }
+
+    /// The address that the client was made with.
+    pub fn address(&self) -> &str {
+        self.link.address()
+    }
+
+    /// Writes a value that replaces what `context` covers. Pass the context of your last read of
+    /// the key, or an empty one for a new key.
+    pub async fn put(
+        &self,
+        key: &str,
+        context: &VectorClock,
+        value: impl AsRef<[u8]>,
+    ) -> Result<PutReply> {
+        self.write(key, context, Some(Bytes::copy_from_slice(value.as_ref()))).await
+    }
+
+    /// Deletes what `context` covers.
+    pub async fn delete(&self, key: &str, context: &VectorClock) -> Result<PutReply> {
+        self.write(key, context, None).await
+    }
+
+    async fn write(
+        &self,
+        key: &str,
+        context: &VectorClock,
+        value: Option<Bytes>,
+    ) -> Result<PutReply> {
+        let (key, context, quorums) = (key.to_owned(), context.clone(), self.quorums);
+        // The plain method where it will do, since a student's node has no other.
+        match value {
+            Some(value) if quorums == Quorums::default() => {
+                call!(self.link, self.timeout, Put { key, context, value })
+            }
+            value => call!(self.link, self.timeout, PutWith { key, context, value, quorums }),
+        }
+    }
+
+    /// Reads a key: no entry if it is missing, and several if puts have conflicted.
+    pub async fn get(&self, key: &str) -> Result<GetReply> {
+        let (key, quorums) = (key.to_owned(), self.quorums);
+        if quorums == Quorums::default() {
+            call!(self.link, self.timeout, Get { key })
+        } else {
+            call!(self.link, self.timeout, GetWith { key, quorums })
+        }
+    }
+
+    /// Makes the node refuse everything with [`Error::Crashed`] for a while. It keeps its data.
+    pub async fn crash(&self, seconds: u64) -> Result<()> {
+        call!(self.link, self.timeout, Crash { seconds })
+    }
+
+    /// Ends a crash early. It does nothing to a node that is up.
+    pub async fn recover(&self) -> Result<()> {
+        call!(self.link, self.timeout, Recover {})
+    }
+
+    /// Makes the node push its pending versions to the others.
+    ///
+    /// A large gossip may outlast the timeout. It fails only if the node stops answering.
+    pub async fn gossip(&self) -> Result<GossipReply> {
+        let gossip = async { call!(self.link, Duration::MAX, Gossip {}) };
+        let fallen_silent = async {
+            loop {
+                tokio::time::sleep(self.timeout).await;
+                self.status().await?;
+            }
+        };
+        tokio::select! { reply = gossip => reply, error = fallen_silent => error }
+    }
+
+    /// Replaces the node's preference list. A node that is new on it is owed every version.
+    pub async fn send_preference_list(&self, nodes: &[Peer]) -> Result<()> {
+        call!(self.link, self.timeout, SendPreferenceList { nodes: nodes.to_vec() })
+    }
+
+    /// Reads a key from the node's own store alone.
+    pub async fn local(&self, key: &str) -> Result<GetReply> {
+        call!(self.link, self.timeout, Local { key: key.into() })
+    }
+
+    /// Lists up to `limit` live keys that begin with `prefix` and come after `after`.
+    pub async fn keys(&self, prefix: &str, after: &str, limit: u32) -> Result<KeyPage> {
+        call!(self.link, self.timeout, Keys { prefix: prefix.into(), after: after.into(), limit })
+    }
+
+    /// What the node says of itself, also during a crash.
+    pub async fn status(&self) -> Result<Status> {
+        call!(self.link, self.timeout, Status {}).map(|json| json.0)
+    }
+
+    /// A key's versions on the node, with tombstones and pending lists, also during a crash.
+    pub async fn inspect(&self, key: &str) -> Result<Vec<HeldVersion>> {
+        call!(self.link, self.timeout, Inspect { key: key.into() }).map(|json| json.0)
+    }
+
+    /// The first call after a node's restart may be spent on finding the old connection dead.
+    pub(crate) async fn wait_until_up(&self) -> Result<()> {
+        if self.status().await.is_err() {
+            self.status().await?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("address", &self.address()).finish_non_exhaustive()
+    }
+}

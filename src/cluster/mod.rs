@@ -1,0 +1,80 @@
+//! Starting nodes in this process.
+
+mod running;
+
+use futures::future::try_join_all;
+
+pub(crate) use running::RunningNode;
+
+use crate::{Client, Config, Result, net::ports::Ports};
+
+/// A whole cluster in this process, which stops when it is dropped.
+///
+/// Each node has threads of its own and reaches the others over TCP, as separate processes would.
+///
+/// ```
+/// use mydynamo::{Cluster, Config, VectorClock};
+///
+/// # #[tokio::main] async fn main() -> mydynamo::Result<()> {
+/// let cluster = Cluster::start(Config::new(5, 2, 2)?).await?;
+/// let reply = cluster.node(0).put("key", &VectorClock::new(), "value").await?;
+/// assert_eq!(reply.acks, 2);
+/// # Ok(()) }
+/// ```
+pub struct Cluster {
+    config: Config,
+    clients: Vec<Client>,
+    /// `None` for a node that was stopped.
+    nodes: Vec<Option<RunningNode>>,
+    /// Last, so that the ports stay reserved until the nodes have let go of them.
+    _ports: Ports,
+}
+
+impl Cluster {
+    /// Starts the nodes on free consecutive ports, in place of `starting_port`, and returns when
+    /// all of them answer.
+    pub async fn start(config: Config) -> Result<Cluster> {
+        let ports = Ports::reserve(config.nodes.len())?;
+        let config = config.with("starting_port", ports.first())?;
+        let nodes = RunningNode::start_all(&config, &config.nodes).await?;
+        let clients = config.nodes.iter().map(|node| Client::for_node(&config, node));
+        let clients: Vec<Client> = clients.collect::<Result<_>>()?;
+        try_join_all(clients.iter().map(Client::status)).await?;
+        Ok(Cluster { config, clients, nodes: nodes.into_iter().map(Some).collect(), _ports: ports })
+    }
+
+    /// The configuration, with the ports that were found.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// A client whose every request goes to node `index`.
+    ///
+    /// # Panics
+    /// If the cluster has no such node.
+    pub fn node(&self, index: usize) -> &Client {
+        &self.clients[index]
+    }
+
+    /// Stops a node. Unlike in an emulated crash, its port closes and its memory is gone.
+    ///
+    /// # Panics
+    /// If the cluster has no such node.
+    pub fn stop_node(&mut self, index: usize) {
+        self.nodes[index] = None;
+    }
+
+    /// Starts a node again, after stopping it if it still runs.
+    pub async fn restart_node(&mut self, index: usize) -> Result<()> {
+        let node = self.config.node(index)?.clone();
+        self.stop_node(index);
+        self.nodes[index] = Some(RunningNode::restart(&self.config, &node).await?);
+        self.clients[index].wait_until_up().await
+    }
+}
+
+impl std::fmt::Debug for Cluster {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Cluster").field("nodes", &self.config.nodes).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,109 @@
+//! A cluster's settings. `syntax` reads the lines of a file, and `keys` gives them meaning.
+
+mod keys;
+mod syntax;
+#[cfg(test)]
+mod tests;
+
+use std::{fmt, fs::File, io::Read, path::Path, str::FromStr, time::Duration};
+
+use crate::{Error, Peer, Result, causality::Versioning, limits, text};
+use keys::Settings;
+
+/// A checked configuration. The keys are described in `docs/configuration.md`.
+///
+/// ```
+/// use mydynamo::Config;
+///
+/// let config = Config::new(5, 2, 2)?.with("request_timeout", "500ms")?;
+/// assert_eq!(config.nodes()[4].address(), "127.0.0.1:8084");
+/// assert_eq!(config.to_string().parse::<Config>()?, config);
+/// # Ok::<(), mydynamo::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Config {
+    /// The keys as they were given, from which all the other fields follow.
+    settings: Settings,
+    pub(crate) nodes: Vec<Peer>,
+    pub(crate) host: String,
+    pub(crate) r_value: usize,
+    pub(crate) w_value: usize,
+    pub(crate) versioning: Versioning,
+    pub(crate) request_timeout: Duration,
+    pub(crate) gossip_interval: Option<Duration>,
+}
+
+impl Config {
+    /// `cluster_size` nodes from port 8080, with these R and W and every other key at its default.
+    pub fn new(cluster_size: usize, r_value: usize, w_value: usize) -> Result<Self> {
+        format!(
+            "starting_port=8080\nr_value={r_value}\nw_value={w_value}\ncluster_size={cluster_size}"
+        )
+        .parse()
+    }
+
+    /// Reads an ini file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let in_file = |problem: String| Error::Config(format!("{}: {problem}", path.display()));
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(limits::MIB as u64 + 1).read_to_end(&mut bytes))
+            .map_err(|error| in_file(format!("cannot be read: {error}; check the path")))?;
+        if bytes.len() > limits::MIB {
+            return Err(in_file("is over 1 MiB, so it is no configuration; check the path".into()));
+        }
+        syntax::parse(&text::decode(&bytes)).and_then(keys::interpret).map_err(in_file)
+    }
+
+    /// Sets one key, as a line of the file would.
+    pub fn with(self, key: &str, value: impl ToString) -> Result<Self> {
+        let mut settings = self.settings;
+        settings.insert(keys::known(key).map_err(Error::Config)?, value.to_string());
+        keys::interpret(settings).map_err(Error::Config)
+    }
+
+    /// The nodes that the cluster starts with. Node `i` has the id `"i"`.
+    pub fn nodes(&self) -> &[Peer] {
+        &self.nodes
+    }
+
+    /// R: the nodes that a get reads.
+    pub fn r_value(&self) -> usize {
+        self.r_value
+    }
+
+    /// W: the copies that a put makes before it replies.
+    pub fn w_value(&self) -> usize {
+        self.w_value
+    }
+
+    /// Node `index`, or an error that says which nodes there are.
+    pub(crate) fn node(&self, index: usize) -> Result<&Peer> {
+        self.nodes.get(index).ok_or_else(|| {
+            let last = self.nodes.len() - 1;
+            Error::Config(format!("there is no node {index}: the cluster has nodes 0 to {last}"))
+        })
+    }
+}
+
+/// Reads the text of an ini file.
+impl FromStr for Config {
+    type Err = Error;
+
+    fn from_str(ini: &str) -> Result<Self> {
+        syntax::parse(&text::decode(ini.as_bytes()))
+            .and_then(keys::interpret)
+            .map_err(Error::Config)
+    }
+}
+
+/// Writes an ini file.
+impl fmt::Display for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "[{}]", syntax::SECTION)?;
+        self.settings
+            .iter()
+            .try_for_each(|(key, value)| writeln!(f, "{key}={}", syntax::quote(value)))
+    }
+}

@@ -1,0 +1,63 @@
+use super::*;
+
+const CLEAN: &str = "[mydynamo]\nstarting_port=8080\nr_value=2\nw_value=3\ncluster_size=5\n";
+
+fn load(bytes: impl AsRef<[u8]>) -> Result<Config> {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("my.ini");
+    std::fs::write(&path, bytes).unwrap();
+    Config::load(path)
+}
+
+#[test]
+fn every_way_to_save_a_file_gives_the_same_cluster() {
+    let marked = format!("\u{FEFF}{CLEAN}");
+    let forms: Vec<Vec<u8>> = vec![
+        CLEAN.to_uppercase().into(),
+        CLEAN.replace("_value", "").to_uppercase().into(),
+        CLEAN.replace("[mydynamo]\n", "").into(),
+        CLEAN.replace('=', " : ").into(),
+        CLEAN.replace('\n', " ; a=b, isn't it\n").into(),
+        CLEAN.replace('\n', "#note\n").into(),
+        CLEAN.replace("=2", "=\"2\" # two").replace("=3", "='3'").replace("=5", "=“5”").into(),
+        CLEAN.replace('\n', "\r\n\t ").into(),
+        CLEAN.replace('\n', "\r").into(),
+        format!("{CLEAN}r=2").into(),
+        marked.clone().into(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        CLEAN.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        [b"; caf\xe9 C:\\dir\\\n", CLEAN.trim_end().as_bytes(), b" # na\xefve"].concat(),
+    ];
+    let clean = Config::new(5, 2, 3).unwrap();
+    for form in forms {
+        assert_eq!(load(&form).as_ref(), Ok(&clean), "{}", text::printable(&form));
+    }
+}
+
+#[test]
+fn a_wrong_file_gets_its_name_the_key_and_the_cure() {
+    let add = |line: &str| format!("{CLEAN}{line}");
+    let cases = [
+        (
+            CLEAN.replace("cluster_size", "clustersize"),
+            "line 5: unknown key `clustersize`; the nearest known key is cluster_size",
+        ),
+        (CLEAN.replace("w_value=3\n", ""), "w_value is missing; add a line such as w_value=1"),
+        (CLEAN.replace("=2", "=0"), "r_value is `0`; set it to a whole number from 1 to 5"),
+        (CLEAN.replace("=3", "=6"), "w_value is `6`; set it to a whole number from 1 to 5"),
+        (CLEAN.replace("8080", "65533"), "set starting_port to 65531 or less"),
+        (CLEAN.replace("r_value=", "r_value "), "line 3: `r_value 2` is no setting"),
+        (CLEAN.replace("mydynamo", "dynamo"), "write [mydynamo]"),
+        (add("R=1"), "r_value is set twice"),
+        (add("request_timeout=5"), "request_timeout is `5`; set it to a duration with its unit"),
+        (add("gossip_interval=0s"), "gossip_interval is `0s`; set it to off, or"),
+        (add("versioning=lww"), "one of: vector, vector_lenient"),
+        (add("host=localhost:80"), "without a port"),
+        (add("host='localhost"), "host: a quote is not closed"),
+    ];
+    for (file, expected) in cases {
+        let Err(Error::Config(message)) = load(&file) else { panic!("accepted: {file}") };
+        assert!(message.contains("my.ini") && message.contains(expected), "{message}");
+    }
+}

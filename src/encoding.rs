@@ -1,0 +1,20 @@
+//! The one place that uses bincode, with the options of tarpc's `Bincode::default()`.
+
+use std::io;
+
+use bincode::Options;
+use serde::{Serialize, de::DeserializeOwned};
+
+pub fn encode_into(buffer: impl io::Write, value: &impl Serialize) -> io::Result<()> {
+    bincode::options().serialize_into(buffer, value).map_err(io::Error::other)
+}
+
+/// Decodes all of `bytes`. A length inside them cannot make it allocate much more than they hold.
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {
+    bincode::options().deserialize(bytes).map_err(io::Error::other)
+}
+
+/// Decodes the start of `bytes`.
+pub fn decode_prefix<T: DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {
+    bincode::options().allow_trailing_bytes().deserialize(bytes).map_err(io::Error::other)
+}

@@ -1,0 +1,40 @@
+//! The bound on everything that a caller can make a node hold.
+
+use std::time::Duration;
+
+use crate::{Error, Result};
+
+pub const MIB: usize = 1 << 20;
+
+pub const KEY_BYTES: usize = 4096;
+pub const VALUE_BYTES: usize = 4 * MIB;
+pub const CONTEXT_ENTRIES: usize = 1024;
+pub const ACTOR_BYTES: usize = 255;
+pub const SIBLINGS: usize = 100;
+/// The values of all of one key's siblings together.
+pub const SIBLING_BYTES: usize = 16 * MIB;
+pub const NODES: usize = 1000;
+pub const KEYS_PER_PAGE: usize = 10_000;
+pub const DEFAULT_KEYS_PER_PAGE: u32 = 1000;
+
+pub const CONNECTIONS: usize = 4096;
+/// Client requests that one node works on at once.
+pub const REQUESTS_IN_FLIGHT: usize = 4096;
+/// How long a caller may stay silent before its first byte, or in the middle of a request.
+pub const STALL: Duration = Duration::from_secs(5);
+
+pub fn check_key(key: &str) -> Result<()> {
+    match key.len() {
+        0 => Err(Error::Invalid("the key is empty".into())),
+        1..=KEY_BYTES => Ok(()),
+        size => Err(Error::TooLarge(format!("the key has {size} bytes; the limit is {KEY_BYTES}"))),
+    }
+}
+
+pub fn check_value(value: &[u8]) -> Result<()> {
+    if value.len() > VALUE_BYTES { Err(value_too_large()) } else { Ok(()) }
+}
+
+pub fn value_too_large() -> Error {
+    Error::TooLarge(format!("the value is larger than the limit of 4 MiB ({VALUE_BYTES} bytes)"))
+}

@@ -1,0 +1,5 @@
+//! The `dynamo` command.
+
+fn main() -> std::process::ExitCode {
+    mydynamo::run_command(std::env::args_os())
+}

@@ -1,0 +1,201 @@
+//! tarpc's frames: a big-endian length of four bytes, and then a message in bincode.
+//!
+//! The bytes are those of tarpc's own transport. We read them ourselves because that one ends the
+//! whole connection at a frame that is too large or a method that it does not know, and panics at
+//! a deadline that is too far off. Here each of these costs only its own request.
+
+use std::{
+    io,
+    sync::LazyLock,
+    time::{Duration, Instant},
+};
+
+use bytes::{Buf, BufMut, BytesMut};
+use serde::{Deserialize, Serialize, Serializer};
+use tarpc::{ClientMessage, Request, RequestName, Response, context::Context, trace};
+use tokio_util::codec::{Decoder, Encoder};
+
+use crate::{
+    Error, encoding,
+    limits::MIB,
+    rpc::{DynamoRequest, DynamoResponse, PEER_METHOD},
+};
+
+const LENGTH_BYTES: usize = 4;
+/// A client's request: the largest value, with ample room for its key and context.
+const REQUEST_BYTES: usize = 8 * MIB;
+/// Replies and peer calls carry all the siblings of a key, which replication never refuses. It
+/// also keeps the first byte of a frame below the letters that begin an HTTP request.
+const FRAME_BYTES: usize = 1024 * MIB;
+/// A request's number and method lie within this many bytes.
+const HEADER_BYTES: usize = 64;
+const LONGEST_DEADLINE: Duration = Duration::from_secs(24 * 3600);
+
+/// A tarpc context whose deadline is `timeout` from now.
+pub fn context(timeout: Duration) -> Context {
+    // `Context::current` searches the tracing span, which costs more than a copy.
+    static TEMPLATE: LazyLock<Context> = LazyLock::new(Context::current);
+    let mut context = *TEMPLATE;
+    context.deadline = Instant::now() + timeout.min(LONGEST_DEADLINE);
+    context
+}
+
+/// A request as the server gets it.
+#[derive(Debug)]
+pub enum Incoming {
+    Call(DynamoRequest),
+    Refused(Refusal),
+}
+
+impl RequestName for Incoming {
+    fn name(&self) -> &str {
+        match self {
+            Incoming::Call(request) => request.name(),
+            Incoming::Refused(_) => "refused",
+        }
+    }
+}
+
+#[derive(Debug, Serialize)]
+#[serde(untagged)]
+pub enum Outgoing {
+    Reply(DynamoResponse),
+    Refused(Refusal),
+}
+
+/// The error reply of any method, known or not: all of them return a `Result` with our error.
+#[derive(Debug)]
+pub struct Refusal {
+    method: u32,
+    error: Error,
+}
+
+impl Serialize for Refusal {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (self.method, Err::<(), _>(&self.error)).serialize(serializer)
+    }
+}
+
+/// `tarpc::ClientMessage`, with the deadline still a harmless duration.
+#[derive(Deserialize)]
+enum Envelope<Body> {
+    Request { timeout: Duration, trace: trace::Context, id: u64, body: Body },
+    Cancel { trace: trace::Context, id: u64 },
+}
+
+impl<Body> Envelope<Body> {
+    fn open(self, read: impl FnOnce(Body) -> Incoming) -> ClientMessage<Incoming> {
+        match self {
+            Envelope::Request { timeout, trace, id, body } => {
+                let mut context = context(timeout);
+                context.trace_context = trace;
+                ClientMessage::Request(Request { context, id, message: read(body) })
+            }
+            Envelope::Cancel { trace, id } => {
+                ClientMessage::Cancel { trace_context: trace, request_id: id }
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct ServerCodec {
+    /// What is still to come of a frame that was refused for its size.
+    to_skip: usize,
+}
+
+impl Decoder for ServerCodec {
+    type Item = ClientMessage<Incoming>;
+    type Error = io::Error;
+
+    fn decode(&mut self, buffer: &mut BytesMut) -> io::Result<Option<Self::Item>> {
+        let skipped = self.to_skip.min(buffer.len());
+        buffer.advance(skipped);
+        self.to_skip -= skipped;
+
+        let Some((length, arrived)) = frame(buffer)? else { return Ok(None) };
+        if arrived.len() < length.min(HEADER_BYTES) {
+            return Ok(None);
+        }
+        // Junk fails here, long before all of its supposed length has been buffered.
+        let header: Envelope<u32> = encoding::decode_prefix(arrived)?;
+        let is_peer_call = matches!(header, Envelope::Request { body: PEER_METHOD, .. });
+        let error = if length > REQUEST_BYTES && !is_peer_call {
+            Error::TooLarge(format!("the request has {length} bytes; a value has at most 4 MiB"))
+        } else if arrived.len() < length {
+            return Ok(None);
+        } else {
+            match encoding::decode::<Envelope<DynamoRequest>>(arrived) {
+                Ok(envelope) => {
+                    buffer.advance(LENGTH_BYTES + length);
+                    return Ok(Some(envelope.open(Incoming::Call)));
+                }
+                Err(cause) => Error::Invalid(format!("unknown method or bad arguments: {cause}")),
+            }
+        };
+        self.to_skip = LENGTH_BYTES + length;
+        Ok(Some(header.open(|method| Incoming::Refused(Refusal { method, error }))))
+    }
+}
+
+impl Encoder<Response<Outgoing>> for ServerCodec {
+    type Error = io::Error;
+
+    fn encode(&mut self, response: Response<Outgoing>, buffer: &mut BytesMut) -> io::Result<()> {
+        write_frame(&response, buffer)
+    }
+}
+
+pub struct ClientCodec;
+
+impl Decoder for ClientCodec {
+    type Item = Response<DynamoResponse>;
+    type Error = io::Error;
+
+    fn decode(&mut self, buffer: &mut BytesMut) -> io::Result<Option<Self::Item>> {
+        match frame(buffer)? {
+            Some((length, arrived)) if arrived.len() == length => {
+                let response = encoding::decode(arrived)?;
+                buffer.advance(LENGTH_BYTES + length);
+                Ok(Some(response))
+            }
+            _ => Ok(None),
+        }
+    }
+}
+
+impl Encoder<ClientMessage<DynamoRequest>> for ClientCodec {
+    type Error = io::Error;
+
+    fn encode(
+        &mut self,
+        message: ClientMessage<DynamoRequest>,
+        buffer: &mut BytesMut,
+    ) -> io::Result<()> {
+        write_frame(&message, buffer)
+    }
+}
+
+/// The length of the next frame, and as much of it as has arrived. Nothing is reserved for the
+/// rest, so a length alone costs no memory.
+fn frame(buffer: &[u8]) -> io::Result<Option<(usize, &[u8])>> {
+    let Some((length, rest)) = buffer.split_first_chunk() else { return Ok(None) };
+    let length = u32::from_be_bytes(*length) as usize;
+    if length > FRAME_BYTES {
+        return Err(io::Error::other("the other side does not speak tarpc"));
+    }
+    Ok(Some((length, &rest[..length.min(rest.len())])))
+}
+
+fn write_frame(message: &impl Serialize, buffer: &mut BytesMut) -> io::Result<()> {
+    let start = buffer.len();
+    buffer.put_u32(0);
+    let written = encoding::encode_into(buffer.writer(), message);
+    let length = buffer.len() - start - LENGTH_BYTES;
+    if written.is_err() || length > FRAME_BYTES {
+        buffer.truncate(start);
+        return written.and(Err(io::Error::other("the message is larger than 1 GiB")));
+    }
+    buffer[start..start + LENGTH_BYTES].copy_from_slice(&(length as u32).to_be_bytes());
+    Ok(())
+}

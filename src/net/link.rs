@@ -1,0 +1,168 @@
+//! tarpc connections that open when they are needed, and open again after they break.
+
+use std::{
+    collections::HashMap,
+    error::Error as _,
+    io,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use futures::future::BoxFuture;
+use parking_lot::Mutex;
+use tarpc::client::{Channel, RpcError};
+use tokio::{net::TcpStream, task::JoinHandle};
+
+use super::{
+    codec::{self, ClientCodec},
+    wire::Wire,
+};
+use crate::{
+    Error, Peer, Result, limits,
+    node::{
+        Transport,
+        message::{PeerRequest, PeerResponse, unexpected},
+    },
+    rpc::{DynamoRequest, DynamoResponse},
+};
+
+/// The way to one address. Any number of calls share its connection.
+pub struct Link {
+    address: String,
+    connection: Mutex<Option<Arc<Connection>>>,
+    /// Held while connecting, so that many callers open one connection.
+    connecting: tokio::sync::Mutex<()>,
+}
+
+struct Connection {
+    channel: Channel<DynamoRequest, DynamoResponse>,
+    /// tarpc's task for the socket, which ends when the socket does.
+    dispatch: JoinHandle<()>,
+    replies: AtomicU64,
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        // Left alone, it would try for ever to flush to a peer that no longer reads.
+        self.dispatch.abort();
+    }
+}
+
+impl Link {
+    pub fn new(address: &str) -> Link {
+        Link {
+            address: address.into(),
+            connection: Mutex::default(),
+            connecting: Default::default(),
+        }
+    }
+
+    pub fn address(&self) -> &str {
+        &self.address
+    }
+
+    /// Makes one call. It is never repeated, because it may have been carried out.
+    pub async fn call(&self, request: DynamoRequest, timeout: Duration) -> Result<DynamoResponse> {
+        let mut used = None;
+        let attempt = async {
+            let connection = match self.open_connection() {
+                Some(connection) => connection,
+                None => Box::pin(self.connect()).await.map_err(|cause| self.unreachable(&cause))?,
+            };
+            let replies = connection.replies.load(Relaxed);
+            let (connection, _) = used.insert((connection, replies));
+            match connection.channel.call(codec::context(timeout), request).await {
+                Ok(response) => {
+                    connection.replies.fetch_add(1, Relaxed);
+                    Ok(response)
+                }
+                Err(RpcError::DeadlineExceeded) => Err(self.silent(timeout)),
+                Err(error) => Err(self.broken(&error)),
+            }
+        };
+        let result = tokio::time::timeout(timeout, attempt).await;
+        let result = result.unwrap_or_else(|_| Err(self.silent(timeout)));
+        // After a partition TCP backs off for minutes. A new connection finds the way at once.
+        if let (Err(_), Some((connection, replies))) = (&result, used)
+            && connection.replies.load(Relaxed) == replies
+        {
+            self.connection.lock().take_if(|current| Arc::ptr_eq(current, &connection));
+        }
+        result
+    }
+
+    fn open_connection(&self) -> Option<Arc<Connection>> {
+        self.connection.lock().clone().filter(|connection| !connection.dispatch.is_finished())
+    }
+
+    async fn connect(&self) -> io::Result<Arc<Connection>> {
+        let _connecting = self.connecting.lock().await;
+        if let Some(connection) = self.open_connection() {
+            return Ok(connection);
+        }
+        // A name is resolved here, and so again on each reconnection.
+        let stream = TcpStream::connect(&self.address).await?;
+        super::tune(&stream)?;
+        let mut config = tarpc::client::Config::default();
+        config.max_in_flight_requests = limits::REQUESTS_IN_FLIGHT;
+        let client = tarpc::client::new(config, Wire::client(Box::new(stream), ClientCodec));
+        let dispatch = tokio::spawn(async move { drop(client.dispatch.await) });
+        let connection =
+            Arc::new(Connection { channel: client.client, dispatch, replies: 0.into() });
+        *self.connection.lock() = Some(connection.clone());
+        Ok(connection)
+    }
+
+    fn unreachable(&self, cause: &dyn std::fmt::Display) -> Error {
+        Error::Unreachable(format!("cannot reach {}: {cause}", self.address))
+    }
+
+    fn broken(&self, error: &RpcError) -> Error {
+        match std::iter::successors(error.source(), |&cause| cause.source()).last() {
+            Some(cause) => self.unreachable(&cause),
+            None => self.unreachable(&"it closed the connection"),
+        }
+    }
+
+    fn silent(&self, timeout: Duration) -> Error {
+        Error::Timeout(format!("{} did not answer within {timeout:.1?}", self.address))
+    }
+}
+
+/// A link for each address that has been called.
+#[derive(Default)]
+pub struct Links(Mutex<HashMap<String, Arc<Link>>>);
+
+impl Links {
+    pub fn to(&self, address: &str) -> Arc<Link> {
+        let mut links = self.0.lock();
+        if let Some(link) = links.get(address) {
+            return link.clone();
+        }
+        // More than a cluster can have: most are left over from old preference lists.
+        if links.len() > 2 * limits::NODES {
+            links.clear();
+        }
+        links.entry(address.into()).or_insert(Arc::new(Link::new(address))).clone()
+    }
+}
+
+impl Transport for Links {
+    fn call(
+        &self,
+        peer: &Peer,
+        request: PeerRequest,
+        timeout: Duration,
+    ) -> BoxFuture<'static, Result<PeerResponse>> {
+        let link = self.to(&peer.address);
+        Box::pin(async move {
+            match link.call(DynamoRequest::Peer { request }, timeout).await? {
+                DynamoResponse::Peer(response) => response,
+                _ => Err(unexpected()),
+            }
+        })
+    }
+}

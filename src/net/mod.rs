@@ -1,0 +1,32 @@
+//! Sockets: the server on a node's port, the connections to other nodes, and tarpc's framing.
+
+mod codec;
+mod link;
+pub mod ports;
+mod server;
+mod tokio_host;
+mod wire;
+
+use std::{io, time::Duration};
+
+use socket2::{SockRef, TcpKeepalive};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::TcpStream,
+};
+
+pub use link::{Link, Links};
+pub use server::serve;
+pub use tokio_host::TokioHost;
+
+/// A connection, whatever it runs over.
+pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
+
+/// tarpc sets neither option. Without the first, small replies wait for delayed acknowledgements.
+/// Without the second, a connection to a host that lost power stays open for ever.
+fn tune(stream: &TcpStream) -> io::Result<()> {
+    stream.set_nodelay(true)?;
+    SockRef::from(stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(30)))
+}

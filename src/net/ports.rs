@@ -1,0 +1,76 @@
+//! Taking ports, and finding free ones.
+
+use std::{
+    io,
+    net::{Ipv4Addr, SocketAddr, TcpListener, ToSocketAddrs, UdpSocket},
+};
+
+use socket2::{Domain, Socket, Type};
+
+use crate::{Error, Result, address, limits};
+
+/// Listens on a port, or says which one could not be had.
+pub fn listen(host: &str, port: u16) -> Result<TcpListener> {
+    let bind = |address: SocketAddr| {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        // Lets a node restart at once. On Windows it would let two nodes share a port.
+        socket.set_reuse_address(cfg!(unix))?;
+        socket.bind(&address.into())?;
+        socket.listen(limits::CONNECTIONS as i32)?;
+        socket.set_nonblocking(true)?;
+        Ok(socket.into())
+    };
+    let first_address = (host, port)
+        .to_socket_addrs()
+        .and_then(|mut found| found.next().ok_or_else(|| io::ErrorKind::NotFound.into()));
+    first_address.and_then(bind).map_err(|error: io::Error| {
+        let address = address::join(host, port);
+        Error::Io(match error.kind() {
+            io::ErrorKind::AddrInUse => format!(
+                "port {port} is taken ({address}); stop the program that uses it, or set another \
+                 starting_port"
+            ),
+            _ => format!("cannot listen on {address}: {error}; check the host and the port"),
+        })
+    })
+}
+
+/// Free consecutive ports on loopback, which no other `Ports` takes while this one lives.
+///
+/// A TCP port must be let go before a child process can take it, and while its node restarts. So
+/// the UDP ports of the same numbers are held instead, as a sign to all other test processes.
+#[derive(Debug)]
+pub struct Ports {
+    first: u16,
+    _signs: Vec<UdpSocket>,
+}
+
+impl Ports {
+    pub fn reserve(count: usize) -> Result<Ports> {
+        let mut last_error = io::Error::other("too many ports were asked for");
+        for _ in 0..200 {
+            // Below the range from which systems give ports to outgoing connections.
+            let first = rand::random_range(10_000..31_000);
+            match (first..).take(count).map(Self::claim).collect() {
+                Ok(signs) => return Ok(Ports { first, _signs: signs }),
+                Err(error) => last_error = error,
+            }
+        }
+        Err(Error::Io(format!("found no {count} free consecutive ports: {last_error}")))
+    }
+
+    fn claim(port: u16) -> io::Result<UdpSocket> {
+        let address = SocketAddr::from((Ipv4Addr::LOCALHOST, port));
+        let sign = UdpSocket::bind(address)?;
+        // Bound but never listening: a child that another thread forks just now inherits this
+        // socket for a moment, and a listening one would then keep the node from its port.
+        let probe = Socket::new(Domain::IPV4, Type::STREAM, None)?;
+        probe.set_reuse_address(cfg!(unix))?;
+        probe.bind(&address.into())?;
+        Ok(sign)
+    }
+
+    pub fn first(&self) -> u16 {
+        self.first
+    }
+}

@@ -1,0 +1,92 @@
+//! A node's one port, which serves both tarpc and HTTP.
+
+use std::{io, pin::pin, sync::Arc, time::Duration};
+
+use futures::{StreamExt, stream::FuturesUnordered};
+use tarpc::server::{BaseChannel, Channel, Serve};
+use tokio::{
+    io::{AsyncBufReadExt, BufReader},
+    net::{TcpListener, TcpStream},
+    sync::Semaphore,
+    time::timeout,
+};
+
+use super::{
+    Socket,
+    codec::{Incoming, Outgoing, ServerCodec},
+    wire::Wire,
+};
+use crate::{
+    http, limits,
+    node::Node,
+    rpc::{Dynamo, Service},
+};
+
+/// Accepts connections until the node's runtime is stopped.
+pub async fn serve(listener: TcpListener, node: Arc<Node>) {
+    let routes = http::routes(node.clone());
+    let slots = Arc::new(Semaphore::new(limits::CONNECTIONS));
+    loop {
+        let stream = match listener.accept().await {
+            Ok((stream, _)) => stream,
+            Err(error) => {
+                // Most likely out of file descriptors, and trying again at once would only spin.
+                tracing::warn!(%error, "cannot accept a connection");
+                tokio::time::sleep(Duration::from_millis(100)).await;
+                continue;
+            }
+        };
+        let Ok(slot) = slots.clone().try_acquire_owned() else { continue };
+        let (node, routes) = (node.clone(), routes.clone());
+        tokio::spawn(async move {
+            if let Err(error) = serve_connection(stream, node, routes).await {
+                tracing::debug!(%error, "a connection ended");
+            }
+            drop(slot);
+        });
+    }
+}
+
+async fn serve_connection(
+    stream: TcpStream,
+    node: Arc<Node>,
+    routes: axum::Router,
+) -> io::Result<()> {
+    super::tune(&stream)?;
+    let mut socket = BufReader::with_capacity(1, stream);
+    // HTTP begins with a method's name, and tarpc with the top byte of a length.
+    match timeout(limits::STALL, socket.fill_buf()).await??.first() {
+        None => Ok(()),
+        Some(byte) if byte.is_ascii_alphabetic() => http::serve(Box::new(socket), routes).await,
+        Some(_) => serve_tarpc(Box::new(socket), Service(node)).await,
+    }
+}
+
+/// Runs a connection's requests on its own task, so that replies which are ready together leave
+/// in one write.
+async fn serve_tarpc(socket: Box<dyn Socket>, service: Service) -> io::Result<()> {
+    let wire = Wire::server(socket, ServerCodec::default());
+    let mut requests = pin!(BaseChannel::with_defaults(wire).requests());
+    let mut running = FuturesUnordered::new();
+    loop {
+        tokio::select! {
+            biased;
+            Some(()) = running.next() => {}
+            request = requests.next() => {
+                let Some(request) = request else { return Ok(()) };
+                // The node refuses long before this. Only a caller that reads no replies gets here.
+                if running.len() > 4 * limits::REQUESTS_IN_FLIGHT {
+                    return Err(io::Error::other("too many requests in flight"));
+                }
+                let service = service.clone();
+                let handler = tarpc::server::serve(move |context, incoming| async move {
+                    match incoming {
+                        Incoming::Call(call) => service.serve().serve(context, call).await.map(Outgoing::Reply),
+                        Incoming::Refused(refusal) => Ok(Outgoing::Refused(refusal)),
+                    }
+                });
+                running.push(request.map_err(io::Error::other)?.execute(handler));
+            }
+        }
+    }
+}

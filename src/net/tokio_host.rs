@@ -1,0 +1,36 @@
+//! Real time, tasks and randomness for a node.
+
+use std::time::{Duration, Instant};
+
+use futures::future::BoxFuture;
+
+use crate::node::Host;
+
+/// Uses the tokio runtime that the node runs on.
+pub struct TokioHost {
+    started: Instant,
+}
+
+impl Default for TokioHost {
+    fn default() -> Self {
+        TokioHost { started: Instant::now() }
+    }
+}
+
+impl Host for TokioHost {
+    fn now(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        Box::pin(tokio::time::sleep(duration))
+    }
+
+    fn spawn(&self, task: BoxFuture<'static, ()>) {
+        tokio::spawn(task);
+    }
+
+    fn random(&self) -> u64 {
+        rand::random()
+    }
+}

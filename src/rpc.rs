@@ -1,0 +1,157 @@
+//! The tarpc service, and its methods as calls of the node.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de::DeserializeOwned};
+use tarpc::context::Context;
+
+use crate::{
+    GetReply, GossipReply, HeldVersion, KeyPage, Peer, PutReply, Quorums, Result, Status,
+    VectorClock,
+    causality::Write,
+    node::{
+        Node,
+        message::{PeerRequest, PeerResponse},
+    },
+};
+
+/// The encoding numbers the methods, so new ones go at the end. The first five are the
+/// assignment's: any service that begins with them can be called as this one.
+#[tarpc::service]
+pub trait Dynamo {
+    /// Writes a value that replaces what `context` covers.
+    async fn put(key: String, context: VectorClock, value: Bytes) -> Result<PutReply>;
+    /// Reads a key from R nodes.
+    async fn get(key: String) -> Result<GetReply>;
+    /// Makes the node act as if it were down.
+    async fn crash(seconds: u64) -> Result<()>;
+    /// Pushes pending versions to the other nodes.
+    async fn gossip() -> Result<GossipReply>;
+    /// Replaces the node's preference list.
+    async fn send_preference_list(nodes: Vec<Peer>) -> Result<()>;
+
+    /// Ends a crash early.
+    async fn recover() -> Result<()>;
+    /// Deletes what `context` covers.
+    async fn delete(key: String, context: VectorClock) -> Result<PutReply>;
+    /// A put, or with no value a delete, with quorums of its own.
+    async fn put_with(
+        key: String,
+        context: VectorClock,
+        value: Option<Bytes>,
+        quorums: Quorums,
+    ) -> Result<PutReply>;
+    /// A get with quorums of its own.
+    async fn get_with(key: String, quorums: Quorums) -> Result<GetReply>;
+    /// Reads a key from this node's store alone.
+    async fn local(key: String) -> Result<GetReply>;
+    /// Lists live keys in order.
+    async fn keys(prefix: String, after: String, limit: u32) -> Result<KeyPage>;
+    /// Describes the node, also during a crash.
+    async fn status() -> Result<Json<Status>>;
+    /// Shows a key's versions on this node with their pending lists, also during a crash.
+    async fn inspect(key: String) -> Result<Json<Vec<HeldVersion>>>;
+    /// For nodes only.
+    #[doc(hidden)]
+    async fn peer(request: PeerRequest) -> Result<PeerResponse>;
+}
+
+/// The number of [`Dynamo::peer`] on the wire.
+pub const PEER_METHOD: u32 = 13;
+
+/// A reply that travels as a string of JSON, so that later releases can add fields to it.
+#[derive(Clone, Debug)]
+pub struct Json<T>(
+    /// The reply.
+    pub T,
+);
+
+impl<T: Serialize> Serialize for Json<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serde_json::to_string(&self.0).map_err(serde::ser::Error::custom)?.serialize(serializer)
+    }
+}
+
+impl<'de, T: DeserializeOwned> Deserialize<'de> for Json<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let json = String::deserialize(deserializer)?;
+        serde_json::from_str(&json).map(Json).map_err(serde::de::Error::custom)
+    }
+}
+
+/// A node, as its callers see it.
+#[derive(Clone)]
+pub struct Service(pub Arc<Node>);
+
+impl Dynamo for Service {
+    async fn put(
+        self,
+        call: Context,
+        key: String,
+        context: VectorClock,
+        value: Bytes,
+    ) -> Result<PutReply> {
+        self.put_with(call, key, context, Some(value), Quorums::default()).await
+    }
+
+    async fn get(self, _: Context, key: String) -> Result<GetReply> {
+        self.0.get(key, Quorums::default()).await
+    }
+
+    async fn crash(self, _: Context, seconds: u64) -> Result<()> {
+        self.0.crash(seconds)
+    }
+
+    async fn gossip(self, _: Context) -> Result<GossipReply> {
+        Box::pin(self.0.gossip()).await
+    }
+
+    async fn send_preference_list(self, _: Context, nodes: Vec<Peer>) -> Result<()> {
+        Box::pin(self.0.set_preference_list(nodes)).await
+    }
+
+    async fn recover(self, _: Context) -> Result<()> {
+        self.0.recover();
+        Ok(())
+    }
+
+    async fn delete(self, call: Context, key: String, context: VectorClock) -> Result<PutReply> {
+        self.put_with(call, key, context, None, Quorums::default()).await
+    }
+
+    async fn put_with(
+        self,
+        _: Context,
+        key: String,
+        context: VectorClock,
+        value: Option<Bytes>,
+        quorums: Quorums,
+    ) -> Result<PutReply> {
+        self.0.put(key, Write { context, value }, quorums).await
+    }
+
+    async fn get_with(self, _: Context, key: String, quorums: Quorums) -> Result<GetReply> {
+        self.0.get(key, quorums).await
+    }
+
+    async fn local(self, _: Context, key: String) -> Result<GetReply> {
+        self.0.local(&key).await
+    }
+
+    async fn keys(self, _: Context, prefix: String, after: String, limit: u32) -> Result<KeyPage> {
+        Box::pin(self.0.keys(&prefix, &after, limit)).await
+    }
+
+    async fn status(self, _: Context) -> Result<Json<Status>> {
+        Ok(Json(self.0.status()))
+    }
+
+    async fn inspect(self, _: Context, key: String) -> Result<Json<Vec<HeldVersion>>> {
+        self.0.inspect(&key).await.map(Json)
+    }
+
+    async fn peer(self, _: Context, request: PeerRequest) -> Result<PeerResponse> {
+        self.0.answer(request).await
+    }
+}
