@@ -63,6 +63,7 @@ pub use cli::run_command;
 #[cfg(feature = "unstable")]
 #[doc(hidden)]
 pub mod unstable {
+    pub use crate::client::wary_client;
     pub use crate::load::*;
     pub use crate::net::ports::Ports;
     pub use crate::text::*;

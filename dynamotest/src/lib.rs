@@ -1,1 +1,47 @@
+//! The test harness of mydynamo. It drives clusters through the public RPCs alone.
+//!
+//! ```
+//! use dynamotest::TestCluster;
+//!
+//! # #[tokio::main] async fn main() {
+//! let cluster = TestCluster::start(3, 1, 1).await;
+//! cluster.put(0, "cart", "milk").await;
+//! cluster.put(1, "cart", "eggs").await;
+//! cluster.gossip(1).await;
+//! let read = cluster.assert_get(0, "cart", &["milk {0:1}", "eggs {1:1}"]).await;
+//! cluster.put_over(0, "cart", read.context, "both").await;
+//! cluster.assert_get(0, "cart", &["both {0:2,1:1}"]).await;
+//! # }
+//! ```
+//!
+//! # The source
+//!
+//! | modules | job |
+//! |---|---|
+//! | `harness`, `process` | the helpers above |
+//! | `script`, `play`, `shrink` | scenarios as text: reading, playing and shortening them |
+//! | `rubric`, `grade`, `handout` | the assignment: its scenarios, its grader and its starter |
+//! | `cli` | the `dynamotest` command |
 
+#![forbid(unsafe_code)]
+
+mod cli;
+mod clock;
+mod grade;
+mod handout;
+mod harness;
+mod markup;
+mod play;
+mod process;
+mod rubric;
+mod script;
+mod shrink;
+
+pub use harness::{Nodes, Processes, TestCluster, eventually};
+pub(crate) use process::Process;
+
+/// For this project's own binary and tests. **Anything here may change in any release.**
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::{cli::run_command, grade::Suite, process::Process, rubric::scenarios};
+}

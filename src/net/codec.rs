@@ -26,7 +26,7 @@ const LENGTH_BYTES: usize = 4;
 const REQUEST_BYTES: usize = 8 * MIB;
 /// Replies and peer calls carry all the siblings of a key, which replication never refuses. It
 /// also keeps the first byte of a frame below the letters that begin an HTTP request.
-const FRAME_BYTES: usize = 1024 * MIB;
+pub const FRAME_BYTES: usize = 1024 * MIB;
 /// A request's number and method lie within this many bytes.
 const HEADER_BYTES: usize = 64;
 const LONGEST_DEADLINE: Duration = Duration::from_secs(24 * 3600);
@@ -146,7 +146,9 @@ impl Encoder<Response<Outgoing>> for ServerCodec {
     }
 }
 
-pub struct ClientCodec;
+pub struct ClientCodec {
+    pub reply_bytes: usize,
+}
 
 impl Decoder for ClientCodec {
     type Item = Response<DynamoResponse>;
@@ -154,6 +156,9 @@ impl Decoder for ClientCodec {
 
     fn decode(&mut self, buffer: &mut BytesMut) -> io::Result<Option<Self::Item>> {
         match frame(buffer)? {
+            Some((length, _)) if length > self.reply_bytes => {
+                Err(io::Error::other(format!("it announced a reply of {length} bytes")))
+            }
             Some((length, arrived)) if arrived.len() == length => {
                 let response = encoding::decode(arrived)?;
                 buffer.advance(LENGTH_BYTES + length);

@@ -32,6 +32,8 @@ use crate::{
 /// The way to one address. Any number of calls share its connection.
 pub struct Link {
     address: String,
+    /// A longer reply ends the connection.
+    pub reply_bytes: usize,
     connection: Mutex<Option<Arc<Connection>>>,
     /// Held while connecting, so that many callers open one connection.
     connecting: tokio::sync::Mutex<()>,
@@ -55,6 +57,7 @@ impl Link {
     pub fn new(address: &str) -> Link {
         Link {
             address: address.into(),
+            reply_bytes: codec::FRAME_BYTES,
             connection: Mutex::default(),
             connecting: Default::default(),
         }
@@ -108,7 +111,8 @@ impl Link {
         super::tune(&stream)?;
         let mut config = tarpc::client::Config::default();
         config.max_in_flight_requests = limits::REQUESTS_IN_FLIGHT;
-        let client = tarpc::client::new(config, Wire::client(Box::new(stream), ClientCodec));
+        let codec = ClientCodec { reply_bytes: self.reply_bytes };
+        let client = tarpc::client::new(config, Wire::client(Box::new(stream), codec));
         let dispatch = tokio::spawn(async move { drop(client.dispatch.await) });
         let connection =
             Arc::new(Connection { channel: client.client, dispatch, replies: 0.into() });

@@ -1,0 +1,54 @@
+//! The figures of docs/performance.md. `cargo bench` measures all, and `cargo bench -- NAME` one.
+//!
+//! Whatever is compared runs in the same run, in turns, so that a ratio holds on any machine.
+
+mod footprint;
+mod relay;
+mod speed;
+
+use std::time::Duration;
+
+use futures::{FutureExt, future::LocalBoxFuture};
+use mydynamo::{
+    Client, Config,
+    unstable::{KeyWorker, Measurement},
+};
+
+const DYNAMO: &str = env!("CARGO_BIN_EXE_dynamo");
+const TURN: Duration = Duration::from_secs(2);
+const TURNS: usize = 5;
+
+#[tokio::main]
+async fn main() {
+    let benchmarks: Vec<(&str, LocalBoxFuture<()>)> = vec![
+        ("relay", speed::against_the_relay().boxed_local()),
+        ("startup", footprint::startup().boxed_local()),
+        ("overwrites", footprint::overwrites().boxed_local()),
+        ("keys", footprint::keys().boxed_local()),
+    ];
+    let wanted: Vec<String> =
+        std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    for (name, benchmark) in benchmarks {
+        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
+            println!("\n== {name}");
+            benchmark.await;
+        }
+    }
+}
+
+/// Clients with a connection each, spread over the nodes, which share `keys` keys between them.
+fn workers(config: &Config, clients: usize, keys: usize, value_bytes: usize) -> Vec<KeyWorker> {
+    let run: u16 = rand::random();
+    let worker = |(index, node): (usize, &mydynamo::Peer)| {
+        let client = Client::new(node.address()).unwrap();
+        KeyWorker::new(client, &format!("{run}/{index}"), keys / clients, value_bytes)
+    };
+    config.nodes().iter().cycle().take(clients).enumerate().map(worker).collect()
+}
+
+/// The turn with the median rate.
+fn median(mut turns: Vec<Measurement>) -> Measurement {
+    assert_eq!(turns.iter().find_map(|turn| turn.first_error.as_ref()), None);
+    turns.sort_by(|a, b| a.per_second().total_cmp(&b.per_second()));
+    turns.swap_remove(turns.len() / 2)
+}

@@ -1,0 +1,65 @@
+//! A report for other programs: Gradescope's `results.json`, and JUnit XML.
+
+use serde_json::{Value, json};
+
+use super::{Graded, Report};
+use crate::{markup::escape, rubric::Item};
+
+/// One test for each rubric item. All output is declared as text, so none is rendered as HTML.
+pub fn gradescope_json(report: &Report) -> Value {
+    let rounded = |points: f64| (points * 100.0).round() / 100.0;
+    let test = |item: Item| {
+        let failures = report.explain_item(item);
+        json!({
+            "number": item.number().to_string(),
+            "name": item.title(),
+            "name_format": "text",
+            "score": rounded(report.points(item)),
+            "max_score": rounded(report.most_points(item)),
+            "status": if failures.is_empty() { "passed" } else { "failed" },
+            "output": failures,
+            "output_format": "text",
+            "tags": [item.name()],
+            "visibility": "visible",
+        })
+    };
+    json!({
+        "score": report.score(),
+        "execution_time": report.time.as_secs(),
+        "output": report.table(),
+        "output_format": "text",
+        "visibility": "visible",
+        "tests": Item::ALL.map(test),
+    })
+}
+
+/// One suite for each rubric item, and one case for each scenario.
+pub fn junit_xml(report: &Report) -> String {
+    let totals = |graded: Vec<&Graded>| {
+        let failures = graded.iter().filter(|graded| graded.failure.is_some()).count();
+        let time: f64 = graded.iter().map(|graded| graded.time.as_secs_f64()).sum();
+        format!(r#"tests="{}" failures="{failures}" errors="0" time="{time:.3}""#, graded.len())
+    };
+    let mut xml = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
+    xml += &format!("<testsuites name=\"mydynamo\" {}>\n", totals(report.graded.iter().collect()));
+    for item in Item::ALL {
+        let suite = item.name();
+        xml +=
+            &format!("  <testsuite name=\"{suite}\" {}>\n", totals(report.of_item(item).collect()));
+        for Graded { scenario, time, failure } in report.of_item(item) {
+            let (name, time) =
+                (escape(scenario.name.rsplit("::").next().unwrap_or_default()), time.as_secs_f64());
+            xml +=
+                &format!("    <testcase classname=\"{suite}\" name=\"{name}\" time=\"{time:.3}\">");
+            if let Some(failure) = failure {
+                let (message, details) =
+                    (escape(failure.summary()), escape(&report.explain(failure)));
+                xml +=
+                    &format!("<failure type=\"rubric\" message=\"{message}\">{details}</failure>");
+            }
+            xml += "</testcase>\n";
+        }
+        xml += "  </testsuite>\n";
+    }
+    xml + "</testsuites>\n"
+}

@@ -1,0 +1,121 @@
+//! The world of real nodes, reached over tarpc or HTTP.
+
+use std::time::Duration;
+
+use futures::future::BoxFuture;
+use mydynamo::{Client, Cluster, Config, Error, Result};
+use parking_lot::Mutex;
+
+use super::{Reply, Request, World, http};
+use crate::script::{Fault, NodeFault};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Protocol {
+    Tarpc,
+    Http,
+}
+
+/// The most that a reply may take. Scripts write little, so anything near it is junk.
+pub const REPLY_BYTES: usize = 1 << 20;
+
+pub struct Sockets {
+    protocol: Protocol,
+    timeout: Duration,
+    addresses: Vec<String>,
+    /// For each node. Calls that overlap get a connection each, so that they really race.
+    idle: Mutex<Vec<Vec<Client>>>,
+    /// The nodes, if they are our own and run in this process.
+    cluster: Option<tokio::sync::Mutex<Cluster>>,
+}
+
+impl Sockets {
+    /// Nodes that someone else has started.
+    pub fn to(config: &Config, protocol: Protocol, timeout: Duration) -> Sockets {
+        let addresses: Vec<String> =
+            config.nodes().iter().map(|node| node.address().into()).collect();
+        let idle = Mutex::new(vec![Vec::new(); addresses.len()]);
+        Sockets { protocol, timeout, addresses, idle, cluster: None }
+    }
+
+    /// Starts a cluster of our own nodes.
+    pub async fn start(config: Config) -> Result<Sockets> {
+        let cluster = Cluster::start(config).await?;
+        let sockets = Sockets::to(cluster.config(), Protocol::Tarpc, Duration::from_secs(30));
+        Ok(Sockets { cluster: Some(cluster.into()), ..sockets })
+    }
+
+    /// What each of our own nodes holds of a key.
+    pub async fn holdings(&self, key: &str) -> String {
+        let clients = self.addresses.iter().filter(|_| self.cluster.is_some());
+        let clients: Vec<Client> =
+            clients.filter_map(|address| Client::new(address).ok()).collect();
+        crate::harness::holdings(&clients, key).await
+    }
+
+    async fn over_tarpc(&self, node: usize, request: Request) -> Result<Reply> {
+        let idle = self.idle.lock()[node].pop();
+        let client = match idle {
+            Some(client) => client,
+            None => mydynamo::unstable::wary_client(&self.addresses[node], REPLY_BYTES)?,
+        };
+        let reply = match request {
+            Request::Write { key, context, value, quorums } => {
+                let client = client.with_quorums(quorums);
+                match value {
+                    Some(value) => client.put(&key, &context, value).await,
+                    None => client.delete(&key, &context).await,
+                }
+                .map(Reply::Written)
+            }
+            Request::Get { key, quorums } => {
+                client.with_quorums(quorums).get(&key).await.map(|mut reply| {
+                    if self.cluster.is_none() {
+                        // The assignment asks only for the entries, so a submission's own is not used.
+                        reply.context = mydynamo::VectorClock::new();
+                        reply.context.combine(reply.entries.iter().map(|entry| &entry.context));
+                    }
+                    Reply::Read(reply)
+                })
+            }
+            Request::Local { key } => client.local(&key).await.map(Reply::Read),
+            Request::Crash { seconds } => client.crash(seconds).await.map(|()| Reply::Done),
+            Request::Recover => client.recover().await.map(|()| Reply::Done),
+            Request::Gossip => client.gossip().await.map(|_| Reply::Done),
+        };
+        self.idle.lock()[node].push(client);
+        reply
+    }
+}
+
+impl World for Sockets {
+    fn call(&self, _: usize, node: usize, request: Request) -> BoxFuture<'_, Result<Reply>> {
+        Box::pin(async move {
+            let call = async {
+                match self.protocol {
+                    Protocol::Tarpc => self.over_tarpc(node, request).await,
+                    Protocol::Http => http::call(&self.addresses[node], request).await,
+                }
+            };
+            let silent = |_| Err(Error::Timeout(format!("no reply within {:?}", self.timeout)));
+            tokio::time::timeout(self.timeout, call).await.unwrap_or_else(silent)
+        })
+    }
+
+    fn fault<'a>(&'a self, fault: &'a Fault) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            let (Fault::Node(NodeFault::Restart, node), Some(cluster)) = (fault, &self.cluster)
+            else {
+                return Err(Error::Invalid(format!(
+                    "`{fault}` needs the simulator, not real sockets"
+                )));
+            };
+            self.idle.lock()[*node].clear();
+            cluster.lock().await.restart_node(*node).await
+        })
+    }
+
+    /// Someone else's node that has hung would make every further step wait as long again.
+    fn is_fatal(&self, error: &Error) -> bool {
+        self.cluster.is_none() && !matches!(error, Error::Stale | Error::Crashed)
+    }
+}

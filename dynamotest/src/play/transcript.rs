@@ -1,0 +1,109 @@
+//! The calls that a script made, with their replies.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use mydynamo::{GetReply, PutReply, Quorums, Result, VectorClock, unstable::preview};
+
+use crate::script::{Expectation, Script, Step, matches, show_entries};
+
+/// A call as it was sent, with its context worked out.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Request {
+    Write { key: String, context: VectorClock, value: Option<Bytes>, quorums: Quorums },
+    Get { key: String, quorums: Quorums },
+    Local { key: String },
+    Crash { seconds: u64 },
+    Recover,
+    Gossip,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Reply {
+    Written(PutReply),
+    Read(GetReply),
+    Done,
+}
+
+#[derive(Clone, Debug)]
+pub struct Played {
+    /// The index of its step in the script.
+    pub step: usize,
+    pub node: usize,
+    pub request: Request,
+    pub reply: Result<Reply>,
+    /// Since the script began.
+    pub began: Duration,
+    pub ended: Duration,
+}
+
+impl Played {
+    /// The reply in a few words, safe to show whatever the node has sent.
+    pub fn outcome(&self) -> String {
+        match &self.reply {
+            Ok(Reply::Written(reply)) => format!("ok {{{}}}", preview(reply.context.to_string())),
+            Ok(Reply::Read(reply)) => show_entries(&reply.entries),
+            Ok(Reply::Done) => "ok".into(),
+            Err(error @ (mydynamo::Error::Stale | mydynamo::Error::Crashed)) => error.code().into(),
+            Err(error) => {
+                let message: String = error.to_string().chars().take(200).collect();
+                format!("error {}: {}", error.code(), mydynamo::unstable::printable(message))
+            }
+        }
+    }
+
+    fn meets(&self, expectation: &Expectation) -> bool {
+        match (expectation, &self.reply) {
+            (Expectation::Success, Ok(_)) => true,
+            (Expectation::Values(values), Ok(Reply::Read(reply))) => {
+                matches(values, &reply.entries)
+            }
+            (Expectation::Error(code), Err(error)) => {
+                code.as_ref().is_none_or(|code| code == error.code())
+            }
+            _ => false,
+        }
+    }
+}
+
+/// In the order of the steps.
+#[derive(Clone, Debug, Default)]
+pub struct Transcript(pub Vec<Played>);
+
+impl Transcript {
+    pub fn of_step(&self, step: usize) -> Option<&Played> {
+        self.0.binary_search_by_key(&step, |played| played.step).ok().map(|index| &self.0[index])
+    }
+
+    /// The index of the first `expect` that does not hold, and what is wrong.
+    pub fn unmet_expectation(&self, script: &Script) -> Option<(usize, String)> {
+        let mut last_call = None;
+        for (index, step) in script.steps.iter().enumerate() {
+            match (step, last_call) {
+                (Step::Call(call), _) => last_call = Some((call, self.of_step(index))),
+                (Step::Expect { line, expectation }, Some((call, played)))
+                    if !played.is_some_and(|played| played.meets(expectation)) =>
+                {
+                    let actual = played.map_or("not reached".into(), Played::outcome);
+                    let message = format!(
+                        "line {line}: {call}\n  expected: {expectation}\n    actual: {actual}"
+                    );
+                    return Some((index, message));
+                }
+                _ => {}
+            }
+        }
+        None
+    }
+
+    /// The script, with each reply as a comment. It can be played again as it is.
+    pub fn beside(&self, script: &Script) -> String {
+        let steps: Vec<String> = script.steps.iter().map(ToString::to_string).collect();
+        let width = steps.iter().map(|step| step.chars().count()).max().unwrap_or(0).min(44);
+        let line = |(index, step): (usize, &String)| match self.of_step(index) {
+            Some(played) => format!("{step:width$}  # {}\n", played.outcome()),
+            None => format!("{step}\n"),
+        };
+        format!("{}\n{}", script.setup, steps.iter().enumerate().map(line).collect::<String>())
+    }
+}

@@ -1,0 +1,218 @@
+//! Scenarios as text. The rubric's suites, the grader and the simulator all play these.
+//!
+//! `words` splits the text, `parse` reads the steps, and `print` writes them back.
+
+mod expect;
+mod parse;
+mod print;
+#[cfg(test)]
+mod tests;
+mod words;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use mydynamo::{Config, Quorums, VectorClock};
+
+pub use expect::{Expectation, Expected, matches, show_entries};
+pub use words::quote;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Script {
+    pub setup: Setup,
+    pub steps: Vec<Step>,
+}
+
+/// The `cluster` line.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Setup {
+    pub nodes: usize,
+    pub r: usize,
+    pub w: usize,
+    /// Decides the simulator's delays. With 0, every message takes the same time.
+    pub seed: u64,
+    /// Further keys of the configuration.
+    pub keys: Vec<(String, String)>,
+}
+
+impl Setup {
+    pub fn new(nodes: usize, r: usize, w: usize) -> Setup {
+        Setup { nodes, r, w, seed: 0, keys: Vec::new() }
+    }
+
+    pub fn config(&self) -> mydynamo::Result<Config> {
+        let lines: String =
+            self.keys.iter().map(|(key, value)| format!("{key}={value}\n")).collect();
+        format!("{}{lines}", Config::new(self.nodes, self.r, self.w)?).parse()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Step {
+    Call(Call),
+    Fault(Fault),
+    Wait(Wait),
+    /// About the call before it. `line` is where it was written.
+    Expect {
+        line: usize,
+        expectation: Expectation,
+    },
+}
+
+/// A client's request to one node.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Call {
+    /// A client remembers its last context for each key, and makes one call at a time.
+    pub client: Option<String>,
+    pub node: usize,
+    pub action: Action,
+    pub quorums: Quorums,
+    /// The client gives up after this long.
+    pub within: Option<Duration>,
+    /// The script goes on without waiting for the reply.
+    pub background: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Action {
+    /// A put, or with no value a delete.
+    Write {
+        key: String,
+        value: Option<Bytes>,
+        context: Context,
+    },
+    Get {
+        key: String,
+    },
+    Local {
+        key: String,
+    },
+    /// With no seconds, it lasts until `recover`.
+    Crash {
+        seconds: Option<u64>,
+    },
+    Recover,
+    Gossip,
+}
+
+/// Where a write's context comes from.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Context {
+    /// The client's last get or put of the key.
+    Remembered,
+    /// The replies to the puts of these values, combined.
+    Over(Vec<Bytes>),
+    Given(VectorClock),
+}
+
+/// Something that happens to a node or to the network.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Fault {
+    /// No message passes between the groups. The nodes that are not named form one more.
+    Partition(Vec<Vec<usize>>),
+    /// No message passes this way.
+    Cut {
+        from: usize,
+        to: usize,
+    },
+    /// Ends all partitions and cuts, and calls off mishaps that have not happened yet.
+    Heal,
+    /// Strikes the next call from one node to another.
+    Next {
+        from: usize,
+        to: usize,
+        mishap: Mishap,
+    },
+    Node(NodeFault, usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Mishap {
+    LoseRequest,
+    LoseReply,
+    Duplicate,
+    Delay(Duration),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NodeFault {
+    Freeze,
+    Thaw,
+    /// Its process ends, and starts again with an empty store.
+    Restart,
+}
+
+impl NodeFault {
+    pub const WORDS: &[(&str, NodeFault)] =
+        &[("freeze", Self::Freeze), ("thaw", Self::Thaw), ("restart", Self::Restart)];
+
+    pub fn word(self) -> &'static str {
+        Self::WORDS.iter().find(|(_, fault)| *fault == self).map_or("", |(word, _)| word)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Wait {
+    /// For all calls in the background.
+    Background,
+    Time(Duration),
+    /// Until the node's crash has ended by itself.
+    Node(usize),
+}
+
+impl Action {
+    pub fn key(&self) -> Option<&str> {
+        match self {
+            Action::Write { key, .. } | Action::Get { key } | Action::Local { key } => Some(key),
+            _ => None,
+        }
+    }
+
+    /// This action as a plain call to `node`.
+    pub fn at(self, node: usize) -> Call {
+        let quorums = Quorums::default();
+        Call { client: None, node, action: self, quorums, within: None, background: false }
+    }
+}
+
+impl From<Call> for Step {
+    fn from(call: Call) -> Step {
+        Step::Call(call)
+    }
+}
+
+impl Script {
+    pub fn calls(&self) -> impl Iterator<Item = &Call> {
+        self.steps
+            .iter()
+            .filter_map(|step| if let Step::Call(call) = step { Some(call) } else { None })
+    }
+
+    /// Whether some step puts this value.
+    pub fn puts(&self, key: &str, value: &Bytes) -> bool {
+        self.calls().any(|call| {
+            matches!(&call.action, Action::Write { key: k, value: Some(v), .. } if k == key && v == value)
+        })
+    }
+
+    /// The script without its mentions of values that no earlier step puts.
+    pub fn without_dangling(&self) -> Script {
+        let mut script = self.with_steps(Vec::new());
+        for mut step in self.steps.iter().cloned() {
+            if let Step::Call(Call {
+                action: Action::Write { key, context: Context::Over(values), .. },
+                ..
+            }) = &mut step
+            {
+                values.retain(|value| script.puts(key, value));
+            }
+            script.steps.push(step);
+        }
+        script
+    }
+
+    /// The same cluster with other steps.
+    pub fn with_steps(&self, steps: Vec<Step>) -> Script {
+        Script { setup: self.setup.clone(), steps }
+    }
+}

@@ -1,0 +1,403 @@
+//! Reading a script. Every mistake is reported with its line and its cure.
+
+use std::{collections::VecDeque, str::FromStr, time::Duration};
+
+use bytes::Bytes;
+use mydynamo::unstable::{decode, nearest, preview};
+
+use super::{
+    Action, Call, Context, Expectation, Expected, Fault, Mishap, NodeFault, Script, Setup, Step,
+    Wait, quote,
+    words::{RESERVED, Word, statements},
+};
+
+type Parsed<T> = Result<T, String>;
+
+/// Each step, as an example that begins with its word.
+const EXAMPLES: &[&str] = &[
+    "cluster nodes=3 r=1 w=1",
+    "put cart milk at 0",
+    "delete cart at 0",
+    "get cart at 0",
+    "local cart at 0",
+    "expect milk, eggs {0:2,1:1}",
+    "gossip 0",
+    "crash 1 for 2s",
+    "recover 1",
+    "wait 100ms",
+    "partition 0 1 | 2",
+    "cut 0 to 1",
+    "heal",
+    "lose request 0 to 1",
+    "duplicate 0 to 1",
+    "delay 0 to 1 by 50ms",
+    "freeze 1",
+    "thaw 1",
+    "restart 1",
+];
+const ERROR_CODES: &[&str] = &[
+    "stale",
+    "crashed",
+    "invalid",
+    "too_large",
+    "quorum",
+    "overloaded",
+    "unreachable",
+    "timeout",
+    "io",
+];
+const MOST_NODES: usize = 100;
+const LONGEST_TIME: Duration = Duration::from_secs(3600);
+
+impl Script {
+    /// Reads a file's bytes, in whatever Unicode encoding they are.
+    pub fn from_bytes(bytes: &[u8]) -> Parsed<Script> {
+        let mut script = Script { setup: Setup::new(3, 1, 1), steps: Vec::new() };
+        for (text, line) in decode(bytes).lines().zip(1..) {
+            let read = statements(text).and_then(|all| {
+                all.into_iter().try_for_each(|words| read_statement(&mut script, words, line))
+            });
+            read.map_err(|cause| format!("line {line}: {cause}"))?;
+        }
+        if script.steps.is_empty() {
+            return Err("there are no steps; begin with one such as `put cart milk at 0`".into());
+        }
+        Ok(script)
+    }
+}
+
+impl FromStr for Script {
+    type Err = String;
+
+    fn from_str(text: &str) -> Parsed<Script> {
+        Script::from_bytes(text.as_bytes())
+    }
+}
+
+fn read_statement(script: &mut Script, words: Vec<Word>, line: usize) -> Parsed<()> {
+    let mut reader = Reader { words: words.into(), script };
+    let client = reader.client();
+    let word = reader.words.pop_front().ok_or("a client's name needs a step after it")?;
+    let verb = word.keyword();
+    let verb_of = |example: &&'static str| example.split(' ').next().unwrap_or_default();
+    let Some(example) = EXAMPLES.iter().find(|example| verb_of(example) == verb) else {
+        let nearest = nearest(&verb, EXAMPLES.iter().map(verb_of));
+        return Err(format!(
+            "unknown step `{}`; the nearest known one is {nearest}",
+            preview(word.bytes)
+        ));
+    };
+    let with_cure = |cause| format!("{cause}; write it like `{example}`");
+    if verb == "cluster" {
+        script.setup = reader.setup().map_err(with_cure)?;
+        return Ok(());
+    }
+    let step = reader.step(&verb, client, line).map_err(with_cure)?;
+    if let Some(extra) = reader.words.pop_front() {
+        return Err(with_cure(format!("`{}` does not belong here", preview(extra.bytes))));
+    }
+    script.steps.push(step);
+    Ok(())
+}
+
+struct Reader<'a> {
+    words: VecDeque<Word>,
+    /// What has been read before.
+    script: &'a Script,
+}
+
+impl Reader<'_> {
+    fn setup(&mut self) -> Parsed<Setup> {
+        if !self.script.steps.is_empty() {
+            return Err("`cluster` must come before all steps".into());
+        }
+        let mut setup = self.script.setup.clone();
+        while !self.words.is_empty() {
+            let (key, value) = self.setting().ok_or("a setting needs a key, `=` and a value")?;
+            let number =
+                || value.parse().map_err(|_| format!("{} is no whole number", quote(&value)));
+            match key.as_str() {
+                "nodes" | "cluster_size" => setup.nodes = number()?,
+                "r" | "r_value" => setup.r = number()?,
+                "w" | "w_value" => setup.w = number()?,
+                "seed" => setup.seed = number()? as u64,
+                "host" | "data_dir" => return Err(format!("a script cannot set {key}")),
+                _ => setup.keys.push((key, value)),
+            }
+        }
+        if setup.nodes > MOST_NODES {
+            return Err(format!("a script has at most {MOST_NODES} nodes"));
+        }
+        // The configuration's own line numbers mean nothing here.
+        let without_line = |error: mydynamo::Error| match error.to_string().split_once(": ") {
+            Some((line, cause)) if line.starts_with("line ") => cause.to_owned(),
+            _ => error.to_string(),
+        };
+        setup.config().map_err(without_line)?;
+        Ok(setup)
+    }
+
+    fn step(&mut self, verb: &str, client: Option<String>, line: usize) -> Parsed<Step> {
+        if let Some(call) = self.call(verb)? {
+            return self.options(Call { client, ..call }).map(Step::Call);
+        }
+        if client.is_some() {
+            return Err(format!("`{verb}` takes no client"));
+        }
+        Ok(match verb {
+            "expect" => Step::Expect { line, expectation: self.expectation()? },
+            "wait" if self.words.is_empty() => Step::Wait(Wait::Background),
+            "wait"
+                if self.skip("for")
+                    && self.peek().ends_with(|c: char| !c.is_alphabetic() || c == 'e') =>
+            {
+                Step::Wait(Wait::Node(self.node()?))
+            }
+            "wait" => Step::Wait(Wait::Time(self.duration()?)),
+            _ => Step::Fault(self.fault(verb)?),
+        })
+    }
+
+    fn call(&mut self, verb: &str) -> Parsed<Option<Call>> {
+        let context = Context::Remembered;
+        let mut action = match verb {
+            "put" => {
+                Action::Write { key: self.key()?, value: Some(self.value("the value")?), context }
+            }
+            "delete" => Action::Write { key: self.key()?, value: None, context },
+            "get" => Action::Get { key: self.key()? },
+            "local" => Action::Local { key: self.key()? },
+            "crash" => Action::Crash { seconds: None },
+            "recover" => Action::Recover,
+            "gossip" => Action::Gossip,
+            _ => return Ok(None),
+        };
+        if !self.skip("at") && action.key().is_some() {
+            return Err(
+                "`at` and a node must come next, and a value with spaces needs quotes".into()
+            );
+        }
+        let node = self.node()?;
+        if let Action::Crash { seconds } = &mut action
+            && self.skip("for")
+        {
+            let time = self.duration()?;
+            if time.subsec_nanos() > 0 {
+                return Err("a crash lasts whole seconds".into());
+            }
+            *seconds = Some(time.as_secs());
+        }
+        Ok(Some(action.at(node)))
+    }
+
+    fn options(&mut self, mut call: Call) -> Parsed<Call> {
+        loop {
+            if let Action::Write { key, context: context @ Context::Remembered, .. } =
+                &mut call.action
+            {
+                *context = self.context(key)?;
+            }
+            if self.skip("within") {
+                call.within = Some(self.duration()?);
+            } else if let Some((name, value)) = self.setting() {
+                let quorum = match (name.as_str(), &call.action) {
+                    ("r", Action::Get { .. }) => &mut call.quorums.r,
+                    ("pr", Action::Get { .. }) => &mut call.quorums.pr,
+                    ("w", Action::Write { .. }) => &mut call.quorums.w,
+                    ("pw", Action::Write { .. }) => &mut call.quorums.pw,
+                    _ => {
+                        return Err(
+                            "only a get takes r= and pr=, and only a write w= and pw=".into()
+                        );
+                    }
+                };
+                *quorum = Some(value.parse().map_err(|error: mydynamo::Error| error.to_string())?);
+            } else {
+                call.background = self.skip("&");
+                return Ok(call);
+            }
+        }
+    }
+
+    fn context(&mut self, key: &str) -> Parsed<Context> {
+        if self.skip("blind") {
+            return Ok(Context::Over(Vec::new()));
+        } else if self.skip("context") {
+            return self
+                .clock()?
+                .map(Context::Given)
+                .ok_or("a context is a clock such as {0:1}".into());
+        } else if !self.skip("over") {
+            return Ok(Context::Remembered);
+        }
+        let mut values = vec![self.value("the value to replace")?];
+        while !self.words.is_empty()
+            && !["&", "within"].contains(&&*self.peek())
+            && !self.peek().contains('=')
+        {
+            values.push(self.value("the value to replace")?);
+        }
+        match values.iter().find(|value| !self.script.puts(key, value)) {
+            Some(value) => Err(format!("no step before this one puts {}", quote(value))),
+            None => Ok(Context::Over(values)),
+        }
+    }
+
+    fn expectation(&mut self) -> Parsed<Expectation> {
+        let is_call = |step: &&Step| matches!(step, Step::Call(_));
+        let Some(Step::Call(call @ Call { background: false, .. })) =
+            self.script.steps.iter().rfind(is_call)
+        else {
+            return Err("`expect` must follow a call that is not in the background".into());
+        };
+        if self.skip("ok") {
+            return Ok(Expectation::Success);
+        } else if self.skip("error") || ["stale", "crashed"].contains(&&*self.peek()) {
+            let code = self.words.pop_front().map(|word| word.keyword());
+            if code.as_ref().is_some_and(|code| !ERROR_CODES.contains(&code.as_str())) {
+                return Err(format!("the errors are {}", ERROR_CODES.join(", ")));
+            }
+            return Ok(Expectation::Error(code));
+        } else if !matches!(call.action, Action::Get { .. } | Action::Local { .. }) {
+            return Err(
+                "only a read has values; other calls can expect ok, stale, crashed or error".into(),
+            );
+        }
+        let mut values = Vec::new();
+        while !(values.is_empty() && self.skip("nothing"))
+            && (values.is_empty() || !self.words.is_empty())
+        {
+            values.push(Expected {
+                value: self.value("a value or `nothing`")?,
+                clock: self.clock()?,
+            });
+        }
+        Ok(Expectation::Values(values))
+    }
+
+    fn fault(&mut self, verb: &str) -> Parsed<Fault> {
+        if let Some((_, fault)) = NodeFault::WORDS.iter().find(|(word, _)| *word == verb) {
+            return Ok(Fault::Node(*fault, self.node()?));
+        }
+        match verb {
+            "heal" => return Ok(Fault::Heal),
+            "partition" => return self.groups().map(Fault::Partition),
+            _ => {}
+        }
+        let is_reply = verb == "lose" && !self.skip("request") && self.skip("reply");
+        self.skip("from");
+        let from = self.node()?;
+        let _ = self.skip("to") || self.skip("->");
+        let to = self.node()?;
+        let mishap = match verb {
+            _ if from == to => return Err("the two nodes are the same".into()),
+            "cut" => return Ok(Fault::Cut { from, to }),
+            "lose" if is_reply => {
+                return Ok(Fault::Next { from: to, to: from, mishap: Mishap::LoseReply });
+            }
+            "lose" => Mishap::LoseRequest,
+            "duplicate" => Mishap::Duplicate,
+            _ => {
+                self.skip("by");
+                Mishap::Delay(self.duration()?)
+            }
+        };
+        Ok(Fault::Next { from, to, mishap })
+    }
+
+    fn groups(&mut self) -> Parsed<Vec<Vec<usize>>> {
+        let mut groups: Vec<Vec<usize>> = Vec::new();
+        while groups.is_empty() || !self.words.is_empty() {
+            let starts_a_group = groups.is_empty() || self.skip("|");
+            let node = self.node()?;
+            if groups.iter().flatten().any(|named| *named == node) {
+                return Err(format!("node {node} is named twice"));
+            }
+            match groups.last_mut() {
+                Some(group) if !starts_a_group => group.push(node),
+                _ => groups.push(vec![node]),
+            }
+        }
+        Ok(groups)
+    }
+
+    fn peek(&self) -> String {
+        self.words.front().map(Word::keyword).unwrap_or_default()
+    }
+
+    fn skip(&mut self, keyword: &str) -> bool {
+        self.peek() == keyword && self.words.pop_front().is_some()
+    }
+
+    /// `alice:`, with or without spaces around the colon.
+    fn client(&mut self) -> Option<String> {
+        let (name, rest) = self.around(':')?;
+        if !rest.is_empty() {
+            self.words.push_front(Word { bytes: rest.into(), is_quoted: false });
+        }
+        Some(name)
+    }
+
+    /// `key=value`, with or without spaces around the sign.
+    fn setting(&mut self) -> Option<(String, String)> {
+        let (key, value) = self.around('=')?;
+        let next =
+            || self.words.pop_front().map(|word| String::from_utf8_lossy(&word.bytes).into());
+        Some((key, Some(value).filter(|value| !value.is_empty()).or_else(next)?))
+    }
+
+    /// Takes a name and the `sign` after it. Returns the name, and what clings to the sign.
+    fn around(&mut self, sign: char) -> Option<(String, String)> {
+        let second = self.words.get(1).map(Word::keyword).filter(|word| word.starts_with(sign));
+        let text = self.peek() + second.as_deref().unwrap_or_default();
+        let is_name = |name: &str| {
+            !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "_-".contains(c))
+        };
+        let (name, rest) = text.split_once(sign).filter(|(name, _)| is_name(name))?;
+        self.words.drain(..if second.is_some() { 2 } else { 1 });
+        Some((name.into(), rest.into()))
+    }
+
+    fn value(&mut self, what: &str) -> Parsed<Bytes> {
+        let next = self.peek();
+        if RESERVED.contains(&next.as_str()) || next.starts_with(['&', '|', '{']) {
+            return Err(format!(
+                "{what} is missing before `{}` (in quotes, that word is text)",
+                preview(next)
+            ));
+        }
+        self.words.pop_front().map(|word| word.bytes.into()).ok_or(format!("{what} is missing"))
+    }
+
+    fn key(&mut self) -> Parsed<String> {
+        String::from_utf8(self.value("the key")?.into()).map_err(|_| "a key must be UTF-8".into())
+    }
+
+    fn clock(&mut self) -> Parsed<Option<mydynamo::VectorClock>> {
+        let word = self.words.pop_front_if(|word| word.keyword().starts_with('{'));
+        let clock = word.map(|word| String::from_utf8_lossy(&word.bytes).parse());
+        clock.transpose().map_err(|error: mydynamo::Error| error.to_string())
+    }
+
+    fn node(&mut self) -> Parsed<usize> {
+        self.skip("node");
+        let last = self.script.setup.nodes - 1;
+        let word = self.words.pop_front().ok_or("a node is missing")?;
+        let node = String::from_utf8_lossy(&word.bytes).parse().ok().filter(|node| *node <= last);
+        node.ok_or(format!(
+            "there is no node `{}`: the cluster has nodes 0 to {last}",
+            preview(word.bytes)
+        ))
+    }
+
+    fn duration(&mut self) -> Parsed<Duration> {
+        let mut text = self.words.pop_front().ok_or("a time is missing")?.keyword();
+        if text.ends_with(|c: char| c.is_ascii_digit()) {
+            let unit =
+                self.words.pop_front_if(|word| word.keyword().starts_with(char::is_alphabetic));
+            text += &unit.map(|word| word.keyword()).unwrap_or_default();
+        }
+        let time = humantime::parse_duration(&text).ok().filter(|time| *time <= LONGEST_TIME);
+        time.ok_or(format!("`{}` is not a time of up to 1h with its unit", preview(text)))
+    }
+}

@@ -1,0 +1,110 @@
+//! Steps as text that `parse` reads back the same.
+
+use std::fmt::{self, Display, Formatter};
+
+use humantime::format_duration;
+
+use super::{Action, Call, Context, Fault, Mishap, Script, Setup, Step, Wait, quote};
+
+impl Display for Script {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}", self.setup)?;
+        self.steps.iter().try_for_each(|step| writeln!(f, "{step}"))
+    }
+}
+
+impl Display for Setup {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "cluster nodes={} r={} w={}", self.nodes, self.r, self.w)?;
+        self.keys.iter().try_for_each(|(key, value)| write!(f, " {key}={value}"))?;
+        if self.seed == 0 { Ok(()) } else { write!(f, " seed={}", self.seed) }
+    }
+}
+
+impl Display for Step {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Step::Call(call) => call.fmt(f),
+            Step::Fault(fault) => fault.fmt(f),
+            Step::Wait(Wait::Background) => f.write_str("wait"),
+            Step::Wait(Wait::Time(time)) => write!(f, "wait {}", duration(*time)),
+            Step::Wait(Wait::Node(node)) => write!(f, "wait for {node}"),
+            Step::Expect { expectation, .. } => write!(f, "expect {expectation}"),
+        }
+    }
+}
+
+impl Display for Call {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        if let Some(client) = &self.client {
+            write!(f, "{client}: ")?;
+        }
+        let node = self.node;
+        match &self.action {
+            Action::Write { key, value, context } => {
+                match value {
+                    Some(value) => write!(f, "put {} {} at {node}", quote(key), quote(value))?,
+                    None => write!(f, "delete {} at {node}", quote(key))?,
+                }
+                context.fmt(f)
+            }
+            Action::Get { key } => write!(f, "get {} at {node}", quote(key)),
+            Action::Local { key } => write!(f, "local {} at {node}", quote(key)),
+            Action::Crash { seconds: None } => write!(f, "crash {node}"),
+            Action::Crash { seconds: Some(seconds) } => write!(f, "crash {node} for {seconds}s"),
+            Action::Recover => write!(f, "recover {node}"),
+            Action::Gossip => write!(f, "gossip {node}"),
+        }?;
+        let quorums = self.quorums;
+        for (name, quorum) in
+            [("r", quorums.r), ("w", quorums.w), ("pr", quorums.pr), ("pw", quorums.pw)]
+        {
+            quorum.map_or(Ok(()), |quorum| write!(f, " {name}={quorum}"))?;
+        }
+        self.within.map_or(Ok(()), |time| write!(f, " within {}", duration(time)))?;
+        f.write_str(if self.background { " &" } else { "" })
+    }
+}
+
+impl Display for Context {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Context::Remembered => Ok(()),
+            Context::Over(values) if values.is_empty() => f.write_str(" blind"),
+            Context::Over(values) => {
+                write!(f, " over {}", values.iter().map(quote).collect::<Vec<_>>().join(" "))
+            }
+            Context::Given(clock) => write!(f, " context {clock:?}"),
+        }
+    }
+}
+
+impl Display for Fault {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Fault::Partition(groups) => {
+                let nodes =
+                    |group: &Vec<usize>| group.iter().map(|node| format!(" {node}")).collect();
+                write!(
+                    f,
+                    "partition{}",
+                    groups.iter().map(nodes).collect::<Vec<String>>().join(" |")
+                )
+            }
+            Fault::Cut { from, to } => write!(f, "cut {from} to {to}"),
+            Fault::Heal => f.write_str("heal"),
+            Fault::Next { from, to, mishap } => match mishap {
+                Mishap::LoseRequest => write!(f, "lose request {from} to {to}"),
+                Mishap::LoseReply => write!(f, "lose reply {to} to {from}"),
+                Mishap::Duplicate => write!(f, "duplicate {from} to {to}"),
+                Mishap::Delay(time) => write!(f, "delay {from} to {to} by {}", duration(*time)),
+            },
+            Fault::Node(fault, node) => write!(f, "{} {node}", fault.word()),
+        }
+    }
+}
+
+/// As one word: `1s500ms`.
+fn duration(time: std::time::Duration) -> String {
+    format_duration(time).to_string().replace(' ', "")
+}

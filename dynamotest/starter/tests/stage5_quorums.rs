@@ -1,0 +1,17 @@
+mod common;
+
+use common::{Cluster, clock};
+
+#[tokio::test]
+async fn a_put_makes_w_copies() {
+    let cluster = Cluster::start(5, 1, 3).await;
+    cluster.put(3, &clock(&[]), "a").await.unwrap();
+    assert_eq!(cluster.found_at().await, [0, 3, 4]);
+}
+
+#[tokio::test]
+async fn a_get_reads_r_nodes() {
+    let cluster = Cluster::start(5, 3, 1).await;
+    cluster.put(0, &clock(&[]), "a").await.unwrap();
+    assert_eq!(cluster.found_at().await, [0, 3, 4]);
+}

@@ -1,0 +1,123 @@
+//! The client commands, with their output and exit codes.
+
+use std::{
+    io::Write,
+    process::{Command, Output, Stdio},
+};
+
+use dynamotest::TestCluster;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::DYNAMO;
+
+/// A folder whose config.ini names a running cluster.
+pub struct Shell(pub TempDir);
+
+impl Shell {
+    pub fn at(config: &mydynamo::Config) -> Shell {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("config.ini"), config.to_string()).unwrap();
+        Shell(folder)
+    }
+
+    fn feed(&self, line: &str, input: &[u8]) -> Output {
+        let mut command = Command::new(DYNAMO);
+        command.args(line.split(' ')).current_dir(self.0.path());
+        let mut child = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        child.stdin.take().unwrap().write_all(input).unwrap();
+        child.wait_with_output().unwrap()
+    }
+
+    /// Asserts the exit code, and that the output contains `text`.
+    #[track_caller]
+    pub fn expect(&self, line: &str, code: i32, text: &str) -> String {
+        let output = self.feed(line, b"");
+        let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        assert!(
+            output.status.code() == Some(code) && printed.contains(text),
+            "{line}: {}\n{printed}",
+            output.status
+        );
+        printed
+    }
+
+    pub fn json(&self, line: &str) -> Value {
+        serde_json::from_slice(&self.feed(&format!("{line} --json"), b"").stdout).unwrap()
+    }
+}
+
+#[tokio::test]
+async fn siblings_are_shown_with_a_command_that_resolves_them() {
+    let test = TestCluster::start(3, 1, 1).await;
+    let shell = Shell::at(test.cluster.config());
+    shell.expect("put cart milk", 0, "ok {0:1}");
+    shell.expect("put cart eggs --node 1", 0, "ok {1:1}");
+    shell.expect("gossip --node 1", 0, "still pending");
+    let shown = shell.expect("get cart", 0, "{0:1}  milk\n  {1:1}  eggs");
+    let advice = shown.trim_end().rsplit_once("dynamo ").unwrap().1;
+    shell.expect(&advice.replace("VALUE", "both"), 0, "ok {0:2,1:1}");
+    assert_eq!(shell.expect("get cart", 0, ""), "both");
+}
+
+#[tokio::test]
+async fn a_value_passes_through_pipes_byte_for_byte() {
+    let test = TestCluster::start(1, 1, 1).await;
+    let shell = Shell::at(test.cluster.config());
+    let value: Vec<u8> = (0..=255).collect();
+    assert!(shell.feed("put k", &value).status.success());
+    assert_eq!(shell.feed(&format!("get k --addr {}", test.node(0).address()), b"").stdout, value);
+}
+
+#[tokio::test]
+async fn each_kind_of_failure_has_its_exit_code() {
+    let test = TestCluster::start(2, 1, 2).await;
+    let shell = Shell::at(test.cluster.config());
+    shell.expect("get k", 1, "not found");
+    shell.expect("crash 600 --node 1", 0, "crashed");
+    shell.expect("put k v", 0, "warning: only 1 of 2 copies");
+    shell.expect("status", 0, "crashed (");
+    assert_eq!(shell.json("get k --node 1")["error"], "crashed");
+    shell.expect("recover --node 1", 0, "is up");
+    shell.expect("put k v --blind", 1, "stale");
+    shell.expect("put k v --context nonsense", 2, "actor:counter");
+    shell.expect("get k --node 2", 3, "nodes 0 to 1");
+    std::fs::write(shell.0.path().join("bad.ini"), "r_valeu=1").unwrap();
+    shell.expect(
+        "serve bad.ini",
+        3,
+        "bad.ini: line 1: unknown key `r_valeu`; the nearest known key is r_value",
+    );
+}
+
+#[tokio::test]
+async fn keys_are_listed_in_order_without_the_deleted() {
+    let test = TestCluster::start(1, 1, 1).await;
+    let shell = Shell::at(test.cluster.config());
+    for key in ["b2", "a", "b1", "b3", "c\x1b[2J"] {
+        test.put(0, key, "v").await;
+    }
+    shell.expect("delete b2", 0, "ok");
+    assert_eq!(shell.expect("keys", 0, ""), "a\nb1\nb3\nc\\u{1b}[2J\n");
+    assert_eq!(shell.json("keys --prefix b --limit 1"), json!({"keys": ["b1"], "next": "b1"}));
+    assert_eq!(shell.json("keys --prefix b --after b1"), json!({"keys": ["b3"], "next": null}));
+}
+
+#[tokio::test]
+async fn the_demo_and_the_bench_run_and_leave_nothing() {
+    let test = TestCluster::start(3, 2, 2).await;
+    let shell = Shell::at(test.cluster.config());
+    let demo = shell.expect("demo", 0, "returns v3 and v4");
+    assert_eq!(demo.rsplit("\n\n").next().unwrap().matches("v5 {0:3,1:1,2:1}").count(), 3);
+    let bench = shell.json("bench --seconds 1 --clients 1 --keys 10");
+    assert!(
+        bench["gets"]["requests"].as_u64() > Some(0) && bench["puts"]["errors"] == 0,
+        "{bench}"
+    );
+    assert_eq!(shell.expect("keys", 0, ""), "");
+}

@@ -1,0 +1,133 @@
+//! The HTTP API, over a bare socket.
+
+use std::{
+    io::{Read, Write},
+    net::TcpStream,
+};
+
+use dynamotest::TestCluster;
+use serde_json::{Value, json};
+
+use crate::MIB;
+
+pub struct Reply {
+    pub status: u16,
+    pub head: String,
+    pub body: Vec<u8>,
+}
+
+impl Reply {
+    pub fn json(&self) -> Value {
+        serde_json::from_slice(&self.body).unwrap()
+    }
+
+    fn error(&self) -> (u16, String) {
+        (self.status, self.json()["error"].as_str().unwrap().into())
+    }
+}
+
+/// `request` is a method and a path, and then any headers, each on a line of its own.
+pub fn send(address: &str, request: &str, body: &[u8]) -> Reply {
+    let (line, headers) = request.split_once('\n').unwrap_or((request, "Accept: */*"));
+    let host = if headers.contains("Host:") { String::new() } else { format!("Host: {address}\n") };
+    let head = format!(
+        "{line} HTTP/1.1\n{host}{headers}\nContent-Length: {}\nConnection: close\n\n",
+        body.len()
+    );
+    let mut socket = TcpStream::connect(address).unwrap();
+    socket.write_all(&[head.replace('\n', "\r\n").as_bytes(), body].concat()).unwrap();
+    let mut reply = Vec::new();
+    socket.read_to_end(&mut reply).unwrap();
+    let body = reply.split_off(reply.windows(4).position(|four| four == b"\r\n\r\n").unwrap() + 4);
+    let head = String::from_utf8(reply).unwrap();
+    Reply { status: head[9..12].parse().unwrap(), head, body }
+}
+
+#[tokio::test]
+async fn a_conflict_is_made_and_resolved() {
+    let cluster = TestCluster::start(2, 1, 1).await;
+    let at = |node, request: &str, body: &str| {
+        send(cluster.node(node).address(), request, body.as_bytes())
+    };
+    assert_eq!(at(0, "GET /kv/k", "").status, 404);
+    assert_eq!(
+        at(0, "GET /kv/k?format=json", "").json(),
+        json!({"context": "", "entries": [], "acks": 1, "required": 1})
+    );
+    assert_eq!(at(0, "PUT /kv/k", "a").json(), json!({"context": "0:1", "acks": 1, "required": 1}));
+    at(1, "PUT /kv/k", "b");
+    at(1, "POST /gossip", "");
+
+    let siblings = at(0, "GET /kv/k", "");
+    assert!(siblings.status == 300 && siblings.head.contains("X-Dynamo-Context: 0:1,1:1\r\n"));
+    assert_eq!(siblings.json()["entries"][1], json!({"context": "1:1", "value_base64": "Yg=="}));
+    at(0, "PUT /kv/k?w=all\nX-Dynamo-Context: 0:1,1:1", "c");
+    assert_eq!(at(1, "GET /kv/k", "").body, b"c");
+    at(1, "DELETE /kv/k\nX-Dynamo-Context: 0:2,1:1", "");
+    assert_eq!(at(1, "GET /local/k", "").json()["context"], "0:2,1:2");
+    assert_eq!(at(0, "GET /kv/k?r=2", "").status, 404);
+}
+
+#[tokio::test]
+async fn keys_are_percent_encoded_and_paged() {
+    let cluster = TestCluster::start(1, 1, 1).await;
+    let at = |request: &str| send(cluster.node(0).address(), request, b"v");
+    at("PUT /kv/a%2Fb/%C3%A9+%20");
+    at("PUT /kv/z");
+    cluster.assert_get(0, "a/b/é+ ", &["v"]).await;
+    assert_eq!(at("GET /keys?limit=1").json(), json!({"keys": ["a/b/é+ "], "next": "a/b/é+ "}));
+    assert_eq!(at("GET /keys?prefix=&after=b&limit=").json()["keys"], json!(["z"]));
+}
+
+#[tokio::test]
+async fn errors_have_their_status_and_code() {
+    let cluster = TestCluster::start(2, 1, 1).await;
+    let at = |request: &str, size| send(cluster.node(0).address(), request, &vec![0; size]);
+    assert_eq!(at("PUT /kv/k", 4 * MIB).status, 200);
+    assert_eq!(at("PUT /kv/k", 1).error(), (409, "stale".into()));
+    assert_eq!(at("PUT /kv/big", 4 * MIB + 1).error(), (413, "too_large".into()));
+    for request in [
+        "PUT /kv/",
+        "GET /kv/%ff",
+        "PUT /kv/x\nX-Dynamo-Context: 0:x",
+        "GET /kv/k?r=3",
+        "GET /kv/k?rr=1",
+        "POST /crash",
+        "POST /crash?seconds=-1",
+    ] {
+        assert_eq!(at(request, 0).error(), (400, "invalid".into()), "{request}");
+    }
+    at("POST /crash?seconds=18446744073709551615", 0);
+    assert_eq!(at("GET /kv/k", 0).error(), (503, "crashed".into()));
+    let status = at("GET /status", 0).json();
+    assert_eq!(
+        [&status["crashed"], &status["keys"], &status["pending"]],
+        [&json!(true), &json!(1), &json!(1)]
+    );
+    at("POST /recover", 0);
+    assert_eq!(at("GET /kv/k", 0).body.len(), 4 * MIB);
+}
+
+#[tokio::test]
+async fn another_web_site_cannot_drive_a_node() {
+    let cluster = TestCluster::start(1, 1, 1).await;
+    let address = cluster.node(0).address();
+    let foreign = [
+        "Origin: http://other.example",
+        "Origin: null",
+        "Sec-Fetch-Site: cross-site",
+        "Host: other.example\nOrigin: http://other.example",
+    ];
+    for headers in foreign {
+        assert_eq!(
+            send(address, &format!("POST /crash?seconds=60\n{headers}"), b"").status,
+            403,
+            "{headers}"
+        );
+    }
+    assert_eq!(
+        send(address, &format!("PUT /kv/k\nOrigin: http://{address}"), b"<script>").status,
+        200
+    );
+    assert!(send(address, "GET /kv/k", b"").head.contains("application/octet-stream"));
+}

@@ -1,0 +1,16 @@
+//! The product from outside: the real binary, HTTP, raw sockets and limits.
+
+mod cli;
+mod http;
+mod limits;
+mod processes;
+mod wire;
+
+use mydynamo::VectorClock;
+
+const DYNAMO: &str = env!("CARGO_BIN_EXE_dynamo");
+const MIB: usize = 1 << 20;
+
+fn clock(text: &str) -> VectorClock {
+    text.parse().unwrap()
+}

@@ -1,0 +1,112 @@
+//! The bytes on a node's port: those that must never change, and those that make no sense.
+
+#[allow(dead_code)]
+#[path = "../../examples/stock_client.rs"]
+mod stock_client;
+
+use std::{
+    io::{ErrorKind, Read, Write},
+    net::TcpStream,
+    time::Duration,
+};
+
+use dynamotest::TestCluster;
+
+/// A deadline of 10 s.
+const SOON: &[u8] = &[10, 0];
+
+/// A request with the id 7: its variant, its deadline, a trace context of zeros, and its body.
+fn frame(deadline: &[u8], body: &[u8]) -> Vec<u8> {
+    let message = [&[0], deadline, &[0; 16], &[0, 1], &[7], body].concat();
+    [&(message.len() as u32).to_be_bytes()[..], &message].concat()
+}
+
+fn connect(cluster: &TestCluster) -> TcpStream {
+    let socket = TcpStream::connect(cluster.node(0).address()).unwrap();
+    socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    socket
+}
+
+/// The reply's body, after its id and tarpc's own `Ok`.
+fn call(socket: &mut TcpStream, deadline: &[u8], body: &[u8]) -> Vec<u8> {
+    socket.write_all(&frame(deadline, body)).unwrap();
+    let mut length = [0; 4];
+    socket.read_exact(&mut length).unwrap();
+    let mut reply = vec![0; u32::from_be_bytes(length) as usize];
+    socket.read_exact(&mut reply).unwrap();
+    reply.strip_prefix(&[7, 0]).unwrap().to_vec()
+}
+
+/// Released programs send and expect exactly these bytes. Add to the list, and never change it.
+#[tokio::test]
+async fn golden_bytes() {
+    let cluster = TestCluster::start(2, 1, 1).await;
+    let mut socket = connect(&cluster);
+    let golden: &[(&str, &[u8], &[u8])] = &[
+        ("put", b"\x00\x01k\x00\x02hi", b"\x00\x00\x01\x010\x01\x01\x01"),
+        ("a stale put", b"\x00\x01k\x00\x02hi", b"\x00\x01\x00"),
+        ("get", b"\x01\x01k", b"\x01\x00\x01\x01\x010\x01\x02hi\x01\x010\x01\x01\x01"),
+        ("an invalid get", b"\x01\x00", b"\x01\x01\x02\x10the key is empty"),
+        ("gossip", b"\x03", b"\x03\x00\x01\x011\x01\x00"),
+        ("crash", b"\x02\x3c", b"\x02\x00"),
+        ("a crashed get", b"\x01\x01k", b"\x01\x01\x01"),
+        ("recover", b"\x05", b"\x05\x00"),
+        ("delete", b"\x06\x01k\x01\x010\x01", b"\x06\x00\x01\x010\x02\x01\x01"),
+        (
+            "put_with w=all",
+            b"\x07\x01p\x00\x01\x01v\x00\x01\x02\x00\x00",
+            b"\x07\x00\x01\x010\x01\x02\x02",
+        ),
+        (
+            "get_with r=2 pr=quorum",
+            b"\x08\x01x\x01\x00\x02\x00\x01\x01\x00",
+            b"\x08\x00\x00\x00\x02\x02",
+        ),
+        ("local", b"\x09\x01k", b"\x09\x00\x00\x01\x010\x02\x01\x01"),
+        ("keys", b"\x0a\x00\x00\x05", b"\x0a\x00\x01\x01p\x00"),
+        ("inspect", b"\x0c\x01x", b"\x0c\x00\x02[]"),
+        ("send_preference_list", b"\x04\x01\x011\x0b127.0.0.1:1", b"\x04\x00"),
+    ];
+    for (name, request, reply) in golden {
+        assert_eq!(call(&mut socket, SOON, request), *reply, "{name}");
+    }
+    assert!(call(&mut socket, SOON, b"\x0b").ends_with(b"}"), "status is JSON");
+}
+
+#[tokio::test]
+async fn a_stock_tarpc_client_needs_no_handshake() {
+    let cluster = TestCluster::start(1, 1, 1).await;
+    assert_eq!(stock_client::greet(cluster.node(0).address()).await.unwrap(), r#"hello {"0": 1}"#);
+}
+
+#[tokio::test]
+async fn a_huge_deadline_or_an_unknown_method_costs_only_its_own_request() {
+    let cluster = TestCluster::start(1, 1, 1).await;
+    let mut socket = connect(&cluster);
+    let forever = [&[253][..], &[0xff; 8], &[0]].concat();
+    assert_eq!(call(&mut socket, &forever, b"\x05"), b"\x05\x00");
+    assert!(call(&mut socket, SOON, b"\x63").starts_with(b"\x63\x01\x02"));
+    let endless_context = [b"\x00\x01k\xfd", &[0xff; 8][..]].concat();
+    assert!(call(&mut socket, SOON, &endless_context).starts_with(b"\x00\x01\x02"));
+    assert_eq!(call(&mut socket, SOON, b"\x05"), b"\x05\x00");
+}
+
+#[tokio::test]
+async fn junk_half_a_frame_and_silence_end_their_connections_only() {
+    let cluster = TestCluster::start(1, 1, 1).await;
+    cluster.put(0, "k", "v").await;
+    let half = &frame(SOON, b"\x01\x01k")[..12];
+    let inputs: [&[u8]; 6] =
+        [b"", half, &[0xff; 100], &[0, 0, 0, 3, 9, 9, 9], b"HELLO\0\r\n\r\n", b"GET /kv/k HTT"];
+    let sockets = inputs.map(|input| {
+        let mut socket = connect(&cluster);
+        socket.write_all(input).unwrap();
+        socket
+    });
+    cluster.assert_get(0, "k", &["v"]).await;
+    for mut socket in sockets {
+        let end = socket.read_to_end(&mut Vec::new()).map_err(|error| error.kind());
+        assert!(matches!(end, Ok(_) | Err(ErrorKind::ConnectionReset)), "{end:?}");
+    }
+    cluster.assert_get(0, "k", &["v"]).await;
+}
