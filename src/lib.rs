@@ -63,8 +63,18 @@ pub use cli::run_command;
 #[cfg(feature = "unstable")]
 #[doc(hidden)]
 pub mod unstable {
-    pub use crate::client::wary_client;
-    pub use crate::load::*;
-    pub use crate::net::ports::Ports;
-    pub use crate::text::*;
+    pub use crate::{
+        causality::{Record, Version, Versions, Write},
+        client::wary_client,
+        encoding::{decode as decode_message, encode_into as encode_message},
+        load::*,
+        net::ports::Ports,
+        node::{Environment, Host, Node, Transport, message::*},
+        storage::*,
+        text::*,
+    };
+
+    pub fn request_timeout(config: &crate::Config) -> std::time::Duration {
+        config.request_timeout
+    }
 }

@@ -21,6 +21,12 @@ impl Clock {
         self.at_most(other) && self != other
     }
 
+    pub fn absorb(&mut self, other: &Clock) {
+        for (id, counter) in &other.0 {
+            self.0.insert(id.clone(), self.counter(id).max(*counter));
+        }
+    }
+
     pub fn incremented(&self, id: &str) -> Clock {
         let mut next = self.clone();
         next.0.insert(id.into(), self.counter(id).saturating_add(1));

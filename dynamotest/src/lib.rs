@@ -21,6 +21,7 @@
 //! | `harness`, `process` | the helpers above |
 //! | `script`, `play`, `shrink` | scenarios as text: reading, playing and shortening them |
 //! | `rubric`, `grade`, `handout` | the assignment: its scenarios, its grader and its starter |
+//! | `sim`, `picture` | the simulator, and traces and diagrams of a run |
 //! | `cli` | the `dynamotest` command |
 
 #![forbid(unsafe_code)]
@@ -31,11 +32,13 @@ mod grade;
 mod handout;
 mod harness;
 mod markup;
+mod picture;
 mod play;
 mod process;
 mod rubric;
 mod script;
 mod shrink;
+mod sim;
 
 pub use harness::{Nodes, Processes, TestCluster, eventually};
 pub(crate) use process::Process;

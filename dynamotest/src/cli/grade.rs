@@ -6,7 +6,7 @@ use humantime::parse_duration;
 
 use super::{Outcome, Trouble, print, progress_bar, write_file};
 use crate::{
-    grade::{Grader, Staleness, Submission, check_gradable, gradescope_json, junit_xml},
+    grade::{Grader, Staleness, Submission, check_gradable, gradescope_json, html_page, junit_xml},
     play::Protocol,
     rubric::{Item, Scenario, scenarios},
     script::Script,
@@ -25,6 +25,9 @@ pub struct Grade {
     /// Write the results as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
+    /// Write a page with a diagram of each failure
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     /// The points of the five rubric items. They are scaled to a total of 100
     #[arg(long, default_value = EQUAL_WEIGHTS, value_parser = weights)]
     weights: [f64; 5],
@@ -106,6 +109,9 @@ impl Grade {
         }
         if let Some(path) = &self.junit {
             write_file(path, junit_xml(&report))?;
+        }
+        if let Some(path) = &self.html {
+            write_file(path, html_page(&report))?;
         }
         Ok(report.has_full_marks())
     }

@@ -1,6 +1,8 @@
 //! The `dynamotest` command: its arguments and exit codes.
 
 mod grade;
+mod run;
+mod sim;
 
 use std::{
     ffi::OsString,
@@ -42,6 +44,10 @@ enum Command {
         #[arg(long, value_name = "DIR")]
         source: Option<PathBuf>,
     },
+    /// Run seeded scenarios with faults in the simulator, and check them
+    Sim(sim::Sim),
+    /// Play a script
+    Run(run::Run),
     /// The `dynamo` command, so that our own node is at hand wherever this one is
     #[command(hide = true, disable_help_flag = true)]
     Dynamo {
@@ -72,6 +78,8 @@ pub fn run_command() -> ExitCode {
     };
     let outcome = match Command::parse() {
         Command::Grade(grade) => block_on(grade.run()),
+        Command::Sim(sim) => sim.run(),
+        Command::Run(run) => run.run(),
         Command::Starter { dir } => handout::write_starter(&dir).map(done).map_err(Trouble::Failed),
         Command::Gradescope { zip, weights, source } => {
             handout::write_bundle(&zip, source.as_deref(), weights)
@@ -91,7 +99,7 @@ pub fn run_command() -> ExitCode {
     ExitCode::from(code)
 }
 
-fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
+fn block_on<T>(command: impl Future<Output = Result<T, Trouble>>) -> Result<T, Trouble> {
     tokio::runtime::Runtime::new().map_err(|error| error.to_string())?.block_on(command)
 }
 

@@ -1,9 +1,13 @@
-//! A report for other programs: Gradescope's `results.json`, and JUnit XML.
+//! A report as a file: Gradescope's `results.json`, JUnit XML, and a page with diagrams.
 
 use serde_json::{Value, json};
 
-use super::{Graded, Report};
-use crate::{markup::escape, rubric::Item};
+use super::{Failure, Graded, Report};
+use crate::{
+    markup::escape,
+    picture::{Trace, html},
+    rubric::Item,
+};
 
 /// One test for each rubric item. All output is declared as text, so none is rendered as HTML.
 pub fn gradescope_json(report: &Report) -> Value {
@@ -62,4 +66,22 @@ pub fn junit_xml(report: &Report) -> String {
         xml += "  </testsuite>\n";
     }
     xml + "</testsuites>\n"
+}
+
+/// Every failure, with a diagram of the calls that led to it.
+pub fn html_page(report: &Report) -> String {
+    let failed = report.graded.iter().filter_map(|graded| {
+        let failure = graded.failure.as_ref()?;
+        let diagram = if let Failure::Wrong(run, violation) = failure {
+            let mut trace = Trace::of_calls(&run.script, &run.transcript);
+            trace.object(format!("expected: {}\nactual: {}", violation.expected, violation.actual));
+            Some(trace)
+        } else {
+            None
+        };
+        Some((graded.scenario.name.clone(), report.explain(failure), diagram))
+    });
+    let sections: Vec<_> =
+        [("Score".into(), report.table(), None)].into_iter().chain(failed).collect();
+    html("Grading report", &sections)
 }

@@ -18,7 +18,7 @@ use futures::{StreamExt, stream};
 use indicatif::ProgressBar;
 use tokio::time::{Instant, timeout_at};
 
-pub use formats::{gradescope_json, junit_xml};
+pub use formats::{gradescope_json, html_page, junit_xml};
 pub use model::Staleness;
 pub use plan::check_gradable;
 pub use report::{Failure, Graded, Report};

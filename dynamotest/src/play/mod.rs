@@ -19,7 +19,7 @@ use tokio::{
 };
 
 pub use sockets::{Protocol, Sockets};
-pub use transcript::{Played, Reply, Request, Transcript};
+pub use transcript::{Played, Reply, Request, Transcript, outcome};
 
 use crate::script::{Action, Call, Context, Fault, Script, Step, Wait};
 

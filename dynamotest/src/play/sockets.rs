@@ -44,6 +44,10 @@ impl Sockets {
         Ok(Sockets { cluster: Some(cluster.into()), ..sockets })
     }
 
+    pub fn can_inflict(fault: &Fault) -> bool {
+        matches!(fault, Fault::Node(NodeFault::Restart, _))
+    }
+
     /// What each of our own nodes holds of a key.
     pub async fn holdings(&self, key: &str) -> String {
         let clients = self.addresses.iter().filter(|_| self.cluster.is_some());

@@ -1,11 +1,14 @@
 //! The calls that a script made, with their replies.
 
-use std::time::Duration;
+use std::{fmt, time::Duration};
 
 use bytes::Bytes;
-use mydynamo::{GetReply, PutReply, Quorums, Result, VectorClock, unstable::preview};
+use mydynamo::{
+    Error, GetReply, PutReply, Quorums, Result, VectorClock,
+    unstable::{preview, printable},
+};
 
-use crate::script::{Expectation, Script, Step, matches, show_entries};
+use crate::script::{Expectation, Script, Step, matches, quote, show_entries};
 
 /// A call as it was sent, with its context worked out.
 #[derive(Clone, Debug, PartialEq)]
@@ -37,19 +40,44 @@ pub struct Played {
     pub ended: Duration,
 }
 
-impl Played {
-    /// The reply in a few words, safe to show whatever the node has sent.
-    pub fn outcome(&self) -> String {
-        match &self.reply {
-            Ok(Reply::Written(reply)) => format!("ok {{{}}}", preview(reply.context.to_string())),
-            Ok(Reply::Read(reply)) => show_entries(&reply.entries),
-            Ok(Reply::Done) => "ok".into(),
-            Err(error @ (mydynamo::Error::Stale | mydynamo::Error::Crashed)) => error.code().into(),
-            Err(error) => {
-                let message: String = error.to_string().chars().take(200).collect();
-                format!("error {}: {}", error.code(), mydynamo::unstable::printable(message))
+impl fmt::Display for Request {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let word = |bytes: &[u8]| preview(quote(bytes));
+        match self {
+            Request::Write { key, context, value, .. } => {
+                let (key, context) = (word(key.as_bytes()), preview(context.to_string()));
+                match value {
+                    Some(value) => write!(f, "put {key} {} {{{context}}}", word(value)),
+                    None => write!(f, "delete {key} {{{context}}}"),
+                }
             }
+            Request::Get { key, .. } => write!(f, "get {}", word(key.as_bytes())),
+            Request::Local { key } => write!(f, "local {}", word(key.as_bytes())),
+            Request::Crash { seconds: super::OPEN_CRASH_SECONDS } => f.write_str("crash"),
+            Request::Crash { seconds } => write!(f, "crash for {seconds}s"),
+            Request::Recover => f.write_str("recover"),
+            Request::Gossip => f.write_str("gossip"),
         }
+    }
+}
+
+/// A reply in a few words, safe to show whatever the node has sent.
+pub fn outcome(reply: &Result<Reply>) -> String {
+    match reply {
+        Ok(Reply::Written(reply)) => format!("ok {{{}}}", preview(reply.context.to_string())),
+        Ok(Reply::Read(reply)) => show_entries(&reply.entries),
+        Ok(Reply::Done) => "ok".into(),
+        Err(error @ (Error::Stale | Error::Crashed)) => error.code().into(),
+        Err(error) => {
+            let message: String = error.to_string().chars().take(200).collect();
+            format!("error {}: {}", error.code(), printable(message))
+        }
+    }
+}
+
+impl Played {
+    pub fn outcome(&self) -> String {
+        outcome(&self.reply)
     }
 
     fn meets(&self, expectation: &Expectation) -> bool {

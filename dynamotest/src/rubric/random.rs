@@ -28,7 +28,7 @@ pub fn script(item: Item, number: usize, rng: &mut Xoshiro256PlusPlus) -> Script
         _ => (1, 1),
     };
     let key_count = match (item, number) {
-        (Item::PutGet | Item::Gossip | Item::Recovery, 1) => 150,
+        (Item::PutGet | Item::Gossip | Item::Recovery, 1) => 110,
         (_, 2) => 1,
         _ => rng.random_range(2..=3),
     };
@@ -108,7 +108,7 @@ impl Writer<'_> {
             }
             _ => self.get(key, node),
         }
-        if self.rng.random_bool(1.5 / self.nodes.max(3) as f64) {
+        if self.rng.random_bool(1.0 / self.nodes.max(3) as f64) {
             self.read_everywhere(key);
         }
     }

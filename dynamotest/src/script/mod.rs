@@ -40,6 +40,14 @@ impl Setup {
         Setup { nodes, r, w, seed: 0, keys: Vec::new() }
     }
 
+    pub fn key(&self, key: &str) -> Option<&str> {
+        self.keys.iter().find(|(name, _)| name == key).map(|(_, value)| value.as_str())
+    }
+
+    pub fn set(&mut self, key: &str, value: impl ToString) {
+        self.keys.push((key.into(), value.to_string()));
+    }
+
     pub fn config(&self) -> mydynamo::Result<Config> {
         let lines: String =
             self.keys.iter().map(|(key, value)| format!("{key}={value}\n")).collect();

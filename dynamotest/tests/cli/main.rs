@@ -1,6 +1,7 @@
 //! The `dynamotest` command, run as its users run it.
 
 mod grade;
+mod sim;
 
 use std::process::Command;
 

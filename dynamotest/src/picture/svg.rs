@@ -1,0 +1,239 @@
+//! A trace as a space-time diagram. Time runs down, a row for each event, and is not to scale.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use super::{Lane, Mark, Outage, Trace};
+use crate::markup::escape;
+
+const LANE_WIDTH: f64 = 220.0;
+const MARGIN: f64 = 56.0;
+const LINE: f64 = 15.0;
+const CHARACTER_WIDTH: f64 = 6.7;
+/// What fits on a lane. A tooltip has the rest.
+const CHARACTERS: usize = 30;
+
+const STYLE: &str = "
+text { font: 11px 'DejaVu Sans Mono', Menlo, Consolas, monospace; fill: #1f2937 }
+.head { font-size: 13px; font-weight: bold } .mid { text-anchor: middle } .end { text-anchor: end }
+.time { fill: #6b7280; font-size: 9px } .lane { stroke: #cbd5e1; stroke-width: 2 }
+.halo { fill: white; opacity: .85 }
+.client { stroke: #1d4ed8; stroke-width: 1.4 } .peer { stroke: #64748b } .reply { stroke-dasharray: 4 3 }
+.lost { stroke: #dc2626 } text.lost, text.objection { fill: #b91c1c; stroke: none }
+.holds { fill: #fef9c3; stroke: #eab308 } .crashed { fill: #fecaca } .frozen { fill: #bae6fd }
+rect.remark { fill: #e2e8f0 } rect.objection { fill: #fee2e2 }
+";
+
+/// One self-contained file, with no script and nothing fetched.
+pub fn svg(trace: &Trace) -> String {
+    let mut lanes: BTreeSet<Lane> = (0..trace.nodes).map(Lane::Node).collect();
+    lanes.extend(trace.marks.iter().filter_map(|(_, mark)| match mark {
+        Mark::Sent { from, .. } => Some(from.clone()),
+        _ => None,
+    }));
+    let width = MARGIN + LANE_WIDTH * lanes.len() as f64;
+    let mut drawing = Drawing {
+        trace,
+        lanes: lanes.into_iter().collect(),
+        width,
+        rows: Vec::new(),
+        layers: Default::default(),
+    };
+    let mut y = 40.0;
+    for index in 0..trace.marks.len() {
+        y = drawing.mark(index, y);
+    }
+    let height = y + LINE;
+    drawing.outages(height);
+    drawing.lanes(height);
+    let marker = |id, colour| {
+        format!(
+            r#"<marker id="{id}" viewBox="0 0 8 8" refX="8" refY="4" markerWidth="8" markerHeight="8" markerUnits="userSpaceOnUse" orient="auto"><path d="M0 0L8 4L0 8z" fill="{colour}"/></marker>"#
+        )
+    };
+    format!(
+        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" viewBox=\"0 0 {width} {height}\">\n\
+         <style>{STYLE}</style>\n<defs>{}{}</defs>\n<rect width=\"{width}\" height=\"{height}\" fill=\"white\"/>\n{}</svg>\n",
+        marker("client", "#1d4ed8"),
+        marker("peer", "#64748b"),
+        drawing.layers.concat()
+    )
+}
+
+/// A page of sections, each with a heading, some text and perhaps a diagram.
+pub fn html(title: &str, sections: &[(String, String, Option<Trace>)]) -> String {
+    let section = |(heading, text, trace): &(String, String, Option<Trace>)| {
+        let diagram = trace.as_ref().map(svg).unwrap_or_default();
+        format!("<h2>{}</h2>\n<pre>{}</pre>\n<div>{diagram}</div>\n", escape(heading), escape(text))
+    };
+    format!(
+        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n<title>{0}</title>\n\
+         <style>body {{ font-family: system-ui, sans-serif; margin: 2em }} div {{ overflow-x: auto }} \
+         pre {{ white-space: pre-wrap; overflow-wrap: anywhere; background: #f8fafc; padding: 1em }}</style>\n\
+         <h1>{0}</h1>\n{1}</html>\n",
+        escape(title),
+        sections.iter().map(section).collect::<String>()
+    )
+}
+
+const BACKGROUND: usize = 0;
+const ARROWS: usize = 1;
+const WORDS: usize = 2;
+
+struct Drawing<'a> {
+    trace: &'a Trace,
+    lanes: Vec<Lane>,
+    width: f64,
+    /// The height of each mark so far.
+    rows: Vec<f64>,
+    layers: [String; 3],
+}
+
+impl Drawing<'_> {
+    fn x(&self, lane: &Lane) -> f64 {
+        MARGIN
+            + LANE_WIDTH
+                * (self.lanes.iter().position(|other| other == lane).unwrap_or(0) as f64 + 0.5)
+    }
+
+    /// Draws a mark below `y`, and returns where it ends.
+    fn mark(&mut self, index: usize, y: f64) -> f64 {
+        let (time, mark) = &self.trace.marks[index];
+        let end = match mark {
+            Mark::Sent { from, to, label, .. } => {
+                let (from, to) = (self.x(from), self.x(to));
+                let room = CHARACTERS.max(((to - from).abs() / CHARACTER_WIDTH) as usize - 3);
+                let (x, class) = if from < to { (from + 8.0, "") } else { (from - 8.0, "end") };
+                self.text(x, y + LINE - 1.0, class, label, room);
+                y + LINE + 3.0
+            }
+            Mark::Delivered { sent, is_lost } => self.arrow(*sent, *is_lost, y + 4.0),
+            Mark::Holds { node, text } => self.note(*node, text, y + 4.0),
+            Mark::Remark(text) => self.banner("remark", text, y + 6.0),
+            Mark::Objection(text) => self.banner("objection", text, y + 6.0),
+            Mark::Down { .. } => y + 4.0,
+            Mark::Up { .. } => y + 2.0,
+        };
+        if matches!(mark, Mark::Sent { from: Lane::Client(_), .. }) {
+            self.text(MARGIN, end, "time end", &format!("{} ms", time.as_millis()), CHARACTERS);
+        }
+        self.rows.push(end);
+        end
+    }
+
+    fn arrow(&mut self, sent: usize, is_lost: bool, y: f64) -> f64 {
+        let Mark::Sent { from, to, is_reply, .. } = &self.trace.marks[sent].1 else { return y };
+        let kind =
+            if matches!((from, to), (Lane::Node(_), Lane::Node(_))) { "peer" } else { "client" };
+        let (x1, y1, x2) = (self.x(from), self.rows[sent], self.x(to));
+        let (x2, ending) = match is_lost {
+            true => (x2 - 24f64.copysign(x2 - x1), " lost\"".into()),
+            false => (x2, format!("\" marker-end=\"url(#{kind})\"")),
+        };
+        let dashes = if *is_reply { " reply" } else { "" };
+        self.layers[ARROWS] += &format!(
+            "<line x1=\"{x1}\" y1=\"{y1}\" x2=\"{x2}\" y2=\"{y}\" class=\"{kind}{dashes}{ending}/>\n"
+        );
+        if is_lost {
+            self.layers[WORDS] += &format!(
+                "<path class=\"lost\" stroke-width=\"2\" d=\"M{x2} {y}m-5 -5l10 10m0 -10l-10 10\"/>\n"
+            );
+        }
+        y
+    }
+
+    fn note(&mut self, node: usize, text: &str, top: f64) -> f64 {
+        let (x, lines) = (self.x(&Lane::Node(node)), text.split(" | ").collect::<Vec<_>>());
+        let longest =
+            lines.iter().map(|line| line.chars().count()).max().unwrap_or(0).min(CHARACTERS + 8);
+        let (width, height) =
+            ((longest as f64 * CHARACTER_WIDTH + 10.0).round(), LINE * lines.len() as f64 + 3.0);
+        let left = (x - width / 2.0).min(self.width - width - 1.0);
+        self.layers[WORDS] += &format!(
+            "<rect class=\"holds\" x=\"{left}\" y=\"{top}\" width=\"{width}\" height=\"{height}\" rx=\"4\"/>\n"
+        );
+        for (line, row) in lines.iter().zip(1..) {
+            self.text(
+                left + width / 2.0,
+                top + LINE * f64::from(row) - 2.0,
+                "mid",
+                line,
+                CHARACTERS + 8,
+            );
+        }
+        top + height
+    }
+
+    fn banner(&mut self, class: &str, text: &str, top: f64) -> f64 {
+        let (width, height) = (self.width, LINE * text.lines().count() as f64 + 5.0);
+        self.layers[WORDS] += &format!(
+            "<rect class=\"{class}\" y=\"{top}\" width=\"{width}\" height=\"{height}\"/>\n"
+        );
+        for (line, row) in text.lines().zip(1..) {
+            let room = (width / CHARACTER_WIDTH) as usize - 2;
+            self.text(
+                width / 2.0,
+                top + LINE * f64::from(row) - 1.0,
+                &format!("mid {class}"),
+                line.trim(),
+                room,
+            );
+        }
+        top + height
+    }
+
+    fn text(&mut self, x: f64, y: f64, class: &str, text: &str, room: usize) {
+        let length = text.chars().count();
+        let content = match length > room {
+            true => format!(
+                "{}…<title>{}</title>",
+                escape(&text.chars().take(room - 1).collect::<String>()),
+                escape(text)
+            ),
+            false => escape(text),
+        };
+        // A label is set off from the lanes and arrows that it crosses.
+        if matches!(class, "" | "end") {
+            let width = (length.min(room) as f64 * CHARACTER_WIDTH).round();
+            let (left, top) = (if class.is_empty() { x } else { x - width }, y - 10.0);
+            self.layers[WORDS] += &format!(
+                "<rect class=\"halo\" x=\"{left}\" y=\"{top}\" width=\"{width}\" height=\"13\"/>\n"
+            );
+        }
+        self.layers[WORDS] +=
+            &format!("<text class=\"{class}\" x=\"{x}\" y=\"{y}\">{content}</text>\n");
+    }
+
+    fn outages(&mut self, bottom: f64) {
+        for (index, (start, mark)) in self.trace.marks.iter().enumerate() {
+            let Mark::Down { node, outage, length } = mark else { continue };
+            let ends_it = |(time, mark): &(Duration, Mark)| {
+                length.is_some_and(|length| *time >= *start + length)
+                    || matches!(mark, Mark::Up { node: n, outage: o } if (n, o) == (node, outage))
+            };
+            let end = self.trace.marks[index + 1..]
+                .iter()
+                .position(ends_it)
+                .map_or(bottom, |later| self.rows[index + later]);
+            let (x, top) = (self.x(&Lane::Node(*node)), self.rows[index] - 4.0);
+            let (name, height) = (
+                if *outage == Outage::Crashed { "crashed" } else { "frozen" },
+                (end - top).max(4.0),
+            );
+            self.layers[BACKGROUND] += &format!(
+                "<rect class=\"{name}\" x=\"{}\" y=\"{top}\" width=\"36\" height=\"{height}\" rx=\"4\"/>\n",
+                x - 18.0
+            );
+            self.text(x + 22.0, top + 12.0, "time", name, CHARACTERS);
+        }
+    }
+
+    fn lanes(&mut self, bottom: f64) {
+        for lane in self.lanes.clone() {
+            let x = self.x(&lane);
+            self.layers[BACKGROUND] += &format!(
+                "<line class=\"lane\" x1=\"{x}\" y1=\"30\" x2=\"{x}\" y2=\"{bottom}\"/>\n"
+            );
+            self.text(x, 22.0, "head mid", &lane.to_string(), 24);
+        }
+    }
+}

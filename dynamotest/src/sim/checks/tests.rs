@@ -1,0 +1,90 @@
+//! The checks must be able to fail. Each test takes the history of a good run, and spoils it.
+
+use std::sync::Arc;
+
+use mydynamo::{Entry, Error};
+
+use super::{Rules, Run};
+use crate::{
+    play::{Reply, Transcript, play},
+    sim::{
+        history::History,
+        settle::settle,
+        world::{SimulatedWorld, Simulation},
+    },
+};
+
+/// Facts 0, 1 and 2 are `a`, `b` and `c`. Step 3 is the get, and step 4 is refused.
+const GOOD: &str = "cluster nodes=3 r=1 w=2; put k a at 0; put k b at 0; put k c at 2 blind; get k at 0; put k d at 0 blind";
+
+pub async fn rule_broken_by(
+    script: &str,
+    spoil: impl FnOnce(&mut Transcript, &mut History),
+) -> &'static str {
+    let script = script.parse().unwrap();
+    let sim = Simulation::start(&script, false).await.unwrap();
+    let mut transcript = play(&script, Arc::new(SimulatedWorld(sim.clone()))).await.unwrap();
+    settle(&sim).await.unwrap();
+    let mut history = std::mem::take(&mut sim.state().history);
+    spoil(&mut transcript, &mut history);
+    let run = Run { rules: Rules::of(&script), transcript: &transcript, history: &history };
+    run.during_faults()
+        .and_then(|()| run.after_faults())
+        .err()
+        .map_or("", |objection| objection.rule)
+}
+
+fn entries(transcript: &mut Transcript) -> &mut Vec<Entry> {
+    let Ok(Reply::Read(reply)) = &mut transcript.0[3].reply else { panic!("step 3 is a get") };
+    &mut reply.entries
+}
+
+type Spoil = fn(&mut Transcript, &mut History);
+
+#[tokio::test(start_paused = true)]
+async fn each_check_finds_its_bad_history() {
+    let cases: &[(&str, Spoil)] = &[
+        ("", |_, _| {}),
+        ("a read returned a value that nobody wrote", |calls, _| {
+            entries(calls)[0].value = "x".into()
+        }),
+        ("a read returned a version twice, or with its ancestor", |calls, _| {
+            entries(calls).push(Entry { value: "a".into(), context: "0:1".parse().unwrap() });
+        }),
+        ("a read missed what its own node held", |calls, _| drop(entries(calls).pop())),
+        ("a refused put changed something", |calls, _| calls.0[1].reply = Err(Error::Stale)),
+        ("a put's reply counts the wrong copies", |calls, _| calls.0[0].ended = calls.0[0].began),
+        ("a store holds a version that nobody wrote", |_, history| {
+            history.facts[1].value = Some("x".into())
+        }),
+        ("a put got the wrong clock", |_, history| {
+            history.facts[0].clock = history.facts[1].clock.clone()
+        }),
+        ("a stale put was taken", |calls, _| {
+            let crate::play::Request::Write { context, .. } = &mut calls.0[1].request else {
+                return;
+            };
+            *context = Default::default();
+        }),
+        ("a node left a pending list without taking the version", |_, history| {
+            history.changes[0].after[0].1 = vec![1]
+        }),
+        ("a store dropped a version that nothing replaces", |_, history| {
+            history.changes.last_mut().unwrap().after.clear()
+        }),
+        ("a store holds a version together with its ancestor", |_, history| {
+            history.changes.last_mut().unwrap().after.push((0, Vec::new()));
+        }),
+        ("a crashed node served a peer", |_, history| history.answered(1, true, true)),
+        ("the nodes disagree after gossip", |_, history| history.converged[2].clear()),
+        ("a version is still pending after gossip", |_, history| {
+            history.stores[1].get_mut("k").unwrap()[0].1.push(2)
+        }),
+        ("an acknowledged write is lost", |_, history| {
+            history.stores.iter_mut().for_each(|store| store.get_mut("k").unwrap().truncate(1));
+        }),
+    ];
+    for (rule, spoil) in cases {
+        assert_eq!(rule_broken_by(GOOD, spoil).await, *rule);
+    }
+}

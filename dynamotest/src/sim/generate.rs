@@ -1,0 +1,170 @@
+//! From a seed to a script: a cluster, concurrent clients, and a mix of faults.
+
+use std::time::Duration;
+
+use mydynamo::Quorum;
+use rand::{
+    RngExt, SeedableRng,
+    rngs::Xoshiro256PlusPlus,
+    seq::{IndexedRandom, SliceRandom},
+};
+
+use crate::script::{Action, Call, Context, Fault, Mishap, NodeFault, Script, Setup, Step, Wait};
+
+const OPERATIONS: usize = 100;
+const CLIENTS: [&str; 5] = ["ann", "bob", "cat", "dan", "eve"];
+
+#[derive(Clone, Copy)]
+enum Trouble {
+    Mishap,
+    Partition,
+    Cut,
+    Crash,
+    Freeze,
+    Restart,
+}
+
+pub fn script_of_seed(seed: u64) -> Script {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let nodes = [1, 2, 2, 3, 3, 3, 3, 4, 4, 5, 5, 6][rng.random_range(0..12)];
+    let mut setup = Setup::new(nodes, rng.random_range(1..=nodes), rng.random_range(1..=nodes));
+    setup.seed = rng.random_range(1..1_000_000);
+    setup.set("versioning", ["vector", "vector_lenient"][rng.random_range(0..2)]);
+    setup.set("request_timeout", "50ms");
+    if rng.random_bool(0.15) {
+        setup.set("gossip_interval", "80ms");
+    }
+    // A run with only some kinds of fault gets deeper into each than a run with all of them.
+    use Trouble::*;
+    let mut troubles = vec![Mishap, Mishap, Partition, Cut, Crash, Freeze, Restart];
+    troubles.retain(|_| rng.random_bool(0.5));
+    let mut writer = Writer {
+        nodes,
+        clients: rng.random_range(1..=CLIENTS.len()),
+        keys: rng.random_range(1..=4),
+        gives_up: rng.random_bool(0.4),
+        steps: Vec::new(),
+        endings: Vec::new(),
+        rng,
+    };
+    writer.write_all(&troubles);
+    Script { setup, steps: writer.steps }
+}
+
+struct Writer {
+    rng: Xoshiro256PlusPlus,
+    nodes: usize,
+    clients: usize,
+    keys: usize,
+    gives_up: bool,
+    steps: Vec<Step>,
+    /// The steps that end the faults which are going on.
+    endings: Vec<Step>,
+}
+
+impl Writer {
+    fn write_all(&mut self, troubles: &[Trouble]) {
+        let (trouble_rate, gossip_rate) =
+            (self.rng.random_range(0.03..0.3), self.rng.random_range(0.0..0.25));
+        let mut operations = 0;
+        while operations < OPERATIONS {
+            if self.rng.random_bool(trouble_rate)
+                && let Some(trouble) = troubles.choose(&mut self.rng)
+            {
+                self.begin(*trouble);
+            }
+            if self.rng.random_bool((0.1 * self.endings.len() as f64).min(1.0)) {
+                let ending = self.endings.swap_remove(self.rng.random_range(0..self.endings.len()));
+                self.steps.push(ending);
+            }
+            operations += self.operate(gossip_rate);
+            // Clients take about 20 ms for an operation, and should neither idle nor fall behind.
+            let pause = self.milliseconds(0, 50 / self.clients as u64);
+            self.steps.extend((!pause.is_zero()).then_some(Step::Wait(Wait::Time(pause))));
+        }
+    }
+
+    /// Returns the number of calls that it added.
+    fn operate(&mut self, gossip_rate: f64) -> usize {
+        if self.rng.random_bool(gossip_rate) {
+            self.call(None, Action::Gossip);
+            return 1;
+        }
+        let client = Some(CLIENTS[self.rng.random_range(0..self.clients)]);
+        let key = format!("k{}", self.rng.random_range(0..self.keys));
+        let (reads, writes) =
+            [(true, true), (true, true), (true, false), (false, true)][self.rng.random_range(0..4)];
+        if reads {
+            self.call(client, Action::Get { key: key.clone() });
+        }
+        if writes {
+            let value = self.rng.random_bool(0.88).then(|| format!("v{}", self.steps.len()).into());
+            let context = if !reads && self.rng.random() {
+                Context::Over(Vec::new())
+            } else {
+                Context::Remembered
+            };
+            self.call(client, Action::Write { key, value, context });
+        }
+        usize::from(reads) + usize::from(writes)
+    }
+
+    fn call(&mut self, client: Option<&str>, action: Action) {
+        let mut call =
+            Call { client: client.map(Into::into), background: true, ..action.at(self.node()) };
+        if self.gives_up && self.rng.random_bool(0.15) {
+            call.within = Some(self.milliseconds(1, 25));
+        }
+        let quorum = self.rng.random_bool(0.1).then(|| Quorum::Count(self.node() as u32 + 1));
+        match call.action {
+            Action::Get { .. } => call.quorums.r = quorum,
+            Action::Write { .. } => call.quorums.w = quorum,
+            _ => {}
+        }
+        self.steps.push(call.into());
+    }
+
+    fn begin(&mut self, trouble: Trouble) {
+        let mut nodes: Vec<usize> = (0..self.nodes).collect();
+        nodes.shuffle(&mut self.rng);
+        let (from, to) = (nodes[0], nodes[nodes.len() - 1]);
+        let in_background =
+            |action: Action| Step::Call(Call { background: true, ..action.at(from) });
+        let (step, ending) = match trouble {
+            Trouble::Crash if self.rng.random_bool(0.1) => {
+                (in_background(Action::Crash { seconds: Some(1) }), None)
+            }
+            Trouble::Crash => (
+                in_background(Action::Crash { seconds: None }),
+                Some(in_background(Action::Recover)),
+            ),
+            Trouble::Freeze => (
+                Step::Fault(Fault::Node(NodeFault::Freeze, from)),
+                Some(Step::Fault(Fault::Node(NodeFault::Thaw, from))),
+            ),
+            Trouble::Restart => (Step::Fault(Fault::Node(NodeFault::Restart, from)), None),
+            _ if from == to => return,
+            Trouble::Partition => {
+                nodes.truncate(self.rng.random_range(1..self.nodes));
+                (Step::Fault(Fault::Partition(vec![nodes])), Some(Step::Fault(Fault::Heal)))
+            }
+            Trouble::Cut => (Step::Fault(Fault::Cut { from, to }), Some(Step::Fault(Fault::Heal))),
+            Trouble::Mishap => {
+                let delay = Mishap::Delay(self.milliseconds(5, 150));
+                let mishap = [Mishap::LoseRequest, Mishap::LoseReply, Mishap::Duplicate, delay]
+                    [self.rng.random_range(0..4)];
+                (Step::Fault(Fault::Next { from, to, mishap }), None)
+            }
+        };
+        self.steps.push(step);
+        self.endings.extend(ending);
+    }
+
+    fn node(&mut self) -> usize {
+        self.rng.random_range(0..self.nodes)
+    }
+
+    fn milliseconds(&mut self, least: u64, most: u64) -> Duration {
+        Duration::from_millis(self.rng.random_range(least..=most))
+    }
+}

@@ -1,0 +1,98 @@
+//! The real node on a simulated network, disk and clock, where a script and a seed decide all.
+//!
+//! A run is one thread with tokio's clock paused: time jumps to the next timer whenever every task
+//! waits. All chance comes from one seeded generator, so the same run repeats byte for byte.
+//!
+//! | file | job |
+//! |---|---|
+//! | `generate` | from a seed to a script |
+//! | `world` | the cluster, as the script's player sees it |
+//! | `life`, `network`, `disk` | a node's process, transport and storage |
+//! | `settle` | ending all faults, and letting the cluster converge |
+//! | `history`, `checks` | what was observed, and what must hold of it |
+//! | `labels`, `tally` | messages in words, and counts of what a run reached |
+
+mod checks;
+mod disk;
+mod generate;
+mod history;
+mod labels;
+mod life;
+mod network;
+mod settle;
+mod tally;
+mod world;
+
+use futures::FutureExt;
+
+pub use checks::Objection;
+pub use generate::script_of_seed;
+pub use tally::Tally;
+
+use crate::{
+    picture::Trace,
+    play::{Transcript, play},
+    script::Script,
+    shrink::shrink,
+};
+use world::{SimulatedWorld, Simulation};
+
+pub struct Outcome {
+    pub transcript: Transcript,
+    /// Empty unless it was asked for.
+    pub trace: Trace,
+    pub objection: Option<Objection>,
+    pub tally: Tally,
+}
+
+/// Plays a script, ends its faults, and checks all of it. Tracing does not change the run.
+pub fn simulate(script: &Script, is_traced: bool) -> Result<Outcome, String> {
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
+    let run = async {
+        let sim = Simulation::start(script, is_traced).await?;
+        let outcome = play_and_check(script, &sim).await;
+        sim.stop();
+        outcome
+    };
+    runtime.map_err(|error| error.to_string())?.block_on(run).map_err(|error| error.to_string())
+}
+
+async fn play_and_check(
+    script: &Script,
+    sim: &std::sync::Arc<Simulation>,
+) -> mydynamo::Result<Outcome> {
+    let transcript = play(script, std::sync::Arc::new(SimulatedWorld(sim.clone()))).await?;
+    let marks_of_script = sim.state().trace.marks.len();
+    let unsettled = settle::settle(sim).await.err();
+
+    let state = &mut *sim.state();
+    let run = checks::Run { rules: sim.rules(), transcript: &transcript, history: &state.history };
+    let unmet = || {
+        transcript
+            .unmet_expectation(script)
+            .map(|(_, detail)| Objection::new("an expectation is not met", detail))
+    };
+    let during = state.panic.take().or_else(|| run.during_faults().err()).or_else(unmet);
+    let mut trace = std::mem::take(&mut state.trace);
+    let objection = during.clone().or(unsettled).or_else(|| run.after_faults().err());
+    // How the cluster settled is only worth showing if it did not.
+    if objection.is_none() || during.is_some() {
+        trace.marks.truncate(marks_of_script);
+    }
+    if let Some(objection) = objection.as_ref().filter(|_| state.is_traced) {
+        trace.object(objection);
+    }
+    let mut tally = std::mem::take(&mut state.tally);
+    tally.count_paths(&run);
+    Ok(Outcome { transcript, trace, objection, tally })
+}
+
+/// The shortest script found that breaks the same rule.
+pub fn shrunk(script: Script, objection: &Objection) -> Script {
+    let fails = async |candidate: Script| {
+        let found = simulate(&candidate, false).ok()?.objection?;
+        (found.rule == objection.rule).then_some(candidate)
+    };
+    shrink(script, fails).now_or_never().expect("nothing in it waits")
+}

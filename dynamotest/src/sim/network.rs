@@ -1,0 +1,213 @@
+//! The network between nodes: it delays, reorders, loses and duplicates.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    time::Duration,
+};
+
+use futures::{channel::oneshot, future::BoxFuture};
+use mydynamo::{
+    Error, Peer, Result,
+    unstable::{PeerRequest, PeerResponse, Transport, decode_message, encode_message},
+};
+use serde::{Serialize, de::DeserializeOwned};
+use tokio::time::{sleep, timeout};
+
+use super::{
+    Objection, labels,
+    life::{Life, cause},
+    tally::Event,
+    world::Simulation,
+};
+use crate::{
+    picture::{Lane, Mark},
+    script::{Fault, Mishap},
+};
+
+/// Far more than any script needs. A node that calls in a loop gets here.
+const MOST_CALLS: u64 = 3_000_000;
+
+#[derive(Default)]
+pub struct Network {
+    /// The directions in which nothing passes.
+    cuts: BTreeSet<(usize, usize)>,
+    mishaps: BTreeMap<(usize, usize), VecDeque<Mishap>>,
+    calls: u64,
+    /// For each direction, the number of the latest call that has arrived.
+    latest: BTreeMap<(usize, usize), u64>,
+}
+
+impl Network {
+    pub fn apply(&mut self, fault: &Fault, nodes: usize) {
+        match fault {
+            Fault::Partition(groups) => {
+                let side = |node| groups.iter().position(|group| group.contains(&node));
+                let pairs = (0..nodes).flat_map(|from| (0..nodes).map(move |to| (from, to)));
+                self.cuts = pairs.filter(|(from, to)| side(*from) != side(*to)).collect();
+            }
+            Fault::Cut { from, to } => self.cuts.extend([(*from, *to)]),
+            Fault::Next { from, to, mishap } => {
+                self.mishaps.entry((*from, *to)).or_default().push_back(*mishap)
+            }
+            Fault::Heal => (self.cuts, self.mishaps) = Default::default(),
+            Fault::Node(..) => {}
+        }
+    }
+}
+
+/// A copy that has been through the real encoding.
+pub fn over_the_wire<T: Serialize + DeserializeOwned>(message: &T) -> T {
+    let mut bytes = Vec::new();
+    encode_message(&mut bytes, message)
+        .and_then(|()| decode_message(&bytes))
+        .expect("messages survive their encoding")
+}
+
+impl Transport for Life {
+    fn call(
+        &self,
+        peer: &Peer,
+        request: PeerRequest,
+        limit: Duration,
+    ) -> BoxFuture<'static, Result<PeerResponse>> {
+        let (sender, reply) = oneshot::channel();
+        if let Some(to) = self.sim.node_at(peer.address()) {
+            let state = &mut *self.sim.state();
+            state.network.calls += 1;
+            // Someone who writes `lose request` by hand means the next one that carries data.
+            let is_spared = self.sim.script.setup.seed == 0 && labels::is_chatter(&request.request);
+            let waiting = state.network.mishaps.get_mut(&(self.node, to)).filter(|_| !is_spared);
+            let mishap = waiting.and_then(VecDeque::pop_front);
+            let number = state.network.calls;
+            let call = Call {
+                from: self.node,
+                to,
+                number,
+                cause: cause(),
+                request: over_the_wire(&request),
+                mishap,
+            };
+            if number > MOST_CALLS {
+                state.panic = Some(Objection::new(
+                    "a node never stops calling",
+                    format!("node {}", self.node),
+                ));
+                return Box::pin(std::future::pending());
+            }
+            if mishap == Some(Mishap::Duplicate) {
+                state.tally.count(Event::Duplicated);
+                let echo = Call { mishap: Some(Mishap::Delay(state.echo_delay())), ..call.clone() };
+                tokio::spawn(echo.travel(self.sim.clone(), oneshot::channel().0));
+            }
+            tokio::spawn(call.travel(self.sim.clone(), sender));
+        }
+        let sim = self.sim.clone();
+        Box::pin(async move {
+            // A caller cannot tell a lost message from a slow one.
+            let reply = async {
+                if let Ok(reply) = reply.await { reply } else { std::future::pending().await }
+            };
+            timeout(limit, reply).await.unwrap_or_else(|_| {
+                sim.state().tally.count(Event::PeerTimedOut);
+                Err(Error::Timeout("the peer did not answer in time".into()))
+            })
+        })
+    }
+}
+
+#[derive(Clone)]
+struct Call {
+    from: usize,
+    to: usize,
+    number: u64,
+    cause: Option<usize>,
+    request: PeerRequest,
+    mishap: Option<Mishap>,
+}
+
+impl Call {
+    async fn travel(
+        self,
+        sim: std::sync::Arc<Simulation>,
+        caller: oneshot::Sender<Result<PeerResponse>>,
+    ) -> Option<()> {
+        let Call { from, to, number, cause, request, mishap } = self;
+        let is_chatter = labels::is_chatter(&request.request);
+        let is_shown = sim.state().is_traced && (cause.is_some() || !is_chatter);
+        let label = is_shown.then(|| labels::request(&request.request));
+        let delay = if let Some(Mishap::Delay(delay)) = mishap { delay } else { Duration::ZERO };
+        let loss = (mishap == Some(Mishap::LoseRequest)).then_some(Event::RequestLost);
+
+        carry(&sim, Hop { from, to, is_reply: false, is_chatter, label, delay, loss }).await?;
+        {
+            let state = &mut *sim.state();
+            let latest = state.network.latest.entry((from, to)).or_default();
+            let is_overtaken = number < *latest;
+            *latest = number.max(*latest);
+            state.tally.count_if(is_overtaken, Event::Reordered);
+            state.tally.count_if(!delay.is_zero(), Event::Delayed);
+        }
+
+        let answer = async |node: std::sync::Arc<mydynamo::unstable::Node>| {
+            let was_crashed = sim.is_crashed(to);
+            let reply = node.answer(request).await;
+            sim.state().history.answered(to, was_crashed, reply.is_ok());
+            reply
+        };
+        let reply = over_the_wire(&sim.at_node(to, cause, answer).await);
+
+        let label = is_shown.then(|| labels::reply(&reply));
+        let loss = (mishap == Some(Mishap::LoseReply)).then_some(Event::ReplyLost);
+        carry(
+            &sim,
+            Hop {
+                from: to,
+                to: from,
+                is_reply: true,
+                is_chatter,
+                label,
+                delay: Duration::ZERO,
+                loss,
+            },
+        )
+        .await?;
+        caller.send(reply).ok()
+    }
+}
+
+/// One message on its way.
+struct Hop {
+    from: usize,
+    to: usize,
+    is_reply: bool,
+    /// Shown only if it is lost.
+    is_chatter: bool,
+    /// `None` keeps it out of the trace.
+    label: Option<String>,
+    delay: Duration,
+    loss: Option<Event>,
+}
+
+/// Returns `None` if the message is lost.
+async fn carry(sim: &Simulation, hop: Hop) -> Option<()> {
+    let Hop { from, to, is_reply, is_chatter, mut label, delay, loss } = hop;
+    let mut mark_sent = || {
+        label.take().and_then(|label| {
+            sim.mark(|| Mark::Sent { from: Lane::Node(from), to: Lane::Node(to), label, is_reply })
+        })
+    };
+    let sent = if is_chatter { None } else { mark_sent() };
+    let latency = sim.state().latency();
+    sleep(latency + delay).await;
+    let loss = {
+        let state = &mut *sim.state();
+        let is_cut = |from, to| state.network.cuts.contains(&(from, to));
+        let cut = is_cut(from, to)
+            .then(|| if is_cut(to, from) { Event::Partitioned } else { Event::CutOneWay });
+        loss.or(cut).inspect(|loss| state.tally.count(*loss))
+    };
+    if let Some(sent) = sent.or_else(|| loss.and_then(|_| mark_sent())) {
+        sim.mark(|| Mark::Delivered { sent, is_lost: loss.is_some() });
+    }
+    loss.is_none().then_some(())
+}

@@ -1,0 +1,126 @@
+//! How often each fault struck and each rare path was taken. A 0 shows what a batch did not test.
+
+use std::{fmt, ops::AddAssign};
+
+use mydynamo::Error;
+
+use super::{
+    checks::Run,
+    history::{Change, ids},
+};
+use crate::play::{Played, Reply, Request};
+
+macro_rules! events {
+    ($($name:ident $words:literal)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Event { $($name),* }
+
+        const WORDS: &[&str] = &[$($words),*];
+    };
+}
+
+events! {
+    Calls "calls by clients"
+    Delayed "fault: message delayed"
+    Reordered "fault: message overtaken"
+    RequestLost "fault: request lost"
+    ReplyLost "fault: reply lost"
+    Duplicated "fault: request duplicated"
+    Partitioned "fault: message lost to a partition"
+    CutOneWay "fault: message lost to a one-way cut"
+    Crashed "fault: Crash"
+    Frozen "fault: node frozen"
+    RestartedEmpty "fault: node restarted empty"
+    GaveUp "fault: caller gave up"
+    PeerTimedOut "path: peer timed out"
+    StalePut "path: put refused as stale"
+    ShortQuorum "path: fewer answers than R or W"
+    AbandonedPutStored "path: abandoned put took effect"
+    SiblingsRead "path: siblings read"
+    SiblingsResolved "path: siblings replaced together"
+    EqualClocks "path: equal clocks, different values"
+    Recreated "path: deleted key created again"
+    PutDuringGossip "path: put during a gossip"
+    OwedAgain "path: restarted peer owed everything again"
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tally(Vec<u64>);
+
+impl Default for Tally {
+    fn default() -> Tally {
+        Tally(vec![0; WORDS.len()])
+    }
+}
+
+impl Tally {
+    pub fn count(&mut self, event: Event) {
+        self.count_if(true, event);
+    }
+
+    pub fn count_if(&mut self, has_happened: bool, event: Event) {
+        self.0[event as usize] += u64::from(has_happened);
+    }
+
+    /// Counts what only shows in the finished history.
+    pub fn count_paths(&mut self, run: &Run) {
+        let calls = &run.transcript.0;
+        for played in calls {
+            let gave_up = matches!(played.reply, Err(Error::Timeout(_)));
+            self.count(Event::Calls);
+            self.count_if(gave_up, Event::GaveUp);
+            self.count_if(
+                gave_up && run.history.facts.iter().any(|fact| fact.step == Some(played.step)),
+                Event::AbandonedPutStored,
+            );
+            match &played.reply {
+                Ok(Reply::Written(reply)) => {
+                    let overlaps = |other: &Played| {
+                        other.node == played.node
+                            && other.began < played.began
+                            && played.began < other.ended
+                            && other.request == Request::Gossip
+                    };
+                    self.count_if(calls.iter().any(overlaps), Event::PutDuringGossip);
+                    self.count_if(reply.acks < reply.required, Event::ShortQuorum);
+                }
+                Ok(Reply::Read(reply)) => {
+                    self.count_if(reply.entries.len() > 1, Event::SiblingsRead);
+                    self.count_if(reply.acks < reply.required, Event::ShortQuorum);
+                }
+                reply => self.count_if(*reply == Err(Error::Stale), Event::StalePut),
+            }
+        }
+        let facts = &run.history.facts;
+        for Change { before, after, .. } in &run.history.changes {
+            let has_value = |holding| ids(holding).any(|id| facts[id].value.is_some());
+            let grew = |(id, pending): &(usize, Vec<usize>)| {
+                before.iter().any(|old| old.0 == *id && old.1.len() < pending.len())
+            };
+            self.count_if(before.len() > 1 && after.len() == 1, Event::SiblingsResolved);
+            self.count_if(
+                after.windows(2).any(|two| facts[two[0].0].clock == facts[two[1].0].clock),
+                Event::EqualClocks,
+            );
+            self.count_if(
+                !before.is_empty() && !has_value(before) && has_value(after),
+                Event::Recreated,
+            );
+            self.count_if(after.iter().any(grew), Event::OwedAgain);
+        }
+    }
+}
+
+impl AddAssign for Tally {
+    fn add_assign(&mut self, other: Tally) {
+        self.0.iter_mut().zip(other.0).for_each(|(count, more)| *count += more);
+    }
+}
+
+impl fmt::Display for Tally {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        WORDS.iter().zip(&self.0).try_for_each(|(words, count)| {
+            writeln!(f, "{count:>12}  {words}{}", if *count == 0 { " (never reached)" } else { "" })
+        })
+    }
+}

@@ -1,0 +1,73 @@
+use std::{fs, path::PathBuf};
+
+use crate::dynamotest;
+
+fn scripts() -> Vec<PathBuf> {
+    let files = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts")).unwrap();
+    files
+        .map(|file| file.unwrap().path())
+        .filter(|path| path.extension().unwrap_or_default() == "dyn")
+        .collect()
+}
+
+/// After a change that is meant to alter them, `UPDATE_TRACES=1 cargo test` writes them anew.
+#[test]
+fn every_script_holds_and_has_the_trace_beside_it() {
+    assert!(scripts().len() >= 7);
+    for script in scripts() {
+        let (code, trace) = dynamotest(&["run", script.to_str().unwrap(), "--trace"]);
+        assert_eq!(code, 0, "{trace}");
+        if std::env::var_os("UPDATE_TRACES").is_some() {
+            fs::write(script.with_extension("trace"), &trace).unwrap();
+        }
+        assert_eq!(
+            trace,
+            fs::read_to_string(script.with_extension("trace")).unwrap(),
+            "{}",
+            script.display()
+        );
+    }
+}
+
+#[test]
+fn a_script_runs_on_real_sockets_if_its_steps_allow() {
+    assert_eq!(dynamotest(&["run", "scripts/paper.dyn", "--real"]).0, 0);
+    let (code, message) = dynamotest(&["run", "scripts/2_conflicts.dyn", "--real"]);
+    assert!(code == 2 && message.contains("`partition 0 | 1` needs the simulator"), "{message}");
+}
+
+#[test]
+fn an_unmet_expectation_names_its_line_and_its_text_stays_text_in_the_diagram() {
+    let folder = tempfile::tempdir().unwrap();
+    let [script, diagram] =
+        ["my.dyn", "my.html"].map(|name| folder.path().join(name).display().to_string());
+    fs::write(&script, "put \"<b>\" \"</text><script>\" at 0\nget \"<b>\" at 0\nexpect other")
+        .unwrap();
+    let (code, report) = dynamotest(&["run", &script, "--diagram", &diagram]);
+    assert!(
+        code == 1 && report.contains("line 3") && report.contains("expected: other"),
+        "{report}"
+    );
+    let page = fs::read_to_string(diagram).unwrap();
+    assert!(page.contains("&lt;script&gt;") && !page.contains("<script") && !page.contains("<b>"));
+}
+
+#[test]
+fn a_batch_of_seeds_holds_and_reaches_every_fault_and_path() {
+    let (code, summary) = dynamotest(&["sim", "--runs", "100"]);
+    assert!(
+        code == 0 && summary.contains("all hold") && !summary.contains("never reached"),
+        "{summary}"
+    );
+}
+
+#[test]
+fn a_seed_gives_the_same_trace_in_any_process_with_any_threads() {
+    let run = |flags: &[&str]| {
+        let output = dynamotest(&[&["sim", "--seed", "40", "--runs", "6"], flags].concat()).1;
+        output.split_once("all hold").unwrap().0.to_owned()
+    };
+    let trace = run(&["--trace", "--threads", "1"]);
+    assert!(trace.len() > 10_000 && trace == run(&["--trace", "--threads", "5"]));
+    assert!(trace.ends_with(&run(&[])), "tracing changed the run");
+}
