@@ -32,6 +32,8 @@ trait Student {
 struct State {
     keys: BTreeMap<String, Vec<Held>>,
     crashed_until: Option<Instant>,
+    /// The peers that refused a copy, and have acknowledged nothing since.
+    suspects: BTreeSet<usize>,
 }
 
 #[derive(Clone)]
@@ -98,33 +100,95 @@ impl Node {
         }
     }
 
+    fn less(&self, left: &VectorClock, right: &VectorClock) -> bool {
+        if self.has(ComparesCountersAsText) {
+            left != right
+                && left.iter().all(|(id, counter)| counter.to_string() <= right.get(id).to_string())
+        } else {
+            left.less_than(right)
+        }
+    }
+
     fn merge(&self, all: &mut Vec<Held>, entry: Entry, pending: BTreeSet<usize>) {
         let is_known = |held: &Held| {
             let is_equal = held.entry.context == entry.context
                 && (self.has(KeepsOneOfEqualClocks) || held.entry.value == entry.value);
-            is_equal || entry.context.less_than(&held.entry.context)
+            let is_twin = self.has(MergesEqualBytes)
+                && held.entry.value == entry.value
+                && held.entry.context.concurrent(&entry.context);
+            is_equal || is_twin || self.less(&entry.context, &held.entry.context)
         };
-        if !all.iter().any(is_known) {
-            all.retain(|held| {
-                !held.entry.context.less_than(&entry.context) && !self.has(DropsSiblings)
-            });
-            all.push(Held { entry, pending });
+        if all.iter().any(is_known) {
+            return;
         }
+        let is_ancestor = |held: &Held| self.less(&held.entry.context, &entry.context);
+        if !self.has(DropsOnlyFirstAncestor) {
+            all.retain(|held| !is_ancestor(held) && !self.has(DropsSiblings));
+        } else if let Some(first) = all.iter().position(is_ancestor) {
+            all.remove(first);
+        }
+        all.push(Held { entry, pending });
+    }
+
+    /// What a node holds of a key, whether or not it is crashed.
+    fn held(&self, node: usize, key: &str) -> Vec<Held> {
+        self.states[node].lock().keys.get(key).cloned().unwrap_or_default()
+    }
+
+    fn read(&self, from: usize, key: &str) -> Option<Vec<Held>> {
+        let answers = self.up(from).is_ok() || self.has(CrashedNodesAnswerReads);
+        answers.then(|| self.held(from, key))
     }
 
     fn replicate(&self, to: usize, key: &str, mut entry: Entry) -> Result<()> {
         if self.has(ReplicaIncrements) {
             entry.context.increment(&to.to_string());
         }
-        let pending = (0..self.states.len())
+        let mut pending = (0..self.states.len())
             .filter(|node| *node != to && !self.has(GossipsOnlyOwnWrites))
             .collect();
-        self.merge(self.up(to)?.keys.entry(key.into()).or_default(), entry, pending);
+        let mut state = self.up(to)?;
+        let all = state.keys.entry(key.into()).or_default();
+        if self.has(CopyInheritsPendingList)
+            && let Some(old) = all.iter().find(|old| old.entry.context.less_than(&entry.context))
+        {
+            pending = old.pending.clone();
+        }
+        self.merge(all, entry, pending);
         Ok(())
     }
 
+    /// Sends a put's version to a peer. Returns whether that counts towards W.
+    fn copy(&self, peer: usize, key: &str, entry: &Entry) -> bool {
+        if self.has(PutAvoidsOnceCrashedNodes)
+            && self.states[self.me].lock().suspects.contains(&peer)
+        {
+            return false;
+        }
+        if self.replicate(peer, key, entry.clone()).is_err() {
+            self.states[self.me].lock().suspects.insert(peer);
+            return self.has(PutCountsCrashedNodes);
+        }
+        self.strike_off(peer, key, entry);
+        if self.has(PutCopiesAllSiblings) {
+            for sibling in self.held(self.me, key) {
+                let _ = self.replicate(peer, key, sibling.entry);
+            }
+        }
+        let is_newer = |held: &Held| entry.context.less_than(&held.entry.context);
+        !(self.has(OutdatedCopyDoesNotCount) && self.held(peer, key).iter().any(is_newer))
+    }
+
+    fn pull(&self, key: &str) {
+        for held in self.peers().into_iter().filter_map(|peer| self.read(peer, key)).flatten() {
+            let _ = self.replicate(self.me, key, held.entry);
+        }
+    }
+
     fn strike_off(&self, peer: usize, key: &str, entry: &Entry) {
-        for held in self.states[self.me].lock().keys.get_mut(key).into_iter().flatten() {
+        let mut state = self.states[self.me].lock();
+        state.suspects.remove(&peer);
+        for held in state.keys.get_mut(key).into_iter().flatten() {
             if held.entry == *entry || self.has(GossipClearsTheWholeKey) {
                 held.pending.remove(&peer);
             }
@@ -141,9 +205,10 @@ impl Node {
         let is_lenient = self.has(Lenient) || self.has(MixesStalenessRules) && self.me % 2 == 1;
         let is_newer = |Held { entry, .. }: &Held| match is_lenient {
             true => *clock == entry.context || clock.less_than(&entry.context),
-            false => context.less_than(&entry.context),
+            false => self.less(context, &entry.context),
         };
-        let is_stale = state.keys.get(key).into_iter().flatten().any(is_newer);
+        let checked = if self.has(ChecksOnlyFirstSibling) { 1 } else { usize::MAX };
+        let is_stale = state.keys.get(key).into_iter().flatten().take(checked).any(is_newer);
         if is_stale && !self.has(NoStaleCheck) { Err(Error::Stale) } else { Ok(()) }
     }
 }
@@ -182,18 +247,14 @@ impl Student for Node {
             if copies >= self.config.w_value() {
                 break;
             }
-            let is_copied = self.replicate(peer, &key, entry.clone()).is_ok();
-            copies += usize::from(is_copied || self.has(PutCountsCrashedNodes));
-            if is_copied {
-                self.strike_off(peer, &key, &entry);
-            }
+            copies += usize::from(self.copy(peer, &key, &entry));
         }
         Ok(PutReply { context: clock, acks: 0, required: 0 })
     }
 
     async fn get(self, _: Context, key: String) -> Result<GetReply> {
         let mut merged = self.up(self.me)?.keys.get(&key).cloned().unwrap_or_default();
-        let answer = |peer| Some(self.up(peer).ok()?.keys.get(&key).cloned().unwrap_or_default());
+        let answer = |peer| self.read(peer, &key);
         for held in
             self.peers().into_iter().filter_map(answer).take(self.config.r_value() - 1).flatten()
         {
@@ -205,6 +266,14 @@ impl Student for Node {
             }
         }
         let mut entries: Vec<Entry> = merged.into_iter().map(|held| held.entry).collect();
+        if self.has(GetKeepsWhatItRead) {
+            for entry in &entries {
+                self.replicate(self.me, &key, entry.clone())?;
+            }
+        }
+        if self.has(GetHidesEmptyValues) {
+            entries.retain(|entry| !entry.value.is_empty());
+        }
         if self.has(OddIdsAndOrder) {
             entries.reverse();
         }
@@ -231,6 +300,9 @@ impl Student for Node {
                         self.strike_off(peer, &key, &entry);
                     }
                 }
+            }
+            if self.has(GossipAlsoPulls) {
+                self.pull(&key);
             }
         }
         Ok(GossipReply { peers: Vec::new() })
