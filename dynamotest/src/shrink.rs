@@ -72,7 +72,10 @@ fn simpler(script: &Script) -> Vec<Script> {
     }
     for (index, step) in script.steps.iter().enumerate() {
         let Step::Call(call) = step else { continue };
-        for plainer in plainer_calls(call).into_iter().filter(|plainer| plainer != call) {
+        for plainer in plainer_calls(call, &script.with_steps(script.steps[..index].to_vec()))
+            .into_iter()
+            .filter(|plainer| plainer != call)
+        {
             let mut steps = script.steps.clone();
             steps[index] = plainer.into();
             candidates.push(script.with_steps(steps));
@@ -88,7 +91,7 @@ fn simpler(script: &Script) -> Vec<Script> {
     candidates
 }
 
-fn plainer_calls(call: &Call) -> Vec<Call> {
+fn plainer_calls(call: &Call, before: &Script) -> Vec<Call> {
     let mut calls = vec![
         Call { background: false, ..call.clone() },
         Call { within: None, ..call.clone() },
@@ -96,11 +99,24 @@ fn plainer_calls(call: &Call) -> Vec<Call> {
     ];
     if let Action::Write { key, value, context } = &call.action {
         let over = if let Context::Over(values) = context { values.as_slice() } else { &[] };
-        let context = Context::Over(over.iter().skip(1).cloned().collect());
-        calls.push(Call {
-            action: Action::Write { key: key.clone(), value: value.clone(), context },
-            ..call.clone()
-        });
+        let mut contexts = vec![over.iter().skip(1).cloned().collect()];
+        // A context that is named needs no get before it.
+        if *context == Context::Remembered && before.steps.len() <= 2 * SHORT {
+            contexts.extend(before.calls().filter_map(|earlier| match &earlier.action {
+                Action::Write { key: same, value: Some(value), .. } if same == key => {
+                    Some(vec![value.clone()])
+                }
+                _ => None,
+            }));
+        }
+        let with = |values| Action::Write {
+            key: key.clone(),
+            value: value.clone(),
+            context: Context::Over(values),
+        };
+        calls.extend(
+            contexts.into_iter().map(|values| Call { action: with(values), ..call.clone() }),
+        );
     }
     calls
 }

@@ -162,6 +162,10 @@ impl Judge<'_> {
                 );
                 return Err(Violation { is_overrun: true, ..overrun });
             }
+            Err(Error::Invalid(_)) if !is_crashed => (
+                "no error",
+                "A node that is up gives the reply that the handout describes. Only a stale put fails.",
+            ),
             Err(Error::Crashed) if is_crashed => return Ok(()),
             _ if is_crashed => (
                 "crashed",

@@ -120,9 +120,17 @@ impl Grader {
             async move { (index, played.await.expect("the grader does not panic")) }
         };
         let played = stream::iter(slow_first).map(play).buffer_unordered(self.jobs);
-        let mut played: Vec<_> = played.inspect(|_| self.progress.inc(1)).collect().await;
+        let mut played: Vec<_> = played.inspect(|_| self.advance()).collect().await;
         played.sort_by_key(|(index, _)| *index);
         played.into_iter().map(|(_, run)| run).collect()
+    }
+
+    /// A log has no bar, and gets a line now and then.
+    fn advance(&self) {
+        self.progress.inc(1);
+        if self.progress.is_hidden() && self.progress.position().is_multiple_of(20) {
+            eprintln!("{} scenarios played", self.progress.position());
+        }
     }
 
     /// Each item's shortest failure first, so that every item has a short one if time runs out.

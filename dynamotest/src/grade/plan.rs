@@ -39,7 +39,7 @@ pub fn check_gradable(script: &Script) -> Result<(), String> {
     };
     let other = script.steps.iter().find(|step| !is_gradable(step));
     other.map_or(Ok(()), |step| {
-        Err(format!("the grader has only put, get, crash, recover, gossip and wait, not `{step}`"))
+        Err(format!("the grader cannot judge `{step}`; use plain put (also with blind or over), get, crash, recover, gossip and wait"))
     })
 }
 

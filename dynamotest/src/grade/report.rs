@@ -103,11 +103,12 @@ impl Report {
             if shown.len() < SHOWN_PER_ITEM && shown.insert(rule) {
                 text += &format!("FAILED {name}\n{}\n\n", indented(&self.explain(failure), "  "));
             } else {
-                others.push(name);
+                others.push(name.rsplit("::").next().unwrap_or(name));
             }
         }
         if !others.is_empty() {
-            text += &format!("also failed: {}\n\n", others.join(", "));
+            others.sort_unstable();
+            text += &format!("also failed in {}:\n  {}\n\n", item.name(), others.join("\n  "));
         }
         text
     }

@@ -85,7 +85,13 @@ impl Submission {
         }
         let script = plan(script, endings);
         let transcript = play(&script, world).await.map_err(|error| error.to_string())?;
-        Ok(Run { script, transcript, output: process.output() })
+        let ending =
+            process.exit_status().map(|status| format!("\n(the command has ended: {status})"));
+        Ok(Run {
+            script,
+            transcript,
+            output: (process.output() + &ending.unwrap_or_default()).trim_start().into(),
+        })
     }
 
     /// Like [`Self::run_once`], but a failure in which the timing of crashes or the submission's

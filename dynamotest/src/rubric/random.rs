@@ -102,6 +102,12 @@ impl Writer<'_> {
                 let context = self.old_context(key);
                 everywhere.into_iter().for_each(|node| self.put(key, node, context.clone()));
             }
+            52..62 if self.item != Item::PutGet => {
+                // Whatever the node holds by now, each earlier value's clock is tried against it.
+                for value in self.keys[key].1.clone().into_iter().rev().take(8).rev() {
+                    self.put(key, node, Context::Over(vec![value]));
+                }
+            }
             48..90 => {
                 let context = self.old_context(key);
                 self.put(key, node, context);

@@ -60,7 +60,9 @@ fn catches(quirk: Quirk, suite: &str) {
         return;
     }
     let steps = report.split_once("--replay '").unwrap().1.split_once("' -- ").unwrap().0;
-    assert!(steps.matches("; ").count() <= HANDFUL, "{report}");
+    // A counter needs ten puts to reach 10.
+    let most = if quirk == Quirk::ComparesCountersAsText { 11 } else { HANDFUL };
+    assert!(steps.matches("; ").count() <= most, "{report}");
     let (code, replayed) = grade(quirk, &["--replay", steps]);
     assert!(code == Some(1) && replayed.contains("rule: "), "{replayed}");
 }
