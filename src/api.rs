@@ -1,9 +1,9 @@
 //! What clients send and receive.
 //!
 //! bincode writes no field names, so a struct here never changes once it is released. The ones
-//! that must grow are `#[non_exhaustive]` and travel as JSON.
+//! that must grow are in `status`.
 
-use std::{collections::BTreeMap, fmt, str::FromStr};
+use std::{fmt, str::FromStr};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -148,48 +148,4 @@ pub struct Quorums {
     pub pr: Option<Quorum>,
     /// How many of a put's copies must be on the key's owners.
     pub pw: Option<Quorum>,
-}
-
-/// What a node says of itself.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-pub struct Status {
-    /// The node's id.
-    pub id: String,
-    /// Whether it is in an emulated crash.
-    pub crashed: bool,
-    /// What is left of that crash.
-    pub crash_seconds_left: f64,
-    /// The keys for which it holds a value.
-    pub keys: u64,
-    /// The versions whose pending lists are not empty.
-    pub pending: u64,
-    /// For each node, the versions whose pending lists name it.
-    pub pending_by_node: BTreeMap<String, u64>,
-    /// The nodes that it copies to, in order.
-    pub preference_list: Vec<Peer>,
-}
-
-/// A version as one node holds it, for looking at what the node is doing.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct HeldVersion {
-    /// The version's clock.
-    pub clock: VectorClock,
-    /// Its bytes, or `None` for the tombstone that a delete leaves.
-    pub value: Option<Bytes>,
-    /// The nodes that have not acknowledged it.
-    pub pending: Vec<String>,
-}
-
-impl fmt::Display for HeldVersion {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let value = self.value.as_ref().map_or("(deleted)".into(), crate::text::preview);
-        write!(f, "{value} {:?}", self.clock)?;
-        if !self.pending.is_empty() {
-            write!(f, " (pending: {})", crate::text::printable(self.pending.join(" ")))?;
-        }
-        Ok(())
-    }
 }

@@ -18,3 +18,11 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {
 pub fn decode_prefix<T: DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {
     bincode::options().allow_trailing_bytes().deserialize(bytes).map_err(io::Error::other)
 }
+
+/// A hash of the encoding, which is the same on every machine and in every release.
+pub fn hash(value: &impl Serialize) -> u64 {
+    let mut hasher = xxhash_rust::xxh3::Xxh3Default::new();
+    // Neither a hasher nor our own types can fail.
+    let _ = encode_into(&mut hasher, value);
+    hasher.digest()
+}

@@ -18,7 +18,8 @@
 //! | modules | job |
 //! |---|---|
 //! | `causality` | clocks, versions and pending lists: pure data and functions |
-//! | `api`, `error`, `limits`, `config` | what users send, receive and set |
+//! | `ring` | membership, placement and Merkle trees: also pure |
+//! | `api`, `status`, `error`, `limits`, `config` | what users send, receive and set |
 //! | `storage` | one atomic update of a key |
 //! | `node` | put, get and gossip, with no sockets, files or wall clock |
 //! | `rpc`, `net`, `http`, `client` | the tarpc service, connections and framing |
@@ -41,20 +42,20 @@ mod limits;
 mod load;
 mod net;
 mod node;
+mod ring;
 mod rpc;
+mod status;
 mod storage;
 mod text;
 
-pub use api::{
-    Entry, GetReply, GossipReply, HeldVersion, KeyPage, Peer, PeerReport, PutReply, Quorum,
-    Quorums, Status,
-};
+pub use api::{Entry, GetReply, GossipReply, KeyPage, Peer, PeerReport, PutReply, Quorum, Quorums};
 pub use causality::VectorClock;
-pub use client::Client;
+pub use client::{Client, LastWriteWins, Resolver, SetUnion};
 pub use cluster::Cluster;
 pub use config::Config;
 pub use error::{Error, Result};
 pub use rpc::{DynamoClient, Json};
+pub use status::{HeldVersion, MemberStatus, Placement, RingStatus, Status};
 
 #[doc(hidden)]
 pub use cli::run_command;
@@ -68,8 +69,9 @@ pub mod unstable {
         client::wary_client,
         encoding::{decode as decode_message, encode_into as encode_message},
         load::*,
-        net::ports::Ports,
-        node::{Environment, Host, Node, Transport, message::*},
+        net::{TokioHost, ports::Ports},
+        node::{Environment, Host, Joining, Node, Transport, message::*, metrics::Count},
+        ring::{roster::Roster, table::Table},
         storage::*,
         text::*,
     };

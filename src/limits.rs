@@ -14,6 +14,10 @@ pub const SIBLINGS: usize = 100;
 /// The values of all of one key's siblings together.
 pub const SIBLING_BYTES: usize = 16 * MIB;
 pub const NODES: usize = 1000;
+/// A ring remembers every node that it has had.
+pub const MEMBERS_EVER: usize = 10_000;
+pub const PARTITIONS: usize = 16_384;
+pub const WEIGHT: u16 = 1000;
 pub const KEYS_PER_PAGE: usize = 10_000;
 pub const DEFAULT_KEYS_PER_PAGE: u32 = 1000;
 

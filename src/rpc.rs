@@ -7,8 +7,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de::DeserializeOwn
 use tarpc::context::Context;
 
 use crate::{
-    GetReply, GossipReply, HeldVersion, KeyPage, Peer, PutReply, Quorums, Result, Status,
-    VectorClock,
+    GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums, Result,
+    Status, VectorClock,
     causality::Write,
     node::{
         Node,
@@ -55,6 +55,12 @@ pub trait Dynamo {
     /// For nodes only.
     #[doc(hidden)]
     async fn peer(request: PeerRequest) -> Result<PeerResponse>;
+    /// Says which nodes of a ring own which keys.
+    async fn placement() -> Result<Json<Placement>>;
+    /// Makes this node leave its ring. It returns at once, and `status` shows the progress.
+    async fn leave() -> Result<()>;
+    /// Takes a node that is lost for good out of the ring.
+    async fn remove(id: String) -> Result<()>;
 }
 
 /// The number of [`Dynamo::peer`] on the wire.
@@ -153,5 +159,17 @@ impl Dynamo for Service {
 
     async fn peer(self, _: Context, request: PeerRequest) -> Result<PeerResponse> {
         self.0.answer(request).await
+    }
+
+    async fn placement(self, _: Context) -> Result<Json<Placement>> {
+        self.0.placement().map(Json)
+    }
+
+    async fn leave(self, _: Context) -> Result<()> {
+        Box::pin(self.0.remove(self.0.peer().id())).await
+    }
+
+    async fn remove(self, _: Context, id: String) -> Result<()> {
+        Box::pin(self.0.remove(&id)).await
     }
 }

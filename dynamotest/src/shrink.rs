@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::script::{Action, Call, Context, Fault, Script, Step, Wait};
+use crate::script::{Action, Call, Context, Script, Step};
 
 /// Scripts up to this long are also tried without each pair of their steps.
 const SHORT: usize = 14;
@@ -125,15 +125,7 @@ fn plainer_calls(call: &Call, before: &Script) -> Vec<Call> {
 fn without_node(script: &Script, unused: usize) -> Option<Script> {
     let mut script = script.clone();
     for step in &mut script.steps {
-        let nodes: Vec<&mut usize> = match step {
-            Step::Call(Call { node, .. })
-            | Step::Wait(Wait::Node(node))
-            | Step::Fault(Fault::Node(_, node)) => vec![node],
-            Step::Fault(Fault::Cut { from, to } | Fault::Next { from, to, .. }) => vec![from, to],
-            Step::Fault(Fault::Partition(groups)) => groups.iter_mut().flatten().collect(),
-            _ => Vec::new(),
-        };
-        for node in nodes {
+        for node in step.nodes_mut() {
             *node -= usize::from((*node != unused).then_some(*node > unused)?);
         }
     }

@@ -1,9 +1,10 @@
 //! Which write came after which: clocks, versions, and the rules that replace one with another.
 //!
 //! All of it is pure data and functions. Read it in this order: `clock`, `version`, `record`,
-//! `versioning`.
+//! `versioning`, and then `dotted`.
 
 mod clock;
+mod dotted;
 #[cfg(test)]
 mod properties;
 mod record;
@@ -11,6 +12,7 @@ mod version;
 mod versioning;
 
 pub use clock::VectorClock;
+pub use dotted::{Actors, Dot};
 pub use record::Record;
 pub use version::{Version, Versions};
 pub use versioning::{Stamped, Versioning, Write};

@@ -12,8 +12,9 @@ fn clock() -> impl Strategy<Value = VectorClock> {
 }
 
 fn versions() -> impl Strategy<Value = Versions> {
-    let version = (clock(), prop::option::of("[xy]"))
-        .prop_map(|(clock, value)| Arc::new(Version { clock, value: value.map(Into::into) }));
+    let version = (clock(), prop::option::of("[xy]")).prop_map(|(clock, value)| {
+        Arc::new(Version { clock, dot: None, value: value.map(Into::into) })
+    });
     prop::collection::vec(version, 0..5)
         .prop_map(|list| merged(&Versions::default(), &list.into_iter().collect()))
 }

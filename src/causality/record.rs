@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{NodeId, Version, Versions};
+use super::{Dot, NodeId, Version, Versions};
 
 /// A version, and the nodes that are not known to have it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,6 +20,8 @@ pub struct Held {
 pub struct Record {
     /// Merged, and so in canonical order.
     held: Vec<Held>,
+    /// The last dot that this node issued for the key. It is never sent to another.
+    pub(super) last_own_dot: Option<Box<Dot>>,
 }
 
 impl Record {
@@ -54,9 +56,12 @@ impl Record {
         self.held = merged.iter().map(keep_or_start).collect();
     }
 
-    /// The versions whose lists name `node`.
+    /// What to send `node`: the versions whose lists name it. Dotted ones only travel all together.
     pub fn pending_for(&self, node: &NodeId) -> Versions {
-        let owed = self.held.iter().filter(|held| held.pending.contains(node));
+        let owed = self
+            .held
+            .iter()
+            .filter(|held| held.pending.contains(node) || held.version.dot.is_some());
         owed.map(|held| held.version.clone()).collect()
     }
 

@@ -5,12 +5,15 @@ use std::{cmp::Ordering, sync::Arc};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::VectorClock;
+use super::{Dot, VectorClock};
 
 /// What one put or delete wrote. It never changes afterwards.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Version {
+    /// With a dot, this is only what the writer had seen.
     pub clock: VectorClock,
+    /// Only under `versioning = dotted`.
+    pub dot: Option<Dot>,
     /// `None` is the tombstone of a delete.
     pub value: Option<Bytes>,
 }
@@ -18,7 +21,17 @@ pub struct Version {
 impl Version {
     /// Whether this version descends from `other`, which is then no longer needed.
     pub fn replaces(&self, other: &Version) -> bool {
-        other.clock.less_than(&self.clock)
+        match (&self.dot, &other.dot) {
+            (Some(own), Some(dot)) => dot.is_in(&self.clock) && dot.counter < own.counter,
+            _ => other.clock.less_than(&self.clock),
+        }
+    }
+
+    /// The smallest context that covers this version.
+    pub fn context(&self) -> VectorClock {
+        let mut context = self.clock.clone();
+        self.dot.iter().for_each(|dot| context.raise(&dot.actor, dot.counter));
+        context
     }
 
     pub fn value_bytes(&self) -> usize {
@@ -27,7 +40,8 @@ impl Version {
 
     /// An order that means nothing, except that every node agrees on it.
     fn canonical_order(&self, other: &Version) -> Ordering {
-        self.clock.iter().cmp(other.clock.iter()).then_with(|| self.value.cmp(&other.value))
+        let by_clock = self.clock.iter().cmp(other.clock.iter());
+        by_clock.then_with(|| (&self.dot, &self.value).cmp(&(&other.dot, &other.value)))
     }
 }
 
@@ -55,6 +69,9 @@ impl Versions {
     pub fn context(&self) -> VectorClock {
         let mut context = VectorClock::new();
         context.combine(self.iter().map(|version| &version.clock));
+        self.iter()
+            .flat_map(|version| &version.dot)
+            .for_each(|dot| context.raise(&dot.actor, dot.counter));
         context
     }
 

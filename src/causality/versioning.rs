@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::{NodeId, Record, VectorClock, Version, Versions};
+use super::{Actors, NodeId, Record, VectorClock, Version, Versions};
 use crate::{Error, Result, limits};
 
 /// The `versioning` setting.
@@ -13,6 +13,8 @@ pub enum Versioning {
     Vector,
     /// Stale only if the incremented context is less than or equal to a stored clock.
     VectorLenient,
+    /// Never stale, and replaces only what the context covers.
+    Dotted,
 }
 
 /// A put, or with no value a delete, before a node has stamped it with a clock.
@@ -36,18 +38,26 @@ impl Versioning {
     pub fn stamp(
         self,
         record: &mut Record,
-        node: &str,
+        (node, actors): (&str, &Actors),
         write: Write,
         pending: &[NodeId],
     ) -> Result<Stamped> {
         let stored = record.versions();
         check_context(&write.context, &stored)?;
-        let clock = self.next_clock(&stored, node, write.context)?;
-        let version = Version { clock: clock.clone(), value: write.value };
+        let (version, context) = if self == Versioning::Dotted {
+            actors.stamp(record, write)?
+        } else {
+            let clock = self.next_clock(&stored, node, write.context)?;
+            (Version { clock: clock.clone(), dot: None, value: write.value }, clock)
+        };
         check_room(&version, &stored)?;
-        let versions = Versions::from(version);
-        record.merge(&versions, pending);
-        Ok(Stamped { versions, context: clock })
+        record.last_own_dot = version.dot.clone().map(Box::new);
+        let new = Versions::from(version);
+        record.merge(&new, pending);
+        Ok(Stamped {
+            versions: if self == Versioning::Dotted { record.versions() } else { new },
+            context,
+        })
     }
 
     fn next_clock(
@@ -81,7 +91,8 @@ fn counter_at_maximum(actor: &str) -> Error {
 /// Bounds what a client can make up. What the key already holds is always allowed, or a context
 /// that a read gave out could be refused.
 fn check_context(context: &VectorClock, stored: &Versions) -> Result<()> {
-    let is_held = |actor: &str, counter: u64| stored.iter().any(|v| v.clock.get(actor) >= counter);
+    let is_held =
+        |actor: &str, counter: u64| stored.iter().any(|v| v.context().get(actor) >= counter);
     let entries = context.iter().len();
     if entries > limits::CONTEXT_ENTRIES && !context.iter().all(|(actor, _)| is_held(actor, 1)) {
         let limit = limits::CONTEXT_ENTRIES;

@@ -44,17 +44,40 @@ pub async fn recover(target: Target) -> Result<()> {
 
 /// Fails if a node did not answer, after showing those that did.
 pub async fn status(target: Target) -> Result<ExitCode> {
-    let clients = target.clients()?;
-    let statuses = join_all(clients.iter().map(Client::status)).await;
-    let mut rows = vec![["node", "address", "state", "keys", "pending"].map(String::from).to_vec()];
+    let mut clients = target.clients()?;
+    let mut statuses = join_all(clients.iter().map(Client::status)).await;
+    // A ring's members are those that it says, not those that it was founded with.
+    let ring = statuses
+        .iter()
+        .flatten()
+        .filter_map(|status| status.ring.clone())
+        .min_by_key(|ring| ring.state == "left");
+    if let Some(ring) = ring.as_ref().filter(|_| !target.names_a_node()) {
+        let mut known: Vec<_> = clients.iter().cloned().zip(statuses).collect();
+        clients = ring.members.iter().map(|member| clients[0].at(&member.address)).collect();
+        let ask = |client: &Client| {
+            let (client, known) = (
+                client.clone(),
+                known.extract_if(.., |(old, _)| old.address() == client.address()).next(),
+            );
+            async move { if let Some((_, status)) = known { status } else { client.status().await } }
+        };
+        statuses = join_all(clients.iter().map(ask)).await;
+    }
+
+    let header =
+        ["node", "address", "state", "keys", if ring.is_some() { "hints" } else { "pending" }];
+    let mut rows = vec![header.map(String::from).to_vec()];
     rows.extend(clients.iter().zip(&statuses).map(|(client, status)| row(client, status)));
+    let members =
+        ring.as_ref().map_or(String::new(), |ring| format!("\n\n{}", super::ring::members(ring)));
     let as_json =
         |status: &Result<Status>| status.as_ref().map_or_else(http::json::error, |s| json!(s));
     let json: Value = match statuses.as_slice() {
         [status] if target.names_a_node() => as_json(status),
         all => all.iter().map(as_json).collect(),
     };
-    target.output.show(json, output::table(&rows));
+    target.output.show(json, output::table(&rows) + &members);
     let errors: Vec<_> = statuses.iter().filter_map(|status| status.as_ref().err()).collect();
     errors.iter().for_each(|error| output::note(format_args!("error: {error}")));
     Ok(if errors.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
@@ -63,9 +86,10 @@ pub async fn status(target: Target) -> Result<ExitCode> {
 fn row(client: &Client, status: &Result<Status>) -> Vec<String> {
     let address = client.address().to_owned();
     let Ok(status) = status else { return vec!["?".into(), address, "unreachable".into()] };
-    let state = match status.crashed {
-        true => format!("crashed ({:.0} s left)", status.crash_seconds_left.ceil()),
-        false => "up".into(),
+    let state = match &status.ring {
+        _ if status.crashed => format!("crashed ({:.0} s left)", status.crash_seconds_left.ceil()),
+        Some(ring) => super::ring::progress(ring),
+        None => "up".into(),
     };
     vec![status.id.clone(), address, state, status.keys.to_string(), status.pending.to_string()]
 }

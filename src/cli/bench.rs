@@ -39,7 +39,8 @@ impl Bench {
         let mut workers = Vec::new();
         while workers.len() < clients {
             for client in self.target.clients()?.into_iter().take(clients - workers.len()) {
-                client.status().await?;
+                let is_ring = client.status().await?.ring.is_some();
+                let client = if is_ring { client.whole_ring().await? } else { client };
                 let prefix = format!("bench/{run:08x}/{}", workers.len());
                 let (keys, bytes) = (self.keys as usize / clients, self.value_size as usize);
                 workers.push(KeyWorker::new(self.quorums.apply(client), &prefix, keys, bytes));

@@ -85,7 +85,16 @@ impl Delete {
         let context = match self.context {
             Some(context) => context,
             None if self.blind => VectorClock::new(),
-            None => client.get(&self.key).await?.context,
+            None => match client.get(&self.key).await {
+                // A ring stays writable, and there an empty context replaces nothing.
+                Err(error @ Error::Quorum { .. }) if value.is_some() => {
+                    output::note(format_args!(
+                        "warning: writing without a context, since the read failed: {error}"
+                    ));
+                    VectorClock::new()
+                }
+                read => read?.context,
+            },
         };
         let reply = match value {
             Some(value) => client.put(&self.key, &context, value).await?,

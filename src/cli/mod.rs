@@ -5,6 +5,7 @@ mod bench;
 mod data;
 mod demo;
 mod output;
+mod ring;
 mod serve;
 mod target;
 
@@ -52,8 +53,15 @@ enum Command {
     Recover(Target),
     /// Show the state of every node, or of one
     Status(Target),
-    /// Play the Dynamo paper's conflict on a cluster of its own
-    Demo,
+    /// Make a node hand its data over and leave its ring
+    Leave(ring::Leave),
+    /// Take a node that is lost for good out of a ring
+    Remove(ring::Remove),
+    /// Play the Dynamo paper's conflict, or tour a ring, on a cluster of its own
+    Demo {
+        #[arg(value_enum, default_value = "paper")]
+        part: demo::Part,
+    },
     /// Load a cluster, and report throughput and latency
     Bench(bench::Bench),
 }
@@ -70,7 +78,9 @@ impl Command {
             Command::Gossip(target) => admin::gossip(target).await,
             Command::Crash(crash) => crash.run().await,
             Command::Recover(target) => admin::recover(target).await,
-            Command::Demo => demo::paper().await,
+            Command::Leave(leave) => leave.run().await,
+            Command::Remove(remove) => remove.run().await,
+            Command::Demo { part } => demo::run(part).await,
             Command::Bench(bench) => bench.run().await,
         }
         .map(|()| ExitCode::SUCCESS)

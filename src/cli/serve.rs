@@ -2,10 +2,13 @@
 
 use std::path::PathBuf;
 
-use futures::future::try_join_all;
-
 use super::{output, target};
-use crate::{Client, Error, Result, cluster::RunningNode};
+use crate::{
+    Config, Error, Peer, Result, address,
+    cluster::{NodeSpec, RunningNode},
+    limits,
+    node::Joining,
+};
 
 #[derive(clap::Args)]
 pub struct Serve {
@@ -14,6 +17,21 @@ pub struct Serve {
     /// Run only this node. The others may start before or after it
     #[arg(long, value_name = "I")]
     node: Option<usize>,
+    /// Run one more node for a ring, with this id
+    #[arg(long, value_name = "NAME", conflicts_with = "node", requires_all = ["listen", "join"])]
+    id: Option<String>,
+    /// The address that the new node listens on
+    #[arg(long, value_name = "HOST:PORT", requires = "id", value_parser = target::checked_address)]
+    listen: Option<String>,
+    /// The address under which others reach it [default: that of --listen]
+    #[arg(long, value_name = "HOST:PORT", requires = "id", value_parser = target::checked_address)]
+    advertise: Option<String>,
+    /// A member of the ring. Give several, and one that answers is enough
+    #[arg(long, value_name = "HOST:PORT", requires = "id", value_delimiter = ',', value_parser = target::checked_address)]
+    join: Vec<String>,
+    /// What the new node's share is proportional to [default: 1]
+    #[arg(long, requires = "id", value_parser = clap::value_parser!(u16).range(1..=i64::from(limits::WEIGHT)))]
+    weight: Option<u16>,
 }
 
 impl Serve {
@@ -25,27 +43,57 @@ impl Serve {
             let defaults = config.to_string().lines().skip(1).collect::<Vec<_>>().join(", ");
             output::line(format_args!("no config.ini here, so using the defaults: {defaults}"));
         }
-        let nodes = match self.node {
-            Some(index) => vec![config.node(index)?.clone()],
-            None => config.nodes.clone(),
-        };
-        let running = RunningNode::start_all(&config, &nodes).await?;
-        let answers =
-            nodes.iter().map(async |node| Client::for_node(&config, node)?.status().await);
-        try_join_all(answers).await?;
+        let nodes = self.nodes(&config)?;
+        let is_whole = self.node.is_none() && self.id.is_none();
+        let start = RunningNode::start_all(&config, &nodes);
+        let mut stop = std::pin::pin!(stop);
+        let running =
+            tokio::select! { running = start => running?, () = &mut stop => return Ok(()) };
 
-        for node in &nodes {
-            output::line(format_args!("node {}  {}", node.id, node.address));
+        for NodeSpec { me, .. } in &nodes {
+            output::line(format_args!("node {}  {}", me.id, me.address));
         }
-        let (size, r, w) = (config.nodes.len(), config.r_value, config.w_value);
+        let which = if is_whole {
+            format!("{} nodes", nodes.len())
+        } else {
+            format!("node {}", nodes[0].me.id)
+        };
+        let mode = config
+            .ring
+            .as_ref()
+            .map_or("course mode".into(), |ring| format!("ring mode, N={}", ring.n_value));
+        let (r, w) = (config.r_value, config.w_value);
         output::line(format_args!(
-            "ready: {} of {size} nodes, R={r}, W={w}, tarpc and HTTP on each port. Ctrl-C stops.",
-            nodes.len()
+            "ready: {which}, {mode}, R={r}, W={w}, tarpc and HTTP on each port. Ctrl-C stops."
         ));
         stop.await;
         drop(running);
         output::line("stopped");
         Ok(())
+    }
+
+    fn nodes(&self, config: &Config) -> Result<Vec<NodeSpec>> {
+        let (Some(id), Some(listen)) = (&self.id, &self.listen) else {
+            let founders = self.node.map_or(Ok(&config.nodes[..]), |index| {
+                config.node(index).map(std::slice::from_ref)
+            })?;
+            return founders.iter().map(|node| NodeSpec::founder(config, node)).collect();
+        };
+        if config.ring.is_none() {
+            return Err(Error::Config(
+                "only a ring can be joined, and the configuration has no mode=ring".into(),
+            ));
+        }
+        let (host, port) = address::split(listen)?;
+        if self.advertise.is_none() && address::reachable(&host) != host {
+            return Err(Error::Config(format!(
+                "no other node can reach {listen}; add --advertise HOST:PORT"
+            )));
+        }
+        let me = Peer::new(id, self.advertise.as_ref().unwrap_or(listen));
+        address::check_peer(&me).map_err(|error| Error::Config(error.to_string()))?;
+        let joining = Joining { seeds: self.join.clone(), weight: self.weight.unwrap_or(1) };
+        Ok(vec![NodeSpec { me, listen: (host, port), joining: Some(joining) }])
     }
 }
 

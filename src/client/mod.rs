@@ -1,19 +1,26 @@
 //! The typed client.
 
+mod resolve;
+mod router;
+
 use std::{fmt, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 
+pub use resolve::{LastWriteWins, Resolver, SetUnion};
+use router::Router;
+
 use crate::{
-    Config, Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, PutReply, Quorums, Result,
-    Status, VectorClock, address,
+    Config, Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums,
+    Result, Status, VectorClock, address,
     net::Link,
     rpc::{DynamoRequest, DynamoResponse},
 };
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A client of one node. It connects on first use, and again whenever the connection has broken.
+/// A client of one node, or of a whole ring. It connects on first use, and again whenever a
+/// connection has broken.
 ///
 /// Clones share the connection, and any number of calls may be in flight on it.
 ///
@@ -27,6 +34,8 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 #[derive(Clone)]
 pub struct Client {
     link: Arc<Link>,
+    /// Chooses the node for each put, get and delete, in place of `link`.
+    router: Option<Arc<Router>>,
     timeout: Duration,
     quorums: Quorums,
 }
@@ -46,13 +55,52 @@ impl Client {
     pub fn new(address: &str) -> Result<Client> {
         address::split(address)?;
         let link = Arc::new(Link::new(address));
-        Ok(Client { link, timeout: DEFAULT_TIMEOUT, quorums: Quorums::default() })
+        Ok(Client { link, router: None, timeout: DEFAULT_TIMEOUT, quorums: Quorums::default() })
+    }
+
+    /// A client of the whole ring that this node belongs to. It keeps track of the ring, sends each
+    /// put, get and delete to the owner that has been answering fastest, and tries the next node if
+    /// one fails or is silent for 200 ms. A write that is tried twice may leave its value twice, as
+    /// siblings. All other calls still go to this node.
+    ///
+    /// ```
+    /// use mydynamo::{Cluster, Config, VectorClock};
+    ///
+    /// # #[tokio::main] async fn main() -> mydynamo::Result<()> {
+    /// let mut cluster = Cluster::start(Config::new(5, 2, 2)?.with("mode", "ring")?).await?;
+    /// let ring = cluster.node(0).whole_ring().await?;
+    /// cluster.stop_node(0);
+    /// ring.put("key", &VectorClock::new(), "value").await?;
+    /// # Ok(()) }
+    /// ```
+    pub async fn whole_ring(&self) -> Result<Client> {
+        let router = Router::new(self.placement().await?, self);
+        Ok(Client { router: Some(Arc::new(router)), ..self.clone() })
+    }
+
+    /// Makes a call about a key, on the link that is best for it.
+    async fn send<T, Call: Future<Output = Result<T>>>(
+        &self,
+        key: &str,
+        call: impl Fn(Arc<Link>) -> Call,
+    ) -> Result<T> {
+        let Some(router) = &self.router else { return call(self.link.clone()).await };
+        let silent =
+            |_| Err(Error::Timeout(format!("no node answered within {:.1?}", self.timeout)));
+        tokio::time::timeout(self.timeout, Box::pin(router.send(self, key, call)))
+            .await
+            .unwrap_or_else(silent)
     }
 
     /// Waits long enough for the node to try every peer in turn.
     pub(crate) fn for_node(config: &Config, node: &Peer) -> Result<Client> {
         let timeout = config.request_timeout * (config.nodes.len() as u32 + 1);
         Ok(Client::new(&node.address)?.with_timeout(timeout.max(DEFAULT_TIMEOUT)))
+    }
+
+    /// A client of another node, with the same settings.
+    pub(crate) fn at(&self, address: &str) -> Client {
+        Client { link: Arc::new(self.link.like(address)), router: None, ..self.clone() }
     }
 
     /// A client whose calls fail with [`Error::Timeout`] after this long. The default is 10 s.
@@ -94,24 +142,31 @@ impl Client {
         context: &VectorClock,
         value: Option<Bytes>,
     ) -> Result<PutReply> {
-        let (key, context, quorums) = (key.to_owned(), context.clone(), self.quorums);
-        // The plain method where it will do, since a student's node has no other.
-        match value {
-            Some(value) if quorums == Quorums::default() => {
-                call!(self.link, self.timeout, Put { key, context, value })
+        let (value, quorums) = (&value, self.quorums);
+        let call = |link: Arc<Link>| async move {
+            let (key, context) = (key.to_owned(), context.clone());
+            // The plain method where it will do, since a student's node has no other.
+            match value.clone() {
+                Some(value) if quorums == Quorums::default() => {
+                    call!(link, self.timeout, Put { key, context, value })
+                }
+                value => call!(link, self.timeout, PutWith { key, context, value, quorums }),
             }
-            value => call!(self.link, self.timeout, PutWith { key, context, value, quorums }),
-        }
+        };
+        self.send(key, call).await
     }
 
     /// Reads a key: no entry if it is missing, and several if puts have conflicted.
     pub async fn get(&self, key: &str) -> Result<GetReply> {
-        let (key, quorums) = (key.to_owned(), self.quorums);
-        if quorums == Quorums::default() {
-            call!(self.link, self.timeout, Get { key })
-        } else {
-            call!(self.link, self.timeout, GetWith { key, quorums })
-        }
+        let call = |link: Arc<Link>| async move {
+            match (key.to_owned(), self.quorums) {
+                (key, quorums) if quorums == Quorums::default() => {
+                    call!(link, self.timeout, Get { key })
+                }
+                (key, quorums) => call!(link, self.timeout, GetWith { key, quorums }),
+            }
+        };
+        self.send(key, call).await
     }
 
     /// Makes the node refuse everything with [`Error::Crashed`] for a while. It keeps its data.
@@ -124,7 +179,7 @@ impl Client {
         call!(self.link, self.timeout, Recover {})
     }
 
-    /// Makes the node push its pending versions to the others.
+    /// Makes the node push its pending versions to the others. In a ring it also repairs.
     ///
     /// A large gossip may outlast the timeout. It fails only if the node stops answering.
     pub async fn gossip(&self) -> Result<GossipReply> {
@@ -161,6 +216,21 @@ impl Client {
     /// A key's versions on the node, with tombstones and pending lists, also during a crash.
     pub async fn inspect(&self, key: &str) -> Result<Vec<HeldVersion>> {
         call!(self.link, self.timeout, Inspect { key: key.into() }).map(|json| json.0)
+    }
+
+    /// Which nodes of the ring own which keys.
+    pub async fn placement(&self) -> Result<Placement> {
+        call!(self.link, self.timeout, Placement {}).map(|json| json.0)
+    }
+
+    /// Makes the node leave its ring. It may be stopped once its [`Status`] says `left`.
+    pub async fn leave(&self) -> Result<()> {
+        call!(self.link, self.timeout, Leave {})
+    }
+
+    /// Takes another node, which is lost for good, out of the ring. Its id cannot be used again.
+    pub async fn remove(&self, id: &str) -> Result<()> {
+        call!(self.link, self.timeout, Remove { id: id.into() })
     }
 
     /// The first call after a node's restart may be spent on finding the old connection dead.

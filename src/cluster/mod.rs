@@ -4,9 +4,9 @@ mod running;
 
 use futures::future::try_join_all;
 
-pub(crate) use running::RunningNode;
+pub(crate) use running::{NodeSpec, RunningNode};
 
-use crate::{Client, Config, Result, net::ports::Ports};
+use crate::{Client, Config, Error, Peer, Result, address, net::ports::Ports, node::Joining};
 
 /// A whole cluster in this process, which stops when it is dropped.
 ///
@@ -23,11 +23,12 @@ use crate::{Client, Config, Result, net::ports::Ports};
 /// ```
 pub struct Cluster {
     config: Config,
+    specs: Vec<NodeSpec>,
     clients: Vec<Client>,
     /// `None` for a node that was stopped.
     nodes: Vec<Option<RunningNode>>,
     /// Last, so that the ports stay reserved until the nodes have let go of them.
-    _ports: Ports,
+    ports: Vec<Ports>,
 }
 
 impl Cluster {
@@ -36,11 +37,41 @@ impl Cluster {
     pub async fn start(config: Config) -> Result<Cluster> {
         let ports = Ports::reserve(config.nodes.len())?;
         let config = config.with("starting_port", ports.first())?;
-        let nodes = RunningNode::start_all(&config, &config.nodes).await?;
+        let specs: Vec<NodeSpec> = config
+            .nodes
+            .iter()
+            .map(|node| NodeSpec::founder(&config, node))
+            .collect::<Result<_>>()?;
+        let nodes = RunningNode::start_all(&config, &specs).await?.into_iter().map(Some).collect();
         let clients = config.nodes.iter().map(|node| Client::for_node(&config, node));
         let clients: Vec<Client> = clients.collect::<Result<_>>()?;
-        try_join_all(clients.iter().map(Client::status)).await?;
-        Ok(Cluster { config, clients, nodes: nodes.into_iter().map(Some).collect(), _ports: ports })
+        try_join_all(clients.iter().map(|client| client.wait_until_up())).await?;
+        Ok(Cluster { config, specs, clients, nodes, ports: vec![ports] })
+    }
+
+    /// Adds a node to a ring, and returns its index, which is also its id. It fills in the background.
+    pub async fn join_node(&mut self) -> Result<usize> {
+        if self.config.ring.is_none() {
+            return Err(Error::Config("only a ring can be joined; set mode = ring".into()));
+        }
+        let (index, port) = (self.specs.len(), Ports::reserve(1)?);
+        let spec = NodeSpec {
+            me: Peer::new(
+                index.to_string(),
+                address::join(address::reachable(&self.config.host), port.first()),
+            ),
+            listen: (self.config.host.clone(), port.first()),
+            joining: Some(Joining {
+                seeds: self.clients.iter().map(|client| client.address().into()).collect(),
+                weight: 1,
+            }),
+        };
+        let client = Client::for_node(&self.config, &spec.me)?;
+        self.nodes.push(Some(RunningNode::restart(&self.config, &spec).await?));
+        self.clients.push(client);
+        self.specs.push(spec);
+        self.ports.push(port);
+        Ok(index)
     }
 
     /// The configuration, with the ports that were found.
@@ -65,10 +96,12 @@ impl Cluster {
     }
 
     /// Starts a node again, after stopping it if it still runs.
+    ///
+    /// # Panics
+    /// If the cluster has no such node.
     pub async fn restart_node(&mut self, index: usize) -> Result<()> {
-        let node = self.config.node(index)?.clone();
         self.stop_node(index);
-        self.nodes[index] = Some(RunningNode::restart(&self.config, &node).await?);
+        self.nodes[index] = Some(RunningNode::restart(&self.config, &self.specs[index]).await?);
         self.clients[index].wait_until_up().await
     }
 }

@@ -1,7 +1,12 @@
 //! One node on a tokio runtime of its own. Ending the runtime ends every task and socket of the
 //! node at once, as the end of a process would.
 
-use std::{net::TcpListener, sync::Arc, thread, time::Duration};
+use std::{
+    net::TcpListener,
+    sync::{Arc, Weak},
+    thread,
+    time::Duration,
+};
 
 use futures::future::join_all;
 use tokio::{runtime, sync::oneshot};
@@ -9,55 +14,99 @@ use tokio::{runtime, sync::oneshot};
 use crate::{
     Config, Error, Peer, Result, address,
     net::{self, Links, TokioHost, ports},
-    node::{Environment, Node},
+    node::{Environment, Joining, Node},
     storage::MemoryStorage,
 };
+
+/// What one node is started with.
+#[derive(Clone, Debug)]
+pub struct NodeSpec {
+    pub me: Peer,
+    /// The host and port to listen on. Others may reach them under another address.
+    pub listen: (String, u16),
+    /// `None` for a node of the configuration.
+    pub joining: Option<Joining>,
+}
+
+impl NodeSpec {
+    pub fn founder(config: &Config, me: &Peer) -> Result<NodeSpec> {
+        Ok(NodeSpec {
+            me: me.clone(),
+            listen: (config.host.clone(), address::split(&me.address)?.1),
+            joining: None,
+        })
+    }
+
+    fn listen(&self) -> Result<TcpListener> {
+        ports::listen(&self.listen.0, self.listen.1)
+    }
+}
 
 /// Stops when dropped, and has let go of its port by then.
 pub struct RunningNode {
     /// Never sent on: the node stops when this is dropped.
     stop: Option<oneshot::Sender<()>>,
     thread: Option<thread::JoinHandle<()>>,
+    /// Weak, so that the node and its storage end with its thread.
+    node: Weak<Node>,
 }
 
 impl RunningNode {
     /// Starts all of `nodes` or none. Every port is taken before the first node starts.
-    pub async fn start_all(config: &Config, nodes: &[Peer]) -> Result<Vec<RunningNode>> {
-        let listeners: Vec<_> =
-            nodes.iter().map(|node| listen(config, node)).collect::<Result<_>>()?;
+    pub async fn start_all(config: &Config, nodes: &[NodeSpec]) -> Result<Vec<RunningNode>> {
+        let listeners: Vec<_> = nodes.iter().map(NodeSpec::listen).collect::<Result<_>>()?;
         let starts = nodes.iter().zip(listeners).map(|(node, listener)| {
             Self::start(config.clone(), node.clone(), listener, cores() / nodes.len())
         });
-        join_all(starts).await.into_iter().collect()
+        let running: Vec<RunningNode> =
+            join_all(starts).await.into_iter().collect::<Result<_>>()?;
+        if nodes.len() > 1 {
+            join_all(running.iter().map(RunningNode::wait_until_filled)).await;
+        }
+        Ok(running)
     }
 
     /// Starts one node of a cluster in this process again.
-    pub async fn restart(config: &Config, node: &Peer) -> Result<RunningNode> {
+    pub async fn restart(config: &Config, node: &NodeSpec) -> Result<RunningNode> {
         // A child that another thread is starting holds copies of our sockets for a moment.
-        let mut listener = listen(config, node);
+        let mut listener = node.listen();
         for _ in 0..100 {
             let Err(_) = listener else { break };
             tokio::time::sleep(Duration::from_millis(10)).await;
-            listener = listen(config, node);
+            listener = node.listen();
         }
         Self::start(config.clone(), node.clone(), listener?, cores() / config.nodes.len()).await
     }
 
-    async fn start(config: Config, me: Peer, listener: TcpListener, cores: usize) -> Result<Self> {
-        let name = format!("node-{}", me.id);
+    async fn start(
+        config: Config,
+        spec: NodeSpec,
+        listener: TcpListener,
+        cores: usize,
+    ) -> Result<Self> {
+        let name = format!("node-{}", spec.me.id);
         let (stop, stopped) = oneshot::channel();
         let (report, started) = oneshot::channel();
         let run = move || match new_runtime(cores) {
             Ok(runtime) => runtime.block_on(async {
-                let _ = report.send(launch(config, me, listener).await);
+                let _ = report.send(launch(config, spec, listener).await);
                 let _ = stopped.await;
             }),
             Err(error) => drop(report.send(Err(cannot_start(error)))),
         };
         let thread = thread::Builder::new().name(name).spawn(run).map_err(cannot_start)?;
-        let running = RunningNode { stop: Some(stop), thread: Some(thread) };
-        started.await.map_err(cannot_start)??;
+        let mut running = RunningNode { stop: Some(stop), thread: Some(thread), node: Weak::new() };
+        running.node = started.await.map_err(cannot_start)??;
         Ok(running)
+    }
+
+    /// A ring that starts together is ready once its nodes have compared what they hold.
+    async fn wait_until_filled(&self) {
+        let is_filling =
+            |node: Arc<Node>| node.status().ring.is_some_and(|ring| ring.partitions_to_fill > 0);
+        while self.node.upgrade().is_some_and(is_filling) {
+            tokio::time::sleep(Duration::from_millis(2)).await;
+        }
     }
 }
 
@@ -68,20 +117,17 @@ impl Drop for RunningNode {
     }
 }
 
-async fn launch(config: Config, me: Peer, listener: TcpListener) -> Result<()> {
+async fn launch(config: Config, spec: NodeSpec, listener: TcpListener) -> Result<Weak<Node>> {
     let listener = tokio::net::TcpListener::from_std(listener).map_err(cannot_start)?;
     let environment = Environment {
         host: Arc::new(TokioHost::default()),
         transport: Arc::new(Links::default()),
-        storage: Arc::new(MemoryStorage::default()),
+        storage: Arc::new(MemoryStorage::new(config.ring.is_some())),
     };
-    let node = Node::start(config, me, environment).await?;
-    tokio::spawn(net::serve(listener, node));
-    Ok(())
-}
-
-fn listen(config: &Config, node: &Peer) -> Result<TcpListener> {
-    ports::listen(&config.host, address::split(&node.address)?.1)
+    let node = Node::start(config, spec.me, environment).await?;
+    tokio::spawn(net::serve(listener, node.clone()));
+    node.introduce(spec.joining.as_ref()).await?;
+    Ok(Arc::downgrade(&node))
 }
 
 fn cores() -> usize {

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, ops::RangeInclusive, time::Duration};
 
-use super::Config;
+use super::{Config, RingSettings};
 use crate::{Peer, address, causality::Versioning, limits, text};
 
 pub type Settings = BTreeMap<&'static str, String>;
@@ -16,7 +16,16 @@ const KEYS: &[&str] = &[
     "host",
     "request_timeout",
     "gossip_interval",
+    "max_clock_entries",
+    "mode",
+    "n_value",
+    "partitions",
+    "anti_entropy_interval",
+    "weights",
+    "cluster_name",
 ];
+const RING_KEYS: &[&str] =
+    &["n_value", "partitions", "anti_entropy_interval", "weights", "cluster_name"];
 
 /// The proper name of a key as someone typed it.
 pub fn known(typed: &str) -> Result<&'static str, String> {
@@ -32,14 +41,25 @@ pub fn interpret(settings: Settings) -> Result<Config, String> {
     let read = Reader(&settings);
     let host = read.host()?;
     let nodes = read.consecutive_nodes(&host)?;
-    let replicas = 1..=nodes.len();
-    let rules = [("vector", Versioning::Vector), ("vector_lenient", Versioning::VectorLenient)];
+    let ring = read.ring(nodes.len())?;
+    let replicas = ring.as_ref().map_or(nodes.len(), |ring| ring.n_value);
+    let quorum = |key| {
+        let why = if ring.is_some() { ", which is n_value" } else { "" };
+        read.required(key, 1..=replicas, 1)
+            .map_err(|cause| if settings.contains_key(key) { cause + why } else { cause })
+    };
+    let versioning = read.versioning(ring.is_some())?;
     Ok(Config {
-        r_value: read.required("r_value", replicas.clone(), 1)?,
-        w_value: read.required("w_value", replicas, 1)?,
-        versioning: read.choice("versioning", &rules)?.unwrap_or(Versioning::Vector),
+        r_value: quorum("r_value")?,
+        w_value: quorum("w_value")?,
         request_timeout: read.duration("request_timeout")?.unwrap_or(Duration::from_secs(2)),
-        gossip_interval: read.interval("gossip_interval", None)?,
+        gossip_interval: read
+            .interval("gossip_interval", ring.as_ref().map(|_| Duration::from_secs(1)))?,
+        max_clock_entries: read
+            .number("max_clock_entries", 1..=limits::CONTEXT_ENTRIES)?
+            .unwrap_or(10),
+        versioning,
+        ring,
         nodes,
         host,
         settings,
@@ -94,6 +114,65 @@ impl Reader<'_> {
         Ok(interval.unwrap_or(default))
     }
 
+    /// Refuses any of `keys`, which would have no effect.
+    fn forbid(&self, keys: &[&str], why: &str) -> Result<(), String> {
+        keys.iter()
+            .find(|key| self.0.contains_key(*key))
+            .map_or(Ok(()), |key| Err(format!("{key} {why}")))
+    }
+
+    fn ring(&self, nodes: usize) -> Result<Option<RingSettings>, String> {
+        if self.choice("mode", &[("course", false), ("ring", true)])? != Some(true) {
+            let why = "belongs to ring mode, and in course mode every node may hold every key; add mode=ring, or remove it";
+            return self.forbid(RING_KEYS, why).map(|()| None);
+        }
+        let cure = format!(
+            "give {nodes} whole numbers from 1 to {}, one for each node, such as 1, 1, 2",
+            limits::WEIGHT
+        );
+        let weights = self.value("weights", &cure, |text| {
+            let weight = |text: &str| {
+                text.parse().ok().filter(|weight| (1..=limits::WEIGHT).contains(weight))
+            };
+            list(text)
+                .map(weight)
+                .collect::<Option<Vec<u16>>>()
+                .filter(|weights| weights.len() == nodes)
+        })?;
+        Ok(Some(RingSettings {
+            n_value: self.number("n_value", 1..=nodes)?.unwrap_or(nodes.min(3)),
+            partitions: self.number("partitions", 1..=limits::PARTITIONS)?.unwrap_or(1024),
+            anti_entropy_interval: self
+                .interval("anti_entropy_interval", Some(Duration::from_secs(60)))?,
+            weights: weights.unwrap_or(vec![1; nodes]),
+            cluster_name: self.value("cluster_name", "give it a name", |name| {
+                Some(name.into()).filter(|_| !name.is_empty())
+            })?,
+        }))
+    }
+
+    fn versioning(&self, is_ring: bool) -> Result<Versioning, String> {
+        let rules = [
+            ("vector", Versioning::Vector),
+            ("vector_lenient", Versioning::VectorLenient),
+            ("dotted", Versioning::Dotted),
+        ];
+        match self.choice("versioning", &rules)?.unwrap_or(if is_ring {
+            Versioning::Dotted
+        } else {
+            Versioning::Vector
+        }) {
+            Versioning::Dotted => Ok(Versioning::Dotted),
+            _ if is_ring => Err("versioning is always dotted in ring mode; remove the line".into()),
+            plain => self
+                .forbid(
+                    &["max_clock_entries"],
+                    "is for dotted clocks; add versioning=dotted, or remove it",
+                )
+                .map(|()| plain),
+        }
+    }
+
     fn host(&self) -> Result<String, String> {
         let cure = "set it to a name or an IP address without a port, such as 127.0.0.1";
         Ok(self.value("host", cure, address::host)?.unwrap_or_else(|| "127.0.0.1".into()))
@@ -115,6 +194,10 @@ impl Reader<'_> {
         };
         Ok((0..size).map(node).collect())
     }
+}
+
+fn list(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| c == ',' || c.is_whitespace()).filter(|item| !item.is_empty())
 }
 
 const DURATION: &str = "a duration with its unit, from 1ms to 24h, such as 500ms or 2s";

@@ -31,6 +31,19 @@ pub struct Config {
     pub(crate) versioning: Versioning,
     pub(crate) request_timeout: Duration,
     pub(crate) gossip_interval: Option<Duration>,
+    pub(crate) max_clock_entries: usize,
+    /// `None` in course mode.
+    pub(crate) ring: Option<RingSettings>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct RingSettings {
+    pub n_value: usize,
+    pub partitions: usize,
+    pub anti_entropy_interval: Option<Duration>,
+    /// One for each founder.
+    pub weights: Vec<u16>,
+    pub cluster_name: Option<String>,
 }
 
 impl Config {

@@ -63,6 +63,11 @@ impl Link {
         }
     }
 
+    /// A link to another address, with the same settings.
+    pub fn like(&self, address: &str) -> Link {
+        Link { reply_bytes: self.reply_bytes, ..Link::new(address) }
+    }
+
     pub fn address(&self) -> &str {
         &self.address
     }

@@ -27,7 +27,10 @@ impl Host for TokioHost {
     }
 
     fn spawn(&self, task: BoxFuture<'static, ()>) {
-        tokio::spawn(task);
+        // A request that is dropped with its runtime leaves work that has nowhere to run.
+        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            runtime.spawn(task);
+        }
     }
 
     fn random(&self) -> u64 {

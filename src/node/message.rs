@@ -6,60 +6,144 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Error,
-    causality::{NodeId, Versions},
+    causality::{NodeId, Stamped, Versions, Write},
     limits,
+    ring::{Partition, heartbeats::Beats, merkle::Branch, roster::Roster},
 };
 
 /// Names one life of a node's store. When it changes, the node may have lost what it acknowledged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct StoreId(pub u64);
+pub struct StoreId {
+    pub life: u64,
+    /// The life that this one continues, if the node has all that it had then.
+    pub continues: Option<u64>,
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PeerRequest {
     pub from: NodeId,
     pub from_store: StoreId,
-    /// Checked by the receiver, so that one node under two names never counts as two copies.
+    /// Checked by the receiver, so that one node under two names never counts as two copies. It is
+    /// empty in a newcomer's first call, which knows only an address.
     pub to: NodeId,
+    /// `None` in course mode.
+    pub ring: Option<RingHeader>,
     pub request: Request,
+}
+
+/// What two nodes of a ring must agree on before one may touch the other's data.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct RingHeader {
+    /// `None` from a newcomer that belongs to no cluster yet.
+    pub cluster: Option<u64>,
+    pub n_value: u32,
+    pub partitions: u32,
+    /// The fingerprint of the sender's roster.
+    pub view: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PeerResponse {
     pub store: StoreId,
+    pub standing: Standing,
+    /// How much the node wants background work to slow down. See `Pacer`.
+    pub strain: u8,
     pub response: Response,
+}
+
+/// What a node is to the key that it was asked about, by its own account. The weakest comes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Standing {
+    StandIn,
+    /// An owner that has not received all of the key's partition yet.
+    Filling,
+    Owner,
 }
 
 /// Versions of several keys.
 pub type Batch = Vec<(String, Versions)>;
+/// Keys, each with the digest of its versions.
+pub type Digests = Vec<(String, u64)>;
 
+/// Each is answered by `Done`, unless it names another response.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Request {
-    /// Are you up, and with which store? Answered by `Done`.
+    /// Are you up, and with which store?
     Hello,
-    /// Merge a put's version. Answered by `Done`.
-    Replicate { key: String, versions: Versions },
-    /// Merge these versions, which were pending for you. Answered by `Done`.
+    /// Merge a put's versions. A stand-in is told for which owner it keeps them.
+    Replicate { key: String, versions: Versions, hint: Option<NodeId> },
+    /// Merge these versions, which you lack.
     Deliver(Batch),
     /// Answered by `Versions`.
     Read { key: String },
+
+    // The rest is ring mode's.
+    /// Give this write its dot, and store it. Answered by `Stamped`.
+    Stamp { key: String, write: Write },
+    /// Answered by `Members`.
+    Members(Membership),
+    /// Your hashes of these branches. Answered by `Hashes`.
+    Hashes(Vec<Branch>),
+    /// Your first keys after a place in the ring's order, up to a position. Answered by `Digests`.
+    Digests { after: String, last: u64 },
+    /// Your versions of the first few of these keys. Answered by `Records`.
+    Fetch(Vec<String>),
+    /// Which of these partitions do you own and have in full? Answered by `Partitions`. This and the
+    /// next two fail unless both nodes have the same roster.
+    Complete(Vec<Partition>),
+    /// I mean to drop these keys. Which do you hold differently? Answered by `Digests`.
+    Offer(Digests),
+    /// Like `Deliver`, but I will drop them, so make sure that they are on your disk.
+    Handover(Batch),
+    /// Your next keys in order, with every value emptied. Answered by `Records`.
+    List { prefix: String, after: String, limit: u32 },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Response {
     Done,
     Versions(Versions),
+    Stamped(Stamped),
+    Members(Membership),
+    Hashes(Vec<u64>),
+    Digests { digests: Digests, is_last: bool },
+    Records(Batch),
+    Partitions(Vec<Partition>),
+}
+
+/// All that a node knows of its ring's members.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Membership {
+    pub cluster: Option<u64>,
+    pub roster: Roster,
+    pub beats: Beats,
 }
 
 impl Request {
     /// What a batch gets on top of `request_timeout`, so that a slow link can still make progress.
     pub fn time_to_send(&self) -> Duration {
-        let Request::Deliver(batch) = self else { return Duration::ZERO };
-        let bytes: usize = batch.iter().map(|(key, versions)| key.len() + versions.size()).sum();
+        let bytes = match self {
+            Request::Deliver(batch) | Request::Handover(batch) => {
+                batch.iter().map(|(key, versions)| key.len() + versions.size()).sum()
+            }
+            Request::Fetch(_) => limits::SIBLING_BYTES,
+            _ => 0,
+        };
         Duration::from_secs_f64(bytes as f64 / limits::MIB as f64)
+    }
+
+    /// The key of a request that serves a client's put or get.
+    pub fn key(&self) -> Option<&str> {
+        match self {
+            Request::Replicate { key, .. } | Request::Read { key } | Request::Stamp { key, .. } => {
+                Some(key)
+            }
+            _ => None,
+        }
     }
 }
 
 /// The error for a response of another kind than its request asks for.
 pub fn unexpected() -> Error {
-    Error::Invalid("a peer answered with the wrong kind of message".into())
+    Error::Unreachable("a peer answered with the wrong kind of message".into())
 }

@@ -3,24 +3,26 @@
 //! | file | job |
 //! |---|---|
 //! | `put`, `get` | the coordinator: what a node does with a client's request |
-//! | `round` | asking some peers, and replacing those that fail |
+//! | `round`, `quorum` | asking some peers, replacing those that fail, and counting answers |
 //! | `replica` | what a node does with a peer's request |
-//! | `delivery` | draining pending lists |
 //! | `course` | course mode: whom to ask, and gossip |
+//! | `ring` | ring mode: the rest of the paper |
 //! | `store` | the records, and counts of them |
-//! | `observe` | status and listings |
+//! | `observe`, `metrics` | status and listings |
 //!
 //! A node reaches the world only through its [`Environment`], so the same code runs on sockets and
 //! in a simulator.
 
 mod course;
-mod delivery;
 mod environment;
 mod get;
 pub mod message;
+pub mod metrics;
 mod observe;
 mod put;
+mod quorum;
 mod replica;
+mod ring;
 mod round;
 mod store;
 
@@ -30,10 +32,15 @@ use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 pub use environment::{Environment, Host, Transport};
+pub use ring::Joining;
 
-use crate::{Config, Error, Peer, Result, limits};
+use crate::{Config, Error, GossipReply, Peer, Result, causality::Actors, limits};
 use course::Course;
 use message::{PeerRequest, PeerResponse, Request, StoreId};
+use metrics::Metrics;
+use quorum::Tally;
+use ring::Ring;
+use round::Plan;
 use store::Store;
 
 pub struct Node {
@@ -43,37 +50,74 @@ pub struct Node {
     transport: Arc<dyn Transport>,
     store: Store,
     store_id: StoreId,
+    actors: Actors,
     /// The node is crashed while the host's clock is before this.
     crashed_until: Mutex<Duration>,
     in_flight: Semaphore,
+    pub metrics: Metrics,
+    /// It has no peers in ring mode.
     course: Course,
+    ring: Option<Arc<ring::Shared>>,
 }
 
 impl Node {
-    /// Starts the node `me`, with its background work.
+    /// Makes the node `me`. Once it can be reached, [`Node::introduce`] completes its start.
     pub async fn start(config: Config, me: Peer, environment: Environment) -> Result<Arc<Node>> {
         let Environment { host, transport, storage } = environment;
-        let node = Arc::new(Node {
+        let store = Store::open(storage, config.ring.as_ref().map(|ring| ring.partitions)).await?;
+        let ring = match &config.ring {
+            Some(settings) => {
+                Some(Arc::new(ring::Shared::load(&config, settings, &me, &store, &*host).await?))
+            }
+            None => None,
+        };
+        let life = host.random();
+        Ok(Arc::new(Node {
             course: Course::new(&config, &me),
-            store: Store::new(storage),
-            store_id: StoreId(host.random()),
+            store_id: StoreId { life, continues: None },
+            actors: Actors::new(&me.id, life, config.max_clock_entries),
             crashed_until: Mutex::default(),
             in_flight: Semaphore::new(limits::REQUESTS_IN_FLIGHT),
+            metrics: Metrics::default(),
             me,
             config,
             host,
             transport,
-        });
-        node.every(
-            node.config.gossip_interval,
-            |node| async move { node.gossip().await.map(drop) },
-        );
-        Ok(node)
+            store,
+            ring,
+        }))
+    }
+
+    /// Meets the other nodes of a ring, and starts the background work.
+    pub async fn introduce(self: &Arc<Self>, joining: Option<&Joining>) -> Result<()> {
+        if let Some(ring) = self.ring() {
+            ring.introduce(joining).await?;
+            ring.start_background();
+        } else {
+            let node = self.clone();
+            let gossip = |node: Arc<Node>| async move { node.gossip().await.map(drop) };
+            self.every(self.config.gossip_interval, move || gossip(node.clone()));
+        }
+        Ok(())
     }
 
     /// This node, as the others name it.
     pub fn peer(&self) -> &Peer {
         &self.me
+    }
+
+    pub async fn gossip(self: &Arc<Self>) -> Result<GossipReply> {
+        let _in_flight = self.admit_untimed()?;
+        match self.ring() {
+            None => self.push_to_all().await,
+            Some(ring) => ring.gossip().await,
+        }
+    }
+
+    /// Takes a node out of the ring: this one by `leave`, another by `remove`.
+    pub async fn remove(self: &Arc<Self>, id: &str) -> Result<()> {
+        let _in_flight = self.admit_untimed()?;
+        self.ring().ok_or_else(needs_ring_mode)?.take_out(id).await
     }
 
     /// Begins an emulated crash: the node keeps its data, but refuses requests and sends none.
@@ -101,10 +145,39 @@ impl Node {
         if self.crash_left().is_zero() { Ok(()) } else { Err(Error::Crashed) }
     }
 
+    fn ring(self: &Arc<Self>) -> Option<Ring> {
+        Some(Ring { shared: self.ring.clone()?, node: self.clone() })
+    }
+
+    // The three things in which the modes' coordinators differ.
+
+    /// N: how many nodes a key belongs on.
+    fn replicas(&self) -> usize {
+        self.ring.as_ref().map_or_else(|| self.course.size(), |ring| ring.settings.n_value)
+    }
+
+    /// Whom to ask about a key, when `required` answers are needed.
+    fn plan(self: &Arc<Self>, key: &str, required: usize) -> Result<Plan> {
+        self.ring().map_or_else(|| Ok(self.course.plan(&self.me, required)), |ring| ring.plan(key))
+    }
+
+    /// The counts for a reply. In course mode too few answers are no error, short of `pr` or `pw`.
+    fn conclude(&self, tally: &Tally) -> Result<(u32, u32)> {
+        let is_enough = if self.ring.is_some() { tally.is_met() } else { tally.has_its_owners() };
+        is_enough
+            .then_some((tally.answers as u32, tally.required as u32))
+            .ok_or_else(|| tally.shortfall())
+    }
+
     /// Lets a client's request in. It counts as in flight until the permit is dropped.
-    fn admit(&self) -> Result<SemaphorePermit<'_>> {
+    fn admit_untimed(&self) -> Result<SemaphorePermit<'_>> {
         self.check_up()?;
         self.in_flight.try_acquire().map_err(|_| Error::Overloaded)
+    }
+
+    /// The same for a put or a get, whose latency paces a ring's background work.
+    fn admit(&self) -> Result<InFlight<'_>> {
+        Ok(InFlight { _permit: self.admit_untimed()?, node: self, began: self.host.now() })
     }
 
     /// Asks a node, which may be this one.
@@ -115,17 +188,31 @@ impl Node {
             from: self.me.id.clone(),
             from_store: self.store_id,
             to: peer.id.clone(),
+            ring: self.ring().map(|ring| ring.header()),
             request,
         };
-        if peer.id == self.me.id {
-            return self.answer(request).await;
+        if *peer == self.me {
+            return self.answer_boxed(request).await;
         }
-        self.transport.call(peer, request, timeout).await
+        let reply = self.transport.call(peer, request, timeout).await?;
+        self.ring().inspect(|ring| ring.heard(&peer.id));
+        Ok(reply)
+    }
+
+    /// An answer may start calls, so one of the two futures must not contain the other.
+    fn answer_boxed(
+        self: &Arc<Self>,
+        request: PeerRequest,
+    ) -> futures::future::BoxFuture<'_, Result<PeerResponse>> {
+        Box::pin(self.answer(request))
     }
 
     /// Runs `work` in the background, with a pause of `interval` before each turn.
-    fn every<Work>(self: &Arc<Self>, interval: Option<Duration>, work: fn(Arc<Node>) -> Work)
-    where
+    fn every<Work>(
+        self: &Arc<Self>,
+        interval: Option<Duration>,
+        work: impl Fn() -> Work + Send + 'static,
+    ) where
         Work: Future<Output = Result<()>> + Send + 'static,
     {
         let Some(interval) = interval else { return };
@@ -134,11 +221,30 @@ impl Node {
             loop {
                 node.host.sleep(interval).await;
                 if node.check_up().is_ok()
-                    && let Err(error) = work(node.clone()).await
+                    && let Err(error) = work().await
                 {
                     tracing::debug!(node = %node.me.id, %error, "background work will be retried");
                 }
             }
         }));
     }
+}
+
+struct InFlight<'a> {
+    _permit: SemaphorePermit<'a>,
+    node: &'a Node,
+    began: Duration,
+}
+
+impl Drop for InFlight<'_> {
+    fn drop(&mut self) {
+        if let Some(ring) = &self.node.ring {
+            let now = self.node.host.now();
+            ring.pacer.note(now, Some(now - self.began));
+        }
+    }
+}
+
+fn needs_ring_mode() -> Error {
+    Error::Invalid("this is for a ring, and the node is in course mode; set mode = ring".into())
 }

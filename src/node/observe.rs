@@ -1,13 +1,16 @@
 //! Looking at a node without changing it.
 
-use std::ops::Bound;
+use std::{ops::Bound, sync::Arc};
 
-use super::Node;
-use crate::{Error, HeldVersion, KeyPage, Result, Status, limits, storage::Index};
+use super::{Node, needs_ring_mode};
+use crate::{
+    Error, HeldVersion, KeyPage, Placement, Result, Status, causality::Record, limits,
+    storage::Index,
+};
 
 impl Node {
     /// Answers during a crash too.
-    pub fn status(&self) -> Status {
+    pub fn status(self: &Arc<Self>) -> Status {
         let counts = self.store.counts();
         let crash_left = self.crash_left();
         let owed = counts.pending_by_node.into_iter().filter(|(_, count)| *count > 0);
@@ -19,7 +22,13 @@ impl Node {
             pending: counts.pending,
             pending_by_node: owed.map(|(node, count)| (node.into(), count)).collect(),
             preference_list: [vec![self.me.clone()], self.course.peers()].concat(),
+            ring: self.ring().map(|ring| ring.status()),
         }
+    }
+
+    pub fn placement(self: &Arc<Self>) -> Result<Placement> {
+        self.check_up()?;
+        Ok(self.ring().ok_or_else(needs_ring_mode)?.placement())
     }
 
     /// A key's versions here, with tombstones and pending lists. Answers during a crash too.
@@ -28,37 +37,58 @@ impl Node {
         let record = self.store.get(key).await?;
         let shown = record.held().iter().map(|held| HeldVersion {
             clock: held.version.clock.clone(),
+            dot: held.version.dot.as_ref().map(ToString::to_string),
             value: held.version.value.clone(),
             pending: held.pending.iter().map(ToString::to_string).collect(),
         });
         Ok(shown.collect())
     }
 
-    /// The first `limit` live keys that begin with `prefix` and come after `after`.
-    pub async fn keys(&self, prefix: &str, after: &str, limit: u32) -> Result<KeyPage> {
-        let _in_flight = self.admit()?;
+    /// The first `limit` live keys that begin with `prefix` and come after `after`: in course mode
+    /// those of this node, and in ring mode those of the whole cluster.
+    pub async fn keys(self: &Arc<Self>, prefix: &str, after: &str, limit: u32) -> Result<KeyPage> {
+        let _in_flight = self.admit_untimed()?;
         let limit = limit as usize;
         if !(1..=limits::KEYS_PER_PAGE).contains(&limit) {
             let most = limits::KEYS_PER_PAGE;
             return Err(Error::Invalid(format!("limit is {limit}; give 1 to {most}")));
         }
+        let mut keys: Vec<String> = match self.ring() {
+            Some(ring) => ring.keys(prefix, after, limit + 1).await?,
+            None => {
+                let live = self.first_keys(prefix, after, limit + 1, |record| {
+                    record.has_value().then_some(())
+                });
+                live.await?.into_iter().map(|(key, ())| key).collect()
+            }
+        };
+        let next = (keys.len() > limit).then(|| keys[limit - 1].clone());
+        keys.truncate(limit);
+        Ok(KeyPage { keys, next })
+    }
+
+    /// This node's first keys of which `pick` makes something.
+    pub(super) async fn first_keys<T>(
+        &self,
+        prefix: &str,
+        after: &str,
+        limit: usize,
+        pick: impl Fn(&Record) -> Option<T>,
+    ) -> Result<Vec<(String, T)>> {
         let from = if after < prefix {
             Bound::Included(prefix.into())
         } else {
             Bound::Excluded(after.into())
         };
-        let mut keys: Vec<String> = Vec::new();
-        let mut pages = self.store.pages(Index::Keys, from);
-        'scan: while let Some(page) = pages.next().await? {
+        let (mut picked, mut pages) = (Vec::new(), self.store.pages(Index::Keys, from));
+        while let Some(page) = pages.next().await? {
             for (key, record) in page {
-                if !key.starts_with(prefix) || keys.len() > limit {
-                    break 'scan;
+                if !key.starts_with(prefix) || picked.len() == limit {
+                    return Ok(picked);
                 }
-                keys.extend(record.has_value().then_some(key));
+                picked.extend(pick(&record).map(|made| (key, made)));
             }
         }
-        let next = (keys.len() > limit).then(|| keys[limit - 1].clone());
-        keys.truncate(limit);
-        Ok(KeyPage { keys, next })
+        Ok(picked)
     }
 }

@@ -1,18 +1,21 @@
 //! The put path: stamp the write, copy it to other nodes, and note who has it.
 //!
-//! The caller may vanish at any `await`. That is safe, because the version is stored together with
-//! a pending list of all the other nodes, and a node leaves that list only after it acknowledged.
+//! The caller may vanish at any `await`. In course mode that is safe because the version is stored
+//! together with a pending list of all the other nodes, and a node leaves that list only after it
+//! has acknowledged. In ring mode the round goes on in the background.
 
 use std::sync::Arc;
 
 use super::{
     Node,
     message::Request,
-    round::{Needs, Round},
+    quorum::Tally,
+    ring::finish_put,
+    round::{Lingering, Round},
 };
 use crate::{
     PutReply, Quorums, Result,
-    causality::{Stamped, Write},
+    causality::{NodeId, Stamped, Write},
     limits,
 };
 
@@ -27,28 +30,54 @@ impl Node {
         let _in_flight = self.admit()?;
         limits::check_key(&key)?;
         limits::check_value(write.value.as_deref().unwrap_or_default())?;
-        let peers = self.course.peers();
-        let needs = Needs::new("w", self.config.w_value, (quorums.w, quorums.pw), peers.len() + 1)?;
+        let mut tally =
+            Tally::new("w", self.config.w_value, (quorums.w, quorums.pw), self.replicas())?;
+        let mut plan = self.plan(&key, tally.required)?;
 
-        let Stamped { versions, context } = self.stamp(&key, write).await?;
+        let (stamper, is_owner, Stamped { versions, context }) = match self.ring() {
+            None => (self.me.id.clone(), true, self.stamp(&key, write, Node::everyone_else).await?),
+            Some(ring) => ring.stamp_at_an_owner(&key, write, &plan, &tally).await?,
+        };
+        plan.skip(&stamper);
+        tally.count(is_owner);
 
-        let request = Request::Replicate { key: key.clone(), versions: versions.clone() };
-        let mut round = Round::start(self, peers, needs.answers - 1, request);
-        let mut acks = 1;
-        while let Some((peer, reply)) = round.next().await {
-            self.acknowledge(&key, &peer.id, reply.store, &versions).await?;
-            acks += 1;
+        let request =
+            Request::Replicate { key: key.clone(), versions: versions.clone(), hint: None };
+        let mut lingering = Lingering::new(Round::start(self, plan, tally, request), finish_put);
+        let round = lingering.get();
+        while !round.tally.is_met()
+            && let Some(answer) = round.next_answer().await
+        {
+            round.tally.count(answer.is_owner);
+            if self.ring().is_none() {
+                // The copy is made. If this note of it is lost, gossip only sends it once more.
+                drop(self.acknowledge(&key, &answer.peer.id, answer.reply.store, &versions));
+            }
         }
-        needs.check(acks)?;
-        Ok(PutReply { context, acks: acks as u32, required: needs.answers as u32 })
+        let (acks, required) = self.conclude(&round.tally)?;
+        Ok(PutReply { context, acks, required })
     }
 
-    /// The stale check, the new clock and the write, as one atomic step for the key.
-    async fn stamp(self: &Arc<Self>, key: &str, write: Write) -> Result<Stamped> {
+    /// The stale check, the new clock and the write with its pending list, as one atomic step.
+    pub(super) async fn stamp(
+        self: &Arc<Self>,
+        key: &str,
+        write: Write,
+        pending: impl FnOnce(&Node) -> Vec<NodeId> + Send + 'static,
+    ) -> Result<Stamped> {
         let node = self.clone();
         let stamped = self.store.update(key, move |record| {
-            node.config.versioning.stamp(record, &node.me.id, write, &node.course.peer_ids())
+            node.config.versioning.stamp(
+                record,
+                (&node.me.id, &node.actors),
+                write,
+                &pending(&node),
+            )
         });
         stamped.await?
+    }
+
+    fn everyone_else(&self) -> Vec<NodeId> {
+        self.course.peer_ids()
     }
 }

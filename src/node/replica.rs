@@ -4,27 +4,58 @@ use std::sync::Arc;
 
 use super::{
     Node,
-    message::{Batch, PeerRequest, PeerResponse, Request, Response, StoreId},
+    message::{Batch, PeerRequest, PeerResponse, Request, Response, Standing, StoreId},
     store::all_stored,
 };
-use crate::{Error, Result, causality::NodeId, limits};
+use crate::{
+    Error, Result,
+    causality::{NodeId, Versioning},
+    limits,
+};
 
 impl Node {
     pub async fn answer(self: &Arc<Self>, message: PeerRequest) -> Result<PeerResponse> {
         self.check_up()?;
-        let PeerRequest { from, from_store, to, request } = message;
-        if to != self.me.id {
-            return Err(Error::Invalid(format!("this is node {}, not node {to:?}", self.me.id)));
+        let PeerRequest { from, from_store, to, ring: header, request } = message;
+        if to != self.me.id && !to.is_empty() {
+            return Err(Error::Config(format!(
+                "{} is node {}, not node {to:?}",
+                self.me.address, self.me.id
+            )));
         }
-        let response = match request {
-            Request::Hello => Response::Done,
-            Request::Replicate { key, versions } => {
-                self.take(vec![(key, versions)], from, from_store).await?
+        let (standing, response) = match (self.ring(), header) {
+            (None, None) => {
+                (Standing::Owner, self.answer_in_course(request, from, from_store).await?)
             }
-            Request::Deliver(batch) => self.take(batch, from, from_store).await?,
-            Request::Read { key } => Response::Versions(self.store.get(&key).await?.versions()),
+            (Some(ring), Some(header)) => ring.answer(request, &from, header).await?,
+            (ring, _) => {
+                let (ours, theirs) =
+                    if ring.is_some() { ("ring", "course") } else { ("course", "ring") };
+                return Err(Error::Config(format!(
+                    "node {} has mode = {ours}, not {theirs}; all nodes need the same",
+                    self.me.id
+                )));
+            }
         };
-        Ok(PeerResponse { store: self.store_id, response })
+        let strain = self.ring().map_or(0, |ring| ring.strain());
+        Ok(PeerResponse { store: self.store_id, standing, strain, response })
+    }
+
+    async fn answer_in_course(
+        self: &Arc<Self>,
+        request: Request,
+        from: NodeId,
+        store: StoreId,
+    ) -> Result<Response> {
+        match request {
+            Request::Hello => Ok(Response::Done),
+            Request::Replicate { key, versions, .. } => {
+                self.take(vec![(key, versions)], from, store).await
+            }
+            Request::Deliver(batch) => self.take(batch, from, store).await,
+            Request::Read { key } => Ok(Response::Versions(self.store.get(&key).await?.versions())),
+            _ => Err(Error::Invalid("that request is ring mode's".into())),
+        }
     }
 
     /// Merges versions from a peer. They become pending for all others, so that gossip here can
@@ -36,12 +67,15 @@ impl Node {
         store: StoreId,
     ) -> Result<Response> {
         batch.iter().try_for_each(|(key, _)| limits::check_key(key))?;
-        self.course.observe(&from, store);
+        self.observe(&from, store);
         let merges = batch.into_iter().map(|(key, versions)| {
             let (node, from) = (self.clone(), from.clone());
             self.store.update(&key, move |record| {
                 record.merge(&versions, &node.course.peer_ids());
-                if node.course.is_current(&from, store) {
+                if node.config.versioning == Versioning::Dotted && record.versions() != versions {
+                    // With pruned clocks, the order of merges matters. So the sender hears our result.
+                    node.course.owe(record, &from);
+                } else if node.course.is_current(&from, store) {
                     record.acknowledge(&from, &versions);
                 }
             })

@@ -1,97 +1,220 @@
 //! One round of a put or a get: ask some nodes, and replace each that fails by the next.
 
-use std::{collections::VecDeque, sync::Arc};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
-use futures::{StreamExt, future::BoxFuture, stream::FuturesUnordered};
+use futures::{
+    StreamExt,
+    future::{BoxFuture, Either, select},
+    stream::FuturesUnordered,
+};
 
 use super::{
     Node,
-    message::{PeerResponse, Request},
+    message::{PeerResponse, Request, Standing},
+    quorum::Tally,
 };
-use crate::{Error, Peer, Quorum, Result};
+use crate::{Error, Peer, Result, causality::NodeId};
 
-/// How many answers a request waits for.
-#[derive(Clone, Copy)]
-pub struct Needs {
-    /// `r` or `w`.
-    pub answers: usize,
-    /// `pr` or `pw`.
-    pub owners: usize,
+/// Whom to ask, in what order. The mode makes it.
+#[derive(Clone, Default)]
+pub struct Plan {
+    pub preferred: VecDeque<Target>,
+    /// Believed to be down. They are asked only when the quorum cannot be met without them.
+    pub last_resort: VecDeque<Target>,
+    pub at_once: usize,
+    /// After this long without an answer, the next node is asked as well.
+    pub patience: Option<Duration>,
 }
 
-impl Needs {
-    /// Applies a request's own quorums, for a key with `replicas` copies. `name` is `r` or `w`.
-    pub fn new(
-        name: &str,
-        default: usize,
-        (answers, owners): (Option<Quorum>, Option<Quorum>),
-        replicas: usize,
-    ) -> Result<Needs> {
-        let count = |quorum: Quorum, prefix: &str, least: usize| {
-            let count = match quorum {
-                Quorum::Count(count) => count as usize,
-                Quorum::Majority => replicas / 2 + 1,
-                Quorum::All => replicas,
-            };
-            (least..=replicas).contains(&count).then_some(count).ok_or_else(|| {
-                Error::Invalid(format!(
-                    "{prefix}{name}={count} is impossible: a key has {replicas} replicas, \
-                     so give {least} to {replicas}"
-                ))
-            })
-        };
-        let owners = owners.map_or(Ok(0), |quorum| count(quorum, "p", 0))?;
-        let answers = answers.map_or(Ok(default), |quorum| count(quorum, "", 1))?;
-        Ok(Needs { answers: answers.max(owners), owners })
-    }
+#[derive(Clone)]
+pub struct Target {
+    pub peer: Peer,
+    /// In course mode, every node owns every key.
+    pub is_owner: bool,
+}
 
-    /// Fewer answers than R or W are no error, unless the request demands them with `pr` or `pw`.
-    pub fn check(&self, answers: usize) -> Result<()> {
-        if answers >= self.owners {
-            return Ok(());
-        }
-        Err(Error::Quorum {
-            acks: answers as u32,
-            required: self.answers as u32,
-            owner_acks: answers as u32,
-            owners_required: self.owners as u32,
-        })
+impl Plan {
+    /// Takes out a node that has done its part already.
+    pub fn skip(&mut self, node: &NodeId) {
+        self.preferred.retain(|target| target.peer.id != *node);
+        self.last_resort.retain(|target| target.peer.id != *node);
+        self.at_once = self.at_once.saturating_sub(1);
     }
+}
+
+pub struct Answer {
+    pub peer: Peer,
+    /// Only if the node and the coordinator both say so.
+    pub is_owner: bool,
+    pub reply: PeerResponse,
+}
+
+pub enum Event {
+    Answered(Answer),
+    /// A node has failed or fallen silent, and the next has been asked if there is one.
+    Failed(Error),
 }
 
 pub struct Round {
-    node: Arc<Node>,
-    request: Request,
-    /// Not asked yet, in order of preference.
-    spares: VecDeque<Peer>,
-    calls: FuturesUnordered<BoxFuture<'static, (Peer, Result<PeerResponse>)>>,
+    pub node: Arc<Node>,
+    pub request: Request,
+    pub tally: Tally,
+    plan: Plan,
+    asked: Vec<Asked>,
+    /// Owners that have no copy coming, and no stand-in either.
+    uncovered: VecDeque<NodeId>,
+    /// Each ends with its index in `asked`.
+    calls: FuturesUnordered<BoxFuture<'static, (usize, Result<PeerResponse>)>>,
+    /// Rings when the oldest call that is awaited has used up its patience.
+    alarm: Option<(usize, BoxFuture<'static, ()>)>,
+}
+
+struct Asked {
+    target: Target,
+    /// The owner whose copy this is: the target itself, or the one that it stands in for.
+    covers: Option<NodeId>,
+    at: Duration,
+    /// It has neither answered nor been replaced.
+    is_awaited: bool,
 }
 
 impl Round {
-    /// Asks the first `at_once` of `peers`.
-    pub fn start(node: &Arc<Node>, peers: Vec<Peer>, at_once: usize, request: Request) -> Round {
-        let calls = FuturesUnordered::new();
-        let mut round = Round { node: node.clone(), request, spares: peers.into(), calls };
-        (0..at_once).for_each(|_| round.ask_next());
+    pub fn start(node: &Arc<Node>, plan: Plan, tally: Tally, request: Request) -> Round {
+        let down = plan.last_resort.iter().filter(|target| target.is_owner);
+        let mut round = Round {
+            node: node.clone(),
+            uncovered: down.map(|target| target.peer.id.clone()).collect(),
+            asked: Vec::new(),
+            calls: FuturesUnordered::new(),
+            alarm: None,
+            plan,
+            tally,
+            request,
+        };
+        (0..round.plan.at_once).for_each(|_| round.ask_next());
         round
     }
 
-    /// The next answer, or `None` when nobody is left to wait for.
-    pub async fn next(&mut self) -> Option<(Peer, PeerResponse)> {
+    /// The next answer, or `None` when nobody is left to ask or to wait for.
+    pub async fn next_answer(&mut self) -> Option<Answer> {
         loop {
-            match self.calls.next().await? {
-                (peer, Ok(response)) => return Some((peer, response)),
-                (_, Err(_)) => self.ask_next(),
+            if let Event::Answered(answer) = self.next_event().await? {
+                return Some(answer);
             }
         }
     }
 
-    fn ask_next(&mut self) {
-        let Some(peer) = self.spares.pop_front() else { return };
-        let (node, request) = (self.node.clone(), self.request.clone());
-        self.calls.push(Box::pin(async move {
-            let result = node.call(&peer, request).await;
-            (peer, result)
-        }));
+    pub async fn next_event(&mut self) -> Option<Event> {
+        if !self.tally.is_met() && !self.awaits(|_| true) {
+            self.ask_further();
+        }
+        self.set_alarm();
+        let (index, result) = match &mut self.alarm {
+            None => self.calls.next().await?,
+            Some((index, alarm)) => match select(self.calls.next(), alarm).await {
+                Either::Left((ended, _)) => ended?,
+                Either::Right(_) => (*index, Err(Error::Timeout("a peer is silent".into()))),
+            },
+        };
+        let asked = &mut self.asked[index];
+        let was_awaited = std::mem::take(&mut asked.is_awaited);
+        match result {
+            Ok(reply) => {
+                self.uncovered.retain(|owner| Some(owner) != asked.covers.as_ref());
+                let is_owner = asked.target.is_owner && reply.standing != Standing::StandIn;
+                Some(Event::Answered(Answer { peer: asked.target.peer.clone(), is_owner, reply }))
+            }
+            Err(error) => {
+                if was_awaited {
+                    self.uncovered.extend(asked.covers.clone());
+                    if let (Error::Timeout(_), Some(ring)) = (&error, self.node.ring()) {
+                        ring.suspect(&asked.target.peer);
+                    }
+                    self.ask_next();
+                }
+                Some(Event::Failed(error))
+            }
+        }
+    }
+
+    /// Whether an answer is still expected soon from such a node.
+    pub fn awaits(&self, is_such: impl Fn(&Target) -> bool) -> bool {
+        self.asked.iter().any(|asked| asked.is_awaited && is_such(&asked.target))
+    }
+
+    pub fn uncovered(&self) -> impl Iterator<Item = &NodeId> {
+        self.uncovered.iter()
+    }
+
+    /// Asks the next node that is believed to be up.
+    pub fn ask_next(&mut self) {
+        if let Some(target) = self.plan.preferred.pop_front() {
+            self.ask(target);
+        }
+    }
+
+    /// Asks one more node that could help, or else all that are believed to be down.
+    pub fn ask_further(&mut self) {
+        let needs_owners =
+            self.tally.answers >= self.tally.required && !self.tally.has_its_owners();
+        if !needs_owners && !self.plan.preferred.is_empty() {
+            return self.ask_next();
+        }
+        for target in std::mem::take(&mut self.plan.last_resort) {
+            if target.is_owner || !needs_owners {
+                self.ask(target);
+            }
+        }
+    }
+
+    fn ask(&mut self, target: Target) {
+        let mut request = self.request.clone();
+        let covers =
+            if target.is_owner { Some(target.peer.id.clone()) } else { self.uncovered.pop_front() };
+        if let (Request::Replicate { hint, .. }, false) = (&mut request, target.is_owner) {
+            hint.clone_from(&covers);
+        }
+        let (node, peer, index) = (self.node.clone(), target.peer.clone(), self.asked.len());
+        self.calls.push(Box::pin(async move { (index, node.call(&peer, request).await) }));
+        let at = self.plan.patience.map_or(Duration::ZERO, |_| self.node.host.now());
+        self.asked.push(Asked { target, covers, at, is_awaited: true });
+    }
+
+    fn set_alarm(&mut self) {
+        let Some(patience) = self.plan.patience else { return };
+        // This node's own disk may be slow, but the node cannot be cut off from itself.
+        let oldest = self
+            .asked
+            .iter()
+            .position(|asked| asked.is_awaited && asked.target.peer != self.node.me);
+        if oldest != self.alarm.as_ref().map(|(index, _)| *index) {
+            let host = &self.node.host;
+            self.alarm = oldest.map(|index| {
+                (index, host.sleep((self.asked[index].at + patience).saturating_sub(host.now())))
+            });
+        }
+    }
+}
+
+/// Work that goes on in the background once its owner lets go, whether by returning or by being
+/// cancelled.
+pub struct Lingering<T> {
+    work: Option<T>,
+    go_on: fn(T),
+}
+
+impl<T> Lingering<T> {
+    pub fn new(work: T, go_on: fn(T)) -> Self {
+        Lingering { work: Some(work), go_on }
+    }
+
+    pub fn get(&mut self) -> &mut T {
+        self.work.as_mut().expect("it is taken only when dropped")
+    }
+}
+
+impl<T> Drop for Lingering<T> {
+    fn drop(&mut self) {
+        self.work.take().map(self.go_on);
     }
 }

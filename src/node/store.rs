@@ -1,19 +1,56 @@
-//! A node's records, with counts that are kept in step with every update.
+//! A node's records, with counts and Merkle trees that are kept in step with every update.
 
-use std::{collections::BTreeMap, ops::Bound, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    ops::{Bound, RangeInclusive},
+    sync::Arc,
+};
 
 use futures::channel::oneshot;
 use parking_lot::Mutex;
+use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
     Error, Result,
     causality::{NodeId, Record},
-    storage::{Index, Page, Storage},
+    encoding,
+    ring::{
+        Partition,
+        merkle::{Branch, Forest, digest},
+    },
+    storage::{Index, Outcome, Page, Storage, ring_start},
 };
 
 pub struct Store {
     storage: Arc<dyn Storage>,
-    counts: Arc<Mutex<Counts>>,
+    summary: Arc<Mutex<Summary>>,
+}
+
+struct Summary {
+    counts: Counts,
+    /// Only in ring mode.
+    trees: Option<Forest>,
+}
+
+impl Summary {
+    fn track<T>(
+        &mut self,
+        key: &str,
+        record: &mut Record,
+        change: impl FnOnce(&mut Record) -> T,
+    ) -> T {
+        let before = self.trees.as_ref().map(|_| record.versions());
+        self.counts.add(record, -1);
+        let result = change(record);
+        self.counts.add(record, 1);
+        if let (Some(trees), Some(before)) = (&mut self.trees, before) {
+            let after = record.versions();
+            if after != before {
+                trees.replace(key, digest(key, &before), digest(key, &after));
+            }
+        }
+        result
+    }
 }
 
 #[derive(Clone, Default)]
@@ -43,16 +80,55 @@ impl Counts {
 }
 
 impl Store {
-    pub fn new(storage: Arc<dyn Storage>) -> Self {
-        Store { storage, counts: Arc::default() }
+    /// Reads all records once, to count them and to build a tree for each of a ring's partitions.
+    pub async fn open(storage: Arc<dyn Storage>, partitions: Option<usize>) -> Result<Store> {
+        let summary = Summary { counts: Counts::default(), trees: partitions.map(Forest::new) };
+        let store = Store { storage, summary: Arc::new(Mutex::new(summary)) };
+        let mut pages = store.pages(Index::Keys, Bound::Unbounded);
+        while let Some(page) = pages.next().await? {
+            for (key, stored) in page {
+                store.summary.lock().track(&key, &mut Record::default(), |record| *record = stored);
+            }
+        }
+        Ok(store)
     }
 
     pub fn counts(&self) -> Counts {
-        self.counts.lock().clone()
+        self.summary.lock().counts.clone()
     }
 
     pub fn pending_for(&self, node: &NodeId) -> u64 {
-        self.counts.lock().pending_by_node.get(node).copied().unwrap_or(0)
+        self.summary.lock().counts.pending_by_node.get(node).copied().unwrap_or(0)
+    }
+
+    pub fn hashes(&self, branches: &[Branch]) -> Vec<u64> {
+        let summary = self.summary.lock();
+        summary
+            .trees
+            .iter()
+            .flat_map(|trees| branches.iter().map(|branch| trees.hash(*branch)))
+            .collect()
+    }
+
+    pub fn partition_sizes(&self) -> Vec<(Partition, u64)> {
+        self.summary.lock().trees.iter().flat_map(Forest::sizes).collect()
+    }
+
+    pub fn flush(&self) -> Outcome<()> {
+        self.storage.flush()
+    }
+
+    pub async fn note<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        let note = self.storage.note(name).await?.map(|bytes| encoding::decode(&bytes));
+        note.transpose()
+            .map_err(|cause| Error::Io(format!("the stored note `{name}` is corrupt: {cause}")))
+    }
+
+    pub fn set_note(&self, name: &str, note: &impl Serialize) -> Outcome<()> {
+        let mut bytes = Vec::new();
+        // Neither a vector nor our own types can fail.
+        let _ = encoding::encode_into(&mut bytes, note);
+        self.storage.set_note(name, bytes)
     }
 
     pub async fn get(&self, key: &str) -> Result<Record> {
@@ -70,12 +146,9 @@ impl Store {
         Change: FnOnce(&mut Record) -> T + Send + 'static,
     {
         let (sender, result) = oneshot::channel();
-        let counts = self.counts.clone();
+        let (summary, own_key) = (self.summary.clone(), compact_str::CompactString::from(key));
         let edit = move |record: &mut Record| {
-            let mut counts = counts.lock();
-            counts.add(record, -1);
-            let _ = sender.send(change(record));
-            counts.add(record, 1);
+            let _ = sender.send(summary.lock().track(&own_key, record, change));
         };
         let stored = self.storage.update(key, Box::new(edit));
         async move {
@@ -87,6 +160,11 @@ impl Store {
     /// Goes through an index page by page, starting at `from`.
     pub fn pages(&self, index: Index, from: Bound<String>) -> Pages<'_> {
         Pages { storage: &*self.storage, index, from }
+    }
+
+    /// Goes through a range of the ring.
+    pub fn range(&self, range: RangeInclusive<u64>) -> Pages<'_> {
+        self.pages(Index::Ring { last: *range.end() }, Bound::Excluded(ring_start(*range.start())))
     }
 
     /// Applies a change to every record of an index.
@@ -132,7 +210,7 @@ impl Pages<'_> {
         tokio::task::coop::consume_budget().await;
         let page = self.storage.scan(&self.index, self.from.as_ref().map(String::as_str)).await?;
         let Some((last, _)) = page.last() else { return Ok(None) };
-        self.from = Bound::Excluded(last.clone());
+        self.from = Bound::Excluded(self.index.place(last));
         Ok(Some(page))
     }
 }

@@ -10,10 +10,21 @@ use compact_str::CompactString as Key;
 use parking_lot::Mutex;
 
 use super::{Edit, Index, Outcome, Page, Storage, fill_page};
-use crate::causality::{NodeId, Record};
+use crate::{
+    causality::{NodeId, Record},
+    ring::position,
+};
 
-#[derive(Default)]
 pub struct MemoryStorage(Mutex<Tables>);
+
+impl MemoryStorage {
+    pub fn new(has_ring_index: bool) -> MemoryStorage {
+        MemoryStorage(Mutex::new(Tables {
+            ring: has_ring_index.then(BTreeSet::new),
+            ..Tables::default()
+        }))
+    }
+}
 
 #[derive(Default)]
 struct Tables {
@@ -21,6 +32,9 @@ struct Tables {
     records: BTreeMap<Key, Record>,
     /// For each node, exactly the keys with a pending list that names it.
     pending: BTreeMap<NodeId, BTreeSet<Key>>,
+    /// Every key, after its position.
+    ring: Option<BTreeSet<(u64, Key)>>,
+    notes: BTreeMap<String, Vec<u8>>,
 }
 
 impl Storage for MemoryStorage {
@@ -29,11 +43,16 @@ impl Storage for MemoryStorage {
     }
 
     fn update(&self, key: &str, edit: Edit) -> Outcome<()> {
-        let Tables { records, pending } = &mut *self.0.lock();
+        let Tables { records, pending, ring, .. } = &mut *self.0.lock();
         let record = records.entry(key.into()).or_default();
-        let before = record.pending_nodes();
+        let (before, was_empty) = (record.pending_nodes(), record.is_empty());
         edit(record);
         let after = record.pending_nodes();
+        match (ring, was_empty, record.is_empty()) {
+            (Some(ring), true, false) => ring.insert((position(key), key.into())),
+            (Some(ring), false, true) => ring.remove(&(position(key), key.into())),
+            _ => false,
+        };
         if record.is_empty() {
             records.remove(key);
         }
@@ -59,7 +78,34 @@ impl Storage for MemoryStorage {
                 let keys = tables.pending.get(node).into_iter();
                 fill_page(keys.flat_map(|keys| keys.range::<str, _>(range)).map(with_record))
             }
+            Index::Ring { last } => {
+                let from = from.map(|place| {
+                    let (position, key) = place.split_at_checked(16).unwrap_or_default();
+                    (u64::from_str_radix(position, 16).unwrap_or(0), key.into())
+                });
+                let keys = tables
+                    .ring
+                    .iter()
+                    .flat_map(|ring| ring.range((from.clone(), Bound::Unbounded)));
+                fill_page(
+                    keys.take_while(|(position, _)| position <= last)
+                        .map(|(_, key)| with_record(key)),
+                )
+            }
         };
         Box::pin(ready(page))
+    }
+
+    fn flush(&self) -> Outcome<()> {
+        Box::pin(ready(Ok(())))
+    }
+
+    fn note(&self, name: &str) -> Outcome<Option<Vec<u8>>> {
+        Box::pin(ready(Ok(self.0.lock().notes.get(name).cloned())))
+    }
+
+    fn set_note(&self, name: &str, note: Vec<u8>) -> Outcome<()> {
+        self.0.lock().notes.insert(name.into(), note);
+        Box::pin(ready(Ok(())))
     }
 }

@@ -29,6 +29,15 @@ pub trait Storage: Send + Sync {
 
     /// The next records in an index's order. An empty page is the end.
     fn scan(&self, index: &Index, from: Bound<&str>) -> Outcome<Page>;
+
+    /// Ends when all earlier updates would survive a power cut.
+    fn flush(&self) -> Outcome<()>;
+
+    /// What the node has noted about itself under this name.
+    fn note(&self, name: &str) -> Outcome<Option<Vec<u8>>>;
+
+    /// In order with the updates, and like them applied even if the outcome is dropped.
+    fn set_note(&self, name: &str, note: Vec<u8>) -> Outcome<()>;
 }
 
 /// A way to go through records.
@@ -39,19 +48,47 @@ pub enum Index {
     /// Those with a pending list that names this node, by key. This is why a gossip's time
     /// follows what is pending, not what is stored.
     PendingFor(NodeId),
+    /// Those up to a position on the ring, by [`ring_place`]. Only ring mode keeps this index.
+    Ring { last: u64 },
+}
+
+impl Index {
+    /// What a scan's `from` is compared with.
+    pub fn place(&self, key: &str) -> String {
+        if matches!(self, Index::Ring { .. }) { ring_place(key) } else { key.into() }
+    }
+}
+
+/// Sorts just before the places of all keys at this position.
+pub fn ring_start(position: u64) -> String {
+    format!("{position:016x}")
+}
+
+pub fn ring_place(key: &str) -> String {
+    ring_start(crate::ring::position(key)) + key
 }
 
 /// Some keys with their records: few enough to hold in memory, and to send as one message.
 pub type Page = Vec<(String, Record)>;
 
+const PAGE_RECORDS: usize = 256;
+
+fn size((key, record): &(String, Record)) -> usize {
+    key.len() + record.versions().size()
+}
+
+/// A page that is not full is the last.
+pub fn is_full(page: &Page) -> bool {
+    page.len() >= PAGE_RECORDS || page.iter().map(size).sum::<usize>() >= limits::MIB
+}
+
 /// Takes records until the page is full.
 pub fn fill_page(records: impl Iterator<Item = Result<(String, Record)>>) -> Result<Page> {
-    const RECORDS: usize = 256;
     let (mut page, mut bytes) = (Page::new(), 0);
-    for found in records.take(RECORDS) {
-        let (key, record) = found?;
-        bytes += key.len() + record.versions().size();
-        page.push((key, record));
+    for found in records.take(PAGE_RECORDS) {
+        let found = found?;
+        bytes += size(&found);
+        page.push(found);
         if bytes >= limits::MIB {
             break;
         }

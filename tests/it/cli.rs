@@ -113,7 +113,11 @@ async fn the_demo_and_the_bench_run_and_leave_nothing() {
     let test = TestCluster::start(3, 2, 2).await;
     let shell = Shell::at(test.cluster.config());
     let demo = shell.expect("demo", 0, "returns v3 and v4");
-    assert_eq!(demo.rsplit("\n\n").next().unwrap().matches("v5 {0:3,1:1,2:1}").count(), 3);
+    assert_eq!(
+        demo.split("resolved everywhere").last().unwrap().matches("v5 {0:3,1:1,2:1}").count(),
+        3
+    );
+    shell.expect("demo ring", 0, "(pending: ");
     let bench = shell.json("bench --seconds 1 --clients 1 --keys 10");
     assert!(
         bench["gets"]["requests"].as_u64() > Some(0) && bench["puts"]["errors"] == 0,

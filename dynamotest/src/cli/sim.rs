@@ -10,7 +10,7 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{Outcome, print, progress_bar, run::Pictures, write_file};
-use crate::sim::{Objection, Tally, script_of_seed, shrunk, simulate};
+use crate::sim::{Mode, Objection, Tally, script_of_seed, shrunk, simulate};
 
 #[derive(clap::Args)]
 pub struct Sim {
@@ -20,6 +20,9 @@ pub struct Sim {
     /// How many seeds to run [default: 1000, or 1 with --trace, --diagram or --script]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     runs: Option<u32>,
+    /// Only this mode [default: even seeds course, odd seeds ring]
+    #[arg(long, value_enum)]
+    mode: Option<Mode>,
     /// Threads to use [default: one for each core]
     #[arg(long, value_parser = clap::value_parser!(u8).range(1..))]
     threads: Option<u8>,
@@ -39,7 +42,7 @@ impl Sim {
         let runs = u64::from(self.runs.unwrap_or(if looks_closely { 1 } else { 1000 }));
         let started = Instant::now();
         if let Some(path) = &self.script {
-            write_file(path, script_of_seed(self.seed).to_string())?;
+            write_file(path, script_of_seed(self.seed, self.mode).to_string())?;
         }
         let (tally, failure) = self.run_seeds(runs)?;
         let Some((seed, objection)) = failure else {
@@ -54,7 +57,7 @@ impl Sim {
         };
 
         print(format_args!("seed {seed} fails, after {} that hold: {objection}", seed - self.seed));
-        let script = shrunk(script_of_seed(seed), &objection);
+        let script = shrunk(script_of_seed(seed, self.mode), &objection);
         let outcome = simulate(&script, true)?;
         let objection = outcome.objection.unwrap_or(objection).to_string();
         let text = format!(
@@ -88,7 +91,7 @@ impl Sim {
             if seed >= end.load(Relaxed) {
                 return Ok::<(), String>(());
             }
-            let outcome = simulate(&script_of_seed(seed), self.pictures.are_wanted())
+            let outcome = simulate(&script_of_seed(seed, self.mode), self.pictures.are_wanted())
                 .map_err(|cause| format!("seed {seed}: {cause}"))?;
             *tally.lock() += outcome.tally;
             traces.lock().extend(self.pictures.are_wanted().then_some((seed, outcome.trace)));
@@ -114,7 +117,7 @@ impl Sim {
             if *seed == self.seed {
                 self.pictures.draw(
                     &format!("Seed {seed}"),
-                    &script_of_seed(*seed).to_string(),
+                    &script_of_seed(*seed, self.mode).to_string(),
                     trace,
                 )?;
             }

@@ -128,7 +128,7 @@ impl Trace {
                 _ => {}
             }
         }
-        Trace { nodes: script.setup.nodes, marks }
+        Trace { nodes: script.node_count(), marks }
     }
 }
 

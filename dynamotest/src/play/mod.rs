@@ -169,6 +169,8 @@ impl Memory {
             }
             Action::Recover => Request::Recover,
             Action::Gossip => Request::Gossip,
+            Action::Leave => Request::Leave,
+            Action::Remove { node } => Request::Remove { node },
         }
     }
 

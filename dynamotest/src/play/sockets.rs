@@ -45,7 +45,7 @@ impl Sockets {
     }
 
     pub fn can_inflict(fault: &Fault) -> bool {
-        matches!(fault, Fault::Node(NodeFault::Restart, _))
+        matches!(fault, Fault::Node(NodeFault::Restart | NodeFault::Kill, _))
     }
 
     /// What each of our own nodes holds of a key.
@@ -84,6 +84,10 @@ impl Sockets {
             Request::Local { key } => client.local(&key).await.map(Reply::Read),
             Request::Crash { seconds } => client.crash(seconds).await.map(|()| Reply::Done),
             Request::Recover => client.recover().await.map(|()| Reply::Done),
+            Request::Leave => client.leave().await.map(|()| Reply::Done),
+            Request::Remove { node } => {
+                client.remove(&node.to_string()).await.map(|()| Reply::Done)
+            }
             Request::Gossip => client.gossip().await.map(|_| Reply::Done),
         };
         self.idle.lock()[node].push(client);
@@ -107,14 +111,17 @@ impl World for Sockets {
 
     fn fault<'a>(&'a self, fault: &'a Fault) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
-            let (Fault::Node(NodeFault::Restart, node), Some(cluster)) = (fault, &self.cluster)
+            let (Fault::Node(kind @ (NodeFault::Restart | NodeFault::Kill), node), Some(cluster)) =
+                (fault, &self.cluster)
             else {
                 return Err(Error::Invalid(format!(
                     "`{fault}` needs the simulator, not real sockets"
                 )));
             };
             self.idle.lock()[*node].clear();
-            cluster.lock().await.restart_node(*node).await
+            let mut cluster = cluster.lock().await;
+            cluster.stop_node(*node);
+            if *kind == NodeFault::Restart { cluster.restart_node(*node).await } else { Ok(()) }
         })
     }
 

@@ -19,6 +19,8 @@ pub enum Request {
     Crash { seconds: u64 },
     Recover,
     Gossip,
+    Leave,
+    Remove { node: usize },
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -57,6 +59,8 @@ impl fmt::Display for Request {
             Request::Crash { seconds } => write!(f, "crash for {seconds}s"),
             Request::Recover => f.write_str("recover"),
             Request::Gossip => f.write_str("gossip"),
+            Request::Leave => f.write_str("leave"),
+            Request::Remove { node } => write!(f, "remove {node}"),
         }
     }
 }

@@ -44,6 +44,10 @@ impl Setup {
         self.keys.iter().find(|(name, _)| name == key).map(|(_, value)| value.as_str())
     }
 
+    pub fn is_ring(&self) -> bool {
+        self.key("mode") == Some("ring")
+    }
+
     pub fn set(&mut self, key: &str, value: impl ToString) {
         self.keys.push((key.into(), value.to_string()));
     }
@@ -101,6 +105,10 @@ pub enum Action {
     },
     Recover,
     Gossip,
+    Leave,
+    Remove {
+        node: usize,
+    },
 }
 
 /// Where a write's context comes from.
@@ -148,11 +156,20 @@ pub enum NodeFault {
     Thaw,
     /// Its process ends, and starts again with an empty store.
     Restart,
+    /// Its process ends, and its store is lost.
+    Kill,
+    /// A new node, with a number past the cluster's, starts and joins the ring.
+    Join,
 }
 
 impl NodeFault {
-    pub const WORDS: &[(&str, NodeFault)] =
-        &[("freeze", Self::Freeze), ("thaw", Self::Thaw), ("restart", Self::Restart)];
+    pub const WORDS: &[(&str, NodeFault)] = &[
+        ("freeze", Self::Freeze),
+        ("thaw", Self::Thaw),
+        ("restart", Self::Restart),
+        ("kill", Self::Kill),
+        ("join", Self::Join),
+    ];
 
     pub fn word(self) -> &'static str {
         Self::WORDS.iter().find(|(_, fault)| *fault == self).map_or("", |(word, _)| word)
@@ -183,6 +200,23 @@ impl Action {
     }
 }
 
+impl Step {
+    /// Every node that the step names.
+    pub fn nodes_mut(&mut self) -> Vec<&mut usize> {
+        match self {
+            Step::Call(Call { node, action: Action::Remove { node: other }, .. }) => {
+                vec![node, other]
+            }
+            Step::Call(Call { node, .. })
+            | Step::Wait(Wait::Node(node))
+            | Step::Fault(Fault::Node(_, node)) => vec![node],
+            Step::Fault(Fault::Cut { from, to } | Fault::Next { from, to, .. }) => vec![from, to],
+            Step::Fault(Fault::Partition(groups)) => groups.iter_mut().flatten().collect(),
+            _ => Vec::new(),
+        }
+    }
+}
+
 impl From<Call> for Step {
     fn from(call: Call) -> Step {
         Step::Call(call)
@@ -196,6 +230,16 @@ impl Script {
             .filter_map(|step| if let Step::Call(call) = step { Some(call) } else { None })
     }
 
+    /// The founders, and the nodes that join.
+    pub fn node_count(&self) -> usize {
+        self.setup.nodes
+            + self
+                .steps
+                .iter()
+                .filter(|step| matches!(step, Step::Fault(Fault::Node(NodeFault::Join, _))))
+                .count()
+    }
+
     /// Whether some step puts this value.
     pub fn puts(&self, key: &str, value: &Bytes) -> bool {
         self.calls().any(|call| {
@@ -203,7 +247,7 @@ impl Script {
         })
     }
 
-    /// The script without its mentions of values that no earlier step puts.
+    /// The script without its mentions of values that no earlier step puts, or of nodes that none joins.
     pub fn without_dangling(&self) -> Script {
         let mut script = self.with_steps(Vec::new());
         for mut step in self.steps.iter().cloned() {
@@ -214,7 +258,15 @@ impl Script {
             {
                 values.retain(|value| script.puts(key, value));
             }
-            script.steps.push(step);
+            let (count, joins) =
+                (script.node_count(), matches!(step, Step::Fault(Fault::Node(NodeFault::Join, _))));
+            if step
+                .nodes_mut()
+                .into_iter()
+                .all(|node| if joins { *node == count } else { *node < count })
+            {
+                script.steps.push(step);
+            }
         }
         script
     }

@@ -34,6 +34,10 @@ const EXAMPLES: &[&str] = &[
     "freeze 1",
     "thaw 1",
     "restart 1",
+    "kill 1",
+    "join 3",
+    "leave 1",
+    "remove 1 at 0",
 ];
 const ERROR_CODES: &[&str] = &[
     "stale",
@@ -170,6 +174,8 @@ impl Reader<'_> {
             "crash" => Action::Crash { seconds: None },
             "recover" => Action::Recover,
             "gossip" => Action::Gossip,
+            "leave" => Action::Leave,
+            "remove" => Action::Remove { node: self.node()? },
             _ => return Ok(None),
         };
         if !self.skip("at") && action.key().is_some() {
@@ -276,6 +282,17 @@ impl Reader<'_> {
     }
 
     fn fault(&mut self, verb: &str) -> Parsed<Fault> {
+        if verb == "join" {
+            let next = self.script.node_count();
+            self.skip("node");
+            return match self.skip(&next.to_string()) {
+                _ if !self.script.setup.is_ring() => {
+                    Err("only a ring can be joined; add mode=ring to `cluster`".into())
+                }
+                true if next < MOST_NODES => Ok(Fault::Node(NodeFault::Join, next)),
+                _ => Err(format!("the next node is number {next}, of at most {MOST_NODES}")),
+            };
+        }
         if let Some((_, fault)) = NodeFault::WORDS.iter().find(|(word, _)| *word == verb) {
             return Ok(Fault::Node(*fault, self.node()?));
         }
@@ -381,7 +398,7 @@ impl Reader<'_> {
 
     fn node(&mut self) -> Parsed<usize> {
         self.skip("node");
-        let last = self.script.setup.nodes - 1;
+        let last = self.script.node_count() - 1;
         let word = self.words.pop_front().ok_or("a node is missing")?;
         let node = String::from_utf8_lossy(&word.bytes).parse().ok().filter(|node| *node <= last);
         node.ok_or(format!(

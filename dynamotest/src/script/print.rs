@@ -54,6 +54,8 @@ impl Display for Call {
             Action::Crash { seconds: Some(seconds) } => write!(f, "crash {node} for {seconds}s"),
             Action::Recover => write!(f, "recover {node}"),
             Action::Gossip => write!(f, "gossip {node}"),
+            Action::Leave => write!(f, "leave {node}"),
+            Action::Remove { node: other } => write!(f, "remove {other} at {node}"),
         }?;
         let quorums = self.quorums;
         for (name, quorum) in

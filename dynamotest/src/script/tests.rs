@@ -1,6 +1,6 @@
 use super::*;
 
-const EVERY_STEP: &str = r#"cluster nodes=4 r=2 w=1 versioning=vector_lenient seed=7
+const EVERY_STEP: &str = r#"cluster nodes=4 r=2 w=1 mode=ring seed=7
 alice: put cart milk at 0
 put "a b" "\xff\x0a\"é" at 1 blind w=all pw=2 within 1s500ms &
 put cart "at" at 2 over milk &
@@ -28,6 +28,10 @@ heal
 freeze 1
 thaw 1
 restart 3
+kill 2
+join 4
+leave 4
+remove 2 at 0
 "#;
 
 #[test]

@@ -16,7 +16,7 @@ pub struct Disk {
 
 impl Disk {
     pub fn empty(sim: &Arc<Simulation>, node: usize) -> Disk {
-        Disk { sim: sim.clone(), node, records: MemoryStorage::default() }
+        Disk { sim: sim.clone(), node, records: MemoryStorage::new(sim.script.setup.is_ring()) }
     }
 
     fn slowly<T: Send + 'static>(&self, outcome: Outcome<T>) -> Outcome<T> {
@@ -52,5 +52,17 @@ impl Storage for Disk {
 
     fn scan(&self, index: &Index, from: Bound<&str>) -> Outcome<Page> {
         self.slowly(self.records.scan(index, from))
+    }
+
+    fn flush(&self) -> Outcome<()> {
+        self.slowly(self.records.flush())
+    }
+
+    fn note(&self, name: &str) -> Outcome<Option<Vec<u8>>> {
+        self.records.note(name)
+    }
+
+    fn set_note(&self, name: &str, note: Vec<u8>) -> Outcome<()> {
+        self.slowly(self.records.set_note(name, note))
     }
 }

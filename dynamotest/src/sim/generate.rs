@@ -22,24 +22,57 @@ enum Trouble {
     Crash,
     Freeze,
     Restart,
+    /// Restarts one node twice, with little in between.
+    Flap,
+    Join,
+    Leave,
+    Remove,
 }
 
-pub fn script_of_seed(seed: u64) -> Script {
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Mode {
+    Course,
+    Ring,
+}
+
+/// Without a mode, even seeds are course mode's and odd ones ring mode's.
+pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
-    let nodes = [1, 2, 2, 3, 3, 3, 3, 4, 4, 5, 5, 6][rng.random_range(0..12)];
-    let mut setup = Setup::new(nodes, rng.random_range(1..=nodes), rng.random_range(1..=nodes));
+    let is_ring = mode.map_or(seed % 2 == 1, |mode| mode == Mode::Ring);
+    let nodes = [1, 2, 2, 3, 3, 3, 4, 4, 4, 5, 5, 6][rng.random_range(0..12)];
+    let replicas =
+        if is_ring { nodes.min([1, 2, 2, 3, 3, 3][rng.random_range(0..6)]) } else { nodes };
+    let mut setup =
+        Setup::new(nodes, rng.random_range(1..=replicas), rng.random_range(1..=replicas));
     setup.seed = rng.random_range(1..1_000_000);
-    setup.set("versioning", ["vector", "vector_lenient"][rng.random_range(0..2)]);
-    setup.set("request_timeout", "50ms");
-    if rng.random_bool(0.15) {
-        setup.set("gossip_interval", "80ms");
+    setup.set("request_timeout", "80ms");
+    use Trouble::*;
+    let mut troubles = vec![Mishap, Mishap, Partition, Cut, Crash, Freeze, Restart, Flap];
+    if is_ring {
+        setup.set("mode", "ring");
+        setup.set("n_value", replicas);
+        setup.set("partitions", rng.random_range(1..=12));
+        setup.set("gossip_interval", "200ms");
+        setup.set("anti_entropy_interval", "1s");
+        troubles.extend([Join, Leave, Remove]);
+    } else {
+        setup.set("versioning", ["vector", "vector_lenient", "dotted"][rng.random_range(0..3)]);
+        if rng.random_bool(0.15) {
+            setup.set("gossip_interval", "80ms");
+        }
+    }
+    if is_ring || setup.key("versioning") == Some("dotted") {
+        setup.set("max_clock_entries", [1, 2, 10, 100][rng.random_range(0..4)]);
     }
     // A run with only some kinds of fault gets deeper into each than a run with all of them.
-    use Trouble::*;
-    let mut troubles = vec![Mishap, Mishap, Partition, Cut, Crash, Freeze, Restart];
-    troubles.retain(|_| rng.random_bool(0.5));
+    troubles.retain(|trouble| {
+        rng.random_bool(if matches!(trouble, Restart | Flap) { 0.3 } else { 0.5 })
+    });
     let mut writer = Writer {
         nodes,
+        replicas,
+        is_ring,
+        members: (0..nodes).collect(),
         clients: rng.random_range(1..=CLIENTS.len()),
         keys: rng.random_range(1..=4),
         gives_up: rng.random_bool(0.4),
@@ -53,7 +86,12 @@ pub fn script_of_seed(seed: u64) -> Script {
 
 struct Writer {
     rng: Xoshiro256PlusPlus,
+    /// With those that have joined.
     nodes: usize,
+    replicas: usize,
+    is_ring: bool,
+    /// Those that have not been told to go.
+    members: Vec<usize>,
     clients: usize,
     keys: usize,
     gives_up: bool,
@@ -66,6 +104,8 @@ impl Writer {
     fn write_all(&mut self, troubles: &[Trouble]) {
         let (trouble_rate, gossip_rate) =
             (self.rng.random_range(0.03..0.3), self.rng.random_range(0.0..0.25));
+        // A ring gossips by itself.
+        let gossip_rate = if self.is_ring { gossip_rate / 8.0 } else { gossip_rate };
         let mut operations = 0;
         while operations < OPERATIONS {
             if self.rng.random_bool(trouble_rate)
@@ -115,17 +155,26 @@ impl Writer {
         if self.gives_up && self.rng.random_bool(0.15) {
             call.within = Some(self.milliseconds(1, 25));
         }
-        let quorum = self.rng.random_bool(0.1).then(|| Quorum::Count(self.node() as u32 + 1));
+        let mut quorum = |chance| {
+            self.rng
+                .random_bool(chance)
+                .then(|| Quorum::Count(self.rng.random_range(1..=self.replicas as u32)))
+        };
+        let (all, owners) = (quorum(0.1), quorum(if self.is_ring { 0.3 } else { 0.0 }));
         match call.action {
-            Action::Get { .. } => call.quorums.r = quorum,
-            Action::Write { .. } => call.quorums.w = quorum,
+            Action::Get { .. } => (call.quorums.r, call.quorums.pr) = (all, owners),
+            Action::Write { .. } => (call.quorums.w, call.quorums.pw) = (all, owners),
             _ => {}
         }
         self.steps.push(call.into());
     }
 
     fn begin(&mut self, trouble: Trouble) {
-        let mut nodes: Vec<usize> = (0..self.nodes).collect();
+        let mut nodes: Vec<usize> = if self.rng.random_bool(0.9) {
+            self.members.clone()
+        } else {
+            (0..self.nodes).collect()
+        };
         nodes.shuffle(&mut self.rng);
         let (from, to) = (nodes[0], nodes[nodes.len() - 1]);
         let in_background =
@@ -143,9 +192,37 @@ impl Writer {
                 Some(Step::Fault(Fault::Node(NodeFault::Thaw, from))),
             ),
             Trouble::Restart => (Step::Fault(Fault::Node(NodeFault::Restart, from)), None),
+            Trouble::Flap => {
+                let restart = Step::Fault(Fault::Node(NodeFault::Restart, from));
+                self.steps.push(restart.clone());
+                for _ in 0..self.rng.random_range(1..6) {
+                    self.operate(0.4);
+                    let pause = self.milliseconds(1, 30);
+                    self.steps.push(Step::Wait(Wait::Time(pause)));
+                }
+                (restart, None)
+            }
+            Trouble::Join if self.nodes >= 8 => return,
+            Trouble::Join => {
+                self.members.push(self.nodes);
+                self.nodes += 1;
+                (Step::Fault(Fault::Node(NodeFault::Join, self.nodes - 1)), None)
+            }
             _ if from == to => return,
+            Trouble::Leave | Trouble::Remove if !self.may_go(from) => return,
+            Trouble::Leave => (in_background(Action::Leave), None),
+            Trouble::Remove => {
+                // Now and then, the operator is wrong, and the node is still running.
+                if self.rng.random_bool(0.7) {
+                    self.steps.push(Step::Fault(Fault::Node(NodeFault::Kill, from)));
+                }
+                (
+                    Step::Call(Call { background: true, ..Action::Remove { node: from }.at(to) }),
+                    None,
+                )
+            }
             Trouble::Partition => {
-                nodes.truncate(self.rng.random_range(1..self.nodes));
+                nodes.truncate(self.rng.random_range(1..nodes.len()));
                 (Step::Fault(Fault::Partition(vec![nodes])), Some(Step::Fault(Fault::Heal)))
             }
             Trouble::Cut => (Step::Fault(Fault::Cut { from, to }), Some(Step::Fault(Fault::Heal))),
@@ -160,8 +237,21 @@ impl Writer {
         self.endings.extend(ending);
     }
 
+    /// Takes a node off the members, if N others remain.
+    fn may_go(&mut self, node: usize) -> bool {
+        let may_go = self.members.len() > self.replicas;
+        self.members.retain(|member| !may_go || *member != node);
+        may_go
+    }
+
+    /// Mostly a member.
     fn node(&mut self) -> usize {
-        self.rng.random_range(0..self.nodes)
+        let any = self.rng.random_range(0..self.nodes);
+        if self.rng.random_bool(0.05) {
+            any
+        } else {
+            self.members[self.rng.random_range(0..self.members.len())]
+        }
     }
 
     fn milliseconds(&mut self, least: u64, most: u64) -> Duration {

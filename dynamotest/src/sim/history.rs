@@ -15,15 +15,31 @@ pub type FactId = usize;
 pub struct Fact {
     pub key: String,
     pub clock: Clock,
+    /// The actor and its counter.
+    pub dot: Option<(String, u64)>,
     pub value: Option<Bytes>,
     /// The step that was being served when it first appeared, and when that was.
     pub step: Option<usize>,
     pub born: Duration,
 }
 
+impl Fact {
+    /// Whether a put with this context would replace it.
+    pub fn is_covered_by(&self, context: &Clock) -> bool {
+        self.dot.as_ref().map_or_else(
+            || self.clock.at_most(context),
+            |(actor, counter)| *counter <= context.counter(actor),
+        )
+    }
+}
+
 impl fmt::Display for Fact {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.value.as_ref().map_or("(deleted)".into(), quote), self.clock)
+        let dot = self
+            .dot
+            .as_ref()
+            .map_or(String::new(), |(actor, counter)| format!("@{actor}:{counter} "));
+        write!(f, "{} {dot}{}", self.value.as_ref().map_or("(deleted)".into(), quote), self.clock)
     }
 }
 
@@ -58,6 +74,12 @@ pub struct History {
     pub converged: Vec<Store>,
     /// A node that served a peer during its crash.
     pub answered_while_crashed: Option<usize>,
+    /// The step and the called node, for each call between nodes that failed.
+    pub failed_calls: Vec<(usize, usize)>,
+    /// For each put that a ring's node took on and stayed fit for, the members that it knew of.
+    pub members_known: BTreeMap<usize, Vec<usize>>,
+    /// Each key's owners, once a ring has settled.
+    pub owners: BTreeMap<String, Vec<usize>>,
 }
 
 impl History {
@@ -80,7 +102,8 @@ impl History {
                 .rfind(|id| self.versions[*id] == *version && self.facts[*id].key == key);
             if known.is_none() {
                 let (clock, value) = (Clock::from(&version.clock), version.value.clone());
-                self.facts.push(Fact { key: key.into(), clock, value, step, born: at });
+                let dot = version.dot.as_ref().map(|dot| (dot.actor.to_string(), dot.counter));
+                self.facts.push(Fact { key: key.into(), clock, dot, value, step, born: at });
                 self.versions.push(version.clone());
             }
             let pending = held.pending.iter().filter_map(|node| node.parse().ok()).collect();

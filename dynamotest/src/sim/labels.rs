@@ -2,39 +2,57 @@
 
 use mydynamo::{
     Result,
-    unstable::{PeerResponse, Record, Request, Response, Version, Versions, preview},
+    unstable::{
+        Batch, PeerResponse, Record, Request, Response, Standing, Version, Versions, preview,
+    },
 };
 
 use crate::script::quote;
 
 /// Whether a message carries no data. A trace leaves those out.
 pub fn is_chatter(request: &Request) -> bool {
-    matches!(request, Request::Hello)
+    !matches!(request, Request::Deliver(_) | Request::Handover(_) | Request::Fetch(_))
+        && request.key().is_none()
 }
 
 pub fn request(request: &Request) -> String {
     match request {
-        Request::Hello => "hello".into(),
-        Request::Replicate { key, versions: sent } => {
+        Request::Replicate { key, versions: sent, hint: None } => {
             format!("copy {}: {}", word(key), versions(sent))
         }
-        Request::Deliver(batch) => {
-            let keys: Vec<String> = batch
-                .iter()
-                .map(|(key, sent)| format!("{}: {}", word(key), versions(sent)))
-                .collect();
-            keys.join("; ")
+        Request::Replicate { key, versions: sent, hint: Some(owner) } => {
+            format!("hint for {owner}, {}: {}", word(key), versions(sent))
         }
+        Request::Deliver(sent) => batch(sent),
+        Request::Handover(sent) => format!("take over {}", batch(sent)),
         Request::Read { key } => format!("read {}", word(key)),
+        Request::Stamp { key, .. } => format!("stamp {}", word(key)),
+        Request::Fetch(keys) => {
+            format!("fetch {}", keys.iter().map(word).collect::<Vec<_>>().join(" "))
+        }
+        Request::Hello => "hello".into(),
+        Request::Members(_) => "members".into(),
+        _ => "compare".into(),
     }
 }
 
 pub fn reply(reply: &Result<PeerResponse>) -> String {
-    match reply.as_ref().map(|reply| &reply.response) {
-        Ok(Response::Done) => "ack".into(),
-        Ok(Response::Versions(held)) => versions(held),
+    match reply.as_ref().map(|reply| (&reply.response, reply.standing)) {
+        Ok((Response::Versions(held), Standing::Filling)) => format!("{} so far", versions(held)),
+        Ok((Response::Versions(held), _)) => versions(held),
+        Ok((Response::Stamped(stamped), _)) => versions(&stamped.versions),
+        Ok((Response::Records(sent), _)) => batch(sent),
+        Ok(_) => "ack".into(),
         Err(error) => error.code().into(),
     }
+}
+
+fn batch(batch: &Batch) -> String {
+    batch
+        .iter()
+        .map(|(key, sent)| format!("{}: {}", word(key), versions(sent)))
+        .collect::<Vec<_>>()
+        .join("; ")
 }
 
 /// Versions are separated by ` | `, where a diagram breaks the line.
@@ -51,7 +69,8 @@ fn versions(versions: &Versions) -> String {
 }
 
 fn version(version: &Version) -> String {
-    format!("{} {:?}", version.value.as_ref().map_or("(deleted)".into(), word), version.clock)
+    let dot = version.dot.as_ref().map_or(String::new(), |dot| format!("@{dot} "));
+    format!("{} {dot}{:?}", version.value.as_ref().map_or("(deleted)".into(), word), version.clock)
 }
 
 fn word(bytes: impl AsRef<[u8]>) -> String {

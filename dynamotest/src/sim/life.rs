@@ -92,7 +92,7 @@ impl Life {
 
 impl Host for Life {
     fn now(&self) -> Duration {
-        self.sim.now()
+        self.sim.uptime()
     }
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
@@ -101,10 +101,15 @@ impl Host for Life {
 
     fn spawn(&self, task: BoxFuture<'static, ()>) {
         let (life, cause) = (self.clone(), cause());
-        tokio::spawn(async move { life.run(cause, task).await });
+        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            runtime.spawn(async move { life.run(cause, task).await });
+        }
     }
 
     fn random(&self) -> u64 {
-        self.sim.state().rng.random()
+        let state = &mut *self.sim.state();
+        // Without a seed the numbers only count up, which keeps the names of actors short.
+        state.draws += 1;
+        if self.sim.script.setup.seed == 0 { state.draws } else { state.rng.random() }
     }
 }

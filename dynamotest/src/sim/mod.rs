@@ -6,7 +6,7 @@
 //! | file | job |
 //! |---|---|
 //! | `generate` | from a seed to a script |
-//! | `world` | the cluster, as the script's player sees it |
+//! | `world`, `machines` | the cluster as the script's player sees it, and starting and ending its nodes |
 //! | `life`, `network`, `disk` | a node's process, transport and storage |
 //! | `settle` | ending all faults, and letting the cluster converge |
 //! | `history`, `checks` | what was observed, and what must hold of it |
@@ -18,6 +18,7 @@ mod generate;
 mod history;
 mod labels;
 mod life;
+mod machines;
 mod network;
 mod settle;
 mod tally;
@@ -26,7 +27,7 @@ mod world;
 use futures::FutureExt;
 
 pub use checks::Objection;
-pub use generate::script_of_seed;
+pub use generate::{Mode, script_of_seed};
 pub use tally::Tally;
 
 use crate::{

@@ -71,7 +71,8 @@ impl Transport for Life {
         limit: Duration,
     ) -> BoxFuture<'static, Result<PeerResponse>> {
         let (sender, reply) = oneshot::channel();
-        if let Some(to) = self.sim.node_at(peer.address()) {
+        let (target, step) = (self.sim.node_at(peer.address()), cause());
+        if let Some(to) = target {
             let state = &mut *self.sim.state();
             state.network.calls += 1;
             // Someone who writes `lose request` by hand means the next one that carries data.
@@ -83,7 +84,7 @@ impl Transport for Life {
                 from: self.node,
                 to,
                 number,
-                cause: cause(),
+                cause: step,
                 request: over_the_wire(&request),
                 mishap,
             };
@@ -107,10 +108,12 @@ impl Transport for Life {
             let reply = async {
                 if let Ok(reply) = reply.await { reply } else { std::future::pending().await }
             };
-            timeout(limit, reply).await.unwrap_or_else(|_| {
+            let reply = timeout(limit, reply).await.unwrap_or_else(|_| {
                 sim.state().tally.count(Event::PeerTimedOut);
                 Err(Error::Timeout("the peer did not answer in time".into()))
-            })
+            });
+            sim.state().history.failed_calls.extend(step.zip(target).filter(|_| reply.is_err()));
+            reply
         })
     }
 }
@@ -150,12 +153,14 @@ impl Call {
 
         let answer = async |node: std::sync::Arc<mydynamo::unstable::Node>| {
             let was_crashed = sim.is_crashed(to);
+            sim.state().tally.count_request(&request.request);
             let reply = node.answer(request).await;
             sim.state().history.answered(to, was_crashed, reply.is_ok());
             reply
         };
         let reply = over_the_wire(&sim.at_node(to, cause, answer).await);
 
+        sim.state().tally.count_reply(&reply);
         let label = is_shown.then(|| labels::reply(&reply));
         let loss = (mishap == Some(Mishap::LoseReply)).then_some(Event::ReplyLost);
         carry(

@@ -2,7 +2,7 @@
 
 use std::{fmt, ops::AddAssign};
 
-use mydynamo::Error;
+use mydynamo::{Error, unstable as peer};
 
 use super::{
     checks::Run,
@@ -31,6 +31,10 @@ events! {
     Crashed "fault: Crash"
     Frozen "fault: node frozen"
     RestartedEmpty "fault: node restarted empty"
+    Killed "fault: node killed"
+    Joined "fault: node joined"
+    Left "fault: node left"
+    Removed "fault: node removed"
     GaveUp "fault: caller gave up"
     PeerTimedOut "path: peer timed out"
     StalePut "path: put refused as stale"
@@ -42,6 +46,16 @@ events! {
     Recreated "path: deleted key created again"
     PutDuringGossip "path: put during a gossip"
     OwedAgain "path: restarted peer owed everything again"
+    QuorumError "ring: quorum not met"
+    Hinted "ring: stand-in given a hint"
+    ForwardedStamp "ring: put stamped by another node"
+    RepeatedStamp "ring: put stamped twice"
+    FillingAnswer "ring: read answered while filling"
+    Fetched "ring: records fetched by fill or repair"
+    HandedOver "ring: records handed over"
+    Dropped "ring: record dropped by a non-owner"
+    FreshActor "ring: fresh actor after a drop"
+    Pruned "ring: clock pruned"
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -60,6 +74,28 @@ impl Tally {
 
     pub fn count_if(&mut self, has_happened: bool, event: Event) {
         self.0[event as usize] += u64::from(has_happened);
+    }
+
+    pub fn count_request(&mut self, request: &peer::Request) {
+        match request {
+            peer::Request::Replicate { hint: Some(_), .. } => self.count(Event::Hinted),
+            peer::Request::Stamp { .. } => self.count(Event::ForwardedStamp),
+            peer::Request::Fetch(_) => self.count(Event::Fetched),
+            peer::Request::Handover(_) => self.count(Event::HandedOver),
+            _ => {}
+        }
+    }
+
+    pub fn count_reply(&mut self, reply: &mydynamo::Result<peer::PeerResponse>) {
+        let is_partial = matches!(
+            reply,
+            Ok(peer::PeerResponse {
+                standing: peer::Standing::Filling,
+                response: peer::Response::Versions(_),
+                ..
+            })
+        );
+        self.count_if(is_partial, Event::FillingAnswer);
     }
 
     /// Counts what only shows in the finished history.
@@ -88,10 +124,27 @@ impl Tally {
                     self.count_if(reply.entries.len() > 1, Event::SiblingsRead);
                     self.count_if(reply.acks < reply.required, Event::ShortQuorum);
                 }
-                reply => self.count_if(*reply == Err(Error::Stale), Event::StalePut),
+                Err(Error::Stale) => self.count(Event::StalePut),
+                Err(Error::Quorum { .. }) => self.count(Event::QuorumError),
+                Ok(_) if played.request == Request::Leave => self.count(Event::Left),
+                Ok(_) if matches!(played.request, Request::Remove { .. }) => {
+                    self.count(Event::Removed)
+                }
+                _ => {}
             }
         }
         let facts = &run.history.facts;
+        for (id, fact) in facts.iter().enumerate() {
+            self.count_if(
+                facts[..id].iter().any(|earlier| earlier.step == fact.step),
+                Event::RepeatedStamp,
+            );
+            self.count_if(
+                fact.dot.as_ref().is_some_and(|(actor, _)| actor.contains('~')),
+                Event::FreshActor,
+            );
+            self.count_if(run.is_pruned(id), Event::Pruned);
+        }
         for Change { before, after, .. } in &run.history.changes {
             let has_value = |holding| ids(holding).any(|id| facts[id].value.is_some());
             let grew = |(id, pending): &(usize, Vec<usize>)| {
@@ -99,14 +152,17 @@ impl Tally {
             };
             self.count_if(before.len() > 1 && after.len() == 1, Event::SiblingsResolved);
             self.count_if(
-                after.windows(2).any(|two| facts[two[0].0].clock == facts[two[1].0].clock),
+                after.windows(2).any(|two| {
+                    facts[two[0].0].dot.is_none() && facts[two[0].0].clock == facts[two[1].0].clock
+                }),
                 Event::EqualClocks,
             );
             self.count_if(
                 !before.is_empty() && !has_value(before) && has_value(after),
                 Event::Recreated,
             );
-            self.count_if(after.iter().any(grew), Event::OwedAgain);
+            self.count_if(!run.rules.is_ring && after.iter().any(grew), Event::OwedAgain);
+            self.count_if(after.is_empty(), Event::Dropped);
         }
     }
 }

@@ -1,11 +1,14 @@
 //! The simulated cluster: its nodes, the calls that clients make, and the faults of a script.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use futures::future::BoxFuture;
 use mydynamo::{
     Config, Error, Result,
-    unstable::{Environment, Node, Write},
+    unstable::{Node, Write},
 };
 use parking_lot::{Mutex, MutexGuard};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
@@ -14,22 +17,23 @@ use tokio::time::{Instant, sleep, timeout};
 use super::{
     Objection,
     checks::Rules,
-    disk::Disk,
     history::History,
-    life::Life,
+    machines::Machine,
     network::{Network, over_the_wire},
     tally::{Event, Tally},
 };
 use crate::{
     picture::{Lane, Mark, Outage, Trace},
     play::{Reply, Request, World, outcome},
-    script::{Fault, NodeFault, Script},
+    script::{Fault, Script},
 };
 
 pub struct Simulation {
     pub script: Script,
     pub config: Config,
-    started: Instant,
+    founded: Instant,
+    /// When the script began, once it has.
+    started: OnceLock<Instant>,
     state: Mutex<State>,
 }
 
@@ -37,19 +41,14 @@ pub struct State {
     pub rng: Xoshiro256PlusPlus,
     /// The most milliseconds that a message, and a use of storage, takes by chance.
     jitter: (u64, u64),
-    machines: Vec<Machine>,
+    pub draws: u64,
+    pub machines: Vec<Machine>,
     pub network: Network,
     pub history: History,
     pub is_traced: bool,
     pub trace: Trace,
     pub tally: Tally,
     pub panic: Option<Objection>,
-}
-
-#[derive(Default)]
-struct Machine {
-    running: Option<(Life, Arc<Node>)>,
-    crashed_until: Duration,
 }
 
 impl State {
@@ -69,14 +68,15 @@ impl State {
 
 impl Simulation {
     pub async fn start(script: &Script, is_traced: bool) -> Result<Arc<Simulation>> {
-        let (seed, nodes) = (script.setup.seed, script.setup.nodes);
+        let (seed, nodes) = (script.setup.seed, script.node_count());
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
         let state = State {
             jitter: if seed == 0 {
                 (0, 0)
             } else {
-                (rng.random_range(1..=6), rng.random_range(0..=2))
+                (rng.random_range(1..=6), [0, 0, 1, 2, 2, 25][rng.random_range(0..6)])
             },
+            draws: 0,
             rng,
             machines: (0..nodes).map(|_| Machine::default()).collect(),
             network: Network::default(),
@@ -90,12 +90,11 @@ impl Simulation {
         let sim = Arc::new(Simulation {
             script: script.clone(),
             config,
-            started: Instant::now(),
+            started: OnceLock::new(),
+            founded: Instant::now(),
             state: state.into(),
         });
-        for node in 0..nodes {
-            sim.boot(node).await?;
-        }
+        sim.found().await?;
         Ok(sim)
     }
 
@@ -109,8 +108,18 @@ impl Simulation {
         self.state.lock()
     }
 
+    pub fn begin_script(&self) {
+        self.started.get_or_init(Instant::now);
+    }
+
+    /// The time of the script, which the history and the trace use.
     pub fn now(&self) -> Duration {
-        self.started.elapsed()
+        self.started.get().map_or(Duration::ZERO, Instant::elapsed)
+    }
+
+    /// The time of the nodes, which began earlier.
+    pub fn uptime(&self) -> Duration {
+        self.founded.elapsed()
     }
 
     pub fn rules(&self) -> Rules {
@@ -118,7 +127,8 @@ impl Simulation {
     }
 
     pub fn node_at(&self, address: &str) -> Option<usize> {
-        self.config.nodes().iter().position(|node| node.address() == address)
+        let port = |address: &str| address.rsplit_once(':')?.1.parse::<usize>().ok();
+        port(address)?.checked_sub(port(self.config.nodes()[0].address())?)
     }
 
     pub fn is_crashed(&self, node: usize) -> bool {
@@ -146,22 +156,6 @@ impl Simulation {
         life.run(cause, async { work(node).await }).await.ok_or_else(gone)?
     }
 
-    async fn boot(self: &Arc<Self>, index: usize) -> Result<()> {
-        let life = Life::begin(self, index);
-        let storage = Arc::new(Disk::empty(self, index));
-        let environment = Environment {
-            host: Arc::new(life.clone()),
-            transport: Arc::new(life.clone()),
-            storage,
-        };
-        let node =
-            Node::start(self.config.clone(), self.config.nodes()[index].clone(), environment)
-                .await?;
-        self.state().machines[index] =
-            Machine { running: Some((life, node)), ..Machine::default() };
-        Ok(())
-    }
-
     pub async fn perform(
         &self,
         index: usize,
@@ -172,17 +166,30 @@ impl Simulation {
             Request::Write { key, context, value, quorums } => {
                 let (key, write, quorums) =
                     over_the_wire(&(key, Write { context, value }, quorums));
-                over_the_wire(&node.put(key, write, quorums).await).map(Reply::Written)
+                let before = self.fitness(index, &node);
+                let reply = over_the_wire(&node.put(key, write, quorums).await);
+                if let (Err(Error::Quorum { .. }), Some(step), Some((members, _))) =
+                    (&reply, cause, &before)
+                    && before == self.fitness(index, &node)
+                {
+                    self.state().history.members_known.insert(step, members.clone());
+                }
+                reply.map(Reply::Written)
             }
             Request::Get { key, quorums } => {
                 over_the_wire(&node.get(key, quorums).await).map(Reply::Read)
             }
             Request::Local { key } => node.local(&key).await.map(Reply::Read),
             Request::Gossip => node.gossip().await.map(|_| Reply::Done),
+            Request::Leave => node.remove(&index.to_string()).await.map(|()| Reply::Done),
+            Request::Remove { node: other } => {
+                node.remove(&other.to_string()).await.map(|()| Reply::Done)
+            }
             Request::Crash { seconds } => {
                 node.crash(seconds)?;
                 let length = Duration::from_secs(seconds);
                 self.state().machines[index].crashed_until = self.now() + length;
+                self.state().machines[index].upsets += 1;
                 self.state().tally.count(Event::Crashed);
                 self.mark(|| Mark::Down {
                     node: index,
@@ -200,39 +207,16 @@ impl Simulation {
         self.at_node(index, cause, work).await
     }
 
-    fn end_crash(&self, node: usize) {
-        if self.is_crashed(node) {
-            self.state().machines[node].crashed_until = Duration::ZERO;
-            self.mark(|| Mark::Up { node, outage: Outage::Crashed });
-        }
-    }
-
-    pub async fn inflict(self: &Arc<Self>, fault: &Fault) -> Result<()> {
-        let Fault::Node(kind, node) = *fault else {
-            self.mark(|| Mark::Remark(fault.to_string()));
-            self.state().network.apply(fault, self.script.setup.nodes);
-            return Ok(());
-        };
-        let Some((life, _)) = self.state().machines[node].running.clone() else { return Ok(()) };
-        if kind != NodeFault::Freeze && life.thaw() {
-            self.mark(|| Mark::Up { node, outage: Outage::Frozen });
-        }
-        match kind {
-            NodeFault::Freeze if life.freeze() => {
-                self.state().tally.count(Event::Frozen);
-                self.mark(|| Mark::Down { node, outage: Outage::Frozen, length: None });
-            }
-            NodeFault::Freeze | NodeFault::Thaw => {}
-            NodeFault::Restart => {
-                life.end();
-                self.end_crash(node);
-                self.state().tally.count(Event::RestartedEmpty);
-                self.state().history.wiped(self.now(), node);
-                self.mark(|| Mark::Holds { node, text: "nothing: restarted empty".into() });
-                self.boot(node).await?;
-            }
-        }
-        Ok(())
+    /// The members that a node knows of, and a number that changes whenever it is upset itself.
+    fn fitness(&self, index: usize, node: &Arc<Node>) -> Option<(Vec<usize>, u64)> {
+        let members = node
+            .placement()
+            .ok()?
+            .nodes()
+            .iter()
+            .filter_map(|peer| peer.id().parse().ok())
+            .collect();
+        Some((members, self.state().machines[index].upsets))
     }
 
     /// A client's message, which is never lost.
@@ -260,7 +244,7 @@ impl World for SimulatedWorld {
             sim.hop(&client, &server, || request.to_string()).await;
             // As long as the node may take to try every peer, and as a real client waits.
             let patience = mydynamo::unstable::request_timeout(&sim.config)
-                * (sim.script.setup.nodes as u32 + 3);
+                * (2 * sim.script.node_count() as u32 + 3);
             let silent = |_| Error::Timeout("the node did not answer".into());
             let reply =
                 timeout(patience, sim.perform(node, Some(step), request)).await.map_err(silent)?;

@@ -14,8 +14,7 @@ use crate::{
 
 impl Node {
     /// Pushes to all peers at once. One that is down is skipped, and stays pending.
-    pub async fn gossip(self: &Arc<Self>) -> Result<GossipReply> {
-        let _in_flight = self.admit()?;
+    pub(in crate::node) async fn push_to_all(self: &Arc<Self>) -> Result<GossipReply> {
         let reports = self.course.peers().into_iter().map(|peer| async move {
             let mut sent = 0;
             if let Err(error) = self.push_to(&peer, &mut sent).await {
@@ -35,7 +34,7 @@ impl Node {
     async fn push_to(self: &Arc<Self>, peer: &Peer, sent: &mut u64) -> Result<()> {
         // Asked even when nothing is pending: only the peer can say that it restarted empty.
         let hello = self.call(peer, Request::Hello).await?;
-        self.course.observe(&peer.id, hello.store);
+        self.observe(&peer.id, hello.store);
         loop {
             self.settle_reset(&peer.id).await?;
             self.deliver(peer, sent).await?;
@@ -57,15 +56,17 @@ impl Node {
     /// Puts `peer` on the lists of these records or takes it off, as the preference list says.
     async fn relist(self: &Arc<Self>, records: Index, peer: &NodeId) -> Result<()> {
         let (node, peer) = (self.clone(), peer.clone());
-        let relisted = self.store.update_all(records, move |_, record| {
-            if node.course.has_peer(&peer) { record.owe(&peer) } else { record.forget(&peer) }
-        });
-        relisted.await
+        self.store.update_all(records, move |_, record| node.course.owe(record, &peer)).await
     }
 
     /// Replaces the preference list. The node skips itself in it, and any repeat.
     pub async fn set_preference_list(self: &Arc<Self>, nodes: Vec<Peer>) -> Result<()> {
-        let _in_flight = self.admit()?;
+        let _in_flight = self.admit_untimed()?;
+        if self.ring.is_some() {
+            return Err(Error::Invalid(
+                "a ring makes its own preference lists; use join, leave and remove".into(),
+            ));
+        }
         if nodes.len() > limits::NODES {
             return Err(Error::TooLarge(format!("a list has at most {} nodes", limits::NODES)));
         }

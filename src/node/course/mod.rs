@@ -1,13 +1,20 @@
 //! Course mode: every node may hold every key, and a preference list says whom to ask.
 
+mod delivery;
 mod gossip;
 
 use std::collections::BTreeMap;
 
 use parking_lot::Mutex;
 
-use super::message::StoreId;
-use crate::{Config, Peer, causality::NodeId};
+use super::{
+    message::StoreId,
+    round::{Plan, Target},
+};
+use crate::{
+    Config, Peer,
+    causality::{NodeId, Record},
+};
 
 pub struct Course(Mutex<State>);
 
@@ -35,9 +42,24 @@ impl Course {
         let mut peers = config.nodes.clone();
         let position = peers.iter().position(|peer| peer.id == me.id).unwrap_or(0);
         peers.rotate_left(position);
-        peers.retain(|peer| peer.id != me.id);
+        peers.retain(|peer| peer.id != me.id && config.ring.is_none());
         let accounts = peers.iter().map(|peer| (peer.id.clone(), Account::default())).collect();
         Course(Mutex::new(State { peers, accounts, resets: 0 }))
+    }
+
+    /// This node and the next of its list, `required` in all, and no others unless one fails.
+    pub fn plan(&self, me: &Peer, required: usize) -> Plan {
+        let state = self.0.lock();
+        let preferred = [me]
+            .into_iter()
+            .chain(&state.peers)
+            .map(|peer| Target { peer: peer.clone(), is_owner: true });
+        Plan { preferred: preferred.collect(), at_once: required, ..Plan::default() }
+    }
+
+    /// With this node.
+    pub fn size(&self) -> usize {
+        self.0.lock().peers.len() + 1
     }
 
     pub fn peers(&self) -> Vec<Peer> {
@@ -50,6 +72,11 @@ impl Course {
 
     fn has_peer(&self, peer: &NodeId) -> bool {
         self.0.lock().accounts.contains_key(peer)
+    }
+
+    /// Puts a node on all of a record's lists, or takes it off if it is not a peer.
+    pub fn owe(&self, record: &mut Record, node: &NodeId) {
+        if self.has_peer(node) { record.owe(node) } else { record.forget(node) }
     }
 
     fn replace_peers(&self, peers: Vec<Peer>) {

@@ -2,14 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use bytes::Bytes;
 use mydynamo::{Error, GetReply, PutReply};
 
 use super::{Checked, Run, ensure};
 use crate::{
     clock::Clock,
     play::{Played, Reply, Request},
-    sim::history::{Change, FactId, ids},
+    sim::history::{Change, Fact, FactId, ids},
 };
 
 impl Run<'_> {
@@ -17,8 +16,8 @@ impl Run<'_> {
         let own_change =
             || self.history.changes.iter().find(|change| change.step == Some(played.step));
         match (&played.request, &played.reply) {
-            (Request::Write { key, value, .. }, Ok(Reply::Written(reply))) => {
-                self.check_write(played, key, value, reply)
+            (Request::Write { key, .. }, Ok(Reply::Written(reply))) => {
+                self.check_write(played, key, reply)
             }
             (
                 Request::Write { key, context, .. },
@@ -45,7 +44,12 @@ impl Run<'_> {
                 ensure(has_reason, "a put was called stale for no reason", || describe(played))
             }
             (Request::Get { key, .. } | Request::Local { key }, Ok(Reply::Read(reply))) => {
-                ensure(own_change().is_none(), "a get changed something", || describe(played))?;
+                // In a ring, it repairs.
+                ensure(
+                    self.rules.is_ring || own_change().is_none(),
+                    "a get changed something",
+                    || describe(played),
+                )?;
                 self.check_read(played, key, reply)
             }
             _ => Ok(()),
@@ -64,36 +68,38 @@ impl Run<'_> {
             .filter(move |change| change.key == key)
     }
 
-    /// The version that an acknowledged write made.
-    pub(super) fn fact_of(
-        &self,
-        key: &str,
-        value: &Option<Bytes>,
-        reply: &PutReply,
-    ) -> Option<FactId> {
-        let clock = Clock::from(&reply.context);
-        self.history
-            .facts
-            .iter()
-            .position(|fact| (&fact.value, fact.key.as_str(), &fact.clock) == (value, key, &clock))
+    /// The versions that a write made. In a ring it may have been stamped more than once.
+    pub(super) fn facts_of(&self, played: &Played) -> impl Iterator<Item = FactId> + Clone {
+        let facts = &self.history.facts;
+        let is_made = move |fact: &Fact| match (&played.request, &played.reply) {
+            // A node that has lost its store can make the very same version again.
+            (Request::Write { key, value, .. }, Ok(Reply::Written(reply)))
+                if !self.rules.is_dotted =>
+            {
+                (&fact.key, &fact.value) == (key, value)
+                    && fact.clock == Clock::from(&reply.context)
+            }
+            _ => fact.step == Some(played.step),
+        };
+        (0..facts.len()).filter(move |id| is_made(&facts[*id]))
     }
 
-    fn check_write(
-        &self,
-        played: &Played,
-        key: &str,
-        value: &Option<Bytes>,
-        reply: &PutReply,
-    ) -> Checked {
-        let fact = self.fact_of(key, value, reply);
+    fn check_write(&self, played: &Played, key: &str, reply: &PutReply) -> Checked {
+        let made: Vec<FactId> = self.facts_of(played).collect();
+        self.check_covers_only_seen(played, key, &(&reply.context).into(), &made)?;
         let has_it = |change: &&Change| {
-            fact.is_some_and(|fact| self.is_accounted_for(fact, ids(&change.after)))
+            made.iter().any(|fact| self.is_accounted_for(*fact, ids(&change.after)))
         };
         let holders: BTreeSet<usize> =
             self.changes_until(played, key).filter(has_it).map(|change| change.node).collect();
         let acks = reply.acks as usize;
         ensure(
-            acks <= holders.len().min(reply.required as usize) && acks > 0,
+            acks <= holders.len()
+                && if self.rules.is_ring {
+                    reply.acks >= reply.required
+                } else {
+                    (1..=reply.required).contains(&reply.acks)
+                },
             "a put's reply counts the wrong copies",
             || {
                 format!(
@@ -107,22 +113,36 @@ impl Run<'_> {
 
     fn check_read(&self, played: &Played, key: &str, reply: &GetReply) -> Checked {
         let (facts, context) = (&self.history.facts, Clock::from(&reply.context));
-        let mut returned = Vec::new();
+        let (mut returned, mut perhaps) = (Vec::new(), Vec::new());
         for entry in &reply.entries {
             let clock = Clock::from(&entry.context);
-            let fact = facts.iter().position(|fact| {
+            let fits = |id: &FactId| {
+                let fact = &facts[*id];
+                let has_clock = if self.rules.is_dotted {
+                    fact.is_covered_by(&clock)
+                } else {
+                    fact.clock == clock
+                };
                 fact.value.as_ref() == Some(&entry.value)
                     && fact.key == key
-                    && fact.clock == clock
                     && fact.born <= played.ended
-            });
-            ensure(fact.is_some(), "a read returned a value that nobody wrote", || {
-                describe(played)
-            })?;
+                    && has_clock
+            };
+            ensure(
+                (0..facts.len()).any(|id| fits(&id)),
+                "a read returned a value that nobody wrote",
+                || describe(played),
+            )?;
             ensure(clock.at_most(&context), "a read's context does not cover its entries", || {
                 describe(played)
             })?;
-            returned.extend(fact);
+            let candidates: Vec<FactId> = (0..facts.len()).filter(fits).collect();
+            // A dotted entry does not say which it is of several writes with the same bytes.
+            if self.rules.is_dotted && candidates.len() > 1 {
+                perhaps.extend(candidates)
+            } else {
+                returned.extend(candidates)
+            }
         }
         let is_tidy = |(index, fact): (usize, &FactId)| {
             !returned[..index].contains(fact)
@@ -134,7 +154,15 @@ impl Run<'_> {
             || describe(played),
         )?;
 
-        // Whatever else it hears, a node reads its own store.
+        let tombstones = (0..facts.len()).filter(|id| {
+            facts[*id].value.is_none()
+                && facts[*id].key == key
+                && facts[*id].is_covered_by(&context)
+        });
+        let seen: Vec<FactId> = returned.into_iter().chain(perhaps).chain(tombstones).collect();
+        self.check_covers_only_seen(played, key, &context, &seen)?;
+
+        // In course mode a node reads its own store, whatever else it hears.
         let own = self
             .changes_until(played, key)
             .filter(|change| change.node == played.node && change.at < played.began)
@@ -142,18 +170,12 @@ impl Run<'_> {
         let is_wiped_since = |change: &Change| {
             self.history.wipes.iter().any(|(at, node, _)| *node == played.node && *at >= change.at)
         };
-        let tombstones = (0..facts.len()).filter(|id| {
-            facts[*id].value.is_none()
-                && facts[*id].key == key
-                && facts[*id].clock.at_most(&context)
-        });
-        let seen = returned.iter().copied().chain(tombstones);
         let mut held = own
-            .filter(|change| !is_wiped_since(change))
+            .filter(|change| !self.rules.is_ring && !is_wiped_since(change))
             .into_iter()
             .flat_map(|change| ids(&change.after));
         ensure(
-            held.all(|fact| self.is_accounted_for(fact, seen.clone())),
+            held.all(|fact| self.is_accounted_for(fact, seen.iter().copied())),
             "a read missed what its own node held",
             || describe(played),
         )

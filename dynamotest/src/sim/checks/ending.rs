@@ -1,6 +1,6 @@
 //! What must hold once the faults have stopped and the cluster has settled.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Checked, Run, calls::describe, ensure};
 use crate::{
@@ -15,17 +15,30 @@ impl Run<'_> {
         let keys: BTreeSet<&String> = history.facts.iter().map(|fact| &fact.key).collect();
         let nothing = Holding::new();
         for key in keys {
-            let first = history.converged[0].get(key).unwrap_or(&nothing);
-            for (node, store) in history.converged.iter().enumerate() {
-                let held = store.get(key).unwrap_or(&nothing);
-                ensure(ids(held).eq(ids(first)), "the nodes disagree after gossip", || {
-                    format!(
-                        "under {}, node 0 holds {} and node {node} holds {}",
-                        quote(key),
-                        history.show(first),
-                        history.show(held)
-                    )
-                })?;
+            let everyone: Vec<usize> = (0..history.converged.len()).collect();
+            let owners = history.owners.get(key).unwrap_or(&everyone);
+            let held = |node: usize| history.converged[node].get(key).unwrap_or(&nothing);
+            let place = |node| {
+                format!(
+                    "under {}, of the owners {owners:?}, node {node} holds {}",
+                    quote(key),
+                    history.show(held(node))
+                )
+            };
+            for node in everyone.iter().copied() {
+                if owners.contains(&node) {
+                    ensure(
+                        ids(held(node)).eq(ids(held(owners[0]))),
+                        "the nodes disagree after gossip",
+                        || format!("{}, and {}", place(node), history.show(held(owners[0]))),
+                    )?;
+                } else {
+                    ensure(
+                        held(node).is_empty(),
+                        "a node keeps a key that it does not own",
+                        || place(node),
+                    )?;
+                }
             }
         }
         for (node, store) in history.stores.iter().enumerate() {
@@ -39,19 +52,30 @@ impl Run<'_> {
     }
 
     fn check_nothing_is_lost(&self) -> Checked {
-        let survivors: BTreeSet<FactId> =
-            self.history.surviving_changes().flat_map(|change| ids(&change.after)).collect();
+        let history = self.history;
+        // A node that hands a record over is no longer the one that keeps it.
+        let mut kept: BTreeMap<(usize, &str), BTreeSet<FactId>> = BTreeMap::new();
+        for change in history.surviving_changes() {
+            let facts = kept.entry((change.node, &change.key)).or_default();
+            if change.after.is_empty() { facts.clear() } else { facts.extend(ids(&change.after)) }
+        }
+        let survives = |fact: &FactId| {
+            history.wipes.is_empty() || kept.values().any(|facts| facts.contains(fact))
+        };
         for played in &self.transcript.0 {
-            if let (Request::Write { key, value, .. }, Ok(Reply::Written(reply))) =
+            let (Request::Write { key, .. }, Ok(Reply::Written(_))) =
                 (&played.request, &played.reply)
-                && let Some(fact) =
-                    self.fact_of(key, value, reply).filter(|fact| survivors.contains(fact))
-            {
-                let held =
-                    self.history.stores.iter().filter_map(|store| store.get(key)).flat_map(ids);
-                ensure(self.is_accounted_for(fact, held), "an acknowledged write is lost", || {
-                    describe(played)
-                })?;
+            else {
+                continue;
+            };
+            let held = history.stores.iter().filter_map(|store| store.get(key)).flat_map(ids);
+            for fact in self.facts_of(played).filter(survives) {
+                ensure(
+                    self.is_accounted_for(fact, held.clone()),
+                    "an acknowledged write is lost",
+                    || describe(played),
+                )?;
+                self.check_no_resurrection(fact, held.clone())?;
             }
         }
         Ok(())

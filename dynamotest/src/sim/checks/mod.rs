@@ -1,7 +1,9 @@
 //! What must hold of a run. None of this calls the node's own logic.
 
 mod calls;
+mod dots;
 mod ending;
+mod ring;
 mod stores;
 #[cfg(test)]
 mod tests;
@@ -9,7 +11,11 @@ mod tests;
 use std::fmt;
 
 use super::history::{FactId, History};
-use crate::{play::Transcript, script::Script};
+use crate::{
+    clock::Clock,
+    play::{Request, Transcript},
+    script::{Action, Context, Script},
+};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Objection {
@@ -39,13 +45,34 @@ fn ensure(holds: bool, rule: &'static str, detail: impl FnOnce() -> String) -> C
 #[derive(Clone, Copy, Debug)]
 pub struct Rules {
     pub is_lenient: bool,
+    pub is_dotted: bool,
+    pub is_ring: bool,
     pub nodes: usize,
+    /// The nodes that a key belongs on.
+    pub replicas: usize,
+    /// Whether no step changes a ring's members.
+    pub has_fixed_members: bool,
+    /// Whether every context comes from a reply. One that is made up can cover anything.
+    pub has_honest_contexts: bool,
 }
 
 impl Rules {
     pub fn of(script: &Script) -> Rules {
-        let setup = &script.setup;
-        Rules { is_lenient: setup.key("versioning") == Some("vector_lenient"), nodes: setup.nodes }
+        let (setup, is_ring) = (&script.setup, script.setup.is_ring());
+        let n_value = setup.key("n_value").or(setup.key("n")).and_then(|n| n.parse().ok());
+        let changes_members =
+            script.calls().any(|call| matches!(call.action, Action::Leave | Action::Remove { .. }));
+        Rules {
+            is_lenient: setup.key("versioning") == Some("vector_lenient"),
+            is_dotted: is_ring || setup.key("versioning") == Some("dotted"),
+            is_ring,
+            nodes: script.node_count(),
+            replicas: if is_ring { n_value.unwrap_or(setup.nodes.min(3)) } else { setup.nodes },
+            has_fixed_members: !changes_members && script.node_count() == setup.nodes,
+            has_honest_contexts: !script.calls().any(|call| {
+                matches!(call.action, Action::Write { context: Context::Given(_), .. })
+            }),
+        }
     }
 }
 
@@ -62,16 +89,46 @@ impl Run<'_> {
             format!("node {}", crashed.unwrap_or(0))
         })?;
         self.check_stores()?;
-        self.transcript.0.iter().try_for_each(|played| self.check_call(played))
+        self.transcript.0.iter().try_for_each(|played| self.check_call(played))?;
+        if self.rules.is_ring { self.check_quorums() } else { Ok(()) }
     }
 
     /// Whether `newer` makes `older` unnecessary.
     fn replaces(&self, newer: FactId, older: FactId) -> bool {
-        self.history.facts[older].clock.before(&self.history.facts[newer].clock)
+        let (newer, older) = (&self.history.facts[newer], &self.history.facts[older]);
+        older.is_covered_by(&newer.clock) && (older.dot.is_some() || older.clock != newer.clock)
     }
 
-    /// Whether `fact`, or something that replaces it, is among `others`.
-    fn is_accounted_for(&self, fact: FactId, mut others: impl Iterator<Item = FactId>) -> bool {
-        others.any(|other| other == fact || self.replaces(other, fact))
+    /// Whether `fact`, or something that replaces it, is among `others`. Pruning can cut the line
+    /// from a version to its descendants, and so it is followed step by step.
+    fn is_accounted_for(&self, fact: FactId, others: impl Iterator<Item = FactId> + Clone) -> bool {
+        let mut line = vec![fact];
+        let facts = &self.history.facts;
+        for later in fact..facts.len() {
+            let descends = |line: &[FactId]| {
+                facts[later].key == facts[fact].key
+                    && line.iter().any(|older| self.replaces(later, *older))
+            };
+            if later == fact || self.rules.is_dotted && descends(&line) {
+                if others.clone().any(|other| other == later || self.replaces(other, later)) {
+                    return true;
+                }
+                line.push(later);
+            }
+        }
+        false
+    }
+
+    /// The context that a version's writer sent.
+    fn context_of(&self, fact: FactId) -> Option<Clock> {
+        let fact = &self.history.facts[fact];
+        match &self.transcript.of_step(fact.step?)?.request {
+            Request::Write { key, value, context, .. }
+                if (key, value) == (&fact.key, &fact.value) =>
+            {
+                Some(context.into())
+            }
+            _ => None,
+        }
     }
 }

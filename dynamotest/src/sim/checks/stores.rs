@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{Checked, Run, ensure};
 use crate::{
     clock::Clock,
-    play::Request,
     script::quote,
     sim::history::{Change, FactId, ids},
 };
@@ -36,21 +35,41 @@ impl Run<'_> {
                     place,
                 )?;
             }
-            let keeps_all = ids(before).all(|fact| self.is_accounted_for(fact, ids(after)));
-            ensure(keeps_all, "a store dropped a version that nothing replaces", place)?;
-            ever_held.entry((*node, key)).or_default().extend(ids(after));
+            let has_taken = |peer: usize, fact| {
+                self.is_accounted_for(
+                    fact,
+                    ever_held.get(&(peer, key.as_str())).into_iter().flatten().copied(),
+                )
+            };
+            if self.rules.is_ring && after.is_empty() {
+                let is_safe = |fact| {
+                    (0..self.rules.nodes)
+                        .filter(|peer| peer != node && has_taken(*peer, fact))
+                        .count()
+                        >= self.rules.replicas
+                };
+                ensure(
+                    ids(before).all(is_safe),
+                    "a node dropped a record before N others had it",
+                    place,
+                )?;
+            } else {
+                let keeps_all = ids(before).all(|fact| self.is_accounted_for(fact, ids(after)));
+                ensure(keeps_all, "a store dropped a version that nothing replaces", place)?;
+            }
 
-            for (fact, pending) in after {
-                // A version that is new here is owed to everyone.
+            // When members change, a hint may be passed on to another owner.
+            for (fact, pending) in after.iter().filter(|_| self.rules.has_fixed_members) {
+                // In course mode, a version that is new here is owed to everyone.
                 let earlier = before.iter().find(|(earlier, _)| earlier == fact);
-                let was_pending =
-                    |peer: &usize| earlier.is_none_or(|(_, pending)| pending.contains(peer));
+                let was_pending = |peer: &usize| {
+                    earlier.map_or(!self.rules.is_ring, |(_, pending)| pending.contains(peer))
+                };
                 for peer in (0..self.rules.nodes)
-                    .filter(|peer| was_pending(peer) && !pending.contains(peer))
+                    .filter(|peer| peer != node && was_pending(peer) && !pending.contains(peer))
                 {
-                    let taken = ever_held.get(&(peer, key)).into_iter().flatten().copied();
                     ensure(
-                        self.is_accounted_for(*fact, taken),
+                        has_taken(peer, *fact),
                         "a node left a pending list without taking the version",
                         || {
                             format!(
@@ -61,6 +80,7 @@ impl Run<'_> {
                     )?;
                 }
             }
+            ever_held.entry((*node, key)).or_default().extend(ids(after));
         }
         Ok(())
     }
@@ -68,18 +88,13 @@ impl Run<'_> {
     /// A version's first appearance must be the stamping of a write that was not stale.
     fn check_birth(&self, id: FactId, change: &Change) -> Checked {
         let fact = &self.history.facts[id];
-        let played = fact.step.and_then(|step| self.transcript.of_step(step));
-        let context = played.and_then(|played| match &played.request {
-            Request::Write { key, value, context, .. }
-                if (key, value, played.node) == (&fact.key, &fact.value, change.node) =>
-            {
-                Some(context)
-            }
-            _ => None,
-        });
         let place = || format!("{fact} under {} at node {}", quote(&fact.key), change.node);
+        let context = self.context_of(id);
         ensure(context.is_some(), "a store holds a version that nobody wrote", place)?;
-        let context = context.map(Clock::from).unwrap_or_default();
+        let context = context.unwrap_or_default();
+        if self.rules.is_dotted {
+            return self.check_dot(id, &context);
+        }
 
         let (me, mut base) = (change.node.to_string(), context.clone());
         for stored in ids(&change.before).map(|id| &self.history.facts[id]) {

@@ -2,14 +2,14 @@
 
 use std::{ops::Bound, sync::Arc};
 
-use super::{
-    Node,
-    message::{Batch, Request, StoreId},
-    store::all_stored,
-};
 use crate::{
     Peer, Result,
     causality::{NodeId, Versions},
+    node::{
+        Node,
+        message::{Batch, Request, StoreId},
+        store::all_stored,
+    },
     storage::Index,
 };
 
@@ -32,15 +32,20 @@ impl Node {
         Ok(())
     }
 
+    /// Notes which store a peer spoke from.
+    pub(in crate::node) fn observe(&self, peer: &NodeId, store: StoreId) {
+        self.course.observe(peer, store);
+    }
+
     /// Notes that `peer` has put `versions` into its store `store`.
-    pub(super) fn acknowledge(
+    pub(in crate::node) fn acknowledge(
         self: &Arc<Self>,
         key: &str,
         peer: &NodeId,
         store: StoreId,
         versions: &Versions,
     ) -> impl Future<Output = Result<()>> + use<> {
-        self.course.observe(peer, store);
+        self.observe(peer, store);
         let (node, peer, versions) = (self.clone(), peer.clone(), versions.clone());
         self.store.update(key, move |record| {
             // The word of a store that has since been replaced is worth nothing.

@@ -1,0 +1,150 @@
+//! Starting, freezing and ending the simulated nodes.
+
+use std::{sync::Arc, time::Duration};
+
+use mydynamo::{
+    Error, Peer, Result,
+    unstable::{Environment, Joining, Node},
+};
+use tokio::{task::JoinHandle, time::sleep};
+
+use super::{disk::Disk, life::Life, tally::Event, world::Simulation};
+use crate::{
+    picture::{Mark, Outage},
+    script::{Fault, NodeFault},
+};
+
+/// How soon an operator tries a join again that no seed has answered.
+const JOIN_RETRY: Duration = Duration::from_millis(200);
+
+#[derive(Default)]
+pub struct Machine {
+    pub running: Option<(Life, Arc<Node>)>,
+    pub crashed_until: Duration,
+    /// Counts its crashes and freezes.
+    pub upsets: u64,
+}
+
+impl Simulation {
+    /// Starts the founders, and waits until they are ready.
+    pub async fn found(self: &Arc<Self>) -> Result<()> {
+        for node in 0..self.script.setup.nodes {
+            self.boot(node).await?;
+        }
+        while self
+            .running()
+            .iter()
+            .any(|(_, node)| node.status().ring.is_some_and(|ring| ring.state != "up"))
+        {
+            sleep(Duration::from_millis(10)).await;
+        }
+        self.begin_script();
+        Ok(())
+    }
+
+    pub fn running(&self) -> Vec<(usize, Arc<Node>)> {
+        let state = self.state();
+        state
+            .machines
+            .iter()
+            .enumerate()
+            .filter_map(|(index, machine)| Some((index, machine.running.as_ref()?.1.clone())))
+            .collect()
+    }
+
+    fn peer(&self, index: usize) -> Peer {
+        let (host, port) = self.config.nodes()[0].address().rsplit_once(':').unwrap_or_default();
+        Peer::new(
+            index.to_string(),
+            format!("{host}:{}", port.parse::<usize>().unwrap_or(0) + index),
+        )
+    }
+
+    /// Starts a node. The task that it returns introduces it to the others.
+    pub async fn boot(self: &Arc<Self>, index: usize) -> Result<JoinHandle<()>> {
+        let life = Life::begin(self, index);
+        let storage = Arc::new(Disk::empty(self, index));
+        let environment = Environment {
+            host: Arc::new(life.clone()),
+            transport: Arc::new(life.clone()),
+            storage,
+        };
+        let node = Node::start(self.config.clone(), self.peer(index), environment).await?;
+        self.state().machines[index].running = Some((life.clone(), node.clone()));
+
+        let seeds = (0..self.script.node_count())
+            .filter(|seed| *seed != index)
+            .map(|seed| self.peer(seed).address().into());
+        let joining = (index >= self.script.setup.nodes)
+            .then(|| Joining { seeds: seeds.collect(), weight: 1 });
+        Ok(tokio::spawn(async move {
+            while let Some(Err(error)) = life.run(None, node.introduce(joining.as_ref())).await {
+                if let Error::Config(_) = error {
+                    return life.sim.end(index, &format!("nothing: refused, {error}"));
+                }
+                sleep(JOIN_RETRY).await;
+            }
+        }))
+    }
+
+    /// Ends a node's process, if it has one, and loses its store.
+    fn end(&self, node: usize, remark: &str) {
+        let Some((life, _)) = self.state().machines[node].running.take() else { return };
+        life.end();
+        self.end_crash(node);
+        self.state().history.wiped(self.now(), node);
+        self.mark(|| Mark::Holds { node, text: remark.into() });
+    }
+
+    pub fn end_crash(&self, node: usize) {
+        if self.is_crashed(node) {
+            self.state().machines[node].crashed_until = Duration::ZERO;
+            self.mark(|| Mark::Up { node, outage: Outage::Crashed });
+        }
+    }
+
+    pub async fn inflict(self: &Arc<Self>, fault: &Fault) -> Result<()> {
+        let Fault::Node(kind, node) = *fault else {
+            self.mark(|| Mark::Remark(fault.to_string()));
+            self.state().network.apply(fault, self.script.node_count());
+            return Ok(());
+        };
+        let life = self.state().machines[node].running.as_ref().map(|(life, _)| life.clone());
+        if kind != NodeFault::Freeze && life.as_ref().is_some_and(Life::thaw) {
+            self.mark(|| Mark::Up { node, outage: Outage::Frozen });
+        }
+        let event = match kind {
+            NodeFault::Freeze if life.as_ref().is_some_and(Life::freeze) => {
+                self.state().machines[node].upsets += 1;
+                self.mark(|| Mark::Down { node, outage: Outage::Frozen, length: None });
+                Event::Frozen
+            }
+            NodeFault::Freeze | NodeFault::Thaw => return Ok(()),
+            NodeFault::Kill => {
+                self.end(node, "nothing: killed");
+                Event::Killed
+            }
+            NodeFault::Restart => {
+                self.end(node, "nothing: restarted empty");
+                self.start_again(node).await?;
+                Event::RestartedEmpty
+            }
+            NodeFault::Join => {
+                self.mark(|| Mark::Remark(fault.to_string()));
+                self.start_again(node).await?;
+                Event::Joined
+            }
+        };
+        self.state().tally.count(event);
+        Ok(())
+    }
+
+    async fn start_again(self: &Arc<Self>, node: usize) -> Result<()> {
+        let introduction = self.boot(node).await?;
+        // A script that is written by hand expects the node to serve in its next step.
+        if self.script.setup.seed == 0 {
+            let _ = tokio::time::timeout(Duration::from_secs(10), introduction).await;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,138 @@
+//! `dynamo leave` and `remove`, and a ring's part of `status`.
+
+use std::time::Duration;
+
+use futures::future::join_all;
+use serde_json::json;
+
+use super::{output, target::Target};
+use crate::{Client, Error, Result, RingStatus};
+
+const POLL: Duration = Duration::from_millis(100);
+
+#[derive(clap::Args)]
+pub struct Leave {
+    /// Return at once. The data still moves, and `status` shows it
+    #[arg(long)]
+    no_wait: bool,
+    #[command(flatten)]
+    target: Target,
+}
+
+impl Leave {
+    pub async fn run(self) -> Result<()> {
+        let client = self.target.client()?;
+        client.leave().await?;
+        let is_busy = |ring: &RingStatus| !self.no_wait && ring.state != "left";
+        watch(std::slice::from_ref(&client), is_busy).await?;
+        let state = if self.no_wait {
+            "is leaving; stop it once its status says left"
+        } else {
+            "has left, and may be stopped"
+        };
+        self.target.output.show(json!({}), format_args!("{} {state}", client.address()));
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Remove {
+    /// The id of the lost node. Ask any other
+    id: String,
+    /// Return at once. The data still moves, and `status` shows it
+    #[arg(long)]
+    no_wait: bool,
+    #[command(flatten)]
+    target: Target,
+}
+
+impl Remove {
+    pub async fn run(self) -> Result<()> {
+        // The default node may well be the one that is lost.
+        let mut answering =
+            Err(Error::Invalid("ask another node than the one to remove, or use `leave`".into()));
+        for client in self.target.clients()? {
+            match client.status().await {
+                Ok(status) if status.id == self.id => {}
+                Ok(_) => {
+                    answering = Ok(client);
+                    break;
+                }
+                Err(error) => answering = Err(error),
+            }
+        }
+        let client = answering?;
+        client.remove(&self.id).await?;
+        let members = client.status().await?.ring.unwrap_or_default().members;
+        let alive: Vec<Client> = members
+            .iter()
+            .filter(|member| member.health == "alive")
+            .map(|member| client.at(&member.address))
+            .collect();
+        watch(&alive, |ring| !self.no_wait && ring.partitions_to_fill > 0).await?;
+        self.target
+            .output
+            .show(json!({}), format_args!("node {} is removed", crate::text::printable(&self.id)));
+        Ok(())
+    }
+}
+
+/// Reports on the nodes that are busy, at most once a second, until none is.
+async fn watch(nodes: &[Client], is_busy: impl Fn(&RingStatus) -> bool) -> Result<()> {
+    let mut shown = String::new();
+    for poll in 0u64.. {
+        let mut busy = Vec::new();
+        for status in join_all(nodes.iter().map(Client::status)).await {
+            let status = status?;
+            if let Some(ring) = status.ring.filter(&is_busy) {
+                let down = ring.members.iter().filter(|member| member.health != "alive");
+                let down: String = down
+                    .map(|member| format!(", node {} is {}", member.id, member.health))
+                    .collect();
+                busy.push(format!("node {}: {}{down}", status.id, progress(&ring)));
+            }
+        }
+        let line = busy.join("; ");
+        if busy.is_empty() {
+            break;
+        } else if poll % 10 == 0 && line != shown {
+            output::note(crate::text::printable(&line));
+            shown = line;
+        }
+        tokio::time::sleep(POLL).await;
+    }
+    Ok(())
+}
+
+/// A node's state, with the transfers that it has under way.
+pub fn progress(ring: &RingStatus) -> String {
+    let mut text = ring.state.clone();
+    if ring.partitions_to_fill > 0 {
+        text += &format!(
+            ", {} partitions to go, {} keys received",
+            ring.partitions_to_fill, ring.keys_filled
+        );
+    }
+    if ring.keys_to_hand_over > 0 {
+        text += &format!(", {} keys to hand over", ring.keys_to_hand_over);
+    }
+    text
+}
+
+pub fn members(ring: &RingStatus) -> String {
+    let mut rows =
+        vec![["member", "health", "weight", "partitions", "share"].map(String::from).to_vec()];
+    let slots: u64 = ring.members.iter().map(|member| member.partitions).sum();
+    for member in &ring.members {
+        let share = format!("{:.1}%", 100.0 * member.partitions as f64 / slots.max(1) as f64);
+        let health = format!("{}{}", member.health, if member.leaving { ", leaving" } else { "" });
+        rows.push(vec![
+            member.id.clone(),
+            health,
+            member.weight.to_string(),
+            member.partitions.to_string(),
+            share,
+        ]);
+    }
+    output::table(&rows)
+}

@@ -1,0 +1,166 @@
+//! Sending a request straight to an owner of its key, which saves a hop (the paper's section 6.4).
+
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use futures::{StreamExt, stream::FuturesUnordered};
+use parking_lot::Mutex;
+
+use super::Client;
+use crate::{Error, Placement, Result, net::Link};
+
+/// After this long without a reply, the next node is asked as well.
+const PATIENCE: Duration = Duration::from_millis(200);
+/// How often a client that is in use reads the ring again, and tries the nodes that have failed.
+const REFRESH: Duration = Duration::from_secs(1);
+/// Every so many requests go to the owners in turn, to notice one that has become faster.
+const EXPLORE_EVERY: usize = 32;
+
+pub struct Router(Mutex<Routes>);
+
+struct Routes {
+    placement: Placement,
+    /// One for each node of `placement`.
+    nodes: Vec<Arc<Route>>,
+    refreshed: Instant,
+    requests: usize,
+}
+
+struct Route {
+    link: Arc<Link>,
+    /// A moving average, or `None` while the node is thought to be down.
+    latency: Mutex<Option<Duration>>,
+}
+
+impl Router {
+    pub fn new(placement: Placement, seed: &Client) -> Router {
+        let mut routes = Routes {
+            placement: Placement::default(),
+            nodes: Vec::new(),
+            refreshed: Instant::now(),
+            requests: 0,
+        };
+        routes.learn(placement, seed);
+        Router(Mutex::new(routes))
+    }
+
+    /// Tries the key's owners, the fastest first, and then the other nodes.
+    ///
+    /// A write to a node that fails or falls silent may still take effect there. The key then has
+    /// the value twice, as siblings.
+    pub async fn send<T, Call: Future<Output = Result<T>>>(
+        self: &Arc<Self>,
+        client: &Client,
+        key: &str,
+        call: impl Fn(Arc<Link>) -> Call,
+    ) -> Result<T> {
+        let mut routes = self.routes(client, key).into_iter();
+        let (mut calls, mut newest, mut may_have_written) = (FuturesUnordered::new(), None, false);
+        let mut last_error = Error::Unreachable("the ring has no nodes".into());
+        loop {
+            if let Some(route) = routes.next() {
+                let (call, began) = (call(route.link.clone()), Instant::now());
+                newest = Some(route.clone());
+                calls.push(async move { (call.await, route, began) });
+            }
+            match tokio::time::timeout(PATIENCE, calls.next()).await {
+                Ok(None) => return Err(last_error),
+                Err(_) => newest.take().iter().for_each(|silent| silent.note(None)),
+                Ok(Some((
+                    Err(
+                        error @ (Error::Unreachable(_)
+                        | Error::Timeout(_)
+                        | Error::Crashed
+                        | Error::Overloaded),
+                    ),
+                    route,
+                    _,
+                ))) => {
+                    route.note(None);
+                    // An error that says "perhaps" must not be hidden by a later one that says "no".
+                    if !may_have_written {
+                        may_have_written = !matches!(error, Error::Crashed | Error::Overloaded);
+                        last_error = error;
+                    }
+                }
+                Ok(Some((result, route, began))) => {
+                    route.note(Some(began.elapsed()));
+                    return result;
+                }
+            }
+        }
+    }
+
+    fn routes(self: &Arc<Self>, client: &Client, key: &str) -> Vec<Arc<Route>> {
+        let routes = &mut *self.0.lock();
+        if routes.refreshed.elapsed() > REFRESH {
+            routes.refreshed = Instant::now();
+            tokio::spawn(self.clone().refresh(client.clone()));
+        }
+        routes.requests += 1;
+        let owners = routes.placement.owner_indexes(key);
+        let turn = routes
+            .requests
+            .is_multiple_of(EXPLORE_EVERY)
+            .then(|| routes.requests / EXPLORE_EVERY % owners.len().max(1));
+        let rank = |(index, route): (usize, &Arc<Route>)| {
+            let (latency, place) =
+                (*route.latency.lock(), owners.iter().position(|owner| *owner == index));
+            ((latency.is_none(), place.is_none(), place != turn, latency), route.clone())
+        };
+        let mut ranked: Vec<_> = routes.nodes.iter().enumerate().map(rank).collect();
+        ranked.sort_by_key(|(rank, _)| *rank);
+        ranked.into_iter().map(|(_, route)| route).collect()
+    }
+
+    /// Asks one node that is up, and all that seem down, for the ring.
+    async fn refresh(self: Arc<Self>, client: Client) {
+        let (up, mut asked): (Vec<_>, Vec<_>) =
+            self.0.lock().nodes.iter().cloned().partition(|route| route.latency.lock().is_some());
+        asked.extend(up.get(rand::random_range(0..up.len().max(1))).cloned());
+        let ask = async |route: &Arc<Route>| {
+            let direct = Client {
+                link: route.link.clone(),
+                router: None,
+                timeout: REFRESH,
+                ..client.clone()
+            };
+            if let Ok(placement) = direct.placement().await {
+                route.latency.lock().get_or_insert(Duration::ZERO);
+                self.0.lock().learn(placement, &client);
+            }
+        };
+        futures::future::join_all(asked.iter().map(ask)).await;
+    }
+}
+
+impl Routes {
+    fn learn(&mut self, placement: Placement, seed: &Client) {
+        if placement.nodes.is_empty() || placement == self.placement {
+            return;
+        }
+        let mut known: HashMap<String, Arc<Route>> =
+            self.nodes.drain(..).map(|route| (route.link.address().into(), route)).collect();
+        for node in &placement.nodes {
+            let new = || {
+                Arc::new(Route {
+                    link: Arc::new(seed.link.like(node.address())),
+                    latency: Mutex::new(Some(Duration::ZERO)),
+                })
+            };
+            self.nodes.push(known.remove(node.address()).unwrap_or_else(new));
+        }
+        self.placement = placement;
+    }
+}
+
+impl Route {
+    fn note(&self, sample: Option<Duration>) {
+        let latency = &mut *self.latency.lock();
+        *latency =
+            sample.map(|sample| latency.map_or(sample, |average| (7 * average + sample) / 8));
+    }
+}

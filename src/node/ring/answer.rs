@@ -1,0 +1,202 @@
+//! What a node of a ring does when another asks.
+
+use std::ops::Bound;
+
+use super::Ring;
+use crate::{
+    Error, Result,
+    causality::NodeId,
+    limits,
+    node::{
+        message::{Batch, Digests, Request, Response, RingHeader, Standing},
+        store::all_stored,
+    },
+    ring::merkle::digest,
+    storage::Index,
+};
+
+impl Ring {
+    pub(in crate::node) async fn answer(
+        &self,
+        request: Request,
+        from: &NodeId,
+        header: RingHeader,
+    ) -> Result<(Standing, Response)> {
+        self.check_same_ring(&header, &request)?;
+        if from != self.me() && header.cluster.is_some() {
+            self.heard(from);
+        }
+        let request = match request {
+            Request::Hello => return Ok((Standing::Owner, Response::Done)),
+            Request::Members(theirs) => {
+                return Ok((Standing::Owner, Response::Members(self.trade(theirs)?)));
+            }
+            request => request,
+        };
+        if header.view != self.state().view.fingerprint {
+            self.reconcile_with(from);
+        }
+        let Some(partition) = request.key().map(|key| self.state().view.table.partition_of(key))
+        else {
+            let standing =
+                if self.state().unfilled.is_empty() { Standing::Owner } else { Standing::Filling };
+            return Ok((standing, Box::pin(self.answer_background(request, header)).await?));
+        };
+        self.shared.pacer.note(self.node.host.now(), None);
+        // The node may gain or lose the partition while it reads, and the weaker claim is the true one.
+        let before = self.standing(partition);
+        let response = self.answer_for_client(request).await?;
+        Ok((before.min(self.standing(partition)), response))
+    }
+
+    pub(super) fn standing(&self, partition: crate::ring::Partition) -> Standing {
+        let state = self.state();
+        match state.view.table.owns(self.me(), partition) {
+            false => Standing::StandIn,
+            true if state.unfilled.contains(&partition) => Standing::Filling,
+            true => Standing::Owner,
+        }
+    }
+
+    fn check_same_ring(&self, theirs: &RingHeader, request: &Request) -> Result<()> {
+        let (ours, me) = (self.header(), self.me());
+        for (key, ours, theirs) in [
+            ("n_value", ours.n_value, theirs.n_value),
+            ("partitions", ours.partitions, theirs.partitions),
+        ] {
+            if ours != theirs {
+                return Err(Error::Config(format!(
+                    "node {me} has {key} = {ours}, not {theirs}; all nodes need the same"
+                )));
+            }
+        }
+        match (ours.cluster, theirs.cluster, request) {
+            (None, ..) => Err(Error::Unreachable(format!("node {me} has not joined a ring yet"))),
+            (Some(_), None, Request::Members(_)) => Ok(()),
+            (ours, theirs, _) if ours == theirs => Ok(()),
+            _ => Err(Error::Config(format!(
+                "node {me} belongs to another cluster: its cluster_name differs, or without one its founding nodes or their weights"
+            ))),
+        }
+    }
+
+    async fn answer_for_client(&self, request: Request) -> Result<Response> {
+        match request {
+            Request::Read { key } => {
+                Ok(Response::Versions(self.node.store.get(&key).await?.versions()))
+            }
+            Request::Replicate { key, versions, hint } => {
+                self.take(vec![(key, versions)], Vec::from_iter(hint)).await
+            }
+            Request::Stamp { key, write } => {
+                self.check_member()?;
+                limits::check_key(&key)?;
+                let table = &self.view().table;
+                let mut owed: Vec<NodeId> =
+                    table.owners(table.partition_of(&key)).map(|owner| owner.id.clone()).collect();
+                // The coordinator sees to an owner's write. A stand-in's is a hint from the start.
+                if owed.contains(self.me()) {
+                    owed.clear();
+                }
+                self.node.stamp(&key, write, |_| owed).await.map(Response::Stamped)
+            }
+            _ => Err(Error::Invalid("that request names no key".into())),
+        }
+    }
+
+    async fn answer_background(&self, request: Request, header: RingHeader) -> Result<Response> {
+        let store = &self.node.store;
+        match request {
+            Request::Deliver(batch) => self.take(batch, Vec::new()).await,
+            Request::Hashes(branches) => Ok(Response::Hashes(store.hashes(&branches))),
+            Request::Digests { after, last } => {
+                let page = store
+                    .pages(Index::Ring { last }, Bound::Excluded(after))
+                    .next()
+                    .await?
+                    .unwrap_or_default();
+                let is_last = !crate::storage::is_full(&page);
+                let digests =
+                    page.into_iter().map(|(key, record)| (digest(&key, &record.versions()), key));
+                Ok(Response::Digests {
+                    digests: digests.map(|(digest, key)| (key, digest)).collect(),
+                    is_last,
+                })
+            }
+            Request::Fetch(keys) => self.first_records(keys).await.map(Response::Records),
+            Request::Complete(mut partitions) => {
+                self.check_same_view(&header)?;
+                partitions.retain(|partition| self.standing(*partition) == Standing::Owner);
+                Ok(Response::Partitions(partitions))
+            }
+            Request::Offer(offered) => {
+                let digests = self.differing(offered).await?;
+                self.vouch(&header).await.map(|()| Response::Digests { digests, is_last: true })
+            }
+            Request::Handover(batch) => {
+                self.take(batch, Vec::new()).await?;
+                self.vouch(&header).await.map(|()| Response::Done)
+            }
+            Request::List { prefix, after, limit } => {
+                self.outlines(&prefix, &after, limit).await.map(Response::Records)
+            }
+            _ => Err(Error::Invalid("that request names a key".into())),
+        }
+    }
+
+    /// Merges versions, and in the same step makes them hints for the nodes in `owed`.
+    pub(super) async fn take(&self, batch: Batch, owed: Vec<NodeId>) -> Result<Response> {
+        // A node that is leaving takes nothing, or it would never be empty.
+        self.check_member()?;
+        batch.iter().try_for_each(|(key, _)| limits::check_key(key))?;
+        let merges = batch.into_iter().map(|(key, versions)| {
+            let owed = owed.clone();
+            self.node.store.update(&key, move |record| {
+                record.merge(&versions, &[]);
+                owed.iter().for_each(|owner| record.owe(owner));
+            })
+        });
+        all_stored(merges).await.map(|()| Response::Done)
+    }
+
+    async fn first_records(&self, keys: Vec<String>) -> Result<Batch> {
+        let (mut batch, mut bytes) = (Batch::new(), 0);
+        for key in keys {
+            let versions = self.node.store.get(&key).await?.versions();
+            bytes += key.len() + versions.size();
+            batch.push((key, versions));
+            if bytes >= limits::MIB {
+                break;
+            }
+        }
+        Ok(batch)
+    }
+
+    async fn differing(&self, offered: Digests) -> Result<Digests> {
+        let mut differing = Digests::new();
+        for (key, theirs) in offered {
+            // The fill will bring it, and then it need not be sent twice.
+            let partition = self.view().table.partition_of(&key);
+            if self.standing(partition) != Standing::Owner {
+                return Err(Error::Overloaded);
+            }
+            let ours = digest(&key, &self.node.store.get(&key).await?.versions());
+            differing.extend((ours != theirs).then_some((key, ours)));
+        }
+        Ok(differing)
+    }
+
+    /// The caller will drop its copies on our word. So ours must be on disk, and we must agree that
+    /// we are the owner: otherwise two nodes could each drop a key because the other has it.
+    async fn vouch(&self, header: &RingHeader) -> Result<()> {
+        self.node.store.flush().await?;
+        self.check_same_view(header)
+    }
+
+    fn check_same_view(&self, header: &RingHeader) -> Result<()> {
+        let is_same = header.view == self.state().view.fingerprint;
+        is_same
+            .then_some(())
+            .ok_or_else(|| Error::Unreachable("the two nodes know of different members".into()))
+    }
+}

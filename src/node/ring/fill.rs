@@ -1,0 +1,84 @@
+//! Filling: a node that has started, or has gained a partition, fetches what the others hold of it.
+//!
+//! It asks every member, since a key may be on a former owner or a stand-in. Nothing can slip past:
+//! a source must have our roster, and from then on drops no record until we have vouched for it.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use super::{Ring, repair::Flow};
+use crate::{Peer, ring::Partition};
+
+/// So many are filled from all sources before the next, which makes progress visible.
+const PARTITIONS_AT_ONCE: usize = 64;
+const FIRST_RETRY: Duration = Duration::from_millis(20);
+const LAST_RETRY: Duration = Duration::from_millis(500);
+
+impl Ring {
+    /// Starts the task that fills, and that empties a leaving node, unless it is running or not needed.
+    pub(super) fn catch_up(&self) {
+        if !self.is_behind() || std::mem::replace(&mut self.state().is_catching_up, true) {
+            return;
+        }
+        let ring = self.clone();
+        self.spawn(async move {
+            let mut pause = FIRST_RETRY;
+            while ring.is_behind() {
+                let reachable = ring.exchange_with_all().await;
+                ring.fill(&reachable).await;
+                let _ = ring.continue_leaving().await;
+                if ring.is_behind() {
+                    ring.node.host.sleep(pause).await;
+                    pause = LAST_RETRY.min(2 * pause);
+                }
+            }
+            ring.state().is_catching_up = false;
+            // Something may have come up between the last look and now.
+            ring.catch_up();
+        });
+    }
+
+    fn is_behind(&self) -> bool {
+        let (is_introduced, is_filling) = {
+            let state = self.state();
+            (state.is_introduced, !state.unfilled.is_empty())
+        };
+        is_introduced && (is_filling || self.is_leaving())
+    }
+
+    pub(super) async fn fill(&self, reachable: &[Peer]) {
+        let progress = |ring: &Ring| {
+            let state = ring.state();
+            (state.view.fingerprint, state.unfillings)
+        };
+        let (began_with, mut sources) = (progress(self), reachable.to_vec());
+        let unfilled: Vec<Partition> = self.state().unfilled.iter().copied().collect();
+        for partitions in unfilled.chunks(PARTITIONS_AT_ONCE) {
+            let mut complete = BTreeSet::new();
+            for source in std::mem::take(&mut sources) {
+                if let Ok(theirs) = self.complete_at(&source, partitions.to_vec()).await
+                    && self.reconcile(&source, partitions, Flow::In).await.is_ok()
+                {
+                    complete.extend(theirs);
+                    sources.push(source);
+                }
+            }
+            if progress(self) != began_with {
+                return;
+            }
+            let has_heard_all = self.has_heard_all(&sources);
+            self.state().unfilled.retain(|partition| {
+                !(partitions.contains(partition) && (has_heard_all || complete.contains(partition)))
+            });
+        }
+    }
+
+    /// Whether no member that may hold data is missing from `sources`. A majority need not wait for
+    /// nodes that none of it has ever heard from, or a cluster could not start with one node down.
+    fn has_heard_all(&self, sources: &[Peer]) -> bool {
+        let others = self.others();
+        let state = self.state();
+        let mut missing = others.iter().filter(|peer| !sources.contains(peer));
+        let is_majority = 2 * missing.clone().count() < others.len() + 1;
+        is_majority && missing.all(|peer| !state.heartbeats.has_ever_run(&peer.id))
+    }
+}

@@ -1,0 +1,145 @@
+//! Hinted handoff, and giving away the records that this node does not own.
+//!
+//! A hint is a version whose pending list names an owner, and is delivered as in course mode. A
+//! record on a node that does not own it, as a stand-in or a former owner, is dropped only once
+//! every current owner has vouched for it.
+
+use std::{collections::BTreeSet, ops::Bound};
+
+use futures::future::join_all;
+
+use super::{Ring, View};
+use crate::{
+    Peer, Result,
+    causality::NodeId,
+    node::{
+        message::{Batch, Digests, Request, Response, unexpected},
+        metrics::Count,
+        store::all_stored,
+    },
+    ring::{
+        Partition,
+        merkle::{Branch, digest},
+    },
+    storage::{Index, Page},
+};
+
+impl Ring {
+    pub(super) async fn hand_off_to_all(self) -> Result<()> {
+        let counts = self.node.store.counts();
+        let owed = counts
+            .pending_by_node
+            .iter()
+            .filter(|(node, count)| **count > 0 && self.is_worth_asking(node));
+        join_all(owed.map(async |(node, _)| self.hand_off(node, &mut 0).await)).await;
+
+        let view = self.view();
+        // One failure is enough for a round, so that a frozen node costs one timeout.
+        let mut failed = BTreeSet::new();
+        for (partition, _) in self.foreign_partitions() {
+            if view
+                .table
+                .owners(partition)
+                .all(|owner| self.is_worth_asking(&owner.id) && !failed.contains(&owner.id))
+            {
+                self.give_away(partition, &view, &mut failed).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The partitions with records that this node does not own, with their number.
+    pub(super) fn foreign_partitions(&self) -> Vec<(Partition, u64)> {
+        let (view, mut sizes) = (self.view(), self.node.store.partition_sizes());
+        sizes.retain(|(partition, _)| !view.table.owns(self.me(), *partition));
+        sizes
+    }
+
+    /// Delivers the hints for one node. Those for a key that it no longer owns become hints for the
+    /// key's current owners.
+    pub(super) async fn hand_off(&self, node: &NodeId, sent: &mut u64) -> Result<()> {
+        let mut pages = self.node.store.pages(Index::PendingFor(node.clone()), Bound::Unbounded);
+        while let Some(page) = pages.next().await? {
+            let view = self.view();
+            let is_owner = |key: &str| {
+                node != self.me() && view.table.owns(node, view.table.partition_of(key))
+            };
+            let (hints, misdirected): (Page, Page) =
+                page.into_iter().partition(|(key, _)| is_owner(key));
+            let readdress = |(key, _): &(String, _)| {
+                let owners =
+                    view.table.owners(view.table.partition_of(key)).map(|owner| owner.id.clone());
+                let (node, owners): (_, Vec<NodeId>) =
+                    (node.clone(), owners.filter(|owner| owner != self.me()).collect());
+                self.node.store.update(key, move |record| {
+                    record.forget(&node);
+                    owners.iter().for_each(|owner| record.owe(owner));
+                })
+            };
+            all_stored(misdirected.iter().map(readdress)).await?;
+
+            let Some(owner) = view.roster.get(node).filter(|_| !hints.is_empty()) else { continue };
+            let batch: Batch =
+                hints.into_iter().map(|(key, record)| (key, record.pending_for(node))).collect();
+            self.call_gently(&owner.peer, Request::Deliver(batch.clone())).await?;
+            let count = batch.iter().map(|(_, versions)| versions.len() as u64).sum();
+            self.node.metrics.add(Count::HintsDelivered, count);
+            *sent += count;
+            let strike_off = |(key, versions): (String, _)| {
+                let node = node.clone();
+                self.node.store.update(&key, move |record| record.acknowledge(&node, &versions))
+            };
+            all_stored(batch.into_iter().map(strike_off)).await?;
+        }
+        Ok(())
+    }
+
+    async fn give_away(
+        &self,
+        partition: Partition,
+        view: &View,
+        failed: &mut BTreeSet<NodeId>,
+    ) -> Result<()> {
+        let mut pages =
+            self.node.store.range(Branch::root(partition).range(self.shared.settings.partitions));
+        while let Some(page) = pages.next().await? {
+            let batch: Batch =
+                page.into_iter().map(|(key, record)| (key, record.versions())).collect();
+            for owner in view.table.owners(partition) {
+                if self.hand_over(owner, &batch).await.is_err() {
+                    failed.insert(owner.id.clone());
+                    return Ok(());
+                }
+            }
+            let drop_unchanged = |(key, vouched_for): (String, _)| {
+                let (ring, fingerprint) = (self.clone(), view.fingerprint);
+                self.node.store.update(&key, move |record| {
+                    if record.versions() == vouched_for && ring.view().fingerprint == fingerprint {
+                        ring.node.actors.forget(record);
+                    }
+                })
+            };
+            all_stored(batch.into_iter().map(drop_unchanged)).await?;
+        }
+        Ok(())
+    }
+
+    /// Succeeds once `owner` has all of `batch` on its disk. Only what it lacks is sent.
+    async fn hand_over(&self, owner: &Peer, batch: &Batch) -> Result<()> {
+        let offer: Digests =
+            batch.iter().map(|(key, versions)| (key.clone(), digest(key, versions))).collect();
+        let Response::Digests { digests, .. } =
+            self.call_gently(owner, Request::Offer(offer)).await?
+        else {
+            return Err(unexpected());
+        };
+        let wanted: BTreeSet<String> = digests.into_iter().map(|(key, _)| key).collect();
+        let lacking: Batch =
+            batch.iter().filter(|(key, _)| wanted.contains(key)).cloned().collect();
+        if !lacking.is_empty() {
+            self.node.metrics.add(Count::KeysHandedOver, lacking.len() as u64);
+            self.call_gently(owner, Request::Handover(lacking)).await?;
+        }
+        Ok(())
+    }
+}

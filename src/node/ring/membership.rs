@@ -1,0 +1,161 @@
+//! Spreading the roster and the heartbeats by gossip, and acting on what changes.
+
+use std::sync::Arc;
+
+use futures::future::join_all;
+
+use super::{Ring, State, View};
+use crate::{
+    Error, Peer, Result, address,
+    causality::NodeId,
+    config::RingSettings,
+    node::message::{Membership, Request, Response, unexpected},
+    ring::{heartbeats::Health, roster::Roster, table::Table},
+};
+
+/// The name under which a node's storage keeps its cluster and roster.
+pub(super) const NOTE: &str = "ring";
+
+impl View {
+    pub(super) fn new(roster: Roster, settings: &RingSettings) -> Arc<View> {
+        let table = Table::new(&roster, settings.partitions, settings.n_value);
+        Arc::new(View { fingerprint: roster.fingerprint(), table, roster })
+    }
+}
+
+impl State {
+    pub(super) fn unfill_all(&mut self, me: &str) {
+        self.unfilled = self.view.table.owned_by(me).collect();
+        self.unfillings += 1;
+    }
+}
+
+impl Ring {
+    /// One round of gossip, with one random member. Dead ones are tried too, which heals a split.
+    pub(super) async fn beat(self) -> Result<()> {
+        self.state().heartbeats.beat();
+        let (mut peers, view) = (self.others(), self.view());
+        let founders = view.roster.members().filter(|member| member.joined == 0);
+        // A removed founder that is started again asks only founders. If none is left to tell it, we must.
+        if founders.clone().all(|founder| founder.is_gone)
+            && self.node.host.random().is_multiple_of(4)
+        {
+            peers = founders.map(|founder| founder.peer.clone()).collect();
+        }
+        if let Some(peer) =
+            peers.get(self.node.host.random() as usize % peers.len().max(1)).cloned()
+        {
+            // Apart, so that a silent peer does not hold the next beat up.
+            self.clone().spawn(async move { drop(self.exchange(&peer).await) });
+        }
+        Ok(())
+    }
+
+    pub(super) async fn exchange(&self, peer: &Peer) -> Result<()> {
+        match self.node.call(peer, Request::Members(self.membership())).await?.response {
+            Response::Members(theirs) => self.trade(theirs).map(drop),
+            _ => Err(unexpected()),
+        }
+    }
+
+    /// Returns the members that answered.
+    pub(super) async fn exchange_with_all(&self) -> Vec<Peer> {
+        let exchanges = self
+            .others()
+            .into_iter()
+            .map(async |peer| self.exchange(&peer).await.ok().map(|()| peer));
+        join_all(exchanges).await.into_iter().flatten().collect()
+    }
+
+    /// A request has shown that its sender has another roster. One of us has news.
+    pub(super) fn reconcile_with(&self, node: &NodeId) {
+        let Some(peer) = self.view().roster.get(node).map(|member| member.peer.clone()) else {
+            return;
+        };
+        if node != self.me() && self.state().reconciling.insert(node.clone()) {
+            let ring = self.clone();
+            self.spawn(async move {
+                let _ = ring.exchange(&peer).await;
+                ring.state().reconciling.remove(&peer.id);
+            });
+        }
+    }
+
+    fn membership(&self) -> Membership {
+        let state = self.state();
+        Membership {
+            cluster: state.cluster,
+            roster: state.view.roster.clone(),
+            beats: state.heartbeats.all(),
+        }
+    }
+
+    /// Takes in what another node knows, and returns what this one knew before.
+    pub(super) fn trade(&self, theirs: Membership) -> Result<Membership> {
+        let ours = self.membership();
+        // A newcomer only asks. It may turn out to have the id of another node.
+        let Some(cluster) = theirs.cluster else { return Ok(ours) };
+        self.state().cluster.get_or_insert(cluster);
+        if theirs.roster != ours.roster {
+            theirs.roster.members().try_for_each(|member| address::check_peer(&member.peer))?;
+            if theirs.roster.members().count() > crate::limits::MEMBERS_EVER {
+                return Err(Error::TooLarge("the roster has too many members".into()));
+            }
+            self.change_roster(|roster| roster.merge(&theirs.roster));
+        }
+        let state = &mut *self.state();
+        if state.heartbeats.merge(&theirs.beats, self.node.host.now()) {
+            // This node ran before, so whatever it concluded from being alone was wrong.
+            state.unfill_all(self.me());
+            let ring = self.clone();
+            self.spawn(async move { ring.catch_up() });
+        }
+        Ok(ours)
+    }
+
+    pub(super) fn change_roster(&self, change: impl FnOnce(&mut Roster)) {
+        let mut state = self.state();
+        let mut roster = state.view.roster.clone();
+        change(&mut roster);
+        if roster == state.view.roster {
+            return;
+        }
+        let view = View::new(roster, &self.shared.settings);
+        let before = std::mem::replace(&mut state.view, view.clone());
+        let is_unfilled = |partition: &_| {
+            state.unfilled.contains(partition) || !before.table.owns(self.me(), *partition)
+        };
+        state.unfilled = view.table.owned_by(self.me()).filter(is_unfilled).collect();
+        state.heartbeats.watch(
+            view.roster.present().map(|member| member.peer.id.clone()),
+            self.node.host.now(),
+        );
+        // Begun under the lock, so that an older roster is never stored last.
+        drop(self.node.store.set_note(NOTE, &(state.cluster, &view.roster)));
+        drop(state);
+        tracing::info!(node = %self.me(), members = view.table.nodes().len(), "the ring has changed");
+        self.catch_up();
+    }
+
+    pub(in crate::node) fn heard(&self, node: &str) {
+        let now = self.node.host.now();
+        self.state().heartbeats.heard(node, now);
+    }
+
+    /// Stops asking a node that has left a request unanswered, and probes it until it answers.
+    pub(in crate::node) fn suspect(&self, peer: &Peer) {
+        if self.state().heartbeats.fell_silent(&peer.id) {
+            let (ring, peer) = (self.clone(), peer.clone());
+            self.spawn(async move {
+                while ring.state().heartbeats.is_silent(&peer.id) {
+                    let _ = ring.node.call(&peer, Request::Hello).await;
+                    ring.node.host.sleep(ring.patience()).await;
+                }
+            });
+        }
+    }
+
+    pub(super) fn is_worth_asking(&self, node: &str) -> bool {
+        self.state().heartbeats.health(node, self.node.host.now()) == Health::Alive
+    }
+}

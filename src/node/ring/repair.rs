@@ -1,0 +1,188 @@
+//! Anti-entropy. Two nodes compare Merkle trees from the roots down, list the keys of the ranges
+//! that differ, and send the records that differ. Traffic follows the difference, not the data.
+
+use std::{
+    collections::BTreeMap,
+    ops::{Bound, RangeInclusive},
+};
+
+use super::Ring;
+use crate::{
+    Peer, Result,
+    node::{
+        message::{Batch, Request, Response, unexpected},
+        metrics::Count,
+    },
+    ring::{
+        Partition,
+        merkle::{Branch, digest},
+    },
+    storage::{Index, ring_place, ring_start},
+};
+
+const BRANCHES_PER_CALL: usize = 2048;
+
+/// Which way records go.
+pub(super) enum Flow<'a> {
+    /// To this node only, as it fills.
+    In,
+    /// Both ways. It counts the versions that go out.
+    Both(&'a mut u64),
+}
+
+impl Ring {
+    pub(super) async fn repair_with_all(self) -> Result<()> {
+        for peer in self.others().iter().filter(|peer| self.is_worth_asking(&peer.id)) {
+            if let Err(error) = self.repair_with(peer, &mut 0).await {
+                tracing::debug!(peer = %peer.id, %error, "repair skipped a peer");
+            }
+        }
+        Ok(())
+    }
+
+    /// Repairs the partitions that both nodes own. Those that either is filling are left to the fill.
+    pub(super) async fn repair_with(&self, peer: &Peer, sent: &mut u64) -> Result<()> {
+        let view = self.view();
+        let is_shared = |partition: &Partition| {
+            view.table.owns(&peer.id, *partition) && !self.state().unfilled.contains(partition)
+        };
+        let shared: Vec<Partition> = view.table.owned_by(self.me()).filter(is_shared).collect();
+        if shared.is_empty() {
+            return Ok(());
+        }
+        let complete = self.complete_at(peer, shared).await?;
+        self.reconcile(peer, &complete, Flow::Both(sent)).await
+    }
+
+    /// Which of these partitions `peer` owns and has in full. It fails if the two rosters differ.
+    pub(super) async fn complete_at(
+        &self,
+        peer: &Peer,
+        partitions: Vec<Partition>,
+    ) -> Result<Vec<Partition>> {
+        match self.call_gently(peer, Request::Complete(partitions.clone())).await? {
+            Response::Partitions(complete) => {
+                Ok(complete.into_iter().filter(|p| partitions.binary_search(p).is_ok()).collect())
+            }
+            _ => Err(unexpected()),
+        }
+    }
+
+    pub(super) async fn reconcile(
+        &self,
+        peer: &Peer,
+        partitions: &[Partition],
+        mut flow: Flow<'_>,
+    ) -> Result<()> {
+        let mut branches: Vec<Branch> = partitions.iter().copied().map(Branch::root).collect();
+        while !branches.is_empty() {
+            let asked = branches.split_off(branches.len().saturating_sub(BRANCHES_PER_CALL));
+            let theirs = match self.call_gently(peer, Request::Hashes(asked.clone())).await? {
+                Response::Hashes(hashes) if hashes.len() == asked.len() => hashes,
+                _ => return Err(unexpected()),
+            };
+            let mut ranges: Vec<RangeInclusive<u64>> = Vec::new();
+            for ((branch, ours), theirs) in
+                asked.iter().zip(self.node.store.hashes(&asked)).zip(theirs)
+            {
+                if ours == theirs || theirs == 0 && matches!(flow, Flow::In) {
+                    continue;
+                }
+                // If one side is empty, everything below differs, and there is nothing to search for.
+                let children =
+                    if ours == 0 || theirs == 0 { Vec::new() } else { branch.children() };
+                if children.is_empty() {
+                    let (start, end) = branch.range(self.shared.settings.partitions).into_inner();
+                    let adjoining = ranges.pop_if(|last| last.end().checked_add(1) == Some(start));
+                    ranges.push(adjoining.map_or(start, |last| *last.start())..=end);
+                }
+                branches.extend(children);
+            }
+            for range in ranges {
+                self.reconcile_range(peer, range, &mut flow).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn reconcile_range(
+        &self,
+        peer: &Peer,
+        range: RangeInclusive<u64>,
+        flow: &mut Flow<'_>,
+    ) -> Result<()> {
+        let (mut after, last) = (ring_start(*range.start()), *range.end());
+        loop {
+            let request = Request::Digests { after: after.clone(), last };
+            let Response::Digests { digests, is_last } = self.call_gently(peer, request).await?
+            else {
+                return Err(unexpected());
+            };
+            // Their list is complete as far as this place.
+            let end = digests.last().filter(|_| !is_last).map(|(key, _)| ring_place(key));
+            let theirs: BTreeMap<String, u64> = digests.into_iter().collect();
+
+            let mut wanted = Vec::new();
+            for (key, their_digest) in &theirs {
+                let ours = self.node.store.get(key).await?.versions();
+                wanted.extend((digest(key, &ours) != *their_digest).then(|| key.clone()));
+            }
+            self.fetch(
+                peer,
+                wanted,
+                if matches!(flow, Flow::In) { Count::KeysFilled } else { Count::KeysRepaired },
+            )
+            .await?;
+            if let Flow::Both(sent) = flow {
+                self.push(peer, (after.clone(), end.as_deref(), last), &theirs, sent).await?;
+            }
+            match end {
+                Some(end) if end > after => after = end,
+                Some(_) => return Err(unexpected()),
+                None => return Ok(()),
+            }
+        }
+    }
+
+    async fn fetch(&self, peer: &Peer, mut keys: Vec<String>, count: Count) -> Result<()> {
+        while !keys.is_empty() {
+            let batch = match self.call_gently(peer, Request::Fetch(keys.clone())).await? {
+                Response::Records(batch) if (1..=keys.len()).contains(&batch.len()) => batch,
+                _ => return Err(unexpected()),
+            };
+            keys.drain(..batch.len());
+            self.node.metrics.add(count, batch.len() as u64);
+            self.take(batch, Vec::new()).await?;
+        }
+        Ok(())
+    }
+
+    /// Sends our records between two places that still differ, now that we have merged theirs.
+    async fn push(
+        &self,
+        peer: &Peer,
+        (after, end, last): (String, Option<&str>, u64),
+        theirs: &BTreeMap<String, u64>,
+        sent: &mut u64,
+    ) -> Result<()> {
+        let is_inside = |key: &str| end.is_none_or(|end| *ring_place(key) <= *end);
+        let mut pages = self.node.store.pages(Index::Ring { last }, Bound::Excluded(after));
+        while let Some(page) = pages.next().await?.filter(|page| is_inside(&page[0].0)) {
+            let mut batch: Batch =
+                page.into_iter().map(|(key, record)| (key, record.versions())).collect();
+            batch.retain(|(key, versions)| {
+                is_inside(key) && theirs.get(key) != Some(&digest(key, versions))
+            });
+            if !batch.is_empty() {
+                let (keys, versions) = (
+                    batch.len() as u64,
+                    batch.iter().map(|(_, versions)| versions.len() as u64).sum::<u64>(),
+                );
+                self.call_gently(peer, Request::Deliver(batch)).await?;
+                self.node.metrics.add(Count::KeysRepaired, keys);
+                *sent += versions;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,95 @@
+//! The agreed membership: every node that has ever joined, and whether it has left.
+//!
+//! An entry only moves forward, so rosters merge to the same result in any order, and old news
+//! cannot bring a removed node back. Failures are not recorded here.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Peer, causality::NodeId};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Member {
+    pub peer: Peer,
+    pub weight: u16,
+    /// Epochs order the changes, and founders have 0. Changes that race may share one.
+    pub joined: u32,
+    pub left: Option<u32>,
+    /// It has left and handed everything over, or was removed. Nobody waits for it any more.
+    pub is_gone: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Roster(BTreeMap<NodeId, Member>);
+
+impl Roster {
+    pub fn of_founders(nodes: &[Peer], weights: &[u16]) -> Roster {
+        let founder = |(peer, weight): (&Peer, &u16)| {
+            (
+                peer.id.clone(),
+                Member {
+                    peer: peer.clone(),
+                    weight: *weight,
+                    joined: 0,
+                    left: None,
+                    is_gone: false,
+                },
+            )
+        };
+        Roster(nodes.iter().zip(weights).map(founder).collect())
+    }
+
+    pub fn get(&self, id: &str) -> Option<&Member> {
+        self.0.get(id)
+    }
+
+    /// In the order of their ids.
+    pub fn members(&self) -> impl Iterator<Item = &Member> + Clone {
+        self.0.values()
+    }
+
+    /// Those that may hold data.
+    pub fn present(&self) -> impl Iterator<Item = &Member> {
+        self.members().filter(|member| !member.is_gone)
+    }
+
+    pub fn join(&mut self, peer: Peer, weight: u16) {
+        let member = Member { peer, weight, joined: self.next_epoch(), left: None, is_gone: false };
+        self.0.entry(member.peer.id.clone()).or_insert(member);
+    }
+
+    pub fn leave(&mut self, id: &str, is_gone: bool) {
+        let epoch = self.next_epoch();
+        if let Some(member) = self.0.get_mut(id) {
+            member.left.get_or_insert(epoch);
+            member.is_gone |= is_gone;
+        }
+    }
+
+    fn next_epoch(&self) -> u32 {
+        let epochs = self.members().map(|member| member.joined.max(member.left.unwrap_or(0)));
+        epochs.max().unwrap_or(0).saturating_add(1)
+    }
+
+    pub fn merge(&mut self, other: &Roster) {
+        for theirs in other.members() {
+            let ours = self.0.entry(theirs.peer.id.clone()).or_insert_with(|| theirs.clone());
+            // Of two nodes that raced for one id, one wins. A founder's address is the configured one.
+            if theirs.joined > 0 && (theirs.joined, &theirs.peer) < (ours.joined, &ours.peer) {
+                ours.peer = theirs.peer.clone();
+            }
+            (ours.joined, ours.weight) =
+                (ours.joined, ours.weight).min((theirs.joined, theirs.weight));
+            ours.left = ours.left.into_iter().chain(theirs.left).min();
+            ours.is_gone |= theirs.is_gone;
+        }
+    }
+
+    /// Equal on two nodes exactly if they agree on the membership.
+    pub fn fingerprint(&self) -> u64 {
+        let facts: Vec<_> =
+            self.members().map(|m| (&m.peer.id, m.weight, m.joined, m.left, m.is_gone)).collect();
+        crate::encoding::hash(&facts)
+    }
+}

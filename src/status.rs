@@ -1,0 +1,124 @@
+//! What a node says of itself and its ring. All of it travels as JSON, so that it can grow.
+
+use std::{collections::BTreeMap, fmt};
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::{Peer, VectorClock, ring, text};
+
+/// What a node says of itself.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Status {
+    /// The node's id.
+    pub id: String,
+    /// Whether it is in an emulated crash.
+    pub crashed: bool,
+    /// What is left of that crash.
+    pub crash_seconds_left: f64,
+    /// The keys for which it holds a value.
+    pub keys: u64,
+    /// The versions whose pending lists are not empty. In ring mode these are the hints.
+    pub pending: u64,
+    /// For each node, the versions whose pending lists name it.
+    pub pending_by_node: BTreeMap<String, u64>,
+    /// In course mode, the nodes that it copies to, in order.
+    pub preference_list: Vec<Peer>,
+    /// `None` in course mode.
+    pub ring: Option<RingStatus>,
+}
+
+/// A ring, as one of its nodes sees it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct RingStatus {
+    /// Of this node: `starting`, `filling`, `up`, `leaving` or `left`.
+    pub state: String,
+    /// N: the owners of each key.
+    pub n_value: u64,
+    /// Q: the ranges into which the keys are hashed.
+    pub partitions: u64,
+    /// By id.
+    pub members: Vec<MemberStatus>,
+    /// The partitions that this node owns, and has not received in full yet.
+    pub partitions_to_fill: u64,
+    /// The keys that it has received by filling since it started.
+    pub keys_filled: u64,
+    /// The keys that it holds without owning them, as a stand-in or a former owner.
+    pub keys_to_hand_over: u64,
+}
+
+/// One member of a ring.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct MemberStatus {
+    /// Its id.
+    pub id: String,
+    /// Its `host:port`.
+    pub address: String,
+    /// `alive`, `suspect` or `dead`.
+    pub health: String,
+    /// Whether it is handing its data over.
+    pub leaving: bool,
+    /// What its share is proportional to.
+    pub weight: u64,
+    /// The partitions that it owns.
+    pub partitions: u64,
+}
+
+/// Which nodes own which keys.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Placement {
+    pub(crate) nodes: Vec<Peer>,
+    /// For each partition, indexes into `nodes`.
+    pub(crate) owners: Vec<Vec<usize>>,
+}
+
+impl Placement {
+    /// The nodes of the ring.
+    pub fn nodes(&self) -> &[Peer] {
+        &self.nodes
+    }
+
+    /// The N nodes that a key belongs on.
+    pub fn owners(&self, key: &str) -> Vec<&Peer> {
+        self.owner_indexes(key).iter().filter_map(|index| self.nodes.get(*index)).collect()
+    }
+
+    pub(crate) fn owner_indexes(&self, key: &str) -> &[usize] {
+        self.owners
+            .get(ring::slice_of(ring::position(key), self.owners.len()))
+            .map_or(&[], Vec::as_slice)
+    }
+}
+
+/// A version as one node holds it, for looking at what the node is doing.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct HeldVersion {
+    /// The version's clock. With a dot, it is what the writer had seen.
+    pub clock: VectorClock,
+    /// Under `dotted`, the write's own name, as `actor:counter`.
+    pub dot: Option<String>,
+    /// Its bytes, or `None` for the tombstone that a delete leaves.
+    pub value: Option<Bytes>,
+    /// The nodes that have not acknowledged it.
+    pub pending: Vec<String>,
+}
+
+impl fmt::Display for HeldVersion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let value = self.value.as_ref().map_or("(deleted)".into(), text::preview);
+        let dot =
+            self.dot.as_ref().map_or(String::new(), |dot| format!("@{} ", text::printable(dot)));
+        write!(f, "{value} {dot}{:?}", self.clock)?;
+        if !self.pending.is_empty() {
+            write!(f, " (pending: {})", text::printable(self.pending.join(" ")))?;
+        }
+        Ok(())
+    }
+}
