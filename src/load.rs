@@ -42,6 +42,14 @@ impl Measurement {
         }
     }
 
+    /// Takes in a measurement that came after this one.
+    pub fn add(&mut self, other: Measurement) {
+        self.nanoseconds += other.nanoseconds;
+        self.elapsed += other.elapsed;
+        self.errors += other.errors;
+        self.first_error = self.first_error.take().or(other.first_error);
+    }
+
     pub fn requests(&self) -> u64 {
         self.nanoseconds.len()
     }
@@ -80,17 +88,32 @@ impl fmt::Display for Measurement {
 
 /// Runs all workers flat out for `duration`, and hands them back for the next load.
 pub async fn measure<W: Worker>(workers: &mut Vec<W>, duration: Duration) -> Measurement {
-    let started = Instant::now();
+    measure_at(workers, duration, f64::INFINITY).await
+}
+
+/// The same, at no more than `per_second` requests in all. A worker that has fallen behind catches up.
+pub async fn measure_at<W: Worker>(
+    workers: &mut Vec<W>,
+    duration: Duration,
+    per_second: f64,
+) -> Measurement {
+    let (started, count) = (Instant::now(), workers.len() as u32);
+    let interval = Duration::from_secs_f64(f64::from(count) / per_second);
     let mut tasks = JoinSet::new();
-    for mut worker in workers.drain(..) {
+    for (mut worker, index) in workers.drain(..).zip(0..) {
         tasks.spawn(async move {
-            let mut measured = Measurement::default();
+            let (mut measured, mut due) =
+                (Measurement::default(), started + interval * index / count);
             let mut sent = Instant::now();
             while sent - started < duration {
+                if sent < due {
+                    tokio::time::sleep_until(due.into()).await;
+                    sent = Instant::now();
+                }
                 let result = worker.request().await;
                 let now = Instant::now();
                 measured.record(now - sent, result);
-                sent = now;
+                (sent, due) = (now, due + interval);
             }
             (worker, measured)
         });
@@ -98,9 +121,7 @@ pub async fn measure<W: Worker>(workers: &mut Vec<W>, duration: Duration) -> Mea
     let mut total = Measurement::default();
     for (worker, measured) in tasks.join_all().await {
         workers.push(worker);
-        total.nanoseconds += measured.nanoseconds;
-        total.errors += measured.errors;
-        total.first_error = total.first_error.or(measured.first_error);
+        total.add(measured);
     }
     Measurement { elapsed: started.elapsed(), ..total }
 }

@@ -47,6 +47,8 @@ pub struct RingStatus {
     pub partitions_to_fill: u64,
     /// The keys that it has received by filling since it started.
     pub keys_filled: u64,
+    /// The keys that it has sent to owners that lacked them, before dropping its own copy.
+    pub keys_handed_over: u64,
     /// The keys that it holds without owning them, as a stand-in or a former owner.
     pub keys_to_hand_over: u64,
 }

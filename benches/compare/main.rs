@@ -4,7 +4,9 @@
 
 mod footprint;
 mod relay;
+mod ring;
 mod speed;
+mod traffic;
 
 use std::time::Duration;
 
@@ -25,6 +27,12 @@ async fn main() {
         ("startup", footprint::startup().boxed_local()),
         ("overwrites", footprint::overwrites().boxed_local()),
         ("keys", footprint::keys().boxed_local()),
+        ("balance", ring::balance().boxed_local()),
+        ("ring", ring::against_course_mode().boxed_local()),
+        ("frozen", ring::frozen_node().boxed_local()),
+        ("fill", ring::join_and_fill().boxed_local()),
+        ("repair", traffic::repair().boxed_local()),
+        ("spreading", traffic::spreading().boxed_local()),
     ];
     let wanted: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
@@ -44,6 +52,16 @@ fn workers(config: &Config, clients: usize, keys: usize, value_bytes: usize) -> 
         KeyWorker::new(client, &format!("{run}/{index}"), keys / clients, value_bytes)
     };
     config.nodes().iter().cycle().take(clients).enumerate().map(worker).collect()
+}
+
+/// Clients that each know the whole ring, with connections of their own.
+async fn ring_workers(seed: &Client, clients: usize, keys: usize) -> Vec<KeyWorker> {
+    let (run, mut workers) = (rand::random::<u16>(), Vec::new());
+    for index in 0..clients {
+        let client = seed.whole_ring().await.unwrap();
+        workers.push(KeyWorker::new(client, &format!("{run}/{index}"), keys / clients, 100));
+    }
+    workers
 }
 
 /// The turn with the median rate.

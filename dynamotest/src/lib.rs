@@ -46,5 +46,7 @@ pub(crate) use process::Process;
 /// For this project's own binary and tests. **Anything here may change in any release.**
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::{cli::run_command, grade::Suite, process::Process, rubric::scenarios};
+    pub use crate::{
+        cli::run_command, grade::Suite, process::Process, rubric::scenarios, sim::simulate,
+    };
 }

@@ -1,7 +1,9 @@
 //! Failure detection. Each node counts up a heartbeat, and gossip spreads the counts. A node whose
 //! count stands still is suspect, and later dead. That changes who is asked, never who owns what.
+//!
+//! Time is counted in the watcher's own beats, so one that has stood still itself blames nobody.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
@@ -29,35 +31,29 @@ pub struct Heartbeats {
     me: NodeId,
     own: Beat,
     others: BTreeMap<NodeId, Watch>,
-    /// Without periodic gossip, silence means nothing.
-    interval: Option<Duration>,
 }
 
 struct Watch {
     /// `None` if no node that we have talked to has ever heard of it.
     beat: Option<Beat>,
-    last_sign: Duration,
+    /// Our own heartbeat when it last showed a sign of life.
+    last_sign: u64,
     /// It has left one of our own requests unanswered, and has not been heard since.
     is_silent: bool,
 }
 
 impl Heartbeats {
-    pub fn new(me: NodeId, life: u64, interval: Option<Duration>) -> Heartbeats {
-        Heartbeats {
-            me,
-            own: Beat { generation: 1, heartbeat: 0, life },
-            others: BTreeMap::new(),
-            interval,
-        }
+    pub fn new(me: NodeId, life: u64) -> Heartbeats {
+        Heartbeats { me, own: Beat { generation: 1, heartbeat: 0, life }, others: BTreeMap::new() }
     }
 
     /// Watches exactly these nodes from now on.
-    pub fn watch(&mut self, nodes: impl Iterator<Item = NodeId>, now: Duration) {
+    pub fn watch(&mut self, nodes: impl Iterator<Item = NodeId>) {
         let mut before = std::mem::take(&mut self.others);
         for node in nodes.filter(|node| *node != self.me) {
             let watch = before.remove(&node).unwrap_or(Watch {
                 beat: None,
-                last_sign: now,
+                last_sign: self.own.heartbeat,
                 is_silent: false,
             });
             self.others.insert(node, watch);
@@ -75,7 +71,7 @@ impl Heartbeats {
     }
 
     /// Returns whether they told of an earlier life of this node.
-    pub fn merge(&mut self, beats: &Beats, now: Duration) -> bool {
+    pub fn merge(&mut self, beats: &Beats) -> bool {
         let generation = self.own.generation;
         for (node, beat) in beats {
             if *node == self.me && beat.life != self.own.life {
@@ -84,16 +80,16 @@ impl Heartbeats {
             } else if let Some(watch) =
                 self.others.get_mut(node).filter(|watch| watch.beat < Some(*beat))
             {
-                (watch.beat, watch.last_sign) = (Some(*beat), now);
+                (watch.beat, watch.last_sign) = (Some(*beat), self.own.heartbeat);
             }
         }
         self.own.generation != generation
     }
 
     /// A message from the node itself is the best sign of life.
-    pub fn heard(&mut self, node: &str, now: Duration) {
+    pub fn heard(&mut self, node: &str) {
         if let Some(watch) = self.others.get_mut(node) {
-            (watch.last_sign, watch.is_silent) = (now, false);
+            (watch.last_sign, watch.is_silent) = (self.own.heartbeat, false);
         }
     }
 
@@ -112,17 +108,14 @@ impl Heartbeats {
         self.others.get(node).is_none_or(|watch| watch.beat.is_some())
     }
 
-    pub fn health(&self, node: &str, now: Duration) -> Health {
+    pub fn health(&self, node: &str) -> Health {
         let Some(watch) = self.others.get(node) else { return Health::Alive };
         // A beat needs about log2 of the cluster's size in rounds to reach everyone.
-        let rounds = 3 + (self.others.len() + 1).ilog2();
-        let is_quiet_for = |rounds| {
-            self.interval
-                .is_some_and(|interval| now.saturating_sub(watch.last_sign) > interval * rounds)
-        };
-        if is_quiet_for(2 * rounds) {
+        let rounds = u64::from(3 + (self.others.len() + 1).ilog2());
+        let quiet = self.own.heartbeat - watch.last_sign;
+        if quiet > 2 * rounds {
             Health::Dead
-        } else if watch.is_silent || is_quiet_for(rounds) {
+        } else if watch.is_silent || quiet > rounds {
             Health::Suspect
         } else {
             Health::Alive

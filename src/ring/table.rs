@@ -290,6 +290,9 @@ mod tests {
         let mut roster = founded(&[1, 2, 1, 1]);
         roster.join(peer(4), 1);
         roster.leave("0", true);
-        assert_eq!(crate::encoding::hash(&Table::new(&roster, 1024, 3).owners), 0);
+        assert_eq!(
+            crate::encoding::hash(&Table::new(&roster, 1024, 3).owners),
+            2564978858143590476
+        );
     }
 }

@@ -4,6 +4,7 @@ mod cli;
 mod http;
 mod limits;
 mod processes;
+mod ring;
 mod wire;
 
 use mydynamo::VectorClock;

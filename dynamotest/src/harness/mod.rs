@@ -91,6 +91,13 @@ impl TestCluster {
         let nodes = Nodes((0..size).map(|index| cluster.node(index).clone()).collect());
         TestCluster { cluster, nodes }
     }
+
+    /// Adds a node to a ring, and returns its index.
+    pub async fn join_node(&mut self) -> usize {
+        let index = self.cluster.join_node().await.expect("the node joins");
+        self.nodes.0.push(self.cluster.node(index).clone());
+        index
+    }
 }
 
 impl Deref for TestCluster {

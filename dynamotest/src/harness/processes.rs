@@ -27,7 +27,7 @@ pub struct Processes {
     /// `None` for a node that is not running.
     running: Vec<Option<Process>>,
     folder: TempDir,
-    _ports: Ports,
+    ports: Vec<Ports>,
 }
 
 impl Processes {
@@ -47,12 +47,21 @@ impl Processes {
             running: (0..size).map(|_| None).collect(),
             folder: tempfile::tempdir().expect("a temporary folder can be made"),
             config,
-            _ports: ports,
+            ports: vec![ports],
         };
         std::fs::write(cluster.config_file(), cluster.config.to_string()).expect("it is writable");
         // Backwards, since no node may depend on those before it.
         for node in (0..size).rev() {
             cluster.restart(node).await;
+        }
+        for client in &cluster.nodes.0 {
+            let is_filled = async || {
+                client
+                    .status()
+                    .await
+                    .is_ok_and(|status| status.ring.is_none_or(|ring| ring.state == "up"))
+            };
+            eventually("the ring has formed", is_filled).await;
         }
         cluster
     }
@@ -91,15 +100,39 @@ impl Processes {
         self.process(node).signal(Signal::SIGCONT);
     }
 
+    /// Adds a node to a ring, and returns its index.
+    pub async fn join(&mut self) -> usize {
+        let port = Ports::reserve(1).expect("there is a free port");
+        let client = Client::new(&format!("127.0.0.1:{}", port.first()));
+        self.nodes.0.push(client.expect("the address is valid"));
+        self.ports.push(port);
+        self.running.push(None);
+        self.restart(self.running.len() - 1).await;
+        self.running.len() - 1
+    }
+
     /// Starts a node, after killing it if it runs, and waits until it answers.
     pub async fn restart(&mut self, node: usize) {
         self.kill(node);
         let mut command = Command::new(&self.binary);
-        command.arg("serve").arg(self.config_file()).args(["--node", &node.to_string()]);
+        command.arg("serve").arg(self.config_file());
+        if node < self.config.nodes().len() {
+            command.args(["--node", &node.to_string()]);
+        } else {
+            let seeds: Vec<&str> = self.nodes.0[..node].iter().map(Client::address).collect();
+            command.args([
+                "--id",
+                &node.to_string(),
+                "--listen",
+                self.node(node).address(),
+                "--join",
+                &seeds.join(","),
+            ]);
+        }
         let mut process = Process::spawn(command).expect("the binary can be run");
         eventually("the node answers", async || {
             assert!(!process.is_over(), "node {node} ended:\n{}", process.output());
-            self.nodes.node(node).status().await.is_ok()
+            process.output().contains("ready") && self.nodes.node(node).status().await.is_ok()
         })
         .await;
         self.running[node] = Some(process);

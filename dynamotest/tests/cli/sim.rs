@@ -3,7 +3,8 @@ use std::{fs, path::PathBuf};
 use crate::dynamotest;
 
 fn scripts() -> Vec<PathBuf> {
-    let files = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts")).unwrap();
+    let files =
+        ["scripts", "scripts/found"].into_iter().flat_map(|folder| fs::read_dir(folder).unwrap());
     files
         .map(|file| file.unwrap().path())
         .filter(|path| path.extension().unwrap_or_default() == "dyn")

@@ -18,15 +18,14 @@ impl Ring {
     /// The sloppy quorum: the first N nodes of the key's list that are believed to be up.
     pub(in crate::node) fn plan(&self, key: &str) -> Result<Plan> {
         self.check_member()?;
-        let (state, now) = (self.state(), self.node.host.now());
+        let state = self.state();
         let table = &state.view.table;
         let partition = table.partition_of(key);
         let owners =
             table.owners(partition).map(|peer| Target { peer: peer.clone(), is_owner: true });
         let stand_ins =
             table.stand_ins(partition).map(|peer| Target { peer: peer.clone(), is_owner: false });
-        let is_up =
-            |target: &Target| state.heartbeats.health(&target.peer.id, now) == Health::Alive;
+        let is_up = |target: &Target| state.heartbeats.health(&target.peer.id) == Health::Alive;
         let (preferred, last_resort) = owners.chain(stand_ins).partition(is_up);
         Ok(Plan {
             preferred,

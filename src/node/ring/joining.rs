@@ -49,8 +49,8 @@ impl Shared {
         let mut roster = founders.unwrap_or_default();
         roster.merge(&stored);
 
-        let mut heartbeats = Heartbeats::new(me.id.clone(), host.random(), config.gossip_interval);
-        heartbeats.watch(roster.present().map(|member| member.peer.id.clone()), host.now());
+        let mut heartbeats = Heartbeats::new(me.id.clone(), host.random());
+        heartbeats.watch(roster.present().map(|member| member.peer.id.clone()));
         let mut state = State {
             cluster,
             view: View::new(roster, settings),

@@ -104,7 +104,7 @@ impl Ring {
             self.change_roster(|roster| roster.merge(&theirs.roster));
         }
         let state = &mut *self.state();
-        if state.heartbeats.merge(&theirs.beats, self.node.host.now()) {
+        if state.heartbeats.merge(&theirs.beats) {
             // This node ran before, so whatever it concluded from being alone was wrong.
             state.unfill_all(self.me());
             let ring = self.clone();
@@ -126,10 +126,7 @@ impl Ring {
             state.unfilled.contains(partition) || !before.table.owns(self.me(), *partition)
         };
         state.unfilled = view.table.owned_by(self.me()).filter(is_unfilled).collect();
-        state.heartbeats.watch(
-            view.roster.present().map(|member| member.peer.id.clone()),
-            self.node.host.now(),
-        );
+        state.heartbeats.watch(view.roster.present().map(|member| member.peer.id.clone()));
         // Begun under the lock, so that an older roster is never stored last.
         drop(self.node.store.set_note(NOTE, &(state.cluster, &view.roster)));
         drop(state);
@@ -138,8 +135,7 @@ impl Ring {
     }
 
     pub(in crate::node) fn heard(&self, node: &str) {
-        let now = self.node.host.now();
-        self.state().heartbeats.heard(node, now);
+        self.state().heartbeats.heard(node);
     }
 
     /// Stops asking a node that has left a request unanswered, and probes it until it answers.
@@ -156,6 +152,6 @@ impl Ring {
     }
 
     pub(super) fn is_worth_asking(&self, node: &str) -> bool {
-        self.state().heartbeats.health(node, self.node.host.now()) == Health::Alive
+        self.state().heartbeats.health(node) == Health::Alive
     }
 }

@@ -20,12 +20,12 @@ const KEYS_PER_CALL: usize = 1000;
 
 impl Ring {
     pub(in crate::node) fn status(&self) -> RingStatus {
-        let (view, now, settings) = (self.view(), self.node.host.now(), &self.shared.settings);
+        let (view, settings) = (self.view(), &self.shared.settings);
         let mut shares = vec![0; view.table.nodes().len()];
         view.table.owner_indexes().iter().flatten().for_each(|node| shares[*node] += 1);
         let member = |member: &Member| {
             let index = view.table.nodes().binary_search(&member.peer).ok();
-            let health = match self.state().heartbeats.health(&member.peer.id, now) {
+            let health = match self.state().heartbeats.health(&member.peer.id) {
                 Health::Alive => "alive",
                 Health::Suspect => "suspect",
                 Health::Dead => "dead",
@@ -54,6 +54,7 @@ impl Ring {
             members: view.roster.present().map(member).collect(),
             partitions_to_fill,
             keys_filled: self.node.metrics.get(Count::KeysFilled),
+            keys_handed_over: self.node.metrics.get(Count::KeysHandedOver),
             keys_to_hand_over: self.foreign_partitions().iter().map(|(_, records)| records).sum(),
         }
     }
@@ -91,9 +92,11 @@ impl Ring {
         let (mut keys, mut after) = (Vec::new(), after.to_owned());
         while keys.len() < count {
             let limit = (count - keys.len()).clamp(100, KEYS_PER_CALL);
-            let lists = self
-                .lists(Request::List { prefix: prefix.into(), after, limit: limit as u32 })
-                .await?;
+            let request = Request::List { prefix: prefix.into(), after, limit: limit as u32 };
+            let lists = match self.lists(&request, false).await {
+                Err(_) => self.lists(&request, true).await?,
+                lists => lists?,
+            };
             // Past the end of the shortest full list, some node has not been heard.
             let end = lists
                 .iter()
@@ -117,14 +120,14 @@ impl Ring {
         Ok(keys)
     }
 
-    /// Asks every member that is up, and fails if the answers may leave a partition out.
-    async fn lists(&self, request: Request) -> Result<Vec<Batch>> {
+    /// Asks the members that seem up, or all, and fails if the answers may leave a partition out.
+    async fn lists(&self, request: &Request, asks_all: bool) -> Result<Vec<Batch>> {
         let view = self.view();
         let asked = view
             .roster
             .present()
             .map(|member| &member.peer)
-            .filter(|peer| self.is_worth_asking(&peer.id));
+            .filter(|peer| asks_all || self.is_worth_asking(&peer.id));
         let replies = join_all(
             asked.map(async |peer| (&peer.id, self.node.call(peer, request.clone()).await)),
         )

@@ -1,0 +1,84 @@
+use dynamotest::{TestCluster, eventually};
+use mydynamo::{Error, Quorum, Quorums, VectorClock};
+
+use crate::{ring, settled};
+
+async fn load(test: &TestCluster, count: usize) -> Vec<String> {
+    let keys: Vec<String> = (0..count).map(|n| format!("k{n:04}")).collect();
+    let strict = test.node(0).with_quorums(Quorums { w: Some(Quorum::All), ..Quorums::default() });
+    for key in &keys {
+        strict.put(key, &VectorClock::new(), key).await.unwrap();
+    }
+    keys
+}
+
+#[tokio::test]
+async fn data_follows_a_join_a_leave_and_a_removal() {
+    let mut test = ring(4).await;
+    let keys = load(&test, 60).await;
+    let newcomer = test.join_node().await;
+    settled(&test, newcomer, &keys).await;
+    test.node(0).leave().await.unwrap();
+    settled(&test, newcomer, &keys).await;
+    test.cluster.stop_node(1);
+    test.node(2).remove("1").await.unwrap();
+    settled(&test, newcomer, &keys).await;
+    assert_eq!(test.node(newcomer).status().await.unwrap().keys, 60);
+
+    let refused = test.node(2).leave().await.unwrap_err().to_string();
+    assert!(refused.contains("2 nodes, fewer than n_value = 3"), "{refused}");
+    assert!(
+        test.node(2)
+            .remove("nobody")
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("the ring has 2, 3, 4")
+    );
+}
+
+#[tokio::test]
+async fn a_node_that_restarts_empty_fills_itself_and_never_says_not_found() {
+    let mut test = TestCluster::with(3, 1, 1, &[("mode", "ring"), ("partitions", "2")]).await;
+    let keys = load(&test, 600).await;
+    test.crash(0).await;
+    test.crash(1).await;
+    test.cluster.restart_node(2).await.unwrap();
+    assert!(matches!(test.node(2).get(&keys[0]).await, Err(Error::Quorum { .. })));
+    test.put(2, "meanwhile", "v").await;
+    test.recover(0).await;
+    eventually("it has filled", async || {
+        test.node(2).status().await.unwrap().ring.unwrap().state == "up"
+    })
+    .await;
+    assert_eq!(test.node(2).status().await.unwrap().keys, 601);
+}
+
+#[tokio::test]
+async fn keys_pages_through_the_whole_cluster_once_and_in_order() {
+    let test = ring(5).await;
+    let mut keys = load(&test, 330).await;
+    test.crash(4).await;
+    for key in keys.drain(10..220) {
+        let read = test.get(0, &key).await;
+        test.node(0).delete(&key, &read.context).await.unwrap();
+    }
+    test.recover(4).await;
+    test.crash(1).await;
+    let (mut listed, mut after) = (Vec::new(), Some(String::new()));
+    while let Some(last) = after {
+        let page = test.node(4).keys("k", &last, 50).await.unwrap();
+        listed.extend(page.keys);
+        after = page.next;
+    }
+    assert_eq!(listed, keys);
+}
+
+#[tokio::test]
+async fn a_dead_node_is_shown_and_keeps_its_share() {
+    let mut test = ring(4).await;
+    test.cluster.stop_node(3);
+    let third = async || test.node(0).status().await.unwrap().ring.unwrap().members.swap_remove(3);
+    eventually("it is dead", async || third().await.health == "dead").await;
+    assert_eq!(third().await.partitions, 24);
+}
