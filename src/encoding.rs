@@ -9,6 +9,11 @@ pub fn encode_into(buffer: impl io::Write, value: &impl Serialize) -> io::Result
     bincode::options().serialize_into(buffer, value).map_err(io::Error::other)
 }
 
+/// For our own types, whose encoding cannot fail.
+pub fn encode(value: &impl Serialize) -> Vec<u8> {
+    bincode::options().serialize(value).expect("every length is known in advance")
+}
+
 /// Decodes all of `bytes`. A length inside them cannot make it allocate much more than they hold.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {
     bincode::options().deserialize(bytes).map_err(io::Error::other)

@@ -20,7 +20,7 @@
 //! | `causality` | clocks, versions and pending lists: pure data and functions |
 //! | `ring` | membership, placement and Merkle trees: also pure |
 //! | `api`, `status`, `error`, `limits`, `config` | what users send, receive and set |
-//! | `storage` | one atomic update of a key |
+//! | `storage` | one atomic update of a key, in memory or on disk |
 //! | `node` | put, get and gossip, with no sockets, files or wall clock |
 //! | `rpc`, `net`, `http`, `client` | the tarpc service, connections and framing |
 //! | `cluster`, `cli` | starting nodes, and the `dynamo` command |
@@ -55,7 +55,7 @@ pub use cluster::Cluster;
 pub use config::Config;
 pub use error::{Error, Result};
 pub use rpc::{DynamoClient, Json};
-pub use status::{HeldVersion, MemberStatus, Placement, RingStatus, Status};
+pub use status::{HeldVersion, MemberStatus, Placement, RingStatus, Status, Traffic};
 
 #[doc(hidden)]
 pub use cli::run_command;

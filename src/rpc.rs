@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de::DeserializeOwn
 use tarpc::context::Context;
 
 use crate::{
-    GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums, Result,
+    Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums, Result,
     Status, VectorClock,
     causality::Write,
     node::{
@@ -86,9 +86,29 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for Json<T> {
     }
 }
 
-/// A node, as its callers see it.
+/// What a caller may do. Each role may do all that those before it may. Without TLS, every caller
+/// counts as a node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Role {
+    Client,
+    /// Also changes the membership.
+    Admin,
+    /// Also makes peer calls.
+    Node,
+}
+
+/// A node, as one of its callers sees it.
 #[derive(Clone)]
-pub struct Service(pub Arc<Node>);
+pub struct Service(pub Arc<Node>, pub Role);
+
+impl Service {
+    fn demand(&self, role: Role) -> Result<()> {
+        let needed = if role == Role::Node { "a node's" } else { "the admin's" };
+        (self.1 >= role)
+            .then_some(())
+            .ok_or_else(|| Error::Forbidden(format!("this call needs {needed} certificate")))
+    }
+}
 
 impl Dynamo for Service {
     async fn put(
@@ -114,6 +134,7 @@ impl Dynamo for Service {
     }
 
     async fn send_preference_list(self, _: Context, nodes: Vec<Peer>) -> Result<()> {
+        self.demand(Role::Admin)?;
         Box::pin(self.0.set_preference_list(nodes)).await
     }
 
@@ -158,6 +179,7 @@ impl Dynamo for Service {
     }
 
     async fn peer(self, _: Context, request: PeerRequest) -> Result<PeerResponse> {
+        self.demand(Role::Node)?;
         self.0.answer(request).await
     }
 
@@ -166,10 +188,12 @@ impl Dynamo for Service {
     }
 
     async fn leave(self, _: Context) -> Result<()> {
+        self.demand(Role::Admin)?;
         Box::pin(self.0.remove(self.0.peer().id())).await
     }
 
     async fn remove(self, _: Context, id: String) -> Result<()> {
+        self.demand(Role::Admin)?;
         Box::pin(self.0.remove(&id)).await
     }
 }

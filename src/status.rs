@@ -28,6 +28,29 @@ pub struct Status {
     pub preference_list: Vec<Peer>,
     /// `None` in course mode.
     pub ring: Option<RingStatus>,
+    /// Why the node takes no more writes, after a write or a sync has failed.
+    pub disk_failure: Option<String>,
+    /// Stored records that fail their checksum.
+    pub corrupt_records: u64,
+    /// How often it has synced its disk since it started.
+    pub disk_syncs: u64,
+    /// The requests that it has coordinated since it started.
+    pub traffic: Traffic,
+}
+
+/// Totals of a node's requests. Two readings give a rate and a mean latency.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// Puts, also those that failed.
+    pub puts: u64,
+    /// Gets.
+    pub gets: u64,
+    /// Deletes.
+    pub deletes: u64,
+    /// The sum of their latencies.
+    pub seconds: f64,
 }
 
 /// A ring, as one of its nodes sees it.

@@ -86,10 +86,15 @@ pub async fn status(target: Target) -> Result<ExitCode> {
 fn row(client: &Client, status: &Result<Status>) -> Vec<String> {
     let address = client.address().to_owned();
     let Ok(status) = status else { return vec!["?".into(), address, "unreachable".into()] };
-    let state = match &status.ring {
+    let mut state = match &status.ring {
         _ if status.crashed => format!("crashed ({:.0} s left)", status.crash_seconds_left.ceil()),
         Some(ring) => super::ring::progress(ring),
         None => "up".into(),
     };
+    state.extend(status.disk_failure.as_ref().map(|cause| format!(", disk failed: {cause}")));
+    state.extend(
+        (status.corrupt_records > 0)
+            .then(|| format!(", {} corrupt records", status.corrupt_records)),
+    );
     vec![status.id.clone(), address, state, status.keys.to_string(), status.pending.to_string()]
 }

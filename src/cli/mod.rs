@@ -2,6 +2,7 @@
 
 mod admin;
 mod bench;
+mod certs;
 mod data;
 mod demo;
 mod output;
@@ -64,6 +65,8 @@ enum Command {
     },
     /// Load a cluster, and report throughput and latency
     Bench(bench::Bench),
+    /// Make a certificate authority, and certificates for the nodes and their clients
+    Certs(certs::Certs),
 }
 
 impl Command {
@@ -81,6 +84,7 @@ impl Command {
             Command::Leave(leave) => leave.run().await,
             Command::Remove(remove) => remove.run().await,
             Command::Demo { part } => demo::run(part).await,
+            Command::Certs(certs) => certs.run(),
             Command::Bench(bench) => bench.run().await,
         }
         .map(|()| ExitCode::SUCCESS)

@@ -11,6 +11,7 @@ use crate::{
 };
 
 #[derive(clap::Args)]
+#[command(group(clap::ArgGroup::new("one_node").args(["node", "id"])))]
 pub struct Serve {
     /// The cluster's configuration [default: ./config.ini]
     config: Option<PathBuf>,
@@ -18,10 +19,10 @@ pub struct Serve {
     #[arg(long, value_name = "I")]
     node: Option<usize>,
     /// Run one more node for a ring, with this id
-    #[arg(long, value_name = "NAME", conflicts_with = "node", requires_all = ["listen", "join"])]
+    #[arg(long, value_name = "NAME", requires_all = ["listen", "join"])]
     id: Option<String>,
-    /// The address that the new node listens on
-    #[arg(long, value_name = "HOST:PORT", requires = "id", value_parser = target::checked_address)]
+    /// The address that the new node, or that of --node, listens on
+    #[arg(long, value_name = "HOST:PORT", requires = "one_node", value_parser = target::checked_address)]
     listen: Option<String>,
     /// The address under which others reach it [default: that of --listen]
     #[arg(long, value_name = "HOST:PORT", requires = "id", value_parser = target::checked_address)]
@@ -77,7 +78,12 @@ impl Serve {
             let founders = self.node.map_or(Ok(&config.nodes[..]), |index| {
                 config.node(index).map(std::slice::from_ref)
             })?;
-            return founders.iter().map(|node| NodeSpec::founder(config, node)).collect();
+            let listen = self.listen.as_deref().map(address::split).transpose()?;
+            let spec = |node| {
+                NodeSpec::founder(config, node)
+                    .map(|spec| NodeSpec { listen: listen.clone().unwrap_or(spec.listen), ..spec })
+            };
+            return founders.iter().map(spec).collect();
         };
         if config.ring.is_none() {
             return Err(Error::Config(
@@ -102,6 +108,9 @@ fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
+    // Past a limit on file sizes, a write should fail as on a full disk, and not end the process.
+    const SIGXFSZ: i32 = 25;
+    drop(signal(SignalKind::from_raw(SIGXFSZ))?);
     Ok(async move {
         tokio::select! { _ = interrupt.recv() => {} _ = terminate.recv() => {} }
     })

@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::output::Output;
-use crate::{Client, Config, Result, address, text};
+use crate::{Client, Config, Peer, Result, address, text};
 
 pub const DEFAULT_FILE: &str = "config.ini";
 
@@ -30,6 +30,9 @@ pub struct Target {
     /// The node to ask, by its address
     #[arg(long, value_name = "HOST:PORT", conflicts_with = "node", value_parser = checked_address)]
     addr: Option<String>,
+    /// The certificates to use [default: the configuration's tls_dir]
+    #[arg(long, value_name = "DIR")]
+    tls_dir: Option<PathBuf>,
     /// How long to wait for a reply, such as 500ms
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     timeout: Option<Duration>,
@@ -44,12 +47,20 @@ pub fn checked_address(text: &str) -> Result<String> {
 impl Target {
     /// A client of the chosen node.
     pub fn client(&self) -> Result<Client> {
-        if let Some(address) = &self.addr {
-            return Client::new(address).map(|client| self.timed(client));
-        }
-        let config = load_config(self.config.as_deref())?;
-        let client = Client::for_node(&config, config.node(self.node.unwrap_or(0))?)?;
-        Ok(self.timed(client))
+        let config = self.config()?;
+        let named = self.addr.as_ref().map(|address| Peer::new("", address));
+        let node = named.as_ref().map_or_else(|| config.node(self.node.unwrap_or(0)), Ok)?;
+        Ok(self.timed(Client::for_node(&config, node)?))
+    }
+
+    fn config(&self) -> Result<Config> {
+        let mut config = match load_config(self.config.as_deref()) {
+            // With an address, a ./config.ini that happens to lie here must not get in the way.
+            Err(_) if self.addr.is_some() && self.config.is_none() => Config::new(1, 1, 1)?,
+            loaded => loaded?,
+        };
+        config.tls_dir = self.tls_dir.clone().or(config.tls_dir);
+        Ok(config)
     }
 
     /// A new client of the chosen node, or of each node if none was chosen.
@@ -57,7 +68,7 @@ impl Target {
         if self.names_a_node() {
             return Ok(vec![self.client()?]);
         }
-        let config = load_config(self.config.as_deref())?;
+        let config = self.config()?;
         config.nodes.iter().map(|node| Ok(self.timed(Client::for_node(&config, node)?))).collect()
     }
 
@@ -75,6 +86,7 @@ impl Target {
             ("config", self.config.as_ref().map(|path| path.display().to_string())),
             ("node", self.node.map(|node| node.to_string())),
             ("addr", self.addr.clone()),
+            ("tls-dir", self.tls_dir.as_ref().map(|path| path.display().to_string())),
         ];
         let flag = |(name, value): (_, Option<String>)| {
             Some(format!(" --{name} {}", text::shell_word(&value?)))

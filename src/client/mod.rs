@@ -3,7 +3,7 @@
 mod resolve;
 mod router;
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, path::Path, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 
@@ -13,7 +13,7 @@ use router::Router;
 use crate::{
     Config, Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums,
     Result, Status, VectorClock, address,
-    net::Link,
+    net::{Link, tls::Identity},
     rpc::{DynamoRequest, DynamoResponse},
 };
 
@@ -92,10 +92,20 @@ impl Client {
             .unwrap_or_else(silent)
     }
 
-    /// Waits long enough for the node to try every peer in turn.
+    /// Waits long enough for the node to try every peer in turn, and uses the configuration's TLS.
     pub(crate) fn for_node(config: &Config, node: &Peer) -> Result<Client> {
         let timeout = config.request_timeout * (config.nodes.len() as u32 + 1);
-        Ok(Client::new(&node.address)?.with_timeout(timeout.max(DEFAULT_TIMEOUT)))
+        let client = Client::new(&node.address)?.with_timeout(timeout.max(DEFAULT_TIMEOUT));
+        let Some(folder) = &config.tls_dir else { return Ok(client) };
+        client.with_tls(folder, if folder.join("admin.key").exists() { "admin" } else { "client" })
+    }
+
+    /// A client that uses TLS, with `ca.pem`, `NAME.pem` and `NAME.key` from a folder that
+    /// `dynamo certs` made. `name` is `client`, or `admin` to change the membership too.
+    pub fn with_tls(&self, folder: impl AsRef<Path>, name: &str) -> Result<Client> {
+        let mut link = self.link.like(self.address());
+        link.tls = Some(Identity::load(folder.as_ref(), name)?.connector()?);
+        Ok(Client { link: Arc::new(link), router: None, ..self.clone() })
     }
 
     /// A client of another node, with the same settings.

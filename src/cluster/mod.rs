@@ -33,10 +33,14 @@ pub struct Cluster {
 
 impl Cluster {
     /// Starts the nodes on free consecutive ports, in place of `starting_port`, and returns when
-    /// all of them answer.
+    /// all of them answer. A list of `nodes` is used as it is.
     pub async fn start(config: Config) -> Result<Cluster> {
         let ports = Ports::reserve(config.nodes.len())?;
-        let config = config.with("starting_port", ports.first())?;
+        let config = if config.has_starting_port() {
+            config.with("starting_port", ports.first())?
+        } else {
+            config
+        };
         let specs: Vec<NodeSpec> = config
             .nodes
             .iter()
@@ -55,12 +59,10 @@ impl Cluster {
             return Err(Error::Config("only a ring can be joined; set mode = ring".into()));
         }
         let (index, port) = (self.specs.len(), Ports::reserve(1)?);
+        let (host, _) = address::split(&self.config.nodes[0].address)?;
         let spec = NodeSpec {
-            me: Peer::new(
-                index.to_string(),
-                address::join(address::reachable(&self.config.host), port.first()),
-            ),
-            listen: (self.config.host.clone(), port.first()),
+            me: Peer::new(index.to_string(), address::join(&host, port.first())),
+            listen: (host, port.first()),
             joining: Some(Joining {
                 seeds: self.clients.iter().map(|client| client.address().into()).collect(),
                 weight: 1,

@@ -5,7 +5,7 @@ use std::{
     net::TcpListener,
     sync::{Arc, Weak},
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use futures::future::join_all;
@@ -13,9 +13,9 @@ use tokio::{runtime, sync::oneshot};
 
 use crate::{
     Config, Error, Peer, Result, address,
-    net::{self, Links, TokioHost, ports},
+    net::{self, Links, TokioHost, ports, tls::Identity},
     node::{Environment, Joining, Node},
-    storage::MemoryStorage,
+    storage::{DiskStorage, MemoryStorage},
 };
 
 /// What one node is started with.
@@ -30,15 +30,23 @@ pub struct NodeSpec {
 
 impl NodeSpec {
     pub fn founder(config: &Config, me: &Peer) -> Result<NodeSpec> {
+        let (host, port) = address::split(&me.address)?;
         Ok(NodeSpec {
             me: me.clone(),
-            listen: (config.host.clone(), address::split(&me.address)?.1),
+            listen: (config.host.clone().unwrap_or(host), port),
             joining: None,
         })
     }
 
-    fn listen(&self) -> Result<TcpListener> {
-        ports::listen(&self.listen.0, self.listen.1)
+    fn listen(&self, config: &Config) -> Result<TcpListener> {
+        let (host, port) = &self.listen;
+        let address = ports::resolve(host, *port)?;
+        if !address.ip().is_loopback() && config.tls_dir.is_none() && !config.allow_plaintext {
+            return Err(Error::Config(format!(
+                "anyone who can reach {address} could read and change everything; run `dynamo certs` and set tls_dir, or set allow_plaintext=yes"
+            )));
+        }
+        ports::listen(address)
     }
 }
 
@@ -54,7 +62,8 @@ pub struct RunningNode {
 impl RunningNode {
     /// Starts all of `nodes` or none. Every port is taken before the first node starts.
     pub async fn start_all(config: &Config, nodes: &[NodeSpec]) -> Result<Vec<RunningNode>> {
-        let listeners: Vec<_> = nodes.iter().map(NodeSpec::listen).collect::<Result<_>>()?;
+        let listeners: Vec<_> =
+            nodes.iter().map(|node| node.listen(config)).collect::<Result<_>>()?;
         let starts = nodes.iter().zip(listeners).map(|(node, listener)| {
             Self::start(config.clone(), node.clone(), listener, cores() / nodes.len())
         });
@@ -69,11 +78,11 @@ impl RunningNode {
     /// Starts one node of a cluster in this process again.
     pub async fn restart(config: &Config, node: &NodeSpec) -> Result<RunningNode> {
         // A child that another thread is starting holds copies of our sockets for a moment.
-        let mut listener = node.listen();
+        let mut listener = node.listen(config);
         for _ in 0..100 {
-            let Err(_) = listener else { break };
+            let Err(Error::Io(_)) = listener else { break };
             tokio::time::sleep(Duration::from_millis(10)).await;
-            listener = node.listen();
+            listener = node.listen(config);
         }
         Self::start(config.clone(), node.clone(), listener?, cores() / config.nodes.len()).await
     }
@@ -87,12 +96,19 @@ impl RunningNode {
         let name = format!("node-{}", spec.me.id);
         let (stop, stopped) = oneshot::channel();
         let (report, started) = oneshot::channel();
-        let run = move || match new_runtime(cores) {
-            Ok(runtime) => runtime.block_on(async {
-                let _ = report.send(launch(config, spec, listener).await);
+        let run = move || {
+            let prepare =
+                || Ok((open_disk(&config, &spec.me)?, new_runtime(cores).map_err(cannot_start)?));
+            let (disk, runtime) = match prepare() {
+                Ok(prepared) => prepared,
+                Err(error) => return drop(report.send(Err(error))),
+            };
+            runtime.block_on(async {
+                let _ = report.send(launch(config, spec, listener, disk.clone()).await);
                 let _ = stopped.await;
-            }),
-            Err(error) => drop(report.send(Err(cannot_start(error)))),
+            });
+            drop(runtime);
+            disk.inspect(|disk| disk.close());
         };
         let thread = thread::Builder::new().name(name).spawn(run).map_err(cannot_start)?;
         let mut running = RunningNode { stop: Some(stop), thread: Some(thread), node: Weak::new() };
@@ -104,7 +120,9 @@ impl RunningNode {
     async fn wait_until_filled(&self) {
         let is_filling =
             |node: Arc<Node>| node.status().ring.is_some_and(|ring| ring.partitions_to_fill > 0);
-        while self.node.upgrade().is_some_and(is_filling) {
+        // A member that is missing, or a failed disk, must not keep the others from starting.
+        let deadline = Instant::now() + Duration::from_secs(10);
+        while self.node.upgrade().is_some_and(is_filling) && Instant::now() < deadline {
             tokio::time::sleep(Duration::from_millis(2)).await;
         }
     }
@@ -117,15 +135,41 @@ impl Drop for RunningNode {
     }
 }
 
-async fn launch(config: Config, spec: NodeSpec, listener: TcpListener) -> Result<Weak<Node>> {
+fn open_disk(config: &Config, me: &Peer) -> Result<Option<Arc<DiskStorage>>> {
+    config
+        .disk
+        .as_ref()
+        .map(|settings| DiskStorage::open(config, settings, &me.id).map(Arc::new))
+        .transpose()
+}
+
+async fn launch(
+    mut config: Config,
+    spec: NodeSpec,
+    listener: TcpListener,
+    disk: Option<Arc<DiskStorage>>,
+) -> Result<Weak<Node>> {
+    config
+        .allow_crash
+        .get_or_insert(listener.local_addr().is_ok_and(|address| address.ip().is_loopback()));
     let listener = tokio::net::TcpListener::from_std(listener).map_err(cannot_start)?;
+    let identity = config
+        .tls_dir
+        .as_ref()
+        .map(|folder| Identity::load(folder, &format!("node-{}", spec.me.id)))
+        .transpose()?;
+    let acceptor =
+        identity.as_ref().map(|identity| identity.acceptor(&spec.me.address)).transpose()?;
     let environment = Environment {
         host: Arc::new(TokioHost::default()),
-        transport: Arc::new(Links::default()),
-        storage: Arc::new(MemoryStorage::new(config.ring.is_some())),
+        transport: Arc::new(Links::new(identity.as_ref().map(Identity::connector).transpose()?)),
+        storage: match disk {
+            Some(disk) => disk,
+            None => Arc::new(MemoryStorage::new(config.ring.is_some())),
+        },
     };
     let node = Node::start(config, spec.me, environment).await?;
-    tokio::spawn(net::serve(listener, node.clone()));
+    tokio::spawn(net::serve(listener, node.clone(), acceptor));
     node.introduce(spec.joining.as_ref()).await?;
     Ok(Arc::downgrade(&node))
 }

@@ -1,11 +1,12 @@
-//! What each key means. Every refusal names the key and the cure.
+//! What each key means, alone and together with the others.
 
-use std::{collections::BTreeMap, ops::RangeInclusive, time::Duration};
+use std::time::Duration;
 
-use super::{Config, RingSettings};
+use super::{
+    Config, DiskSettings, EngineKind, RingSettings,
+    read::{Reader, Settings, list},
+};
 use crate::{Peer, address, causality::Versioning, limits, text};
-
-pub type Settings = BTreeMap<&'static str, String>;
 
 const KEYS: &[&str] = &[
     "starting_port",
@@ -23,7 +24,15 @@ const KEYS: &[&str] = &[
     "anti_entropy_interval",
     "weights",
     "cluster_name",
+    "data_dir",
+    "storage",
+    "sync",
+    "nodes",
+    "tls_dir",
+    "allow_plaintext",
+    "allow_crash",
 ];
+pub const PATH_KEYS: &[&str] = &["data_dir", "tls_dir"];
 const RING_KEYS: &[&str] =
     &["n_value", "partitions", "anti_entropy_interval", "weights", "cluster_name"];
 
@@ -40,7 +49,7 @@ pub fn known(typed: &str) -> Result<&'static str, String> {
 pub fn interpret(settings: Settings) -> Result<Config, String> {
     let read = Reader(&settings);
     let host = read.host()?;
-    let nodes = read.consecutive_nodes(&host)?;
+    let nodes = read.listed_nodes()?.map_or_else(|| read.consecutive_nodes(host.as_deref()), Ok)?;
     let ring = read.ring(nodes.len())?;
     let replicas = ring.as_ref().map_or(nodes.len(), |ring| ring.n_value);
     let quorum = |key| {
@@ -53,11 +62,18 @@ pub fn interpret(settings: Settings) -> Result<Config, String> {
         r_value: quorum("r_value")?,
         w_value: quorum("w_value")?,
         request_timeout: read.duration("request_timeout")?.unwrap_or(Duration::from_secs(2)),
-        gossip_interval: read
-            .interval("gossip_interval", ring.as_ref().map(|_| Duration::from_secs(1)))?,
+        gossip_interval: read.duration_or(
+            "gossip_interval",
+            "off",
+            ring.as_ref().map(|_| Duration::from_secs(1)),
+        )?,
         max_clock_entries: read
             .number("max_clock_entries", 1..=limits::CONTEXT_ENTRIES)?
             .unwrap_or(10),
+        disk: read.disk()?,
+        tls_dir: read.path("tls_dir")?,
+        allow_plaintext: read.switch("allow_plaintext")?.unwrap_or(false),
+        allow_crash: read.switch("allow_crash")?,
         versioning,
         ring,
         nodes,
@@ -66,61 +82,7 @@ pub fn interpret(settings: Settings) -> Result<Config, String> {
     })
 }
 
-struct Reader<'a>(&'a Settings);
-
 impl Reader<'_> {
-    /// Reads a key, if it is set. `cure` says what a value that `parse` refuses should have been.
-    fn value<T>(
-        &self,
-        key: &str,
-        cure: &str,
-        parse: impl FnOnce(&str) -> Option<T>,
-    ) -> Result<Option<T>, String> {
-        let Some(value) = self.0.get(key) else { return Ok(None) };
-        let parsed = parse(value.trim()).filter(|_| !value.contains(['\n', '\r']));
-        parsed.map(Some).ok_or_else(|| format!("{key} is `{}`; {cure}", text::preview(value)))
-    }
-
-    fn number(&self, key: &str, range: RangeInclusive<usize>) -> Result<Option<usize>, String> {
-        let cure = format!("set it to a whole number from {} to {}", range.start(), range.end());
-        self.value(key, &cure, |text| text.parse().ok().filter(|number| range.contains(number)))
-    }
-
-    fn required(
-        &self,
-        key: &str,
-        range: RangeInclusive<usize>,
-        example: usize,
-    ) -> Result<usize, String> {
-        let missing = || format!("{key} is missing; add a line such as {key}={example}");
-        self.number(key, range)?.ok_or_else(missing)
-    }
-
-    fn choice<T: Copy>(&self, key: &str, choices: &[(&str, T)]) -> Result<Option<T>, String> {
-        let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
-        self.value(key, &format!("set it to one of: {}", names.join(", ")), |text| {
-            choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)).map(|choice| choice.1)
-        })
-    }
-
-    fn duration(&self, key: &str) -> Result<Option<Duration>, String> {
-        self.value(key, &format!("set it to {DURATION}"), duration)
-    }
-
-    fn interval(&self, key: &str, default: Option<Duration>) -> Result<Option<Duration>, String> {
-        let interval = self.value(key, &format!("set it to off, or to {DURATION}"), |text| {
-            if text.eq_ignore_ascii_case("off") { Some(None) } else { duration(text).map(Some) }
-        })?;
-        Ok(interval.unwrap_or(default))
-    }
-
-    /// Refuses any of `keys`, which would have no effect.
-    fn forbid(&self, keys: &[&str], why: &str) -> Result<(), String> {
-        keys.iter()
-            .find(|key| self.0.contains_key(*key))
-            .map_or(Ok(()), |key| Err(format!("{key} {why}")))
-    }
-
     fn ring(&self, nodes: usize) -> Result<Option<RingSettings>, String> {
         if self.choice("mode", &[("course", false), ("ring", true)])? != Some(true) {
             let why = "belongs to ring mode, and in course mode every node may hold every key; add mode=ring, or remove it";
@@ -142,12 +104,13 @@ impl Reader<'_> {
         Ok(Some(RingSettings {
             n_value: self.number("n_value", 1..=nodes)?.unwrap_or(nodes.min(3)),
             partitions: self.number("partitions", 1..=limits::PARTITIONS)?.unwrap_or(1024),
-            anti_entropy_interval: self
-                .interval("anti_entropy_interval", Some(Duration::from_secs(60)))?,
+            anti_entropy_interval: self.duration_or(
+                "anti_entropy_interval",
+                "off",
+                Some(Duration::from_secs(60)),
+            )?,
             weights: weights.unwrap_or(vec![1; nodes]),
-            cluster_name: self.value("cluster_name", "give it a name", |name| {
-                Some(name.into()).filter(|_| !name.is_empty())
-            })?,
+            cluster_name: self.text("cluster_name")?,
         }))
     }
 
@@ -173,12 +136,75 @@ impl Reader<'_> {
         }
     }
 
-    fn host(&self) -> Result<String, String> {
-        let cure = "set it to a name or an IP address without a port, such as 127.0.0.1";
-        Ok(self.value("host", cure, address::host)?.unwrap_or_else(|| "127.0.0.1".into()))
+    fn disk(&self) -> Result<Option<DiskSettings>, String> {
+        let engines = [
+            ("memory", None),
+            ("fjall", Some(EngineKind::Fjall)),
+            ("redb", Some(EngineKind::Redb)),
+        ];
+        match (self.path("data_dir")?, self.choice("storage", &engines)?) {
+            (None, Some(Some(engine))) => Err(format!(
+                "storage is {}, which needs a folder; add a line such as data_dir=data",
+                engine.name()
+            )),
+            (None, _) => {
+                self.forbid(&["sync"], "is about a disk; add data_dir, or remove it").map(|()| None)
+            }
+            (Some(_), Some(None)) => Err(
+                "storage is memory, so nothing would be kept in data_dir; remove one of the two"
+                    .into(),
+            ),
+            (Some(data_dir), engine) => Ok(Some(DiskSettings {
+                data_dir,
+                engine: engine.flatten().unwrap_or(EngineKind::Fjall),
+                write_buffer: self.duration_or("sync", "always", None)?,
+            })),
+        }
     }
 
-    fn consecutive_nodes(&self, host: &str) -> Result<Vec<Peer>, String> {
+    fn host(&self) -> Result<Option<String>, String> {
+        self.value(
+            "host",
+            "set it to a name or an IP address without a port, such as 127.0.0.1",
+            address::host,
+        )
+    }
+
+    fn listed_nodes(&self) -> Result<Option<Vec<Peer>>, String> {
+        let Some(text) = self.text("nodes")? else { return Ok(None) };
+        self.forbid(
+            &["starting_port"],
+            "contradicts nodes, which gives every port; remove one of the two",
+        )?;
+        let mut nodes: Vec<Peer> = Vec::new();
+        for item in list(&text) {
+            let (host, port) = address::split(item).map_err(|cause| format!("nodes: {cause}"))?;
+            let node = Peer::new(nodes.len().to_string(), address::join(&host, port));
+            if address::reachable(&host) != host {
+                return Err(format!(
+                    "nodes has {item}, which no other node can reach; write the node's own address there, and set host={host}"
+                ));
+            } else if nodes.iter().any(|other| other.address == node.address) {
+                return Err(format!("nodes has {item} twice; give each node its own address"));
+            }
+            nodes.push(node);
+            if nodes.len() > limits::NODES {
+                return Err(format!("nodes has more than {} addresses; list fewer", limits::NODES));
+            }
+        }
+        match self.number("cluster_size", 1..=limits::NODES)? {
+            _ if nodes.is_empty() => {
+                Err("nodes is empty; list addresses such as a:8080, b:8080".into())
+            }
+            Some(size) if size != nodes.len() => Err(format!(
+                "cluster_size is {size}, but nodes lists {}; remove cluster_size",
+                nodes.len()
+            )),
+            _ => Ok(Some(nodes)),
+        }
+    }
+
+    fn consecutive_nodes(&self, host: Option<&str>) -> Result<Vec<Peer>, String> {
         let first = self.required("starting_port", 1..=65535, 8080)?;
         let size = self.required("cluster_size", 1..=limits::NODES, 5)?;
         if first + size - 1 > 65535 {
@@ -188,21 +214,10 @@ impl Reader<'_> {
                 65536 - size
             ));
         }
-        let host = address::reachable(host);
+        let host = address::reachable(host.unwrap_or("127.0.0.1"));
         let node = |index: usize| {
             Peer::new(index.to_string(), address::join(host, (first + index) as u16))
         };
         Ok((0..size).map(node).collect())
     }
-}
-
-fn list(text: &str) -> impl Iterator<Item = &str> {
-    text.split(|c: char| c == ',' || c.is_whitespace()).filter(|item| !item.is_empty())
-}
-
-const DURATION: &str = "a duration with its unit, from 1ms to 24h, such as 500ms or 2s";
-
-fn duration(text: &str) -> Option<Duration> {
-    let allowed = Duration::from_millis(1)..=Duration::from_secs(24 * 3600);
-    humantime::parse_duration(&text.to_lowercase()).ok().filter(|time| allowed.contains(time))
 }

@@ -1,14 +1,22 @@
 //! A cluster's settings. `syntax` reads the lines of a file, and `keys` gives them meaning.
 
 mod keys;
+mod read;
 mod syntax;
 #[cfg(test)]
 mod tests;
 
-use std::{fmt, fs::File, io::Read, path::Path, str::FromStr, time::Duration};
+use std::{
+    fmt,
+    fs::File,
+    io::Read,
+    path::{Path, PathBuf},
+    str::FromStr,
+    time::Duration,
+};
 
 use crate::{Error, Peer, Result, causality::Versioning, limits, text};
-use keys::Settings;
+use read::Settings;
 
 /// A checked configuration. The keys are described in `docs/configuration.md`.
 ///
@@ -25,7 +33,8 @@ pub struct Config {
     /// The keys as they were given, from which all the other fields follow.
     settings: Settings,
     pub(crate) nodes: Vec<Peer>,
-    pub(crate) host: String,
+    /// Without one, a node listens on the host of its own address.
+    pub(crate) host: Option<String>,
     pub(crate) r_value: usize,
     pub(crate) w_value: usize,
     pub(crate) versioning: Versioning,
@@ -34,6 +43,32 @@ pub struct Config {
     pub(crate) max_clock_entries: usize,
     /// `None` in course mode.
     pub(crate) ring: Option<RingSettings>,
+    /// `None` keeps everything in memory.
+    pub(crate) disk: Option<DiskSettings>,
+    pub(crate) tls_dir: Option<PathBuf>,
+    pub(crate) allow_plaintext: bool,
+    /// `None` leaves it to where the node listens.
+    pub(crate) allow_crash: Option<bool>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct DiskSettings {
+    pub data_dir: PathBuf,
+    pub engine: EngineKind,
+    /// How long a write may stay unsynced after its reply. `None` is `sync = always`.
+    pub write_buffer: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum EngineKind {
+    Fjall,
+    Redb,
+}
+
+impl EngineKind {
+    pub fn name(self) -> &'static str {
+        if self == EngineKind::Fjall { "fjall" } else { "redb" }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -55,7 +90,7 @@ impl Config {
         .parse()
     }
 
-    /// Reads an ini file.
+    /// Reads an ini file. Paths in it are relative to its own folder.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let in_file = |problem: String| Error::Config(format!("{}: {problem}", path.display()));
@@ -66,7 +101,14 @@ impl Config {
         if bytes.len() > limits::MIB {
             return Err(in_file("is over 1 MiB, so it is no configuration; check the path".into()));
         }
-        syntax::parse(&text::decode(&bytes)).and_then(keys::interpret).map_err(in_file)
+        let mut settings = syntax::parse(&text::decode(&bytes)).map_err(in_file)?;
+        for (_, value) in settings
+            .iter_mut()
+            .filter(|(key, value)| keys::PATH_KEYS.contains(key) && !value.trim().is_empty())
+        {
+            *value = path.with_file_name("").join(value.trim()).display().to_string();
+        }
+        keys::interpret(settings).map_err(in_file)
     }
 
     /// Sets one key, as a line of the file would.
@@ -89,6 +131,11 @@ impl Config {
     /// W: the copies that a put makes before it replies.
     pub fn w_value(&self) -> usize {
         self.w_value
+    }
+
+    /// Whether the nodes are on consecutive ports, and not listed one by one.
+    pub(crate) fn has_starting_port(&self) -> bool {
+        self.settings.contains_key("starting_port")
     }
 
     /// Node `index`, or an error that says which nodes there are.

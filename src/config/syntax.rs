@@ -5,7 +5,7 @@
 
 use ini::{Ini, ParseOption};
 
-use super::keys::{self, Settings};
+use super::{keys, read::Settings};
 use crate::text;
 
 pub const SECTION: &str = "mydynamo";

@@ -57,6 +57,14 @@ fn a_wrong_file_gets_its_name_the_key_and_the_cure() {
         (add("mode=ring\nn_value=6"), "n_value is `6`"),
         (add("mode=ring\nweights=1,2"), "give 5 whole numbers"),
         (add("mode=ring\nversioning=vector"), "always dotted in ring mode"),
+        (add("storage=redb"), "add a line such as data_dir=data"),
+        (add("sync=50ms"), "sync is about a disk"),
+        (add("data_dir=d\nstorage=memory"), "nothing would be kept"),
+        (add("nodes=a:1"), "starting_port contradicts nodes"),
+        (CLEAN.replace("starting_port=8080", "nodes=a:1, b"), "nodes: `b` is no address"),
+        (CLEAN.replace("starting_port=8080", "nodes=a:1, A:1"), "has A:1 twice"),
+        (CLEAN.replace("starting_port=8080", "nodes=a:1"), "nodes lists 1; remove cluster_size"),
+        (add("allow_crash=maybe"), "set it to yes or no"),
         (add("R=1"), "r_value is set twice"),
         (add("request_timeout=5"), "request_timeout is `5`; set it to a duration with its unit"),
         (add("gossip_interval=0s"), "gossip_interval is `0s`; set it to off, or"),
@@ -68,4 +76,16 @@ fn a_wrong_file_gets_its_name_the_key_and_the_cure() {
         let Err(Error::Config(message)) = load(&file) else { panic!("accepted: {file}") };
         assert!(message.contains("my.ini") && message.contains(expected), "{message}");
     }
+}
+
+#[test]
+fn hosts_may_be_names_or_addresses_and_paths_keep_their_backslashes() {
+    let config =
+        load("r=1\nw=1\nnodes: db1.example:1, 10.0.0.2:2,[::1]:3\ndata_dir=new\\table\\").unwrap();
+    assert_eq!(
+        config.nodes.iter().map(Peer::address).collect::<Vec<_>>(),
+        ["db1.example:1", "10.0.0.2:2", "[::1]:3"]
+    );
+    let data_dir = config.disk.unwrap().data_dir;
+    assert!(data_dir.is_absolute() && data_dir.ends_with("new\\table\\"), "{data_dir:?}");
 }

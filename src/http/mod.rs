@@ -3,6 +3,7 @@
 mod guard;
 pub mod json;
 mod kv;
+mod metrics;
 mod query;
 
 use std::{io, sync::Arc};
@@ -37,12 +38,20 @@ pub fn routes(node: Arc<Node>) -> Router {
         .route("/crash", post(crash))
         .route("/recover", post(recover))
         .route("/status", get(status))
+        .route("/metrics", get(metrics::get))
         .fallback(|method, uri| no_route(StatusCode::NOT_FOUND, method, uri))
         .method_not_allowed_fallback(|method, uri| {
             no_route(StatusCode::METHOD_NOT_ALLOWED, method, uri)
         })
         .layer(axum::middleware::from_fn_with_state(node.clone(), guard::same_site_only))
         .with_state(node)
+}
+
+/// For plain HTTP on a port with TLS.
+pub fn demand_tls() -> Router {
+    Router::new().fallback(async || {
+        Error::Forbidden("this node uses TLS; use https, with a client certificate".into())
+    })
 }
 
 pub async fn serve(socket: Box<dyn Socket>, routes: Router) -> io::Result<()> {

@@ -18,7 +18,7 @@ use tokio_util::codec::{Decoder, Encoder};
 use crate::{
     Error, encoding,
     limits::MIB,
-    rpc::{DynamoRequest, DynamoResponse, PEER_METHOD},
+    rpc::{DynamoRequest, DynamoResponse, PEER_METHOD, Role},
 };
 
 const LENGTH_BYTES: usize = 4;
@@ -58,6 +58,7 @@ impl RequestName for Incoming {
 
 #[derive(Debug, Serialize)]
 #[serde(untagged)]
+#[allow(clippy::large_enum_variant, reason = "nearly every one is the large variant")]
 pub enum Outgoing {
     Reply(DynamoResponse),
     Refused(Refusal),
@@ -98,10 +99,17 @@ impl<Body> Envelope<Body> {
     }
 }
 
-#[derive(Default)]
 pub struct ServerCodec {
+    /// Only a node may send a frame past the clients' limit.
+    role: Role,
     /// What is still to come of a frame that was refused for its size.
     to_skip: usize,
+}
+
+impl ServerCodec {
+    pub fn new(role: Role) -> ServerCodec {
+        ServerCodec { role, to_skip: 0 }
+    }
 }
 
 impl Decoder for ServerCodec {
@@ -119,7 +127,8 @@ impl Decoder for ServerCodec {
         }
         // Junk fails here, long before all of its supposed length has been buffered.
         let header: Envelope<u32> = encoding::decode_prefix(arrived)?;
-        let is_peer_call = matches!(header, Envelope::Request { body: PEER_METHOD, .. });
+        let is_peer_call = self.role == Role::Node
+            && matches!(header, Envelope::Request { body: PEER_METHOD, .. });
         let error = if length > REQUEST_BYTES && !is_peer_call {
             Error::TooLarge(format!("the request has {length} bytes; a value has at most 4 MiB"))
         } else if arrived.len() < length {

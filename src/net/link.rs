@@ -18,6 +18,7 @@ use tokio::{net::TcpStream, task::JoinHandle};
 
 use super::{
     codec::{self, ClientCodec},
+    tls::Connector,
     wire::Wire,
 };
 use crate::{
@@ -34,6 +35,7 @@ pub struct Link {
     address: String,
     /// A longer reply ends the connection.
     pub reply_bytes: usize,
+    pub tls: Option<Connector>,
     connection: Mutex<Option<Arc<Connection>>>,
     /// Held while connecting, so that many callers open one connection.
     connecting: tokio::sync::Mutex<()>,
@@ -58,6 +60,7 @@ impl Link {
         Link {
             address: address.into(),
             reply_bytes: codec::FRAME_BYTES,
+            tls: None,
             connection: Mutex::default(),
             connecting: Default::default(),
         }
@@ -65,7 +68,7 @@ impl Link {
 
     /// A link to another address, with the same settings.
     pub fn like(&self, address: &str) -> Link {
-        Link { reply_bytes: self.reply_bytes, ..Link::new(address) }
+        Link { reply_bytes: self.reply_bytes, tls: self.tls.clone(), ..Link::new(address) }
     }
 
     pub fn address(&self) -> &str {
@@ -114,10 +117,14 @@ impl Link {
         // A name is resolved here, and so again on each reconnection.
         let stream = TcpStream::connect(&self.address).await?;
         super::tune(&stream)?;
+        let socket = match &self.tls {
+            Some(tls) => tls.connect(&self.address, stream).await?,
+            None => Box::new(stream),
+        };
         let mut config = tarpc::client::Config::default();
         config.max_in_flight_requests = limits::REQUESTS_IN_FLIGHT;
         let codec = ClientCodec { reply_bytes: self.reply_bytes };
-        let client = tarpc::client::new(config, Wire::client(Box::new(stream), codec));
+        let client = tarpc::client::new(config, Wire::client(socket, codec));
         let dispatch = tokio::spawn(async move { drop(client.dispatch.await) });
         let connection =
             Arc::new(Connection { channel: client.client, dispatch, replies: 0.into() });
@@ -132,7 +139,9 @@ impl Link {
     fn broken(&self, error: &RpcError) -> Error {
         match std::iter::successors(error.source(), |&cause| cause.source()).last() {
             Some(cause) => self.unreachable(&cause),
-            None => self.unreachable(&"it closed the connection"),
+            None => self.unreachable(
+                &"it closed the connection, as a node does if it stops or refuses the caller's TLS",
+            ),
         }
     }
 
@@ -142,12 +151,18 @@ impl Link {
 }
 
 /// A link for each address that has been called.
-#[derive(Default)]
-pub struct Links(Mutex<HashMap<String, Arc<Link>>>);
+pub struct Links {
+    links: Mutex<HashMap<String, Arc<Link>>>,
+    tls: Option<Connector>,
+}
 
 impl Links {
+    pub fn new(tls: Option<Connector>) -> Links {
+        Links { links: Mutex::default(), tls }
+    }
+
     pub fn to(&self, address: &str) -> Arc<Link> {
-        let mut links = self.0.lock();
+        let mut links = self.links.lock();
         if let Some(link) = links.get(address) {
             return link.clone();
         }
@@ -155,7 +170,10 @@ impl Links {
         if links.len() > 2 * limits::NODES {
             links.clear();
         }
-        links.entry(address.into()).or_insert(Arc::new(Link::new(address))).clone()
+        links
+            .entry(address.into())
+            .or_insert(Arc::new(Link { tls: self.tls.clone(), ..Link::new(address) }))
+            .clone()
     }
 }
 

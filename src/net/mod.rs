@@ -4,6 +4,7 @@ mod codec;
 mod link;
 pub mod ports;
 mod server;
+pub mod tls;
 mod tokio_host;
 mod wire;
 

@@ -7,11 +7,20 @@ use std::{
 
 use socket2::{Domain, Socket, Type};
 
-use crate::{Error, Result, address, limits};
+use crate::{Error, Result, limits};
+
+pub fn resolve(host: &str, port: u16) -> Result<SocketAddr> {
+    let first = (host, port)
+        .to_socket_addrs()
+        .and_then(|mut found| found.next().ok_or_else(|| io::ErrorKind::NotFound.into()));
+    first.map_err(|error| {
+        Error::Io(format!("cannot find the address of {host}: {error}; check the name"))
+    })
+}
 
 /// Listens on a port, or says which one could not be had.
-pub fn listen(host: &str, port: u16) -> Result<TcpListener> {
-    let bind = |address: SocketAddr| {
+pub fn listen(address: SocketAddr) -> Result<TcpListener> {
+    let bind = || {
         let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
         // Lets a node restart at once. On Windows it would let two nodes share a port.
         socket.set_reuse_address(cfg!(unix))?;
@@ -20,17 +29,14 @@ pub fn listen(host: &str, port: u16) -> Result<TcpListener> {
         socket.set_nonblocking(true)?;
         Ok(socket.into())
     };
-    let first_address = (host, port)
-        .to_socket_addrs()
-        .and_then(|mut found| found.next().ok_or_else(|| io::ErrorKind::NotFound.into()));
-    first_address.and_then(bind).map_err(|error: io::Error| {
-        let address = address::join(host, port);
-        Error::Io(match error.kind() {
+    bind().map_err(|error: io::Error| {
+let port = address.port();
+Error::Io(match error.kind() {
             io::ErrorKind::AddrInUse => format!(
                 "port {port} is taken ({address}); stop the program that uses it, or set another \
                  starting_port"
             ),
-            _ => format!("cannot listen on {address}: {error}; check the host and the port"),
+            _ => format!("cannot listen on {address}: {error}; check the host and the port, and on a host with one node use --node"),
         })
     })
 }

@@ -14,16 +14,17 @@ use tokio::{
 use super::{
     Socket,
     codec::{Incoming, Outgoing, ServerCodec},
+    tls::{Acceptor, HANDSHAKE},
     wire::Wire,
 };
 use crate::{
     http, limits,
     node::Node,
-    rpc::{Dynamo, Service},
+    rpc::{Dynamo, Role, Service},
 };
 
 /// Accepts connections until the node's runtime is stopped.
-pub async fn serve(listener: TcpListener, node: Arc<Node>) {
+pub async fn serve(listener: TcpListener, node: Arc<Node>, tls: Option<Acceptor>) {
     let routes = http::routes(node.clone());
     let slots = Arc::new(Semaphore::new(limits::CONNECTIONS));
     loop {
@@ -37,9 +38,9 @@ pub async fn serve(listener: TcpListener, node: Arc<Node>) {
             }
         };
         let Ok(slot) = slots.clone().try_acquire_owned() else { continue };
-        let (node, routes) = (node.clone(), routes.clone());
+        let (node, routes, tls) = (node.clone(), routes.clone(), tls.clone());
         tokio::spawn(async move {
-            if let Err(error) = serve_connection(stream, node, routes).await {
+            if let Err(error) = serve_connection(stream, node, routes, tls).await {
                 tracing::debug!(%error, "a connection ended");
             }
             drop(slot);
@@ -51,21 +52,44 @@ async fn serve_connection(
     stream: TcpStream,
     node: Arc<Node>,
     routes: axum::Router,
+    tls: Option<Acceptor>,
 ) -> io::Result<()> {
     super::tune(&stream)?;
-    let mut socket = BufReader::with_capacity(1, stream);
-    // HTTP begins with a method's name, and tarpc with the top byte of a length.
-    match timeout(limits::STALL, socket.fill_buf()).await??.first() {
-        None => Ok(()),
-        Some(byte) if byte.is_ascii_alphabetic() => http::serve(Box::new(socket), routes).await,
-        Some(_) => serve_tarpc(Box::new(socket), Service(node)).await,
+    let (mut socket, mut first) = peek(Box::new(stream)).await?;
+    let mut role = Role::Node;
+    match tls {
+        Some(tls) if first == HANDSHAKE => {
+            (socket, role) = timeout(limits::STALL, tls.accept(socket)).await??;
+            (socket, first) = peek(socket).await?;
+        }
+        Some(_) if first.is_ascii_alphabetic() => {
+            return http::serve(socket, http::demand_tls()).await;
+        }
+        Some(_) => return Err(io::Error::other("the caller does not use TLS")),
+        None => {}
     }
+    // HTTP begins with a method's name, and tarpc with the top byte of a length.
+    if first.is_ascii_alphabetic() {
+        http::serve(socket, routes).await
+    } else {
+        serve_tarpc(socket, Service(node, role)).await
+    }
+}
+
+/// The first byte, which stays to be read.
+async fn peek(socket: Box<dyn Socket>) -> io::Result<(Box<dyn Socket>, u8)> {
+    let mut socket = BufReader::with_capacity(1, socket);
+    let first = *timeout(limits::STALL, socket.fill_buf())
+        .await??
+        .first()
+        .ok_or(io::ErrorKind::UnexpectedEof)?;
+    Ok((Box::new(socket), first))
 }
 
 /// Runs a connection's requests on its own task, so that replies which are ready together leave
 /// in one write.
 async fn serve_tarpc(socket: Box<dyn Socket>, service: Service) -> io::Result<()> {
-    let wire = Wire::server(socket, ServerCodec::default());
+    let wire = Wire::server(socket, ServerCodec::new(service.1));
     let mut requests = pin!(BaseChannel::with_defaults(wire).requests());
     let mut running = FuturesUnordered::new();
     loop {

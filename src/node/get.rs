@@ -9,11 +9,14 @@ use super::{
     ring::repair_after_get,
     round::{Answer, Event, Lingering, Round},
 };
-use crate::{Entry, GetReply, Peer, Quorums, Result, causality::Versions, limits};
+use crate::{Entry, Error, GetReply, Peer, Quorums, Result, causality::Versions, limits};
 
 impl Node {
-    pub async fn get(self: &Arc<Self>, key: String, quorums: Quorums) -> Result<GetReply> {
-        let _in_flight = self.admit()?;
+    pub(super) async fn coordinate_get(
+        self: &Arc<Self>,
+        key: String,
+        quorums: Quorums,
+    ) -> Result<GetReply> {
         limits::check_key(&key)?;
         let tally = Tally::new("r", self.config.r_value, (quorums.r, quorums.pr), self.replicas())?;
         let round =
@@ -23,18 +26,27 @@ impl Node {
             Reading { round, merged: Versions::default(), owners: Vec::new(), sure: 0 },
             repair_after_get,
         );
-        let reading = lingering.get();
+        let (reading, mut disk_error) = (lingering.get(), None);
         while !reading.is_enough()
             && let Some(event) = reading.next_event().await
         {
-            if let Event::Answered(answer) = event {
-                reading.hear(answer);
+            match event {
+                Event::Answered(answer) => reading.hear(answer),
+                Event::Failed(error @ Error::Io(_)) => disk_error = Some(error),
+                Event::Failed(_) => {}
             }
         }
         // A crash in the meantime stopped the round, and the answers are too few for that reason.
         self.check_up()?;
         if reading.knows_nothing() {
-            return Err(Tally { answers: 0, ..reading.round.tally }.shortfall());
+            return Err(
+                disk_error.unwrap_or(Tally { answers: 0, ..reading.round.tally }.shortfall())
+            );
+        } else if let Some(error) =
+            disk_error.filter(|_| reading.merged.is_empty() && self.ring.is_none())
+        {
+            // The node that could not be read may be the only one with the key.
+            return Err(error);
         }
         Ok(reply(&reading.merged, self.conclude(&reading.round.tally)?))
     }

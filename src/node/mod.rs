@@ -2,6 +2,7 @@
 //!
 //! | file | job |
 //! |---|---|
+//! | `requests` | admitting and measuring clients' requests |
 //! | `put`, `get` | the coordinator: what a node does with a client's request |
 //! | `round`, `quorum` | asking some peers, replacing those that fail, and counting answers |
 //! | `replica` | what a node does with a peer's request |
@@ -22,6 +23,7 @@ mod observe;
 mod put;
 mod quorum;
 mod replica;
+mod requests;
 mod ring;
 mod round;
 mod store;
@@ -29,12 +31,12 @@ mod store;
 use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::Semaphore;
 
 pub use environment::{Environment, Host, Transport};
 pub use ring::Joining;
 
-use crate::{Config, Error, GossipReply, Peer, Result, causality::Actors, limits};
+use crate::{Config, Error, Peer, Result, causality::Actors, limits};
 use course::Course;
 use message::{PeerRequest, PeerResponse, Request, StoreId};
 use metrics::Metrics;
@@ -42,6 +44,9 @@ use quorum::Tally;
 use ring::Ring;
 use round::Plan;
 use store::Store;
+
+/// The name under which the storage keeps the number of the node's last life.
+const LIFE_NOTE: &str = "life";
 
 pub struct Node {
     me: Peer,
@@ -72,13 +77,15 @@ impl Node {
             None => None,
         };
         let life = host.random();
+        let continues = store.note(LIFE_NOTE).await?.filter(|_| store.condition().is_whole);
+        drop(store.set_note(LIFE_NOTE, &life));
         Ok(Arc::new(Node {
-            course: Course::new(&config, &me),
-            store_id: StoreId { life, continues: None },
+            course: Course::load(&config, &me, &store).await?,
+            store_id: StoreId { life, continues },
             actors: Actors::new(&me.id, life, config.max_clock_entries),
             crashed_until: Mutex::default(),
             in_flight: Semaphore::new(limits::REQUESTS_IN_FLIGHT),
-            metrics: Metrics::default(),
+            metrics: Metrics::new().map_err(|cause| Error::Io(cause.to_string()))?,
             me,
             config,
             host,
@@ -106,22 +113,13 @@ impl Node {
         &self.me
     }
 
-    pub async fn gossip(self: &Arc<Self>) -> Result<GossipReply> {
-        let _in_flight = self.admit_untimed()?;
-        match self.ring() {
-            None => self.push_to_all().await,
-            Some(ring) => ring.gossip().await,
-        }
-    }
-
-    /// Takes a node out of the ring: this one by `leave`, another by `remove`.
-    pub async fn remove(self: &Arc<Self>, id: &str) -> Result<()> {
-        let _in_flight = self.admit_untimed()?;
-        self.ring().ok_or_else(needs_ring_mode)?.take_out(id).await
-    }
-
     /// Begins an emulated crash: the node keeps its data, but refuses requests and sends none.
     pub fn crash(&self, seconds: u64) -> Result<()> {
+        if self.config.allow_crash == Some(false) {
+            return Err(Error::Forbidden(
+                "this node does not take Crash; set allow_crash=yes to test with it".into(),
+            ));
+        }
         let now = self.host.now();
         let mut until = self.crashed_until.lock();
         if now < *until {
@@ -167,17 +165,6 @@ impl Node {
         is_enough
             .then_some((tally.answers as u32, tally.required as u32))
             .ok_or_else(|| tally.shortfall())
-    }
-
-    /// Lets a client's request in. It counts as in flight until the permit is dropped.
-    fn admit_untimed(&self) -> Result<SemaphorePermit<'_>> {
-        self.check_up()?;
-        self.in_flight.try_acquire().map_err(|_| Error::Overloaded)
-    }
-
-    /// The same for a put or a get, whose latency paces a ring's background work.
-    fn admit(&self) -> Result<InFlight<'_>> {
-        Ok(InFlight { _permit: self.admit_untimed()?, node: self, began: self.host.now() })
     }
 
     /// Asks a node, which may be this one.
@@ -227,21 +214,6 @@ impl Node {
                 }
             }
         }));
-    }
-}
-
-struct InFlight<'a> {
-    _permit: SemaphorePermit<'a>,
-    node: &'a Node,
-    began: Duration,
-}
-
-impl Drop for InFlight<'_> {
-    fn drop(&mut self) {
-        if let Some(ring) = &self.node.ring {
-            let now = self.node.host.now();
-            ring.pacer.note(now, Some(now - self.began));
-        }
     }
 }
 

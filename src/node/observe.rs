@@ -12,7 +12,7 @@ impl Node {
     /// Answers during a crash too.
     pub fn status(self: &Arc<Self>) -> Status {
         let counts = self.store.counts();
-        let crash_left = self.crash_left();
+        let (crash_left, disk) = (self.crash_left(), self.store.condition());
         let owed = counts.pending_by_node.into_iter().filter(|(_, count)| *count > 0);
         Status {
             id: self.me.id.to_string(),
@@ -22,6 +22,10 @@ impl Node {
             pending: counts.pending,
             pending_by_node: owed.map(|(node, count)| (node.into(), count)).collect(),
             preference_list: [vec![self.me.clone()], self.course.peers()].concat(),
+            disk_failure: disk.failure,
+            corrupt_records: disk.corrupt_records,
+            disk_syncs: disk.syncs,
+            traffic: self.metrics.traffic(),
             ring: self.ring().map(|ring| ring.status()),
         }
     }
@@ -34,6 +38,8 @@ impl Node {
     /// A key's versions here, with tombstones and pending lists. Answers during a crash too.
     pub async fn inspect(&self, key: &str) -> Result<Vec<HeldVersion>> {
         limits::check_key(key)?;
+        // A put does not wait for its note of who has acknowledged.
+        let _ = self.store.flush().await;
         let record = self.store.get(key).await?;
         let shown = record.held().iter().map(|held| HeldVersion {
             clock: held.version.clock.clone(),
@@ -47,7 +53,7 @@ impl Node {
     /// The first `limit` live keys that begin with `prefix` and come after `after`: in course mode
     /// those of this node, and in ring mode those of the whole cluster.
     pub async fn keys(self: &Arc<Self>, prefix: &str, after: &str, limit: u32) -> Result<KeyPage> {
-        let _in_flight = self.admit_untimed()?;
+        let _in_flight = self.admit()?;
         let limit = limit as usize;
         if !(1..=limits::KEYS_PER_PAGE).contains(&limit) {
             let most = limits::KEYS_PER_PAGE;

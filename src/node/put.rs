@@ -20,14 +20,12 @@ use crate::{
 };
 
 impl Node {
-    /// Put, and also Delete, which is a put without a value.
-    pub async fn put(
+    pub(super) async fn coordinate_put(
         self: &Arc<Self>,
         key: String,
         write: Write,
         quorums: Quorums,
     ) -> Result<PutReply> {
-        let _in_flight = self.admit()?;
         limits::check_key(&key)?;
         limits::check_value(write.value.as_deref().unwrap_or_default())?;
         let mut tally =
@@ -65,6 +63,7 @@ impl Node {
         write: Write,
         pending: impl FnOnce(&Node) -> Vec<NodeId> + Send + 'static,
     ) -> Result<Stamped> {
+        self.store.check_intact(key)?;
         let node = self.clone();
         let stamped = self.store.update(key, move |record| {
             node.config.versioning.stamp(

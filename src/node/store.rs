@@ -18,7 +18,7 @@ use crate::{
         Partition,
         merkle::{Branch, Forest, digest},
     },
-    storage::{Index, Outcome, Page, Storage, ring_start},
+    storage::{Condition, Index, Outcome, Page, Storage, ring_start},
 };
 
 pub struct Store {
@@ -125,10 +125,15 @@ impl Store {
     }
 
     pub fn set_note(&self, name: &str, note: &impl Serialize) -> Outcome<()> {
-        let mut bytes = Vec::new();
-        // Neither a vector nor our own types can fail.
-        let _ = encoding::encode_into(&mut bytes, note);
-        self.storage.set_note(name, bytes)
+        self.storage.set_note(name, encoding::encode(note))
+    }
+
+    pub fn condition(&self) -> Condition {
+        self.storage.condition()
+    }
+
+    pub fn check_intact(&self, key: &str) -> Result<()> {
+        self.storage.check_intact(key)
     }
 
     pub async fn get(&self, key: &str) -> Result<Record> {

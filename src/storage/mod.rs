@@ -1,11 +1,15 @@
 //! Where a node keeps its records. A storage applies edits atomically, and decides nothing.
 
+mod disk;
 mod memory;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Bound;
 
 use futures::future::BoxFuture;
 
+pub use disk::DiskStorage;
 pub use memory::MemoryStorage;
 
 use crate::{
@@ -21,6 +25,7 @@ pub type Outcome<T> = BoxFuture<'static, Result<T>>;
 pub type Edit = Box<dyn FnOnce(&mut Record) + Send>;
 
 pub trait Storage: Send + Sync {
+    /// Sees every update whose outcome has arrived. `flush` waits for the others.
     fn get(&self, key: &str) -> Outcome<Record>;
 
     /// Applies `edit` atomically, after all updates that were called earlier. It is applied even if
@@ -38,6 +43,25 @@ pub trait Storage: Send + Sync {
 
     /// In order with the updates, and like them applied even if the outcome is dropped.
     fn set_note(&self, name: &str, note: Vec<u8>) -> Outcome<()>;
+
+    fn condition(&self) -> Condition {
+        Condition::default()
+    }
+
+    /// Fails if the key's record is known to be corrupt. Such a key takes copies, but no new write.
+    fn check_intact(&self, _key: &str) -> Result<()> {
+        Ok(())
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Condition {
+    /// Whether it is certain to hold all that the node's last life acknowledged.
+    pub is_whole: bool,
+    /// Why it takes no more writes.
+    pub failure: Option<String>,
+    pub corrupt_records: u64,
+    pub syncs: u64,
 }
 
 /// A way to go through records.

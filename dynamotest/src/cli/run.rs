@@ -96,6 +96,9 @@ impl Run {
             Some(step) if self.real => {
                 Err(format!("`{step}` needs the simulator; leave out --real"))
             }
+            _ if self.real && script.setup.sync.is_some() => {
+                Err("`sync` needs the simulator; leave out --real".into())
+            }
             _ => Ok(script),
         }
     }

@@ -30,6 +30,7 @@ pub struct Graded {
     pub failure: Option<Failure>,
 }
 
+#[allow(clippy::large_enum_variant, reason = "there are only as many as scenarios")]
 pub enum Failure {
     /// There was no cluster to play it on, or no time.
     NotPlayed(String),

@@ -31,13 +31,21 @@ pub struct Setup {
     pub w: usize,
     /// Decides the simulator's delays. With 0, every message takes the same time.
     pub seed: u64,
+    /// Gives each simulated node a disk.
+    pub sync: Option<Sync>,
     /// Further keys of the configuration.
     pub keys: Vec<(String, String)>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sync {
+    Always,
+    After(Duration),
+}
+
 impl Setup {
     pub fn new(nodes: usize, r: usize, w: usize) -> Setup {
-        Setup { nodes, r, w, seed: 0, keys: Vec::new() }
+        Setup { nodes, r, w, seed: 0, sync: None, keys: Vec::new() }
     }
 
     pub fn key(&self, key: &str) -> Option<&str> {
@@ -160,6 +168,16 @@ pub enum NodeFault {
     Kill,
     /// A new node, with a number past the cluster's, starts and joins the ring.
     Join,
+    /// It stops cleanly, and starts again with its disk.
+    Reboot,
+    /// It starts again with what its disk had synced.
+    PowerCut,
+    /// Its writes fail until it starts again.
+    BreakDisk,
+    /// Its disk is copied while it runs.
+    Backup,
+    /// It starts again from that copy.
+    Restore,
 }
 
 impl NodeFault {
@@ -169,7 +187,19 @@ impl NodeFault {
         ("restart", Self::Restart),
         ("kill", Self::Kill),
         ("join", Self::Join),
+        ("reboot", Self::Reboot),
+        ("powercut", Self::PowerCut),
+        ("breakdisk", Self::BreakDisk),
+        ("backup", Self::Backup),
+        ("restore", Self::Restore),
     ];
+
+    pub fn needs_a_disk(self) -> bool {
+        matches!(
+            self,
+            Self::Reboot | Self::PowerCut | Self::BreakDisk | Self::Backup | Self::Restore
+        )
+    }
 
     pub fn word(self) -> &'static str {
         Self::WORDS.iter().find(|(_, fault)| *fault == self).map_or("", |(word, _)| word)

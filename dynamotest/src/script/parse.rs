@@ -7,7 +7,7 @@ use mydynamo::unstable::{decode, nearest, preview};
 
 use super::{
     Action, Call, Context, Expectation, Expected, Fault, Mishap, NodeFault, Script, Setup, Step,
-    Wait, quote,
+    Sync, Wait, quote,
     words::{RESERVED, Word, statements},
 };
 
@@ -35,6 +35,11 @@ const EXAMPLES: &[&str] = &[
     "thaw 1",
     "restart 1",
     "kill 1",
+    "reboot 1",
+    "powercut 1",
+    "breakdisk 1",
+    "backup 1",
+    "restore 1",
     "join 3",
     "leave 1",
     "remove 1 at 0",
@@ -125,7 +130,16 @@ impl Reader<'_> {
                 "r" | "r_value" => setup.r = number()?,
                 "w" | "w_value" => setup.w = number()?,
                 "seed" => setup.seed = number()? as u64,
-                "host" | "data_dir" => return Err(format!("a script cannot set {key}")),
+                "sync" if value == "always" => setup.sync = Some(Sync::Always),
+                "sync" => {
+                    let time =
+                        humantime::parse_duration(&value).ok().filter(|time| *time <= LONGEST_TIME);
+                    setup.sync =
+                        Some(Sync::After(time.ok_or("sync is always, or a time such as 50ms")?));
+                }
+                "host" | "data_dir" | "storage" | "tls_dir" => {
+                    return Err(format!("a script cannot set {key}"));
+                }
                 _ => setup.keys.push((key, value)),
             }
         }
@@ -294,6 +308,9 @@ impl Reader<'_> {
             };
         }
         if let Some((_, fault)) = NodeFault::WORDS.iter().find(|(word, _)| *word == verb) {
+            if fault.needs_a_disk() && self.script.setup.sync.is_none() {
+                return Err("this needs disks; add sync=always to `cluster`".into());
+            }
             return Ok(Fault::Node(*fault, self.node()?));
         }
         match verb {

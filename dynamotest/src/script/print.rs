@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter};
 
 use humantime::format_duration;
 
-use super::{Action, Call, Context, Fault, Mishap, Script, Setup, Step, Wait, quote};
+use super::{Action, Call, Context, Fault, Mishap, Script, Setup, Step, Sync, Wait, quote};
 
 impl Display for Script {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -17,6 +17,11 @@ impl Display for Setup {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         write!(f, "cluster nodes={} r={} w={}", self.nodes, self.r, self.w)?;
         self.keys.iter().try_for_each(|(key, value)| write!(f, " {key}={value}"))?;
+        match self.sync {
+            Some(Sync::Always) => f.write_str(" sync=always")?,
+            Some(Sync::After(time)) => write!(f, " sync={}", duration(time))?,
+            None => {}
+        }
         if self.seed == 0 { Ok(()) } else { write!(f, " seed={}", self.seed) }
     }
 }

@@ -1,6 +1,6 @@
 use super::*;
 
-const EVERY_STEP: &str = r#"cluster nodes=4 r=2 w=1 mode=ring seed=7
+const EVERY_STEP: &str = r#"cluster nodes=4 r=2 w=1 mode=ring sync=50ms seed=7
 alice: put cart milk at 0
 put "a b" "\xff\x0a\"é" at 1 blind w=all pw=2 within 1s500ms &
 put cart "at" at 2 over milk &
@@ -29,6 +29,11 @@ freeze 1
 thaw 1
 restart 3
 kill 2
+reboot 1
+powercut 1
+breakdisk 1
+backup 1
+restore 1
 join 4
 leave 4
 remove 2 at 0

@@ -1,22 +1,147 @@
 //! A node's storage in the simulator. It reports every change, and it is slow, so that other
 //! requests get their turn between any two uses of it.
+//!
+//! With `sync` in the script it acts as a disk does: an update is applied at once, is seen by reads
+//! when it has been committed, and survives a power cut only when it has been synced.
 
-use std::{ops::Bound, sync::Arc};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    future::ready,
+    ops::Bound,
+    sync::Arc,
+    time::Duration,
+};
 
-use mydynamo::unstable::{Edit, Index, MemoryStorage, Outcome, Page, Record, Storage};
+use mydynamo::{
+    Error,
+    unstable::{Condition, Edit, Index, MemoryStorage, Outcome, Page, Record, Storage},
+};
+use parking_lot::Mutex;
+use tokio::time::sleep;
 
-use super::{labels, life::cause, world::Simulation};
-use crate::picture::Mark;
+use super::{labels, life::cause, tally::Event, world::Simulation};
+use crate::{picture::Mark, script::Sync};
 
+/// What a power cut leaves, and what a backup copies.
+#[derive(Clone, Default)]
+pub struct Platter {
+    pub records: BTreeMap<String, Record>,
+    notes: BTreeMap<String, Vec<u8>>,
+    pub was_stopped_cleanly: bool,
+}
+
+#[derive(Clone)]
+enum Write {
+    Record(String, Record),
+    Note(String, Vec<u8>),
+}
+
+#[derive(Clone)]
 pub struct Disk {
     sim: Arc<Simulation>,
     node: usize,
-    records: MemoryStorage,
+    /// What reads see.
+    committed: Arc<MemoryStorage>,
+    is_whole: bool,
+    cache: Arc<Mutex<Cache>>,
+}
+
+#[derive(Default)]
+struct Cache {
+    /// What updates see.
+    applied: BTreeMap<String, Record>,
+    /// Each with its number.
+    uncommitted: VecDeque<(u64, Write)>,
+    unsynced: Vec<Write>,
+    writes: u64,
+    platter: Platter,
+    is_broken: bool,
 }
 
 impl Disk {
-    pub fn empty(sim: &Arc<Simulation>, node: usize) -> Disk {
-        Disk { sim: sim.clone(), node, records: MemoryStorage::new(sim.script.setup.is_ring()) }
+    pub fn open(sim: &Arc<Simulation>, node: usize, mut platter: Platter) -> Disk {
+        let is_whole = std::mem::take(&mut platter.was_stopped_cleanly);
+        let committed = Arc::new(MemoryStorage::new(sim.script.setup.is_ring()));
+        platter
+            .records
+            .iter()
+            .for_each(|(key, record)| show(&committed, Write::Record(key.clone(), record.clone())));
+        platter
+            .notes
+            .iter()
+            .for_each(|(name, note)| show(&committed, Write::Note(name.clone(), note.clone())));
+        let cache = Cache { applied: platter.records.clone(), platter, ..Cache::default() };
+        Disk { sim: sim.clone(), node, committed, is_whole, cache: Arc::new(Mutex::new(cache)) }
+    }
+
+    /// Writes fail from now on, also those that are under way.
+    pub fn break_down(&self) {
+        self.cache.lock().is_broken = true;
+    }
+
+    pub fn is_broken(&self) -> bool {
+        self.cache.lock().is_broken
+    }
+
+    pub fn platter(&self) -> Platter {
+        self.cache.lock().platter.clone()
+    }
+
+    /// What is left when the node's process ends.
+    pub fn shut_down(&self, is_clean: bool) -> Platter {
+        let is_clean = is_clean && self.commit(u64::MAX, true).is_ok();
+        let has_unsynced = {
+            let cache = self.cache.lock();
+            !cache.unsynced.is_empty() || !cache.uncommitted.is_empty()
+        };
+        self.sim.state().tally.count_if(has_unsynced, Event::UnsyncedLost);
+        self.break_down();
+        Platter { was_stopped_cleanly: is_clean, ..self.platter() }
+    }
+
+    fn commit(&self, up_to: u64, is_synced: bool) -> mydynamo::Result<()> {
+        let cache = &mut *self.cache.lock();
+        if cache.is_broken {
+            return Err(Error::Io("the disk has failed".into()));
+        }
+        while let Some((_, write)) = cache.uncommitted.pop_front_if(|(number, _)| *number <= up_to)
+        {
+            show(&self.committed, write.clone());
+            cache.unsynced.push(write);
+        }
+        for write in cache.unsynced.extract_if(.., |_| is_synced) {
+            match write {
+                Write::Record(key, record) => drop(cache.platter.records.insert(key, record)),
+                Write::Note(name, note) => drop(cache.platter.notes.insert(name, note)),
+            }
+        }
+        Ok(())
+    }
+
+    /// The outcome of a write, or of an update that changed nothing.
+    fn write(&self, write: Option<Write>, must_sync: bool) -> Outcome<()> {
+        let Some(sync) = self.sim.script.setup.sync else {
+            write.into_iter().for_each(|write| show(&self.committed, write));
+            return self.slowly(Box::pin(ready(Ok(()))));
+        };
+        let number = {
+            let cache = &mut *self.cache.lock();
+            cache.writes += 1;
+            cache.uncommitted.extend(write.map(|write| (cache.writes, write)));
+            cache.writes
+        };
+        let (disk, delay) =
+            (self.clone(), self.sim.state().disk_delay() + Duration::from_millis(1));
+        let (reply, outcome) = futures::channel::oneshot::channel();
+        tokio::spawn(async move {
+            sleep(delay).await;
+            let _ = reply.send(disk.commit(number, must_sync || sync == Sync::Always));
+            if let Sync::After(time) = sync {
+                sleep(time).await;
+                let _ = disk.commit(number, true);
+            }
+        });
+        Box::pin(async { outcome.await.unwrap_or(Err(Error::Io("the run is over".into()))) })
     }
 
     fn slowly<T: Send + 'static>(&self, outcome: Outcome<T>) -> Outcome<T> {
@@ -25,44 +150,61 @@ impl Disk {
             return outcome;
         }
         Box::pin(async move {
-            tokio::time::sleep(delay).await;
+            sleep(delay).await;
             outcome.await
         })
     }
 }
 
+fn show(storage: &MemoryStorage, write: Write) {
+    drop(match write {
+        Write::Record(key, record) => storage.update(&key, Box::new(|stored| *stored = record)),
+        Write::Note(name, note) => storage.set_note(&name, note),
+    });
+}
+
 impl Storage for Disk {
     fn get(&self, key: &str) -> Outcome<Record> {
-        self.slowly(self.records.get(key))
+        self.slowly(self.committed.get(key))
     }
 
     fn update(&self, key: &str, edit: Edit) -> Outcome<()> {
-        let (sim, node, own_key) = (self.sim.clone(), self.node, key.to_owned());
-        let watched = move |record: &mut Record| {
-            let before = record.clone();
-            edit(record);
-            if *record != before {
-                let now = sim.now();
-                sim.state().history.stored(now, node, &own_key, record, cause());
-                sim.mark(|| Mark::Holds { node, text: labels::record(&own_key, record) });
-            }
-        };
-        self.slowly(self.records.update(key, Box::new(watched)))
+        if self.is_broken() {
+            self.sim.state().tally.count(Event::DiskError);
+            return self.write(None, false);
+        }
+        let before = self.cache.lock().applied.get(key).cloned().unwrap_or_default();
+        let mut record = before.clone();
+        edit(&mut record);
+        if record == before {
+            return self.write(None, false);
+        }
+        let (now, node) = (self.sim.now(), self.node);
+        self.sim.state().history.stored(now, node, key, &record, cause());
+        self.sim.mark(|| Mark::Holds { node, text: labels::record(key, &record) });
+        self.cache.lock().applied.insert(key.into(), record.clone());
+        self.write(Some(Write::Record(key.into(), record)), false)
     }
 
     fn scan(&self, index: &Index, from: Bound<&str>) -> Outcome<Page> {
-        self.slowly(self.records.scan(index, from))
+        // A node's start reads all, and the script does not wait for that.
+        let page = self.committed.scan(index, from);
+        if self.sim.state().is_booting { page } else { self.slowly(page) }
     }
 
     fn flush(&self) -> Outcome<()> {
-        self.slowly(self.records.flush())
+        self.write(None, true)
     }
 
     fn note(&self, name: &str) -> Outcome<Option<Vec<u8>>> {
-        self.records.note(name)
+        self.committed.note(name)
     }
 
     fn set_note(&self, name: &str, note: Vec<u8>) -> Outcome<()> {
-        self.slowly(self.records.set_note(name, note))
+        self.write(Some(Write::Note(name.into(), note)), false)
+    }
+
+    fn condition(&self) -> Condition {
+        Condition { is_whole: self.is_whole, ..Condition::default() }
     }
 }

@@ -9,7 +9,9 @@ use rand::{
     seq::{IndexedRandom, SliceRandom},
 };
 
-use crate::script::{Action, Call, Context, Fault, Mishap, NodeFault, Script, Setup, Step, Wait};
+use crate::script::{
+    Action, Call, Context, Fault, Mishap, NodeFault, Script, Setup, Step, Sync, Wait,
+};
 
 const OPERATIONS: usize = 100;
 const CLIENTS: [&str; 5] = ["ann", "bob", "cat", "dan", "eve"];
@@ -27,6 +29,9 @@ enum Trouble {
     Join,
     Leave,
     Remove,
+    Disk(NodeFault),
+    /// A power cut at every node at once.
+    Blackout,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -64,9 +69,33 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
     if is_ring || setup.key("versioning") == Some("dotted") {
         setup.set("max_clock_entries", [1, 2, 10, 100][rng.random_range(0..4)]);
     }
+    setup.sync = [
+        None,
+        None,
+        Some(Sync::Always),
+        Some(Sync::Always),
+        Some(Sync::After(Duration::from_millis(50))),
+    ][rng.random_range(0..5)];
+    if setup.sync.is_some() {
+        troubles.extend(
+            [
+                NodeFault::Reboot,
+                NodeFault::PowerCut,
+                NodeFault::PowerCut,
+                NodeFault::BreakDisk,
+                NodeFault::Restore,
+            ]
+            .map(Disk),
+        );
+        troubles.push(Blackout);
+    }
     // A run with only some kinds of fault gets deeper into each than a run with all of them.
     troubles.retain(|trouble| {
-        rng.random_bool(if matches!(trouble, Restart | Flap) { 0.3 } else { 0.5 })
+        rng.random_bool(if matches!(trouble, Restart | Flap | Disk(NodeFault::Restore)) {
+            0.3
+        } else {
+            0.5
+        })
     });
     let mut writer = Writer {
         nodes,
@@ -179,6 +208,7 @@ impl Writer {
         let (from, to) = (nodes[0], nodes[nodes.len() - 1]);
         let in_background =
             |action: Action| Step::Call(Call { background: true, ..action.at(from) });
+        let at_node = |fault| Step::Fault(Fault::Node(fault, from));
         let (step, ending) = match trouble {
             Trouble::Crash if self.rng.random_bool(0.1) => {
                 (in_background(Action::Crash { seconds: Some(1) }), None)
@@ -187,13 +217,22 @@ impl Writer {
                 in_background(Action::Crash { seconds: None }),
                 Some(in_background(Action::Recover)),
             ),
-            Trouble::Freeze => (
-                Step::Fault(Fault::Node(NodeFault::Freeze, from)),
-                Some(Step::Fault(Fault::Node(NodeFault::Thaw, from))),
-            ),
-            Trouble::Restart => (Step::Fault(Fault::Node(NodeFault::Restart, from)), None),
+            Trouble::Freeze => (at_node(NodeFault::Freeze), Some(at_node(NodeFault::Thaw))),
+            Trouble::Restart => (at_node(NodeFault::Restart), None),
+            Trouble::Disk(NodeFault::BreakDisk) => {
+                (at_node(NodeFault::BreakDisk), Some(at_node(NodeFault::Reboot)))
+            }
+            Trouble::Disk(NodeFault::Restore) => {
+                (at_node(NodeFault::Backup), Some(at_node(NodeFault::Restore)))
+            }
+            Trouble::Disk(fault) => (at_node(fault), None),
+            Trouble::Blackout => {
+                return self.steps.extend(
+                    (0..self.nodes).map(|node| Step::Fault(Fault::Node(NodeFault::PowerCut, node))),
+                );
+            }
             Trouble::Flap => {
-                let restart = Step::Fault(Fault::Node(NodeFault::Restart, from));
+                let restart = at_node(NodeFault::Restart);
                 self.steps.push(restart.clone());
                 for _ in 0..self.rng.random_range(1..6) {
                     self.operate(0.4);
@@ -214,7 +253,7 @@ impl Writer {
             Trouble::Remove => {
                 // Now and then, the operator is wrong, and the node is still running.
                 if self.rng.random_bool(0.7) {
-                    self.steps.push(Step::Fault(Fault::Node(NodeFault::Kill, from)));
+                    self.steps.push(at_node(NodeFault::Kill));
                 }
                 (
                     Step::Call(Call { background: true, ..Action::Remove { node: from }.at(to) }),

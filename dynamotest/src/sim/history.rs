@@ -70,6 +70,7 @@ pub struct History {
     pub wipes: Vec<(Duration, usize, usize)>,
     /// Now.
     pub stores: Vec<Store>,
+    pub at_end_of_faults: Vec<Store>,
     /// At the first moment when they should have agreed.
     pub converged: Vec<Store>,
     /// A node that served a peer during its crash.
@@ -87,14 +88,13 @@ impl History {
         History { stores: vec![Store::new(); nodes], ..History::default() }
     }
 
-    pub fn stored(
+    fn holding(
         &mut self,
         at: Duration,
-        node: usize,
         key: &str,
         record: &Record,
         step: Option<usize>,
-    ) {
+    ) -> Holding {
         let mut after = Holding::new();
         for held in record.held() {
             let version = &held.version;
@@ -109,30 +109,46 @@ impl History {
             let pending = held.pending.iter().filter_map(|node| node.parse().ok()).collect();
             after.push((known.unwrap_or(self.facts.len() - 1), pending));
         }
-        self.change(at, node, key, after, step);
+        after
     }
 
-    pub fn change(
+    pub fn stored(
         &mut self,
         at: Duration,
         node: usize,
         key: &str,
-        after: Holding,
+        record: &Record,
         step: Option<usize>,
     ) {
+        let after = self.holding(at, key, record, step);
         let before = self.stores[node].insert(key.into(), after.clone()).unwrap_or_default();
         self.changes.push(Change { at, node, key: key.into(), before, after, step });
     }
 
-    pub fn wiped(&mut self, at: Duration, node: usize) {
+    /// A node starts again with these records. It is a wipe if it `may_lose` what it has acknowledged.
+    pub fn rolled_back(
+        &mut self,
+        at: Duration,
+        node: usize,
+        records: &BTreeMap<String, Record>,
+        may_lose: bool,
+    ) {
+        self.wipes.extend(may_lose.then_some((at, node, self.changes.len())));
         self.stores[node].clear();
-        self.wipes.push((at, node, self.changes.len()));
+        for (key, record) in records {
+            let held = self.holding(at, key, record, None);
+            self.stores[node].insert(key.clone(), held);
+        }
     }
 
     pub fn answered(&mut self, node: usize, was_crashed: bool, is_served: bool) {
         if was_crashed && is_served {
             self.answered_while_crashed = Some(node);
         }
+    }
+
+    pub fn faults_have_ended(&mut self) {
+        self.at_end_of_faults = self.stores.clone();
     }
 
     pub fn should_agree_now(&mut self) {

@@ -8,10 +8,15 @@ use mydynamo::{
 };
 use tokio::{task::JoinHandle, time::sleep};
 
-use super::{disk::Disk, life::Life, tally::Event, world::Simulation};
+use super::{
+    disk::{Disk, Platter},
+    life::Life,
+    tally::Event,
+    world::Simulation,
+};
 use crate::{
     picture::{Mark, Outage},
-    script::{Fault, NodeFault},
+    script::{Fault, NodeFault, Sync},
 };
 
 /// How soon an operator tries a join again that no seed has answered.
@@ -20,6 +25,8 @@ const JOIN_RETRY: Duration = Duration::from_millis(200);
 #[derive(Default)]
 pub struct Machine {
     pub running: Option<(Life, Arc<Node>)>,
+    pub disk: Option<Disk>,
+    backup: Platter,
     pub crashed_until: Duration,
     /// Counts its crashes and freezes.
     pub upsets: u64,
@@ -29,7 +36,7 @@ impl Simulation {
     /// Starts the founders, and waits until they are ready.
     pub async fn found(self: &Arc<Self>) -> Result<()> {
         for node in 0..self.script.setup.nodes {
-            self.boot(node).await?;
+            self.boot(node, Platter::default()).await?;
         }
         while self
             .running()
@@ -61,15 +68,19 @@ impl Simulation {
     }
 
     /// Starts a node. The task that it returns introduces it to the others.
-    pub async fn boot(self: &Arc<Self>, index: usize) -> Result<JoinHandle<()>> {
+    pub async fn boot(self: &Arc<Self>, index: usize, platter: Platter) -> Result<JoinHandle<()>> {
         let life = Life::begin(self, index);
-        let storage = Arc::new(Disk::empty(self, index));
+        let disk = Disk::open(self, index, platter);
+        self.state().machines[index].disk = Some(disk.clone());
+        let storage = Arc::new(disk);
         let environment = Environment {
             host: Arc::new(life.clone()),
             transport: Arc::new(life.clone()),
             storage,
         };
+        self.state().is_booting = true;
         let node = Node::start(self.config.clone(), self.peer(index), environment).await?;
+        self.state().is_booting = false;
         self.state().machines[index].running = Some((life.clone(), node.clone()));
 
         let seeds = (0..self.script.node_count())
@@ -89,11 +100,32 @@ impl Simulation {
 
     /// Ends a node's process, if it has one, and loses its store.
     fn end(&self, node: usize, remark: &str) {
-        let Some((life, _)) = self.state().machines[node].running.take() else { return };
+        if self.halt(node, false).is_some() {
+            self.state().history.rolled_back(self.now(), node, &Platter::default().records, true);
+            self.mark(|| Mark::Holds { node, text: remark.into() });
+        }
+    }
+
+    /// Ends a node's process, if it has one, and returns what is on its disk.
+    fn halt(&self, node: usize, is_clean: bool) -> Option<Platter> {
+        let (life, _) = self.state().machines[node].running.take()?;
         life.end();
         self.end_crash(node);
-        self.state().history.wiped(self.now(), node);
-        self.mark(|| Mark::Holds { node, text: remark.into() });
+        let disk = self.state().machines[node].disk.take();
+        disk.map(|disk| disk.shut_down(is_clean))
+    }
+
+    /// Starts a node again from a disk, which may be older than what it has acknowledged.
+    async fn start_from_disk(self: &Arc<Self>, node: usize, kind: NodeFault) -> Result<()> {
+        let Some(mut platter) = self.halt(node, kind == NodeFault::Reboot) else { return Ok(()) };
+        if kind == NodeFault::Restore {
+            platter = self.state().machines[node].backup.clone();
+        }
+        let may_lose = kind == NodeFault::Restore
+            || self.script.setup.sync != Some(Sync::Always) && !platter.was_stopped_cleanly;
+        self.state().history.rolled_back(self.now(), node, &platter.records, may_lose);
+        self.mark(|| Mark::Remark(Fault::Node(kind, node).to_string()));
+        self.start_again(node, platter).await
     }
 
     pub fn end_crash(&self, node: usize) {
@@ -110,7 +142,9 @@ impl Simulation {
             return Ok(());
         };
         let life = self.state().machines[node].running.as_ref().map(|(life, _)| life.clone());
-        if kind != NodeFault::Freeze && life.as_ref().is_some_and(Life::thaw) {
+        let keeps_it_frozen =
+            matches!(kind, NodeFault::Freeze | NodeFault::BreakDisk | NodeFault::Backup);
+        if !keeps_it_frozen && life.as_ref().is_some_and(Life::thaw) {
             self.mark(|| Mark::Up { node, outage: Outage::Frozen });
         }
         let event = match kind {
@@ -126,12 +160,29 @@ impl Simulation {
             }
             NodeFault::Restart => {
                 self.end(node, "nothing: restarted empty");
-                self.start_again(node).await?;
+                self.start_again(node, Platter::default()).await?;
                 Event::RestartedEmpty
+            }
+            NodeFault::Reboot | NodeFault::PowerCut | NodeFault::Restore => {
+                self.start_from_disk(node, kind).await?;
+                match kind {
+                    NodeFault::Reboot => Event::Rebooted,
+                    NodeFault::PowerCut => Event::PowerCut,
+                    _ => Event::Restored,
+                }
+            }
+            NodeFault::BreakDisk | NodeFault::Backup => {
+                self.mark(|| Mark::Remark(fault.to_string()));
+                let machine = &mut self.state().machines[node];
+                match &machine.disk {
+                    Some(disk) if kind == NodeFault::Backup => machine.backup = disk.platter(),
+                    disk => disk.iter().for_each(Disk::break_down),
+                }
+                return Ok(());
             }
             NodeFault::Join => {
                 self.mark(|| Mark::Remark(fault.to_string()));
-                self.start_again(node).await?;
+                self.start_again(node, Platter::default()).await?;
                 Event::Joined
             }
         };
@@ -139,8 +190,8 @@ impl Simulation {
         Ok(())
     }
 
-    async fn start_again(self: &Arc<Self>, node: usize) -> Result<()> {
-        let introduction = self.boot(node).await?;
+    async fn start_again(self: &Arc<Self>, node: usize, platter: Platter) -> Result<()> {
+        let introduction = self.boot(node, platter).await?;
         // A script that is written by hand expects the node to serve in its next step.
         if self.script.setup.seed == 0 {
             let _ = tokio::time::timeout(Duration::from_secs(10), introduction).await;

@@ -42,6 +42,7 @@ pub struct State {
     /// The most milliseconds that a message, and a use of storage, takes by chance.
     jitter: (u64, u64),
     pub draws: u64,
+    pub is_booting: bool,
     pub machines: Vec<Machine>,
     pub network: Network,
     pub history: History,
@@ -77,6 +78,7 @@ impl Simulation {
                 (rng.random_range(1..=6), [0, 0, 1, 2, 2, 25][rng.random_range(0..6)])
             },
             draws: 0,
+            is_booting: false,
             rng,
             machines: (0..nodes).map(|_| Machine::default()).collect(),
             network: Network::default(),
@@ -216,7 +218,8 @@ impl Simulation {
             .iter()
             .filter_map(|peer| peer.id().parse().ok())
             .collect();
-        Some((members, self.state().machines[index].upsets))
+        let machine = &self.state().machines[index];
+        machine.disk.as_ref().filter(|disk| !disk.is_broken()).map(|_| (members, machine.upsets))
     }
 
     /// A client's message, which is never lost.

@@ -34,7 +34,7 @@ impl Node {
 
     /// Notes which store a peer spoke from.
     pub(in crate::node) fn observe(&self, peer: &NodeId, store: StoreId) {
-        self.course.observe(peer, store);
+        self.course.observe(peer, store, &self.store);
     }
 
     /// Notes that `peer` has put `versions` into its store `store`.

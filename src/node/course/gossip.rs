@@ -15,6 +15,8 @@ use crate::{
 impl Node {
     /// Pushes to all peers at once. One that is down is skipped, and stays pending.
     pub(in crate::node) async fn push_to_all(self: &Arc<Self>) -> Result<GossipReply> {
+        // Recent acknowledgements may still be on their way to the disk.
+        self.store.flush().await?;
         let reports = self.course.peers().into_iter().map(|peer| async move {
             let mut sent = 0;
             if let Err(error) = self.push_to(&peer, &mut sent).await {
@@ -49,19 +51,21 @@ impl Node {
     async fn settle_reset(self: &Arc<Self>, peer: &NodeId) -> Result<()> {
         let Some(reset) = self.course.open_reset(peer) else { return Ok(()) };
         self.relist(Index::Keys, peer).await?;
-        self.course.close_reset(peer, reset);
+        self.course.close_reset(peer, reset, &self.store);
         Ok(())
     }
 
     /// Puts `peer` on the lists of these records or takes it off, as the preference list says.
     async fn relist(self: &Arc<Self>, records: Index, peer: &NodeId) -> Result<()> {
+        // A scan would miss the records that are still on their way to the disk.
+        self.store.flush().await?;
         let (node, peer) = (self.clone(), peer.clone());
         self.store.update_all(records, move |_, record| node.course.owe(record, &peer)).await
     }
 
     /// Replaces the preference list. The node skips itself in it, and any repeat.
     pub async fn set_preference_list(self: &Arc<Self>, nodes: Vec<Peer>) -> Result<()> {
-        let _in_flight = self.admit_untimed()?;
+        let _in_flight = self.admit()?;
         if self.ring.is_some() {
             return Err(Error::Invalid(
                 "a ring makes its own preference lists; use join, leave and remove".into(),
@@ -77,7 +81,7 @@ impl Node {
                 peers.push(node);
             }
         }
-        self.course.replace_peers(peers);
+        self.course.replace_peers(peers, &self.store);
         for named in self.store.counts().pending_by_node.into_keys() {
             if !self.course.has_peer(&named) {
                 self.relist(Index::PendingFor(named.clone()), &named).await?;
@@ -86,6 +90,6 @@ impl Node {
         for peer in self.course.peer_ids() {
             self.settle_reset(&peer).await?;
         }
-        Ok(())
+        self.store.flush().await
     }
 }

@@ -6,21 +6,30 @@ mod gossip;
 use std::collections::BTreeMap;
 
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 
 use super::{
     message::StoreId,
     round::{Plan, Target},
+    store::Store,
 };
 use crate::{
-    Config, Peer,
+    Config, Peer, Result,
     causality::{NodeId, Record},
 };
 
 pub struct Course(Mutex<State>);
 
+/// The name under which the storage keeps the state.
+const NOTE: &str = "course";
+
+/// It is stored with the pending lists, which mean nothing without it.
+#[derive(Default, Serialize, Deserialize)]
 struct State {
     /// The preference list without this node.
     peers: Vec<Peer>,
+    /// Whether that list was sent to the node. Otherwise it follows the configuration.
+    was_sent: bool,
     /// One for each of `peers`.
     accounts: BTreeMap<NodeId, Account>,
     /// Numbers the occasions on which a peer came to be owed everything.
@@ -28,23 +37,45 @@ struct State {
 }
 
 /// How far the pending lists can be trusted about one peer.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 struct Account {
-    /// The store whose acknowledgements the lists reflect.
-    store: Option<StoreId>,
+    /// The life of the store whose acknowledgements the lists reflect.
+    life: Option<u64>,
     /// Set from when the peer is new or has lost its store, until it is back on every list.
     reset: Option<u64>,
 }
 
+impl State {
+    fn set_peers(&mut self, peers: Vec<Peer>, is_owed_all: bool) {
+        self.resets += 1;
+        self.accounts.retain(|id, _| peers.iter().any(|peer| peer.id == *id));
+        for peer in &peers {
+            let newcomer = Account { life: None, reset: is_owed_all.then_some(self.resets) };
+            self.accounts.entry(peer.id.clone()).or_insert(newcomer);
+        }
+        self.peers = peers;
+    }
+
+    /// Begun under the lock, and so stored before any update that relies on it.
+    fn save(&self, store: &Store) {
+        drop(store.set_note(NOTE, self));
+    }
+}
+
 impl Course {
     /// Node `i` prefers `i+1, i+2, ...`, and wraps around.
-    pub fn new(config: &Config, me: &Peer) -> Course {
-        let mut peers = config.nodes.clone();
-        let position = peers.iter().position(|peer| peer.id == me.id).unwrap_or(0);
-        peers.rotate_left(position);
-        peers.retain(|peer| peer.id != me.id && config.ring.is_none());
-        let accounts = peers.iter().map(|peer| (peer.id.clone(), Account::default())).collect();
-        Course(Mutex::new(State { peers, accounts, resets: 0 }))
+    pub async fn load(config: &Config, me: &Peer, store: &Store) -> Result<Course> {
+        let stored: Option<State> = store.note(NOTE).await?;
+        let has_run_before = stored.is_some();
+        let mut state = stored.unwrap_or_default();
+        if !state.was_sent && config.ring.is_none() {
+            let mut peers = config.nodes.clone();
+            peers.rotate_left(config.nodes.iter().position(|peer| peer.id == me.id).unwrap_or(0));
+            peers.retain(|peer| peer.id != me.id);
+            state.set_peers(peers, has_run_before);
+            state.save(store);
+        }
+        Ok(Course(Mutex::new(state)))
     }
 
     /// This node and the next of its list, `required` in all, and no others unless one fails.
@@ -79,30 +110,30 @@ impl Course {
         if self.has_peer(node) { record.owe(node) } else { record.forget(node) }
     }
 
-    fn replace_peers(&self, peers: Vec<Peer>) {
+    fn replace_peers(&self, peers: Vec<Peer>, own: &Store) {
         let state = &mut *self.0.lock();
-        state.resets += 1;
-        state.accounts.retain(|id, _| peers.iter().any(|peer| peer.id == *id));
-        for peer in &peers {
-            let newcomer = Account { store: None, reset: Some(state.resets) };
-            state.accounts.entry(peer.id.clone()).or_insert(newcomer);
-        }
-        state.peers = peers;
+        state.set_peers(peers, true);
+        state.was_sent = true;
+        state.save(own);
     }
 
-    /// Notes which store a peer spoke from. If it is another than before, it is owed everything.
-    pub fn observe(&self, peer: &NodeId, store: StoreId) {
+    /// If a peer speaks from another store than before, it is owed everything.
+    fn observe(&self, peer: &NodeId, store: StoreId, own: &Store) {
         let state = &mut *self.0.lock();
-        if let Some(account) = state.accounts.get_mut(peer)
-            && account.store.replace(store).is_some_and(|known| known != store)
-        {
+        let Some(account) =
+            state.accounts.get_mut(peer).filter(|account| account.life != Some(store.life))
+        else {
+            return;
+        };
+        if account.life.replace(store.life).is_some_and(|known| Some(known) != store.continues) {
             state.resets += 1;
             account.reset = Some(state.resets);
         }
+        state.save(own);
     }
 
     pub fn is_current(&self, peer: &NodeId, store: StoreId) -> bool {
-        self.0.lock().accounts.get(peer).is_some_and(|account| account.store == Some(store))
+        self.0.lock().accounts.get(peer).is_some_and(|account| account.life == Some(store.life))
     }
 
     fn open_reset(&self, peer: &NodeId) -> Option<u64> {
@@ -110,9 +141,11 @@ impl Course {
     }
 
     /// A later reset stays open: the scan that has just ended may have begun before it.
-    fn close_reset(&self, peer: &NodeId, reset: u64) {
-        if let Some(account) = self.0.lock().accounts.get_mut(peer) {
+    fn close_reset(&self, peer: &NodeId, reset: u64, own: &Store) {
+        let state = &mut *self.0.lock();
+        if let Some(account) = state.accounts.get_mut(peer) {
             account.reset.take_if(|open| *open == reset);
+            state.save(own);
         }
     }
 }

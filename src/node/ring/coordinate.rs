@@ -52,7 +52,7 @@ impl Ring {
             .sort_by_key(|target| (!target.is_owner, target.peer.id != *self.me()));
         let mut round =
             Round::start(&self.node, plan, *tally, Request::Stamp { key: key.into(), write });
-        let mut is_first = true;
+        let (mut is_first, mut failure) = (true, tally.shortfall());
         while let Some(event) = round.next_event().await {
             match event {
                 Event::Answered(answer) => {
@@ -64,10 +64,11 @@ impl Ring {
                 Event::Failed(error @ (Error::Invalid(_) | Error::TooLarge(_))) if is_first => {
                     return Err(error);
                 }
+                Event::Failed(error @ Error::Io(_)) => (is_first, failure) = (false, error),
                 Event::Failed(error) => is_first &= !matches!(error, Error::Timeout(_)),
             }
         }
-        Err(tally.shortfall())
+        Err(failure)
     }
 }
 

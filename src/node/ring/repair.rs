@@ -124,7 +124,8 @@ impl Ring {
 
             let mut wanted = Vec::new();
             for (key, their_digest) in &theirs {
-                let ours = self.node.store.get(key).await?.versions();
+                // A record that cannot be read is fetched like one that is missing.
+                let ours = self.node.store.get(key).await.unwrap_or_default().versions();
                 wanted.extend((digest(key, &ours) != *their_digest).then(|| key.clone()));
             }
             self.fetch(

@@ -171,7 +171,9 @@ impl Run<'_> {
             self.history.wipes.iter().any(|(at, node, _)| *node == played.node && *at >= change.at)
         };
         let mut held = own
-            .filter(|change| !self.rules.is_ring && !is_wiped_since(change))
+            .filter(|change| {
+                !self.rules.is_ring && !self.rules.has_disks && !is_wiped_since(change)
+            })
             .into_iter()
             .flat_map(|change| ids(&change.after));
         ensure(

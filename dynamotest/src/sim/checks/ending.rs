@@ -59,6 +59,17 @@ impl Run<'_> {
             let facts = kept.entry((change.node, &change.key)).or_default();
             if change.after.is_empty() { facts.clear() } else { facts.extend(ids(&change.after)) }
         }
+        // With disks, what a node held is no proof of what it kept. What it held when the faults ended is.
+        if self.rules.has_disks {
+            kept = history
+                .at_end_of_faults
+                .iter()
+                .enumerate()
+                .flat_map(|(node, store)| {
+                    store.iter().map(move |(key, held)| ((node, key.as_str()), ids(held).collect()))
+                })
+                .collect();
+        }
         let survives = |fact: &FactId| {
             history.wipes.is_empty() || kept.values().any(|facts| facts.contains(fact))
         };
@@ -69,14 +80,15 @@ impl Run<'_> {
                 continue;
             };
             let held = history.stores.iter().filter_map(|store| store.get(key)).flat_map(ids);
-            for fact in self.facts_of(played).filter(survives) {
-                ensure(
-                    self.is_accounted_for(fact, held.clone()),
-                    "an acknowledged write is lost",
-                    || describe(played),
-                )?;
-                self.check_no_resurrection(fact, held.clone())?;
-            }
+            let survivors = self.facts_of(played).filter(survives);
+            // Of a put that was stamped twice, only one version was acknowledged.
+            let found = survivors.clone().find(|fact| self.is_accounted_for(*fact, held.clone()));
+            ensure(
+                found.is_some() || survivors.count() == 0,
+                "an acknowledged write is lost",
+                || describe(played),
+            )?;
+            found.map_or(Ok(()), |fact| self.check_no_resurrection(fact, held))?;
         }
         Ok(())
     }

@@ -47,6 +47,8 @@ pub struct Rules {
     pub is_lenient: bool,
     pub is_dotted: bool,
     pub is_ring: bool,
+    /// With disks, a store may hold what is not committed yet, and lose it again.
+    pub has_disks: bool,
     pub nodes: usize,
     /// The nodes that a key belongs on.
     pub replicas: usize,
@@ -66,6 +68,7 @@ impl Rules {
             is_lenient: setup.key("versioning") == Some("vector_lenient"),
             is_dotted: is_ring || setup.key("versioning") == Some("dotted"),
             is_ring,
+            has_disks: setup.sync.is_some(),
             nodes: script.node_count(),
             replicas: if is_ring { n_value.unwrap_or(setup.nodes.min(3)) } else { setup.nodes },
             has_fixed_members: !changes_members && script.node_count() == setup.nodes,

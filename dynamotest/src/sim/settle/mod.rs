@@ -36,9 +36,13 @@ async fn end_faults(sim: &Arc<Simulation>) -> mydynamo::Result<()> {
     for node in 0..sim.script.node_count() {
         sim.inflict(&Fault::Node(NodeFault::Thaw, node)).await?;
         if sim.perform(node, None, Request::Recover).await.is_err() {
-            sim.boot(node).await?;
+            sim.boot(node, Default::default()).await?;
+        }
+        if sim.state().machines[node].disk.as_ref().is_some_and(|disk| disk.is_broken()) {
+            sim.inflict(&Fault::Node(NodeFault::PowerCut, node)).await?;
         }
     }
+    sim.state().history.faults_have_ended();
     // Until the last delayed message and duplicate has arrived.
     let delays = sim.script.steps.iter().filter_map(|step| match step {
         Step::Fault(Fault::Next { mishap: Mishap::Delay(delay), .. }) => Some(*delay),

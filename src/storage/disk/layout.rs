@@ -1,0 +1,93 @@
+//! Format 1. A change here, or to the encoding of a record or a note, needs a new format number.
+//!
+//! | key | value |
+//! |---|---|
+//! | `r` KEY | the record, sealed |
+//! | `p` NODE `\0` KEY | nothing: a pending list of the key names the node |
+//! | `h` POSITION KEY | nothing: the ring's order, with the position as 16 hex digits |
+//! | `n` NAME | a note, sealed |
+//! | `s` | nothing: the node stopped cleanly |
+//!
+//! A sealed value is followed by an xxh3 checksum of it and its key. redb checks none when it reads.
+
+use std::ops::Bound;
+
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use super::engine::Range;
+use crate::{
+    Error, Result,
+    causality::Record,
+    encoding,
+    storage::{Index, ring_place, ring_start},
+};
+
+pub const STOPPED_CLEANLY: &[u8] = b"s";
+
+pub fn record(key: &str) -> Vec<u8> {
+    [b"r", key.as_bytes()].concat()
+}
+
+pub fn pending(node: &str, key: &str) -> Vec<u8> {
+    format!("p{node}\0{key}").into()
+}
+
+pub fn ring(key: &str) -> Vec<u8> {
+    format!("h{}", ring_place(key)).into()
+}
+
+pub fn note(name: &str) -> Vec<u8> {
+    format!("n{name}").into()
+}
+
+fn prefix(index: &Index) -> Vec<u8> {
+    match index {
+        Index::Keys => record(""),
+        Index::PendingFor(node) => pending(node, ""),
+        Index::Ring { .. } => b"h".into(),
+    }
+}
+
+pub fn range(index: &Index, from: Bound<&str>) -> Range {
+    let place = |text: &[u8]| [&prefix(index), text].concat();
+    let start = match from {
+        Bound::Unbounded => Bound::Included(prefix(index)),
+        from => from.map(|from| place(from.as_bytes())),
+    };
+    let last = if let Index::Ring { last } = index { ring_start(*last) } else { String::new() };
+    // No byte of UTF-8 is this high.
+    (start, Bound::Excluded(place(&[last.as_bytes(), &[0xff]].concat())))
+}
+
+/// The key that an entry of an index is about.
+pub fn key_at(index: &Index, place: &[u8]) -> Result<String> {
+    let skipped =
+        prefix(index).len() + if let Index::Ring { .. } = index { ring_start(0).len() } else { 0 };
+    let key = place.get(skipped..).and_then(|key| str::from_utf8(key).ok());
+    key.map(Into::into).ok_or_else(|| Error::Io("a stored key is corrupt".into()))
+}
+
+fn checksum(place: &[u8], bytes: &[u8]) -> [u8; 8] {
+    xxh3_64_with_seed(bytes, xxh3_64(place)).to_le_bytes()
+}
+
+pub fn sealed(place: &[u8], mut bytes: Vec<u8>) -> Vec<u8> {
+    bytes.extend(checksum(place, &bytes));
+    bytes
+}
+
+pub fn unsealed<'a>(place: &[u8], sealed: &'a [u8]) -> Option<&'a [u8]> {
+    sealed
+        .split_last_chunk()
+        .filter(|(bytes, sum)| **sum == checksum(place, bytes))
+        .map(|(bytes, _)| bytes)
+}
+
+/// `None` for an empty record, which is not stored.
+pub fn encode_record(key: &str, stored: &Record) -> Option<Vec<u8>> {
+    (!stored.is_empty()).then(|| sealed(&record(key), encoding::encode(stored)))
+}
+
+pub fn decode_record(key: &str, sealed: &[u8]) -> Option<Record> {
+    encoding::decode(unsealed(&record(key), sealed)?).ok()
+}

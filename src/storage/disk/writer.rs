@@ -1,0 +1,188 @@
+//! The one thread that writes. It takes all updates that have queued up during the last sync,
+//! applies them in order, and commits them together. A lone update waits for nothing.
+
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::Ordering::Relaxed,
+        mpsc::{Receiver, RecvTimeoutError},
+    },
+    time::{Duration, Instant},
+};
+
+use futures::channel::oneshot;
+
+use super::{Shared, engine::Writes, guarded, layout};
+use crate::{Error, Result, causality::Record, limits::MIB, storage::Edit};
+
+const GROUP_JOBS: usize = 1024;
+const GROUP_BYTES: usize = 16 * MIB;
+/// With `sync = always`, an update that nobody waits for is synced this much later at most.
+const UNAWAITED_DELAY: Duration = Duration::from_millis(100);
+
+pub struct Job {
+    pub task: Task,
+    pub reply: oneshot::Sender<Result<()>>,
+}
+
+pub enum Task {
+    Update(String, Edit),
+    Note(String, Vec<u8>),
+    Flush,
+    Stop,
+}
+
+pub struct Writer {
+    shared: Arc<Shared>,
+    /// How long a write may stay unsynced after its reply. `None` is `sync = always`.
+    write_buffer: Option<Duration>,
+    has_ring_index: bool,
+    /// Set while there are writes that are not synced.
+    sync_due: Option<Instant>,
+}
+
+#[derive(Default)]
+struct Group {
+    /// Each record as it was stored, and as it is now.
+    records: HashMap<String, (Record, Record)>,
+    writes: Writes,
+    replies: Vec<oneshot::Sender<Result<()>>>,
+    bytes: usize,
+    must_sync: bool,
+    is_last: bool,
+}
+
+impl Writer {
+    pub fn new(
+        shared: Arc<Shared>,
+        write_buffer: Option<Duration>,
+        has_ring_index: bool,
+    ) -> Writer {
+        Writer { shared, write_buffer, has_ring_index, sync_due: None }
+    }
+
+    /// From here on, a copy of the folder no longer passes for one of a node that stopped cleanly.
+    pub fn mark_running(&mut self) {
+        let _ = self.commit(Writes::from([(layout::STOPPED_CLEANLY.into(), None)]), true);
+    }
+
+    pub fn run(mut self, queue: Receiver<Job>) {
+        loop {
+            let wait = self
+                .sync_due
+                .map_or(Duration::MAX, |due| due.saturating_duration_since(Instant::now()));
+            let mut next = match queue.recv_timeout(wait) {
+                Err(RecvTimeoutError::Disconnected) => return,
+                first => first.ok(),
+            };
+            let mut group = Group::default();
+            while let Some(job) = next {
+                self.apply(job, &mut group);
+                let has_room =
+                    group.replies.len() < GROUP_JOBS && group.bytes < GROUP_BYTES && !group.is_last;
+                next = has_room.then(|| queue.try_recv().ok()).flatten();
+            }
+            let is_last = group.is_last;
+            self.finish(group);
+            if is_last {
+                return;
+            }
+        }
+    }
+
+    fn apply(&self, Job { task, reply }: Job, group: &mut Group) {
+        group.is_last = matches!(task, Task::Stop);
+        group.must_sync |= group.is_last
+            || matches!(task, Task::Flush)
+            || self.write_buffer.is_none() && !reply.is_canceled();
+        let applied = self.check_working().and_then(|()| match task {
+            Task::Update(key, edit) => guarded(|| self.edit(key, edit, group)),
+            Task::Note(name, note) => {
+                let place = layout::note(&name);
+                group.writes.insert(place.clone(), Some(layout::sealed(&place, note)));
+                Ok(())
+            }
+            Task::Flush | Task::Stop => Ok(()),
+        });
+        match applied {
+            Ok(()) => group.replies.push(reply),
+            Err(error) => drop(reply.send(Err(error))),
+        }
+    }
+
+    fn edit(&self, key: String, edit: Edit, group: &mut Group) -> Result<()> {
+        self.shared.has_updated.store(true, Relaxed);
+        let (_, record) = match group.records.get_mut(&key) {
+            Some(records) => records,
+            None => {
+                let is_replaceable = self.shared.corrupt.lock().get(&key) == Some(&true);
+                let stored =
+                    if is_replaceable { Record::default() } else { self.shared.record(&key)? };
+                group.records.entry(key).or_insert((stored.clone(), stored))
+            }
+        };
+        edit(record);
+        group.bytes += record.versions().size();
+        Ok(())
+    }
+
+    /// A record and its index entries go into one commit, and so a version with its pending list.
+    fn finish(&mut self, mut group: Group) {
+        group.records.retain(|_, (before, after)| before != after);
+        for (key, (before, after)) in &group.records {
+            let mut index = |place: Vec<u8>, is_there: bool| {
+                group.writes.insert(place, is_there.then(Vec::new))
+            };
+            let (owed_before, owed) = (before.pending_nodes(), after.pending_nodes());
+            for node in owed_before
+                .iter()
+                .chain(&owed)
+                .filter(|node| owed_before.contains(node) != owed.contains(node))
+            {
+                index(layout::pending(node, key), owed.contains(node));
+            }
+            if self.has_ring_index && before.is_empty() != after.is_empty() {
+                index(layout::ring(key), !after.is_empty());
+            }
+            group.writes.insert(layout::record(key), layout::encode_record(key, after));
+        }
+        if group.is_last {
+            group.writes.insert(layout::STOPPED_CLEANLY.into(), Some(Vec::new()));
+        }
+        let is_due = self.sync_due.is_some_and(|due| due <= Instant::now());
+        let result = self.commit(group.writes, group.must_sync || is_due);
+        self.shared
+            .corrupt
+            .lock()
+            .retain(|key, _| result.is_err() || !group.records.contains_key(key));
+        group.replies.into_iter().for_each(|reply| drop(reply.send(result.clone())));
+    }
+
+    fn commit(&mut self, writes: Writes, is_synced: bool) -> Result<()> {
+        // An update that changed nothing may still rely on an earlier one that is not synced yet.
+        if writes.is_empty() && (self.sync_due.is_none() || !is_synced) {
+            return self.check_working();
+        }
+        let due = self
+            .sync_due
+            .take()
+            .unwrap_or_else(|| Instant::now() + self.write_buffer.unwrap_or(UNAWAITED_DELAY));
+        self.check_working()?;
+        if let Err(cause) = guarded(|| self.shared.engine.commit(writes, is_synced)) {
+            tracing::error!(%cause, "a write to the disk failed, and the node takes no more until it is restarted");
+            *self.shared.failure.lock() = Some(cause.to_string());
+            return self.check_working();
+        }
+        self.shared.syncs.fetch_add(u64::from(is_synced), Relaxed);
+        self.sync_due = (!is_synced).then_some(due);
+        Ok(())
+    }
+
+    fn check_working(&self) -> Result<()> {
+        let failed = |cause: &String| {
+            Error::Io(format!("the disk has failed ({cause}); mend it, and restart the node"))
+        };
+        self.shared.failure.lock().as_ref().map(failed).map_or(Ok(()), Err)
+    }
+}
