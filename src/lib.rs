@@ -66,7 +66,7 @@ pub use cli::run_command;
 pub mod unstable {
     pub use crate::{
         causality::{Record, Version, Versions, Write},
-        client::wary_client,
+        client::{greet_as_a_peer, wary_client},
         encoding::{decode as decode_message, encode_into as encode_message},
         load::*,
         net::ports::Ports,

@@ -24,6 +24,8 @@ pub const DEFAULT_KEYS_PER_PAGE: u32 = 1000;
 pub const CONNECTIONS: usize = 4096;
 /// Client requests that one node works on at once.
 pub const REQUESTS_IN_FLIGHT: usize = 4096;
+/// Calls between nodes that share one tarpc call.
+pub const BUNDLED_CALLS: usize = 32;
 /// How long a caller may stay silent before its first byte, or in the middle of a request.
 pub const STALL: Duration = Duration::from_secs(5);
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures::future::join_all;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::DeserializeOwned};
 use tarpc::context::Context;
 
@@ -10,6 +11,7 @@ use crate::{
     Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums, Result,
     Status, VectorClock,
     causality::Write,
+    limits,
     node::{
         Node,
         message::{PeerRequest, PeerResponse},
@@ -54,7 +56,7 @@ pub trait Dynamo {
     async fn inspect(key: String) -> Result<Json<Vec<HeldVersion>>>;
     /// For nodes only.
     #[doc(hidden)]
-    async fn peer(request: PeerRequest) -> Result<PeerResponse>;
+    async fn peer(requests: Vec<PeerRequest>) -> Result<Vec<Result<PeerResponse>>>;
     /// Says which nodes of a ring own which keys.
     async fn placement() -> Result<Json<Placement>>;
     /// Makes this node leave its ring. It returns at once, and `status` shows the progress.
@@ -175,15 +177,23 @@ impl Dynamo for Service {
     }
 
     async fn inspect(self, _: Context, key: String) -> Result<Json<Vec<HeldVersion>>> {
-        self.0.inspect(&key).await.map(Json)
+        Box::pin(self.0.inspect(&key)).await.map(Json)
     }
 
-    async fn peer(self, _: Context, request: PeerRequest) -> Result<PeerResponse> {
+    async fn peer(
+        self,
+        _: Context,
+        requests: Vec<PeerRequest>,
+    ) -> Result<Vec<Result<PeerResponse>>> {
         self.demand(Role::Node)?;
-        self.0.answer(request).await
+        if requests.len() > limits::BUNDLED_CALLS {
+            return Err(Error::TooLarge("too many peer calls in one".into()));
+        }
+        Ok(join_all(requests.into_iter().map(|request| self.0.answer(request))).await)
     }
 
     async fn placement(self, _: Context) -> Result<Json<Placement>> {
+        self.0.check_up()?;
         self.0.placement().map(Json)
     }
 

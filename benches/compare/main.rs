@@ -2,7 +2,9 @@
 //!
 //! Whatever is compared runs in the same run, in turns, so that a ratio holds on any machine.
 
+mod disk;
 mod footprint;
+mod others;
 mod relay;
 mod ring;
 mod speed;
@@ -16,14 +18,19 @@ use mydynamo::{
     unstable::{KeyWorker, Measurement},
 };
 
+/// As in `dynamo`. The relay runs in this process, and gets it too.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const DYNAMO: &str = env!("CARGO_BIN_EXE_dynamo");
-const TURN: Duration = Duration::from_secs(2);
+const TURN: Duration = Duration::from_secs(1);
 const TURNS: usize = 5;
 
 #[tokio::main]
 async fn main() {
     let benchmarks: Vec<(&str, LocalBoxFuture<()>)> = vec![
         ("relay", speed::against_the_relay().boxed_local()),
+        ("redis", speed::against_redis().boxed_local()),
         ("startup", footprint::startup().boxed_local()),
         ("overwrites", footprint::overwrites().boxed_local()),
         ("keys", footprint::keys().boxed_local()),
@@ -33,6 +40,8 @@ async fn main() {
         ("fill", ring::join_and_fill().boxed_local()),
         ("repair", traffic::repair().boxed_local()),
         ("spreading", traffic::spreading().boxed_local()),
+        ("etcd", disk::against_etcd().boxed_local()),
+        ("growth", disk::growth().boxed_local()),
     ];
     let wanted: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();

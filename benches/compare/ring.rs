@@ -63,10 +63,10 @@ async fn at_half_the_peak(cluster: &Processes) -> (Vec<KeyWorker>, f64) {
 pub async fn frozen_node() {
     let cluster = Processes::start(DYNAMO, (5, 2, 2), RING).await;
     let (mut load, rate) = at_half_the_peak(&cluster).await;
-    println!("all five up         {}", measure_at(&mut load, 2 * TURN, rate).await);
+    println!("all five up         {}", measure_at(&mut load, 4 * TURN, rate).await);
     cluster.freeze(4);
-    println!("from the freeze on  {}", measure_at(&mut load, 2 * TURN, rate).await);
-    println!("once it is noticed  {}", measure_at(&mut load, 2 * TURN, rate).await);
+    println!("from the freeze on  {}", measure_at(&mut load, 4 * TURN, rate).await);
+    println!("once it is noticed  {}", measure_at(&mut load, 4 * TURN, rate).await);
 }
 
 pub async fn join_and_fill() {

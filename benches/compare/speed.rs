@@ -5,26 +5,45 @@ use mydynamo::{
     unstable::{Operation, measure},
 };
 
-use crate::{TURN, TURNS, median, relay, workers};
+use crate::{TURN, TURNS, median, others, relay, workers};
 
 pub async fn against_the_relay() {
-    let cluster = Cluster::start(Config::new(3, 2, 2).unwrap()).await.unwrap();
-    let mut ours = workers(cluster.config(), 32, 10_000, 100);
-    let mut theirs = relay::workers(&relay::start(), 32, 100).await;
-    let (mut relayed, mut puts, mut gets) = (Vec::new(), Vec::new(), Vec::new());
-    for _ in 0..TURNS {
-        relayed.push(measure(&mut theirs, TURN).await);
-        for (operation, turns) in [(Operation::Put, &mut puts), (Operation::Get, &mut gets)] {
-            ours.iter_mut().for_each(|worker| worker.operation = operation);
-            turns.push(measure(&mut ours, TURN).await);
+    let relay = relay::start();
+    for (clients, value_bytes, keys) in
+        [(32, 100, 10_000), (1, 100, 1000), (256, 100, 10_000), (32, 64 << 10, 320)]
+    {
+        let cluster = Cluster::start(Config::new(3, 2, 2).unwrap()).await.unwrap();
+        let mut ours = workers(cluster.config(), clients, keys, value_bytes);
+        let mut theirs = relay::workers(&relay, clients, value_bytes).await;
+        let (mut relayed, mut puts, mut gets) = (Vec::new(), Vec::new(), Vec::new());
+        for _ in 0..TURNS {
+            relayed.push(measure(&mut theirs, TURN).await);
+            for (operation, turns) in [(Operation::Put, &mut puts), (Operation::Get, &mut gets)] {
+                ours.iter_mut().for_each(|worker| worker.operation = operation);
+                turns.push(measure(&mut ours, TURN).await);
+            }
+        }
+        let relayed = median(relayed);
+        println!("{clients} clients, {value_bytes} bytes\n  relay {relayed}");
+        for (name, measured) in [("puts ", median(puts)), ("gets ", median(gets))] {
+            let (rate, latency) = (
+                measured.per_second() / relayed.per_second(),
+                measured.milliseconds(50.0) / relayed.milliseconds(50.0),
+            );
+            println!("  {name} {measured}  {rate:.2}x the rate, {latency:.2}x the p50");
         }
     }
-    let relayed = median(relayed);
-    println!("relay {relayed}");
-    for (name, measured) in [("puts ", median(puts)), ("gets ", median(gets))] {
-        println!(
-            "{name} {measured}  {:.2}x the relay",
-            measured.per_second() / relayed.per_second()
-        );
+}
+
+pub async fn against_redis() {
+    let Some((_redis, mut theirs)) = others::redis(32).await else { return };
+    let cluster = Cluster::start(Config::new(3, 2, 2).unwrap()).await.unwrap();
+    let mut ours = workers(cluster.config(), 32, 10_000, 100);
+    let (mut sets, mut puts) = (Vec::new(), Vec::new());
+    for _ in 0..TURNS {
+        sets.push(measure(&mut theirs, TURN).await);
+        puts.push(measure(&mut ours, TURN).await);
     }
+    let (sets, puts) = (median(sets), median(puts));
+    println!("Redis {sets}\nputs  {puts}  {:.2}x Redis", puts.per_second() / sets.per_second());
 }

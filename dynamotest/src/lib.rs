@@ -22,12 +22,14 @@
 //! | `script`, `play`, `shrink` | scenarios as text: reading, playing and shortening them |
 //! | `rubric`, `grade`, `handout` | the assignment: its scenarios, its grader and its starter |
 //! | `sim`, `picture` | the simulator, and traces and diagrams of a run |
+//! | `experiment` | measurements on real nodes, with tables and plots |
 //! | `cli` | the `dynamotest` command |
 
 #![forbid(unsafe_code)]
 
 mod cli;
 mod clock;
+mod experiment;
 mod grade;
 mod handout;
 mod harness;

@@ -6,7 +6,7 @@ use futures::future::join_all;
 use serde_json::{Value, json};
 
 use super::{output, target::Target};
-use crate::{Client, Result, Status, http};
+use crate::{Client, Result, Status, http, text};
 
 pub async fn gossip(target: Target) -> Result<()> {
     let reply = target.client()?.gossip().await?;
@@ -14,7 +14,7 @@ pub async fn gossip(target: Target) -> Result<()> {
     for peer in &reply.peers {
         rows.push(vec![peer.node.clone(), peer.sent.to_string(), peer.pending.to_string()]);
     }
-    target.output.show(&reply, output::table(&rows));
+    target.output.show(&reply, text::table(&rows));
     Ok(())
 }
 
@@ -77,7 +77,7 @@ pub async fn status(target: Target) -> Result<ExitCode> {
         [status] if target.names_a_node() => as_json(status),
         all => all.iter().map(as_json).collect(),
     };
-    target.output.show(json, output::table(&rows) + &members);
+    target.output.show(json, text::table(&rows) + &members);
     let errors: Vec<_> = statuses.iter().filter_map(|status| status.as_ref().err()).collect();
     errors.iter().for_each(|error| output::note(format_args!("error: {error}")));
     Ok(if errors.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })

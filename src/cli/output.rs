@@ -5,7 +5,7 @@ use std::{
     io::{self, Write},
 };
 
-use crate::{Error, Result, text};
+use crate::{Error, Result};
 
 #[derive(clap::Args, Clone, Copy)]
 pub struct Output {
@@ -38,16 +38,4 @@ pub fn bytes(bytes: &[u8]) -> Result<()> {
         }
         _ => Ok(()),
     }
-}
-
-/// Lines up rows of cells in columns.
-pub fn table(rows: &[Vec<String>]) -> String {
-    let rows: Vec<Vec<String>> =
-        rows.iter().map(|row| row.iter().map(text::printable).collect()).collect();
-    let width = |column| rows.iter().filter_map(|row| row.get(column)).map(String::len).max();
-    let line = |row: &Vec<String>| {
-        let pad = |(column, cell)| format!("{cell:0$}  ", width(column).unwrap_or(0));
-        row.iter().enumerate().map(pad).collect::<String>().trim_end().to_owned()
-    };
-    rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }

@@ -6,7 +6,7 @@ use futures::future::join_all;
 use serde_json::json;
 
 use super::{output, target::Target};
-use crate::{Client, Error, Result, RingStatus};
+use crate::{Client, Error, Result, RingStatus, text};
 
 const POLL: Duration = Duration::from_millis(100);
 
@@ -72,7 +72,7 @@ impl Remove {
         watch(&alive, |ring| !self.no_wait && ring.partitions_to_fill > 0).await?;
         self.target
             .output
-            .show(json!({}), format_args!("node {} is removed", crate::text::printable(&self.id)));
+            .show(json!({}), format_args!("node {} is removed", text::printable(&self.id)));
         Ok(())
     }
 }
@@ -96,7 +96,7 @@ async fn watch(nodes: &[Client], is_busy: impl Fn(&RingStatus) -> bool) -> Resul
         if busy.is_empty() {
             break;
         } else if poll % 10 == 0 && line != shown {
-            output::note(crate::text::printable(&line));
+            output::note(text::printable(&line));
             shown = line;
         }
         tokio::time::sleep(POLL).await;
@@ -106,17 +106,17 @@ async fn watch(nodes: &[Client], is_busy: impl Fn(&RingStatus) -> bool) -> Resul
 
 /// A node's state, with the transfers that it has under way.
 pub fn progress(ring: &RingStatus) -> String {
-    let mut text = ring.state.clone();
+    let mut words = ring.state.clone();
     if ring.partitions_to_fill > 0 {
-        text += &format!(
+        words += &format!(
             ", {} partitions to go, {} keys received",
             ring.partitions_to_fill, ring.keys_filled
         );
     }
     if ring.keys_to_hand_over > 0 {
-        text += &format!(", {} keys to hand over", ring.keys_to_hand_over);
+        words += &format!(", {} keys to hand over", ring.keys_to_hand_over);
     }
-    text
+    words
 }
 
 pub fn members(ring: &RingStatus) -> String {
@@ -134,5 +134,5 @@ pub fn members(ring: &RingStatus) -> String {
             share,
         ]);
     }
-    output::table(&rows)
+    text::table(&rows)
 }

@@ -54,6 +54,8 @@ impl Serve {
         for NodeSpec { me, .. } in &nodes {
             output::line(format_args!("node {}  {}", me.id, me.address));
         }
+        let scheme = if config.tls_dir.is_some() { "https" } else { "http" };
+        output::line(format_args!("dashboard  {scheme}://{}/", nodes[0].me.address));
         let which = if is_whole {
             format!("{} nodes", nodes.len())
         } else {

@@ -54,8 +54,11 @@ impl Client {
     /// A client of the node at `address` (`host:port`).
     pub fn new(address: &str) -> Result<Client> {
         address::split(address)?;
-        let link = Arc::new(Link::new(address));
-        Ok(Client { link, router: None, timeout: DEFAULT_TIMEOUT, quorums: Quorums::default() })
+        Ok(Client::on(Arc::new(Link::new(address))))
+    }
+
+    pub(crate) fn on(link: Arc<Link>) -> Client {
+        Client { link, router: None, timeout: DEFAULT_TIMEOUT, quorums: Quorums::default() }
     }
 
     /// A client of the whole ring that this node belongs to. It keeps track of the ring, sends each
@@ -259,6 +262,12 @@ pub fn wary_client(address: &str, reply_bytes: usize) -> Result<Client> {
     let mut link = Link::new(address);
     link.reply_bytes = reply_bytes;
     Ok(Client { link: Arc::new(link), timeout: Duration::from_secs(3600), ..Client::new(address)? })
+}
+
+/// An empty peer call, which only a node may make.
+#[cfg(feature = "unstable")]
+pub async fn greet_as_a_peer(client: &Client) -> Result<()> {
+    call!(client.link, client.timeout, Peer { requests: Vec::new() }).map(drop)
 }
 
 impl fmt::Debug for Client {

@@ -160,16 +160,17 @@ async fn launch(
         .transpose()?;
     let acceptor =
         identity.as_ref().map(|identity| identity.acceptor(&spec.me.address)).transpose()?;
+    let connector = identity.as_ref().map(Identity::connector).transpose()?;
     let environment = Environment {
         host: Arc::new(TokioHost::default()),
-        transport: Arc::new(Links::new(identity.as_ref().map(Identity::connector).transpose()?)),
+        transport: Arc::new(Links::new(connector.clone())),
         storage: match disk {
             Some(disk) => disk,
             None => Arc::new(MemoryStorage::new(config.ring.is_some())),
         },
     };
     let node = Node::start(config, spec.me, environment).await?;
-    tokio::spawn(net::serve(listener, node.clone(), acceptor));
+    tokio::spawn(net::serve(listener, node.clone(), acceptor, Links::new(connector)));
     node.introduce(spec.joining.as_ref()).await?;
     Ok(Arc::downgrade(&node))
 }

@@ -1,5 +1,6 @@
 //! The HTTP API. It parses and formats; the node does what it does for the RPCs.
 
+mod dashboard;
 mod guard;
 pub mod json;
 mod kv;
@@ -21,12 +22,17 @@ use hyper_util::{
 };
 use serde_json::{Value, json};
 
-use crate::{Error, GossipReply, KeyPage, Result, Status, limits, net::Socket, node::Node};
+use crate::{
+    Error, GossipReply, KeyPage, Result, Status, limits,
+    net::{Links, Socket},
+    node::Node,
+};
 use query::Query;
 
 type AtNode = State<Arc<Node>>;
 
-pub fn routes(node: Arc<Node>) -> Router {
+/// `links` are for the dashboard's calls to other nodes.
+pub fn routes(node: Arc<Node>, links: Links) -> Router {
     let key_routes = get(kv::get).put(kv::put).delete(kv::delete);
     Router::new()
         .route("/kv/", key_routes.clone())
@@ -39,6 +45,7 @@ pub fn routes(node: Arc<Node>) -> Router {
         .route("/recover", post(recover))
         .route("/status", get(status))
         .route("/metrics", get(metrics::get))
+        .merge(dashboard::routes(node.clone(), links))
         .fallback(|method, uri| no_route(StatusCode::NOT_FOUND, method, uri))
         .method_not_allowed_fallback(|method, uri| {
             no_route(StatusCode::METHOD_NOT_ALLOWED, method, uri)

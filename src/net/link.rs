@@ -1,7 +1,6 @@
 //! tarpc connections that open when they are needed, and open again after they break.
 
 use std::{
-    collections::HashMap,
     error::Error as _,
     io,
     sync::{
@@ -11,7 +10,6 @@ use std::{
     time::Duration,
 };
 
-use futures::future::BoxFuture;
 use parking_lot::Mutex;
 use tarpc::client::{Channel, RpcError};
 use tokio::{net::TcpStream, task::JoinHandle};
@@ -22,11 +20,7 @@ use super::{
     wire::Wire,
 };
 use crate::{
-    Error, Peer, Result, limits,
-    node::{
-        Transport,
-        message::{PeerRequest, PeerResponse, unexpected},
-    },
+    Error, Result, limits,
     rpc::{DynamoRequest, DynamoResponse},
 };
 
@@ -147,49 +141,5 @@ impl Link {
 
     fn silent(&self, timeout: Duration) -> Error {
         Error::Timeout(format!("{} did not answer within {timeout:.1?}", self.address))
-    }
-}
-
-/// A link for each address that has been called.
-pub struct Links {
-    links: Mutex<HashMap<String, Arc<Link>>>,
-    tls: Option<Connector>,
-}
-
-impl Links {
-    pub fn new(tls: Option<Connector>) -> Links {
-        Links { links: Mutex::default(), tls }
-    }
-
-    pub fn to(&self, address: &str) -> Arc<Link> {
-        let mut links = self.links.lock();
-        if let Some(link) = links.get(address) {
-            return link.clone();
-        }
-        // More than a cluster can have: most are left over from old preference lists.
-        if links.len() > 2 * limits::NODES {
-            links.clear();
-        }
-        links
-            .entry(address.into())
-            .or_insert(Arc::new(Link { tls: self.tls.clone(), ..Link::new(address) }))
-            .clone()
-    }
-}
-
-impl Transport for Links {
-    fn call(
-        &self,
-        peer: &Peer,
-        request: PeerRequest,
-        timeout: Duration,
-    ) -> BoxFuture<'static, Result<PeerResponse>> {
-        let link = self.to(&peer.address);
-        Box::pin(async move {
-            match link.call(DynamoRequest::Peer { request }, timeout).await? {
-                DynamoResponse::Peer(response) => response,
-                _ => Err(unexpected()),
-            }
-        })
     }
 }

@@ -2,6 +2,7 @@
 
 mod codec;
 mod link;
+mod peers;
 pub mod ports;
 mod server;
 pub mod tls;
@@ -16,7 +17,8 @@ use tokio::{
     net::TcpStream,
 };
 
-pub use link::{Link, Links};
+pub use link::Link;
+pub use peers::Links;
 pub use server::serve;
 pub use tokio_host::TokioHost;
 

@@ -12,7 +12,7 @@ use tokio::{
 };
 
 use super::{
-    Socket,
+    Links, Socket,
     codec::{Incoming, Outgoing, ServerCodec},
     tls::{Acceptor, HANDSHAKE},
     wire::Wire,
@@ -24,8 +24,8 @@ use crate::{
 };
 
 /// Accepts connections until the node's runtime is stopped.
-pub async fn serve(listener: TcpListener, node: Arc<Node>, tls: Option<Acceptor>) {
-    let routes = http::routes(node.clone());
+pub async fn serve(listener: TcpListener, node: Arc<Node>, tls: Option<Acceptor>, links: Links) {
+    let routes = http::routes(node.clone(), links);
     let slots = Arc::new(Semaphore::new(limits::CONNECTIONS));
     loop {
         let stream = match listener.accept().await {

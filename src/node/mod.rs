@@ -139,7 +139,7 @@ impl Node {
         if until.is_zero() { until } else { until.saturating_sub(self.host.now()) }
     }
 
-    fn check_up(&self) -> Result<()> {
+    pub fn check_up(&self) -> Result<()> {
         if self.crash_left().is_zero() { Ok(()) } else { Err(Error::Crashed) }
     }
 

@@ -4,7 +4,9 @@ use std::{ops::Bound, sync::Arc};
 
 use super::{Node, needs_ring_mode};
 use crate::{
-    Error, HeldVersion, KeyPage, Placement, Result, Status, causality::Record, limits,
+    Config, Error, HeldVersion, KeyPage, Placement, Result, Status,
+    causality::{NodeId, Record},
+    limits,
     storage::Index,
 };
 
@@ -31,8 +33,16 @@ impl Node {
     }
 
     pub fn placement(self: &Arc<Self>) -> Result<Placement> {
-        self.check_up()?;
         Ok(self.ring().ok_or_else(needs_ring_mode)?.placement())
+    }
+
+    /// In a ring, a key's owners and its stand-ins, each in the order in which they are asked.
+    pub fn preference_list(self: &Arc<Self>, key: &str) -> Option<(Vec<NodeId>, Vec<NodeId>)> {
+        self.ring().map(|ring| ring.preference_list(key))
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.config
     }
 
     /// A key's versions here, with tombstones and pending lists. Answers during a crash too.

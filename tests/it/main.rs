@@ -1,6 +1,9 @@
 //! The product from outside: the real binary, HTTP, raw sockets and limits.
 
+mod browser;
 mod cli;
+mod disk;
+mod hosts;
 mod http;
 mod limits;
 mod processes;

@@ -37,6 +37,9 @@ fn call(socket: &mut TcpStream, deadline: &[u8], body: &[u8]) -> Vec<u8> {
     reply.strip_prefix(&[7, 0]).unwrap().to_vec()
 }
 
+const NOT_A_RING: &[u8] =
+    b"\x01\x02\x43this is for a ring, and the node is in course mode; set mode = ring";
+
 /// Released programs send and expect exactly these bytes. Add to the list, and never change it.
 #[tokio::test]
 async fn golden_bytes() {
@@ -65,6 +68,9 @@ async fn golden_bytes() {
         ("local", b"\x09\x01k", b"\x09\x00\x00\x01\x010\x02\x01\x01"),
         ("keys", b"\x0a\x00\x00\x05", b"\x0a\x00\x01\x01p\x00"),
         ("inspect", b"\x0c\x01x", b"\x0c\x00\x02[]"),
+        ("placement", b"\x0e", &[b"\x0e", NOT_A_RING].concat()),
+        ("leave", b"\x0f", &[b"\x0f", NOT_A_RING].concat()),
+        ("remove", b"\x10\x011", &[b"\x10", NOT_A_RING].concat()),
         ("send_preference_list", b"\x04\x01\x011\x0b127.0.0.1:1", b"\x04\x00"),
     ];
     for (name, request, reply) in golden {

@@ -1,5 +1,6 @@
 //! The `dynamotest` command: its arguments and exit codes.
 
+mod experiment;
 mod grade;
 mod run;
 mod sim;
@@ -48,6 +49,8 @@ enum Command {
     Sim(sim::Sim),
     /// Play a script
     Run(run::Run),
+    /// Measure something on real nodes, and write a table and a plot
+    Experiment(experiment::RunExperiment),
     /// The `dynamo` command, so that our own node is at hand wherever this one is
     #[command(hide = true, disable_help_flag = true)]
     Dynamo {
@@ -78,6 +81,7 @@ pub fn run_command() -> ExitCode {
     };
     let outcome = match Command::parse() {
         Command::Grade(grade) => block_on(grade.run()),
+        Command::Experiment(experiment) => block_on(experiment.run()),
         Command::Sim(sim) => sim.run(),
         Command::Run(run) => run.run(),
         Command::Starter { dir } => handout::write_starter(&dir).map(done).map_err(Trouble::Failed),

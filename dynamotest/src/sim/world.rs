@@ -212,7 +212,8 @@ impl Simulation {
     /// The members that a node knows of, and a number that changes whenever it is upset itself.
     fn fitness(&self, index: usize, node: &Arc<Node>) -> Option<(Vec<usize>, u64)> {
         let members = node
-            .placement()
+            .check_up()
+            .and(node.placement())
             .ok()?
             .nodes()
             .iter()

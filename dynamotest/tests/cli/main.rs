@@ -1,5 +1,6 @@
 //! The `dynamotest` command, run as its users run it.
 
+mod experiments;
 mod grade;
 mod sim;
 

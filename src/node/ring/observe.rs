@@ -7,8 +7,8 @@ use futures::future::join_all;
 
 use super::Ring;
 use crate::{
-    Error, MemberStatus, Placement, Result, RingStatus,
-    causality::{Version, Versions},
+    Error, MemberStatus, Peer, Placement, Result, RingStatus,
+    causality::{NodeId, Version, Versions},
     node::{
         message::{Batch, Request, Response, Standing},
         metrics::Count,
@@ -62,6 +62,12 @@ impl Ring {
     pub(in crate::node) fn placement(&self) -> Placement {
         let table = &self.view().table;
         Placement { nodes: table.nodes().to_vec(), owners: table.owner_indexes().to_vec() }
+    }
+
+    pub(in crate::node) fn preference_list(&self, key: &str) -> (Vec<NodeId>, Vec<NodeId>) {
+        let (table, id) = (&self.view().table, |peer: &Peer| peer.id.clone());
+        let partition = table.partition_of(key);
+        (table.owners(partition).map(id).collect(), table.stand_ins(partition).map(id).collect())
     }
 
     /// This node's next records, without the bytes of their values.

@@ -1,0 +1,32 @@
+// Calls to the cluster, each with the command that does the same.
+
+import { bytesOf, textOf } from "./view.js";
+
+/** Throws the node's own message if the call fails. */
+export async function request(path, body) {
+  const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const reply = await fetch(`/dashboard/${path}`, body ? post : { signal: AbortSignal.timeout(5000) });
+  const json = await reply.json().catch(() => ({ message: reply.statusText }));
+  if (!reply.ok) throw new Error(json.message);
+  return json;
+}
+
+export const base64Of = (text) => btoa(Array.from(new TextEncoder().encode(text), (byte) => String.fromCharCode(byte)).join(""));
+
+const shellWord = (word) => (/^[\w./:,=@+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
+
+/** `readsFirst` leaves the context out, since the command then reads by itself. */
+export function command({ action, key, value_base64: base64, context, seconds, w, readsFirst }, address, usesTls) {
+  const value = base64 === undefined || base64.length > 400 ? null : textOf(bytesOf(base64));
+  const words = [key, value, seconds?.toString()].filter((word) => typeof word === "string");
+  const flags = ["--addr", address, ...(usesTls ? ["--tls-dir", "certs"] : []), ...(w ? ["-w", `${w}`] : [])];
+  if (context !== undefined && !readsFirst) flags.push(...(context ? ["--context", context] : ["--blind"]));
+  const parts = words.some((word) => word.startsWith("-")) ? [...flags, "--", ...words] : [...words, ...flags];
+  return `dynamo ${action} ${parts.map(shellWord).join(" ")}${base64 !== undefined && value === null ? " < value.bin" : ""}`;
+}
+
+export function summary(action, reply) {
+  if (action === "get") return `${reply.entries.length} value(s), context {${reply.context}}`;
+  if (action === "gossip") return `sent ${reply.peers.reduce((sum, peer) => sum + peer.sent, 0)}`;
+  return reply ? `ok {${reply.context}}, ${reply.acks} of ${reply.required} copies` : "ok";
+}

@@ -1,0 +1,106 @@
+// Keeps the page up to date, and connects its controls.
+
+import { base64Of, command, request, summary } from "./actions.js";
+import { setUpTour } from "./tour.js";
+import { button, byId, bytesOf, drawNodes, drawPartitions, drawPlace, drawVersions, element, showValue } from "./view.js";
+
+let state = { nodes: [] };
+let [drawnShares, asked, drawn] = ["", 0, 0];
+/** The context of the last get of each key. */
+const lastRead = new Map();
+
+async function refresh() {
+  const [key, number] = [byId("key").value, ++asked];
+  const next = await request(`state?key=${encodeURIComponent(key.toWellFormed())}`).catch(() => null);
+  // A slow reply must not paint over a newer one.
+  if (number < drawn) return;
+  drawn = number;
+  byId("offline").hidden = next !== null;
+  if (!next) return;
+  state = next;
+  const { ring, id } = state.own;
+  byId("summary").textContent = `${ring ? `ring mode, N = ${ring.n_value}` : "course mode"}, R = ${state.r}, W = ${state.w}, seen from node ${id}`;
+  byId("shown-key").textContent = key;
+  drawNodes(state, (node, action) => attempt(() => call(node, action)));
+  drawVersions(state);
+  byId("ring").hidden = !ring;
+  if (!ring) return;
+  drawPlace(state, key);
+  const shares = JSON.stringify(ring.members.map((member) => [member.id, member.partitions]));
+  if (shares !== drawnShares) {
+    await request("partitions").then((placement) => drawPartitions(state, placement)).then(() => (drawnShares = shares), () => {});
+  }
+}
+
+/** Makes one call at a node, and logs its command with the outcome. */
+async function call(node, action) {
+  const outcome = element("span", "soft", " …");
+  const address = state.nodes.find(({ id }) => id === node)?.address ?? "";
+  byId("log").prepend(element("li", "", element("code", "", command(action, address, state.tls)), outcome));
+  byId("log").children[100]?.remove();
+  try {
+    const reply = await request("act", { node, ...action });
+    outcome.textContent = `  # ${summary(action.action, reply)}`;
+    if (action.context !== undefined) byId("result").replaceChildren(element("p", "", summary(action.action, reply)));
+    return reply;
+  } catch (error) {
+    Object.assign(outcome, { textContent: `  # ${error.message}`, className: "error" });
+    throw error;
+  } finally {
+    await refresh();
+  }
+}
+
+/** Shows the error if `work` fails, and returns whether it succeeded. */
+async function attempt(work) {
+  try {
+    await work();
+    return true;
+  } catch (error) {
+    byId("result").replaceChildren(element("p", "error", error.message));
+    return false;
+  }
+}
+
+async function get(node, key) {
+  const reply = await call(node, { action: "get", key });
+  lastRead.set(key, reply.context);
+  const resolve = (base64) => attempt(() => call(node, { action: "put", key, value_base64: base64, context: reply.context })).then(() => byId("get").focus());
+  const isConflict = reply.entries.length > 1;
+  const rows = reply.entries.map(({ value_base64: base64, context }, index) => {
+    const keep = isConflict ? [button("Keep this", `Keep sibling ${index + 1}`, () => resolve(base64))] : [];
+    return element("div", "version", element("div", "", showValue(bytesOf(base64)), " ", element("code", "", `{${context}}`)), ...keep);
+  });
+  const heading = isConflict ? `${rows.length} siblings, from writers that did not see each other.` : rows.length ? "" : "Not found.";
+  const replace = isConflict ? [button("Replace all with the value above", null, () => resolve(base64Of(byId("value").value)))] : [];
+  byId("result").replaceChildren(element("p", "", heading), ...rows, ...replace);
+  return reply;
+}
+
+async function write(action) {
+  const [node, key, source] = ["node", "key", "context"].map((id) => byId(id).value);
+  const readsFirst = source === "read";
+  const context = readsFirst ? (await request("act", { node, action: "get", key })).context : source === "last" ? (lastRead.get(key) ?? "") : "";
+  await call(node, { ...action, key, context, readsFirst });
+}
+
+/** Only a few keys with the typed prefix, however many there are. */
+async function suggestKeys() {
+  const page = await request("act", { node: byId("node").value, action: "keys", prefix: byId("key").value }).catch(() => ({ keys: [] }));
+  byId("keys").replaceChildren(...page.keys.map((key) => new Option("", key)));
+}
+
+byId("form").onsubmit = (event) => {
+  event.preventDefault();
+  attempt(() => write({ action: "put", value_base64: base64Of(byId("value").value) }));
+};
+byId("get").onclick = () => attempt(() => get(byId("node").value, byId("key").value));
+byId("delete").onclick = () => attempt(() => write({ action: "delete" }));
+byId("key").oninput = () => Promise.all([refresh(), suggestKeys()]);
+byId("key").onfocus = suggestKeys;
+setUpTour({ call, get, attempt, nodeIds: () => state.nodes.map((node) => node.id), chooseKey: (key) => (byId("key").value = key) });
+
+for (;;) {
+  if (!document.hidden || drawn === 0) await refresh();
+  await new Promise((resolve) => setTimeout(resolve, 500));
+}

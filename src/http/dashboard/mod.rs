@@ -1,0 +1,146 @@
+//! The dashboard: one page, and the routes behind it. Those are the page's own, and may change.
+//!
+//! A browser may only talk to the node that served the page, so that node calls the others for it,
+//! with the same RPCs as any client.
+
+mod versions;
+
+use std::{sync::Arc, time::Duration};
+
+use axum::{
+    Json, Router,
+    extract::{DefaultBodyLimit, State},
+    http::{Uri, header},
+    response::IntoResponse,
+    routing::{get, post},
+};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use futures::future::join_all;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{json as reply, query::Query};
+use crate::{Client, Error, Peer, Quorum, Quorums, Result, limits, net::Links, node::Node, ring};
+
+/// A frozen node must not hold up the picture of the others.
+const GLANCE: Duration = Duration::from_millis(400);
+const LISTED_KEYS: u32 = 40;
+const POLICY: &str = "default-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'";
+
+struct Dashboard {
+    node: Arc<Node>,
+    links: Links,
+}
+
+type AtDashboard = State<Arc<Dashboard>>;
+
+pub fn routes<S>(node: Arc<Node>, links: Links) -> Router<S> {
+    let file = |kind: &'static str, text: &'static str| {
+        get(async move || {
+            ([(header::CONTENT_TYPE, kind), (header::CONTENT_SECURITY_POLICY, POLICY)], text)
+                .into_response()
+        })
+    };
+    let script = |text| file("text/javascript; charset=utf-8", text);
+    Router::new()
+        .route("/", file("text/html; charset=utf-8", include_str!("index.html")))
+        .route("/dashboard/style.css", file("text/css; charset=utf-8", include_str!("style.css")))
+        .route("/dashboard/main.js", script(include_str!("main.js")))
+        .route("/dashboard/actions.js", script(include_str!("actions.js")))
+        .route("/dashboard/view.js", script(include_str!("view.js")))
+        .route("/dashboard/tour.js", script(include_str!("tour.js")))
+        .route("/dashboard/state", get(state))
+        .route("/dashboard/partitions", get(partitions))
+        .route("/dashboard/act", post(act).layer(DefaultBodyLimit::max(2 * limits::VALUE_BYTES)))
+        .with_state(Arc::new(Dashboard { node, links }))
+}
+
+impl Dashboard {
+    /// With numbers in their natural order.
+    fn members(&self) -> Vec<Peer> {
+        let status = self.node.status();
+        let of_ring = |ring: crate::RingStatus| {
+            ring.members.iter().map(|member| Peer::new(&member.id, &member.address)).collect()
+        };
+        let mut members: Vec<Peer> = status.ring.map_or(status.preference_list, of_ring);
+        members.sort_by_key(|member| (member.id.len(), member.id.clone()));
+        members
+    }
+
+    fn client(&self, member: &Peer) -> Client {
+        Client::on(self.links.to(member.address()))
+    }
+}
+
+async fn state(State(dashboard): AtDashboard, uri: Uri) -> Result<Json<Value>> {
+    let query = Query::parse(&uri, &["key"])?;
+    let (key, members) = (query.text("key"), dashboard.members());
+    let glance = async |member: &Peer| {
+        let client = dashboard.client(member).with_timeout(GLANCE);
+        let (status, held) = tokio::join!(client.status(), client.inspect(key));
+        (status.ok(), held.unwrap_or_default())
+    };
+    let (statuses, held): (Vec<_>, Vec<_>) =
+        join_all(members.iter().map(glance)).await.into_iter().unzip();
+    let (versions, holdings) = versions::compare(held);
+    let nodes = members.iter().zip(statuses).zip(holdings);
+    let nodes: Value = nodes.map(|((peer, status), holds)| json!({ "id": peer.id(), "address": peer.address(), "status": status, "holds": holds })).collect();
+    let place = dashboard.node.preference_list(key).map(|(owners, stand_ins)| {
+        json!({ "owners": owners, "stand_ins": stand_ins, "turn": ring::position(key) as f64 / u64::MAX as f64 })
+    });
+    let (config, own) = (dashboard.node.config(), dashboard.node.status());
+    Ok(Json(json!({
+        "own": own, "r": config.r_value, "w": config.w_value, "tls": config.tls_dir.is_some(),
+        "nodes": nodes, "versions": versions, "place": place,
+    })))
+}
+
+async fn partitions(State(dashboard): AtDashboard) -> Result<Json<crate::Placement>> {
+    dashboard.node.placement().map(Json)
+}
+
+#[derive(Deserialize)]
+struct Act {
+    node: String,
+    #[serde(flatten)]
+    action: Action,
+}
+
+#[derive(Deserialize)]
+#[serde(tag = "action", rename_all = "lowercase")]
+enum Action {
+    Put { key: String, context: String, value_base64: String, w: Option<u32> },
+    Delete { key: String, context: String },
+    Get { key: String },
+    Keys { prefix: String },
+    Crash { seconds: u64 },
+    Recover,
+    Gossip,
+}
+
+async fn act(
+    State(dashboard): AtDashboard,
+    Json(Act { node, action }): Json<Act>,
+) -> Result<Json<Value>> {
+    let member = dashboard.members().into_iter().find(|member| member.id == node);
+    let client = dashboard
+        .client(&member.ok_or_else(|| Error::Invalid(format!("there is no node {node:?}")))?);
+    Ok(Json(match action {
+        Action::Put { key, context, value_base64, w } => {
+            let value = BASE64_STANDARD
+                .decode(value_base64)
+                .map_err(|cause| Error::Invalid(cause.to_string()))?;
+            let client =
+                client.with_quorums(Quorums { w: w.map(Quorum::Count), ..Quorums::default() });
+            reply::put(&client.put(&key, &context.parse()?, value).await?)
+        }
+        Action::Delete { key, context } => {
+            reply::put(&client.delete(&key, &context.parse()?).await?)
+        }
+        Action::Get { key } => reply::get(&client.get(&key).await?),
+        Action::Keys { prefix } => json!(client.keys(&prefix, "", LISTED_KEYS).await?),
+        Action::Crash { seconds } => json!(client.crash(seconds).await?),
+        Action::Recover => json!(client.recover().await?),
+        Action::Gossip => json!(client.gossip().await?),
+    }))
+}
