@@ -37,6 +37,8 @@ mod cluster;
 mod config;
 mod encoding;
 mod error;
+#[cfg(any(test, feature = "unstable"))]
+mod fuzz;
 mod http;
 mod limits;
 mod load;
@@ -68,6 +70,7 @@ pub mod unstable {
         causality::{Record, Version, Versions, Write},
         client::{greet_as_a_peer, wary_client},
         encoding::{decode as decode_message, encode_into as encode_message},
+        fuzz::fuzz,
         load::*,
         net::ports::Ports,
         node::{Environment, Host, Joining, Node, Transport, message::*},

@@ -130,6 +130,7 @@ pub struct HeldVersion {
     /// Under `dotted`, the write's own name, as `actor:counter`.
     pub dot: Option<String>,
     /// Its bytes, or `None` for the tombstone that a delete leaves.
+    #[serde(rename = "value_base64", with = "as_base64")]
     pub value: Option<Bytes>,
     /// The nodes that have not acknowledged it.
     pub pending: Vec<String>,
@@ -145,5 +146,27 @@ impl fmt::Display for HeldVersion {
             write!(f, " (pending: {})", text::printable(self.pending.join(" ")))?;
         }
         Ok(())
+    }
+}
+
+/// JSON would otherwise spell each byte as a number.
+mod as_base64 {
+    use base64::prelude::{BASE64_STANDARD, Engine};
+    use bytes::Bytes;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+
+    pub fn serialize<S: Serializer>(
+        value: &Option<Bytes>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        value.as_ref().map(|bytes| BASE64_STANDARD.encode(bytes)).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Option<Bytes>, D::Error> {
+        let decode =
+            |text: String| BASE64_STANDARD.decode(text).map(Bytes::from).map_err(D::Error::custom);
+        Option::deserialize(deserializer)?.map(decode).transpose()
     }
 }

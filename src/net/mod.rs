@@ -1,6 +1,6 @@
 //! Sockets: the server on a node's port, the connections to other nodes, and tarpc's framing.
 
-mod codec;
+pub mod codec;
 mod link;
 mod peers;
 pub mod ports;

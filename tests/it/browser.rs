@@ -49,7 +49,7 @@ impl Browser {
             session["sessionId"].as_str().unwrap_or_else(|| panic!("{session}"))
         );
         let browser = Browser { session, _driver: driver, _profile: profile };
-        browser.resize(1240, 900);
+        browser.resize(1240, 1010);
         browser.command("url", json!({ "url": format!("http://{address}/") }));
         browser.wait_for("#nodes", "Node 0").await;
         browser

@@ -272,10 +272,11 @@ async fn a_corrupt_record_is_never_returned_and_gossip_heals_it() {
     fs::write(file, bytes).unwrap();
     test.cluster.restart_node(1).await.unwrap();
 
-    assert!(test.node(1).get("k").await.unwrap_err().to_string().contains("corrupt"));
+    assert!(test.node(1).local("k").await.unwrap_err().to_string().contains("corrupt"));
+    test.assert_get(1, "k", &["the precious value"]).await;
     assert!(matches!(test.node(1).put("k", &clock(""), "x").await, Err(Error::Io(_))));
     assert_eq!(test.node(1).status().await.unwrap().corrupt_records, 1);
     test.assert_get(1, "other", &["v"]).await;
     test.gossip(0).await;
-    test.assert_get(1, "k", &["the precious value"]).await;
+    test.assert_holds(1, "k", &["the precious value"]).await;
 }

@@ -3,6 +3,7 @@
 use std::{process::Command, time::Duration};
 
 use dynamotest::{Processes, eventually, internal::Process};
+use futures::{StreamExt, stream::FuturesUnordered};
 use mydynamo::{Client, Config, Error, unstable::Ports};
 use nix::sys::signal::Signal;
 
@@ -87,4 +88,17 @@ async fn a_taken_port_is_named_and_nothing_starts() {
         "{}",
         process.output()
     );
+}
+
+#[tokio::test]
+async fn an_overloaded_node_refuses_at_once() {
+    let cluster = Processes::start(DYNAMO, (2, 2, 1), &[("request_timeout", "5m")]).await;
+    cluster.freeze(1);
+    let clients = [(); 2].map(|()| {
+        Client::new(cluster.node(0).address()).unwrap().with_timeout(Duration::from_secs(300))
+    });
+    let mut gets: FuturesUnordered<_> = (0..4097).map(|n| clients[n % 2].get("k")).collect();
+    assert_eq!(gets.next().await, Some(Err(Error::Overloaded)));
+    cluster.thaw(1);
+    assert!(gets.all(async |reply| reply.is_ok()).await);
 }

@@ -28,9 +28,12 @@ impl Plot {
             .margin(16)
             .x_label_area_size(44)
             .y_label_area_size(60)
-            .build_cartesian_2d(left..right, -0.03 * top..1.3 * top)?;
+            .build_cartesian_2d(left as f64..right as f64, -0.03 * top..1.3 * top)?;
         chart
             .configure_mesh()
+            .x_label_formatter(&|x| {
+                if x.fract() == 0.0 { format!("{x:.0}") } else { String::new() }
+            })
             .x_desc(self.x)
             .y_desc(self.y)
             .label_style(("sans-serif", 15))
@@ -41,7 +44,8 @@ impl Plot {
             self.lines.iter().zip(COLOURS.iter().cycle()).enumerate()
         {
             let style = colour.stroke_width((1 + self.lines.len() - index) as u32);
-            let line = chart.draw_series(LineSeries::new(points.iter().copied(), style))?;
+            let line = chart
+                .draw_series(LineSeries::new(points.iter().map(|(x, y)| (*x as f64, *y)), style))?;
             line.label(name).legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], style));
         }
         chart

@@ -80,3 +80,20 @@ fn a_mistake_gets_its_line_and_its_cure() {
     let message = "cluster versoning=vector".parse::<Script>().unwrap_err();
     assert!(message.starts_with("line 1: unknown key `versoning`"), "{message}");
 }
+
+#[test]
+fn fuzz_scripts() {
+    mydynamo::unstable::fuzz(
+        &[EVERY_STEP.as_bytes(), b"a : put k 'v' at 0; get k at 1 # c\nexpect v {0:1}"],
+        |bytes| {
+            Script::from_bytes(bytes).is_ok_and(|script| {
+                // The shrinker and the reports rely on this.
+                assert_eq!(
+                    script.to_string().parse::<Script>().map(|again| again.to_string()),
+                    Ok(script.to_string())
+                );
+                true
+            })
+        },
+    );
+}

@@ -26,6 +26,8 @@ enum Trouble {
     Restart,
     /// Restarts one node twice, with little in between.
     Flap,
+    /// Cuts one node off for a write, and gives it time to hand that over.
+    Exile,
     Join,
     Leave,
     Remove,
@@ -59,7 +61,7 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
         setup.set("partitions", rng.random_range(1..=12));
         setup.set("gossip_interval", "200ms");
         setup.set("anti_entropy_interval", "1s");
-        troubles.extend([Join, Leave, Remove]);
+        troubles.extend([Exile, Join, Leave, Remove]);
     } else {
         setup.set("versioning", ["vector", "vector_lenient", "dotted"][rng.random_range(0..3)]);
         if rng.random_bool(0.15) {
@@ -91,7 +93,7 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
     }
     // A run with only some kinds of fault gets deeper into each than a run with all of them.
     troubles.retain(|trouble| {
-        rng.random_bool(if matches!(trouble, Restart | Flap | Disk(NodeFault::Restore)) {
+        rng.random_bool(if matches!(trouble, Restart | Flap | Exile | Disk(NodeFault::Restore)) {
             0.3
         } else {
             0.5
@@ -240,6 +242,27 @@ impl Writer {
                     self.steps.push(Step::Wait(Wait::Time(pause)));
                 }
                 (restart, None)
+            }
+            Trouble::Exile if self.rng.random_bool(0.7) => return,
+            Trouble::Exile => {
+                for _ in 0..2 {
+                    let value = Some(format!("v{}", self.steps.len()).into());
+                    let mut put = Action::Write {
+                        key: "k0".into(),
+                        value,
+                        context: Context::Over(Vec::new()),
+                    }
+                    .at(from);
+                    put.quorums.w = Some(Quorum::Count(1));
+                    let rest = Step::Wait(Wait::Time(Duration::from_millis(600)));
+                    self.steps.extend([
+                        Step::Fault(Fault::Partition(vec![vec![from]])),
+                        put.into(),
+                        Step::Fault(Fault::Heal),
+                        rest,
+                    ]);
+                }
+                return;
             }
             Trouble::Join if self.nodes >= 8 => return,
             Trouble::Join => {

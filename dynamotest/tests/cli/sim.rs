@@ -55,7 +55,7 @@ fn an_unmet_expectation_names_its_line_and_its_text_stays_text_in_the_diagram() 
 
 #[test]
 fn a_batch_of_seeds_holds_and_reaches_every_fault_and_path() {
-    let (code, summary) = dynamotest(&["sim", "--runs", "100"]);
+    let (code, summary) = dynamotest(&["sim", "--runs", "200"]);
     assert!(
         code == 0 && summary.contains("all hold") && !summary.contains("never reached"),
         "{summary}"

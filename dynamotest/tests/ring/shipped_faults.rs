@@ -115,17 +115,13 @@ fn a_delete_holds_when_a_node_that_missed_it_returns() {
 
 #[test]
 fn a_newcomer_whose_transfer_is_held_up_still_finds_the_value() {
-    let keys = |step: &str| (0..8).map(|n| step.replace('K', &format!("k{n}"))).collect::<String>();
-    let (puts, gets) = (keys("put K v at 0\n"), keys("get K at 2; expect v\n"));
-    let held_up = "delay 2 to 0 by 1500ms; delay 2 to 1 by 1500ms";
-    // With N = 1, only the former owner has it.
-    let trace = simulate(&format!(
-        "cluster nodes=2 r=1 w=1 mode=ring n_value=1 partitions=6\n{puts}join 2; {held_up}; wait 20ms\n{gets}"
-    ));
-    assert!(
-        trace.find("node 2 -> client: v").unwrap() < trace.find("fetch").unwrap_or(usize::MAX),
-        "{trace}"
+    // With N = 1, only the former owner has it. The delay strikes the newcomer's fetch.
+    let trace = simulate(
+        "cluster nodes=2 r=1 w=1 mode=ring n_value=1 partitions=6
+         put k3 v at 1; join 2; delay 2 to 1 by 1500ms; wait 100ms
+         get k3 at 2; expect v; wait 5s; local k3 at 1; expect nothing",
     );
+    assert!(trace.find("node 2 -> client: v").unwrap() < trace.find("fetch").unwrap(), "{trace}");
 }
 
 #[tokio::test]

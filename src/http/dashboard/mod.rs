@@ -76,15 +76,24 @@ async fn state(State(dashboard): AtDashboard, uri: Uri) -> Result<Json<Value>> {
     let query = Query::parse(&uri, &["key"])?;
     let (key, members) = (query.text("key"), dashboard.members());
     let glance = async |member: &Peer| {
-        let client = dashboard.client(member).with_timeout(GLANCE);
-        let (status, held) = tokio::join!(client.status(), client.inspect(key));
-        (status.ok(), held.unwrap_or_default())
+        let client = dashboard.client(member);
+        let status = client.with_timeout(GLANCE).status().await.ok();
+        // Large values take longer, but only a node that has just answered is asked for them.
+        let held = if status.is_some() && !key.is_empty() {
+            client.with_timeout(8 * GLANCE).inspect(key).await
+        } else {
+            Ok(Vec::new())
+        };
+        let trouble = held.as_ref().err().map(ToString::to_string);
+        ((status, trouble), held.unwrap_or_default())
     };
     let (statuses, held): (Vec<_>, Vec<_>) =
         join_all(members.iter().map(glance)).await.into_iter().unzip();
     let (versions, holdings) = versions::compare(held);
-    let nodes = members.iter().zip(statuses).zip(holdings);
-    let nodes: Value = nodes.map(|((peer, status), holds)| json!({ "id": peer.id(), "address": peer.address(), "status": status, "holds": holds })).collect();
+    let nodes = members.iter().zip(statuses).zip(holdings).map(|((peer, (status, trouble)), holds)| {
+        json!({ "id": peer.id(), "address": peer.address(), "status": status, "holds": holds, "trouble": trouble })
+    });
+    let nodes: Value = nodes.collect();
     let place = dashboard.node.preference_list(key).map(|(owners, stand_ins)| {
         json!({ "owners": owners, "stand_ins": stand_ins, "turn": ring::position(key) as f64 / u64::MAX as f64 })
     });

@@ -25,7 +25,7 @@ export function textOf(bytes, isCut = false) {
 }
 
 export function showValue(bytes, size = bytes.length) {
-  const start = bytes.slice(0, 80);
+  const start = bytes.slice(0, 48);
   const text = textOf(start, size > start.length);
   const hex = () => [...start.slice(0, 12)].map((byte) => byte.toString(16).padStart(2, "0")).join(" ");
   const isWhole = size <= (text === null ? 12 : start.length);
@@ -97,7 +97,7 @@ export function drawNodes(state, act) {
     fill(card.data, status ? `keys ${count(status.keys)} · ${status.ring ? "hints" : "pending"} ${count(status.pending)}` : "no answer");
     fill(card.load, status ? loadOf(card, status.traffic) : "");
     const rows = node.holds.map(({ version, pending }) => versionRow(state, version, pending.length ? `pending: ${pending.join(", ")}` : ""));
-    fill(card.holds, ...(rows.length || !status ? rows : [element("p", "soft", "holds nothing")]));
+    fill(card.holds, ...(rows.length || !status ? rows : [element("p", "soft", node.trouble ?? "holds nothing")]));
   }
 }
 

@@ -88,3 +88,41 @@ async fn each_check_finds_its_bad_history() {
         assert_eq!(rule_broken_by(GOOD, spoil).await, *rule);
     }
 }
+
+/// Facts 0 and 1 are `a` and `b`, and 2 is its sibling `c`. Step 3 is the get, and step 5 fails.
+const GOOD_RING: &str = "cluster nodes=4 r=2 w=2 mode=ring partitions=1
+    put k a at 0; put k b at 0 pw=3; put k c at 0 blind pw=3; get k at 0 pr=1
+    partition 0; put k d at 0";
+
+#[tokio::test(start_paused = true)]
+async fn each_check_of_a_ring_finds_its_bad_history() {
+    let cases: &[(&str, Spoil)] = &[
+        ("", |_, _| {}),
+        ("a dot was issued twice, or out of order", |_, history| {
+            history.facts[2].dot = history.facts[1].dot.clone()
+        }),
+        ("a put covers more than its context", |_, history| {
+            history.facts[2].clock = history.facts[1].clock.clone()
+        }),
+        ("a context covers a write that nobody has seen", |calls, _| {
+            entries(calls).retain(|entry| entry.value == "c")
+        }),
+        ("a read with pr + pw > N missed an earlier write", |calls, _| {
+            let Ok(Reply::Read(reply)) = &mut calls.0[3].reply else { return };
+            (reply.entries, reply.context) = Default::default();
+        }),
+        ("a put failed though W nodes were reachable", |_, history| history.failed_calls.clear()),
+        ("a node dropped a record before N others had it", |_, history| {
+            history.changes[3].after.clear()
+        }),
+        ("a node keeps a key that it does not own", |_, history| {
+            history.converged[3] = history.converged[0].clone()
+        }),
+        ("a replaced version has come back", |_, history| {
+            history.stores[0].get_mut("k").unwrap().push((0, Vec::new()))
+        }),
+    ];
+    for (rule, spoil) in cases {
+        assert_eq!(rule_broken_by(GOOD_RING, spoil).await, *rule);
+    }
+}
