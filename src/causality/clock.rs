@@ -4,9 +4,13 @@ use std::{fmt, str::FromStr};
 
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 use serde::{Deserialize, Deserializer, Serialize};
+use smallvec::SmallVec;
 
 use super::NodeId;
 use crate::{Error, Result};
+
+/// Most keys are written through one node, and their clocks then need no allocation.
+type Counters = SmallVec<[(NodeId, u64); 1]>;
 
 /// A counter for each node that has written a key. A missing node counts as 0.
 ///
@@ -29,7 +33,7 @@ use crate::{Error, Result};
 #[derive(Clone, Default, PartialEq, Eq, Hash, Serialize)]
 pub struct VectorClock {
     /// Sorted by id, each id once, and no counter is 0. Equal clocks therefore look the same.
-    counters: Vec<(NodeId, u64)>,
+    counters: Counters,
 }
 
 impl VectorClock {
@@ -86,7 +90,7 @@ impl VectorClock {
         self.counters.binary_search_by(|(other, _)| other.as_str().cmp(id))
     }
 
-    fn normalised(mut counters: Vec<(NodeId, u64)>) -> Self {
+    fn normalised(mut counters: Counters) -> Self {
         counters.retain(|(_, counter)| *counter > 0);
         counters.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(b.1.cmp(&a.1)));
         counters.dedup_by(|a, b| a.0 == b.0);
@@ -106,9 +110,10 @@ impl<'de> Deserialize<'de> for VectorClock {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         #[derive(Deserialize)]
         struct Unsorted {
+            // Unlike a `SmallVec`, it does not reserve whatever length the input claims.
             counters: Vec<(NodeId, u64)>,
         }
-        Ok(Self::normalised(Unsorted::deserialize(deserializer)?.counters))
+        Ok(Self::normalised(Unsorted::deserialize(deserializer)?.counters.into_iter().collect()))
     }
 }
 

@@ -13,7 +13,7 @@ mod versioning;
 
 pub use clock::VectorClock;
 pub use dotted::{Actors, Dot};
-pub use record::Record;
+pub use record::{Nodes, Record};
 pub use version::{Version, Versions};
 pub use versioning::{Stamped, Versioning, Write};
 

@@ -3,8 +3,11 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use super::{Dot, NodeId, Version, Versions};
+
+pub type Nodes = SmallVec<[NodeId; 4]>;
 
 /// A version, and the nodes that are not known to have it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -45,15 +48,17 @@ impl Record {
     pub fn merge(&mut self, incoming: &Versions, pending: &[NodeId]) {
         let mut merged = self.versions();
         merged.merge(incoming);
-        let mut before = std::mem::take(&mut self.held);
-        let keep_or_start = |version: &Arc<Version>| match before
-            .iter()
-            .position(|held| held.version == *version)
-        {
-            Some(index) => before.swap_remove(index),
-            None => Held { version: version.clone(), pending: sorted(pending.to_vec()) },
-        };
-        self.held = merged.iter().map(keep_or_start).collect();
+        self.held.retain(|held| merged.contains(&held.version));
+        self.held.reserve_exact(merged.len().saturating_sub(self.held.len()));
+        // Both are in canonical order, so what is missing at an index is new.
+        for (index, version) in merged.iter().enumerate() {
+            if self.held.get(index).is_none_or(|held| held.version != *version) {
+                self.held.insert(
+                    index,
+                    Held { version: version.clone(), pending: sorted(pending.iter()).into_vec() },
+                );
+            }
+        }
     }
 
     /// What to send `node`: the versions whose lists name it. Dotted ones only travel all together.
@@ -66,8 +71,8 @@ impl Record {
     }
 
     /// Every node that some list names, sorted.
-    pub fn pending_nodes(&self) -> Vec<NodeId> {
-        sorted(self.held.iter().flat_map(|held| &held.pending).cloned().collect())
+    pub fn pending_nodes(&self) -> Nodes {
+        sorted(self.held.iter().flat_map(|held| &held.pending))
     }
 
     /// Takes `node` off the lists of exactly these versions. One written since stays pending.
@@ -92,7 +97,8 @@ impl Record {
     }
 }
 
-fn sorted(mut nodes: Vec<NodeId>) -> Vec<NodeId> {
+fn sorted<'a>(nodes: impl Iterator<Item = &'a NodeId>) -> Nodes {
+    let mut nodes: Nodes = nodes.cloned().collect();
     nodes.sort_unstable();
     nodes.dedup();
     nodes

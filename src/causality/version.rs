@@ -4,6 +4,7 @@ use std::{cmp::Ordering, sync::Arc};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
+use smallvec::{SmallVec, smallvec};
 
 use super::{Dot, VectorClock};
 
@@ -47,7 +48,8 @@ impl Version {
 
 /// Versions of one key. After a merge none replaces another, and they are in canonical order.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Versions(Vec<Arc<Version>>);
+#[serde(from = "Vec<Arc<Version>>")]
+pub struct Versions(SmallVec<[Arc<Version>; 2]>);
 
 impl Versions {
     /// Keeps every version of either side that no other replaces.
@@ -58,11 +60,13 @@ impl Versions {
         if self == other {
             return;
         }
-        let mut all: Vec<&Arc<Version>> = self.iter().chain(other.iter()).collect();
+        let mut all: SmallVec<[&Arc<Version>; 4]> = self.iter().chain(other.iter()).collect();
         all.sort_by(|a, b| a.canonical_order(b));
         all.dedup();
         let newest = all.iter().filter(|version| !all.iter().any(|other| other.replaces(version)));
-        self.0 = newest.map(|&version| version.clone()).collect();
+        let merged = newest.map(|&version| version.clone()).collect();
+        drop(all);
+        self.0 = merged;
     }
 
     /// The context of a client that has read all of these.
@@ -102,6 +106,13 @@ impl FromIterator<Arc<Version>> for Versions {
 
 impl From<Version> for Versions {
     fn from(version: Version) -> Self {
-        Versions(vec![Arc::new(version)])
+        Versions(smallvec![Arc::new(version)])
+    }
+}
+
+/// Decoding goes by a `Vec`, which does not reserve whatever length the input claims.
+impl From<Vec<Arc<Version>>> for Versions {
+    fn from(versions: Vec<Arc<Version>>) -> Self {
+        versions.into_iter().collect()
     }
 }

@@ -12,7 +12,7 @@ use std::{
 
 use bytes::{Buf, BufMut, BytesMut};
 use serde::{Deserialize, Serialize, Serializer};
-use tarpc::{ClientMessage, Request, RequestName, Response, context::Context, trace};
+use tarpc::{ClientMessage, Request, Response, context::Context, trace};
 use tokio_util::codec::{Decoder, Encoder};
 
 use crate::{
@@ -45,15 +45,6 @@ pub fn context(timeout: Duration) -> Context {
 pub enum Incoming {
     Call(DynamoRequest),
     Refused(Refusal),
-}
-
-impl RequestName for Incoming {
-    fn name(&self) -> &str {
-        match self {
-            Incoming::Call(request) => request.name(),
-            Incoming::Refused(_) => "refused",
-        }
-    }
 }
 
 #[derive(Debug, Serialize)]

@@ -1,9 +1,15 @@
 //! A node's one port, which serves both tarpc and HTTP.
 
-use std::{io, pin::pin, sync::Arc, time::Duration};
+use std::{
+    future::poll_fn,
+    io,
+    sync::Arc,
+    task::{Context, Poll, ready},
+    time::Duration,
+};
 
-use futures::{StreamExt, stream::FuturesUnordered};
-use tarpc::server::{BaseChannel, Channel, Serve};
+use futures::{SinkExt, StreamExt, stream::FuturesUnordered};
+use tarpc::{ClientMessage, Request, Response, server::Serve};
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
     net::{TcpListener, TcpStream},
@@ -86,31 +92,59 @@ async fn peek(socket: Box<dyn Socket>) -> io::Result<(Box<dyn Socket>, u8)> {
     Ok((Box::new(socket), first))
 }
 
-/// Runs a connection's requests on its own task, so that replies which are ready together leave
-/// in one write.
+/// Runs a connection's requests on its own task, so that replies which are ready together leave in
+/// one write.
+///
+/// tarpc's own channel would add a timer, a queue and a way to cancel for every request, which cost
+/// more than a put. The node bounds its own waits, so a request here runs until it ends or its
+/// connection does.
 async fn serve_tarpc(socket: Box<dyn Socket>, service: Service) -> io::Result<()> {
-    let wire = Wire::server(socket, ServerCodec::new(service.1));
-    let mut requests = pin!(BaseChannel::with_defaults(wire).requests());
+    let mut wire = Wire::server(socket, ServerCodec::new(service.1));
     let mut running = FuturesUnordered::new();
-    loop {
-        tokio::select! {
-            biased;
-            Some(()) = running.next() => {}
-            request = requests.next() => {
-                let Some(request) = request else { return Ok(()) };
-                // The node refuses long before this. Only a caller that reads no replies gets here.
-                if running.len() > 4 * limits::REQUESTS_IN_FLIGHT {
-                    return Err(io::Error::other("too many requests in flight"));
+    let until_closed = poll_fn(|cx| {
+        while let Poll::Ready(message) = wire.poll_next_unpin(cx) {
+            match message.transpose()? {
+                None => return Poll::Ready(Ok(())),
+                // The node refuses long before this. Only a flood of requests gets here.
+                Some(_) if running.len() > 4 * limits::REQUESTS_IN_FLIGHT => {
+                    return Poll::Ready(Err(io::Error::other("too many requests in flight")));
                 }
-                let service = service.clone();
-                let handler = tarpc::server::serve(move |context, incoming| async move {
-                    match incoming {
-                        Incoming::Call(call) => service.serve().serve(context, call).await.map(Outgoing::Reply),
-                        Incoming::Refused(refusal) => Ok(Outgoing::Refused(refusal)),
-                    }
-                });
-                running.push(request.map_err(io::Error::other)?.execute(handler));
+                Some(ClientMessage::Request(request)) => {
+                    running.push(respond(service.clone(), request))
+                }
+                Some(_) => {}
             }
+            write_ready(&mut running, &mut wire, cx)?;
         }
+        write_ready(&mut running, &mut wire, cx)?;
+        ready!(SinkExt::<Response<Outgoing>>::poll_flush_unpin(&mut wire, cx))?;
+        Poll::Pending
+    });
+    until_closed.await?;
+    // A caller that has only stopped sending still gets the replies that are ready.
+    timeout(limits::STALL, SinkExt::<Response<Outgoing>>::flush(&mut wire)).await?
+}
+
+/// Moves finished replies to the socket's buffer, as long as it has room.
+fn write_ready(
+    running: &mut FuturesUnordered<impl Future<Output = Response<Outgoing>>>,
+    wire: &mut Wire<ServerCodec>,
+    cx: &mut Context<'_>,
+) -> io::Result<()> {
+    while SinkExt::<Response<Outgoing>>::poll_ready_unpin(wire, cx)?.is_ready()
+        && let Poll::Ready(Some(response)) = running.poll_next_unpin(cx)
+    {
+        wire.start_send_unpin(response)?;
     }
+    Ok(())
+}
+
+async fn respond(service: Service, request: Request<Incoming>) -> Response<Outgoing> {
+    let message = match request.message {
+        Incoming::Call(call) => {
+            service.serve().serve(request.context, call).await.map(Outgoing::Reply)
+        }
+        Incoming::Refused(refusal) => Ok(Outgoing::Refused(refusal)),
+    };
+    Response { request_id: request.id, message }
 }

@@ -20,7 +20,7 @@ const KEPT_BUFFER_BYTES: usize = 256 * 1024;
 pub struct Wire<Codec> {
     framed: Framed<Box<dyn Socket>, Codec>,
     is_server: bool,
-    /// Whether reading waits for the next flush.
+    /// Whether reading or writing waits for the next flush.
     is_paused: bool,
     /// While half a frame waits: how much of it has come, and when to give up on the rest.
     stall: Option<(usize, Pin<Box<Sleep>>)>,
@@ -75,10 +75,12 @@ impl<Codec: Decoder<Error = io::Error> + Unpin> Stream for Wire<Codec> {
 impl<Item, Codec: Encoder<Item, Error = io::Error> + Unpin> Sink<Item> for Wire<Codec> {
     type Error = io::Error;
 
-    fn poll_ready(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+    fn poll_ready(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if self.framed.write_buffer().len() < KEPT_BUFFER_BYTES / 4 {
             return Poll::Ready(Ok(()));
         }
+        // Whichever flush makes room must wake the task that has something to write.
+        self.is_paused = true;
         self.poll_flush(cx)
     }
 

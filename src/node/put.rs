@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     PutReply, Quorums, Result,
-    causality::{NodeId, Stamped, Write},
+    causality::{Nodes, Stamped, Write},
     limits,
 };
 
@@ -61,7 +61,7 @@ impl Node {
         self: &Arc<Self>,
         key: &str,
         write: Write,
-        pending: impl FnOnce(&Node) -> Vec<NodeId> + Send + 'static,
+        pending: impl FnOnce(&Node) -> Nodes + Send + 'static,
     ) -> Result<Stamped> {
         self.store.check_intact(key)?;
         let node = self.clone();
@@ -76,7 +76,7 @@ impl Node {
         stamped.await?
     }
 
-    fn everyone_else(&self) -> Vec<NodeId> {
+    fn everyone_else(&self) -> Nodes {
         self.course.peer_ids()
     }
 }

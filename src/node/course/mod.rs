@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     Config, Peer, Result,
-    causality::{NodeId, Record},
+    causality::{NodeId, Nodes, Record},
 };
 
 pub struct Course(Mutex<State>);
@@ -97,7 +97,7 @@ impl Course {
         self.0.lock().peers.clone()
     }
 
-    pub fn peer_ids(&self) -> Vec<NodeId> {
+    pub fn peer_ids(&self) -> Nodes {
         self.0.lock().accounts.keys().cloned().collect()
     }
 

@@ -5,7 +5,7 @@ use std::ops::Bound;
 use super::Ring;
 use crate::{
     Error, Result,
-    causality::NodeId,
+    causality::{NodeId, Nodes},
     limits,
     node::{
         message::{Batch, Digests, Request, Response, RingHeader, Standing},
@@ -92,7 +92,7 @@ impl Ring {
                 self.check_member()?;
                 limits::check_key(&key)?;
                 let table = &self.view().table;
-                let mut owed: Vec<NodeId> =
+                let mut owed: Nodes =
                     table.owners(table.partition_of(&key)).map(|owner| owner.id.clone()).collect();
                 // The coordinator sees to an owner's write. A stand-in's is a hint from the start.
                 if owed.contains(self.me()) {
