@@ -82,3 +82,13 @@ async fn a_dead_node_is_shown_and_keeps_its_share() {
     eventually("it is dead", async || third().await.health == "dead").await;
     assert_eq!(third().await.partitions, 24);
 }
+
+#[test]
+fn a_node_that_took_a_write_before_its_fill_still_fetches_in_bulk() {
+    let puts: String = (0..200).map(|n| format!("put k{n} v at 0\n")).collect();
+    let trace = crate::simulate(&format!(
+        "cluster nodes=2 r=1 w=2 mode=ring partitions=1\n{puts}
+         partition 1; restart 1; put new v at 1 w=1; heal; wait 20s; local k7 at 1; expect v"
+    ));
+    assert_eq!(trace.matches(": fetch").count(), 1);
+}

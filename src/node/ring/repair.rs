@@ -20,7 +20,7 @@ use crate::{
     storage::{Index, ring_place, ring_start},
 };
 
-const BRANCHES_PER_CALL: usize = 2048;
+const PARTITIONS_PER_CALL: usize = 2048;
 
 /// Which way records go.
 pub(super) enum Flow<'a> {
@@ -74,35 +74,52 @@ impl Ring {
         partitions: &[Partition],
         mut flow: Flow<'_>,
     ) -> Result<()> {
-        let mut branches: Vec<Branch> = partitions.iter().copied().map(Branch::root).collect();
-        while !branches.is_empty() {
-            let asked = branches.split_off(branches.len().saturating_sub(BRANCHES_PER_CALL));
-            let theirs = match self.call_gently(peer, Request::Hashes(asked.clone())).await? {
-                Response::Hashes(hashes) if hashes.len() == asked.len() => hashes,
-                _ => return Err(unexpected()),
-            };
-            let mut ranges: Vec<RangeInclusive<u64>> = Vec::new();
-            for ((branch, ours), theirs) in
-                asked.iter().zip(self.node.store.hashes(&asked)).zip(theirs)
-            {
-                if ours == theirs || theirs == 0 && matches!(flow, Flow::In) {
-                    continue;
-                }
+        let is_filling = matches!(flow, Flow::In);
+        for partitions in partitions.chunks(PARTITIONS_PER_CALL) {
+            let roots: Vec<Branch> = partitions.iter().copied().map(Branch::root).collect();
+            let mut level = self.differing_branches(peer, &roots, is_filling).await?;
+            let mut found: Vec<Branch> = Vec::new();
+            while let Some((branch, is_one_sided)) = level.pop() {
                 // If one side is empty, everything below differs, and there is nothing to search for.
-                let children =
-                    if ours == 0 || theirs == 0 { Vec::new() } else { branch.children() };
-                if children.is_empty() {
-                    let (start, end) = branch.range(self.shared.settings.partitions).into_inner();
-                    let adjoining = ranges.pop_if(|last| last.end().checked_add(1) == Some(start));
-                    ranges.push(adjoining.map_or(start, |last| *last.start())..=end);
+                let children = if is_one_sided { Vec::new() } else { branch.children() };
+                let below = self.differing_branches(peer, &children, is_filling).await?;
+                // A node that fills has a few new writes everywhere, and lacks all the rest.
+                if children.is_empty() || is_filling && 2 * below.len() > children.len() {
+                    found.push(branch);
+                } else {
+                    level.extend(below);
                 }
-                branches.extend(children);
             }
-            for range in ranges {
-                self.reconcile_range(peer, range, &mut flow).await?;
+            for branch in found {
+                self.reconcile_range(
+                    peer,
+                    branch.range(self.shared.settings.partitions),
+                    &mut flow,
+                )
+                .await?;
             }
         }
         Ok(())
+    }
+
+    /// The branches whose hashes differ, and for each whether one of the two nodes has nothing there.
+    async fn differing_branches(
+        &self,
+        peer: &Peer,
+        branches: &[Branch],
+        is_filling: bool,
+    ) -> Result<Vec<(Branch, bool)>> {
+        if branches.is_empty() {
+            return Ok(Vec::new());
+        }
+        let theirs = match self.call_gently(peer, Request::Hashes(branches.to_vec())).await? {
+            Response::Hashes(hashes) if hashes.len() == branches.len() => hashes,
+            _ => return Err(unexpected()),
+        };
+        let pairs = branches.iter().zip(self.node.store.hashes(branches).into_iter().zip(theirs));
+        let differing =
+            pairs.filter(|(_, (ours, theirs))| ours != theirs && !(is_filling && *theirs == 0));
+        Ok(differing.map(|(branch, (ours, theirs))| (*branch, ours == 0 || theirs == 0)).collect())
     }
 
     async fn reconcile_range(
