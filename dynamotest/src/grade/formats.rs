@@ -1,5 +1,7 @@
 //! A report as a file: Gradescope's `results.json`, JUnit XML, and a page with diagrams.
 
+use std::time::Duration;
+
 use serde_json::{Value, json};
 
 use super::{Failure, Graded, Report};
@@ -41,7 +43,7 @@ pub fn gradescope_json(report: &Report) -> Value {
 pub fn junit_xml(report: &Report) -> String {
     let totals = |graded: Vec<&Graded>| {
         let failures = graded.iter().filter(|graded| graded.failure.is_some()).count();
-        let time: f64 = graded.iter().map(|graded| graded.time.as_secs_f64()).sum();
+        let time = graded.iter().map(|graded| graded.time).sum::<Duration>().as_secs_f64();
         format!(r#"tests="{}" failures="{failures}" errors="0" time="{time:.3}""#, graded.len())
     };
     let mut xml = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");

@@ -36,7 +36,11 @@ fn our_node_has_full_marks_over_both_protocols_and_under_both_rules() {
 
 #[test]
 fn weights_share_out_the_points() {
-    let (_, json, _) = grade(&["--only", "_nothing", "--weights", "1,0,0,3,0"], &our_node(""));
+    let (_, json, xml) = grade(&["--only", "_nothing", "--weights", "1,0,0,3,0"], &our_node(""));
+    assert!(
+        xml.contains(r#"name="gossip" tests="0" failures="0" errors="0" time="0.000""#),
+        "{xml}"
+    );
     assert_eq!(
         (&json["tests"][0]["max_score"], &json["tests"][3]["max_score"]),
         (&25.0.into(), &75.0.into())
