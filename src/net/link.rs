@@ -1,26 +1,18 @@
 //! tarpc connections that open when they are needed, and open again after they break.
 
-use std::{
-    error::Error as _,
-    io,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-    time::Duration,
-};
+use std::{io, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
-use tarpc::client::{Channel, RpcError};
-use tokio::{net::TcpStream, task::JoinHandle};
+use tokio::net::TcpStream;
 
 use super::{
     codec::{self, ClientCodec},
+    connection::Connection,
     tls::Connector,
     wire::Wire,
 };
 use crate::{
-    Error, Result, limits,
+    Error, Result,
     rpc::{DynamoRequest, DynamoResponse},
 };
 
@@ -33,20 +25,6 @@ pub struct Link {
     connection: Mutex<Option<Arc<Connection>>>,
     /// Held while connecting, so that many callers open one connection.
     connecting: tokio::sync::Mutex<()>,
-}
-
-struct Connection {
-    channel: Channel<DynamoRequest, DynamoResponse>,
-    /// tarpc's task for the socket, which ends when the socket does.
-    dispatch: JoinHandle<()>,
-    replies: AtomicU64,
-}
-
-impl Drop for Connection {
-    fn drop(&mut self) {
-        // Left alone, it would try for ever to flush to a peer that no longer reads.
-        self.dispatch.abort();
-    }
 }
 
 impl Link {
@@ -77,22 +55,15 @@ impl Link {
                 Some(connection) => connection,
                 None => Box::pin(self.connect()).await.map_err(|cause| self.unreachable(&cause))?,
             };
-            let replies = connection.replies.load(Relaxed);
+            let replies = connection.replies();
             let (connection, _) = used.insert((connection, replies));
-            match connection.channel.call(codec::context(timeout), request).await {
-                Ok(response) => {
-                    connection.replies.fetch_add(1, Relaxed);
-                    Ok(response)
-                }
-                Err(RpcError::DeadlineExceeded) => Err(self.silent(timeout)),
-                Err(error) => Err(self.broken(&error)),
-            }
+            connection.call(request, timeout).await.map_err(|cause| self.unreachable(&cause))
         };
         let result = tokio::time::timeout(timeout, attempt).await;
         let result = result.unwrap_or_else(|_| Err(self.silent(timeout)));
         // After a partition TCP backs off for minutes. A new connection finds the way at once.
         if let (Err(_), Some((connection, replies))) = (&result, used)
-            && connection.replies.load(Relaxed) == replies
+            && connection.replies() == replies
         {
             self.connection.lock().take_if(|current| Arc::ptr_eq(current, &connection));
         }
@@ -100,7 +71,7 @@ impl Link {
     }
 
     fn open_connection(&self) -> Option<Arc<Connection>> {
-        self.connection.lock().clone().filter(|connection| !connection.dispatch.is_finished())
+        self.connection.lock().clone().filter(|connection| connection.is_open())
     }
 
     async fn connect(&self) -> io::Result<Arc<Connection>> {
@@ -115,28 +86,14 @@ impl Link {
             Some(tls) => tls.connect(&self.address, stream).await?,
             None => Box::new(stream),
         };
-        let mut config = tarpc::client::Config::default();
-        config.max_in_flight_requests = limits::REQUESTS_IN_FLIGHT;
         let codec = ClientCodec { reply_bytes: self.reply_bytes };
-        let client = tarpc::client::new(config, Wire::client(socket, codec));
-        let dispatch = tokio::spawn(async move { drop(client.dispatch.await) });
-        let connection =
-            Arc::new(Connection { channel: client.client, dispatch, replies: 0.into() });
+        let connection = Arc::new(Connection::open(Wire::client(socket, codec)));
         *self.connection.lock() = Some(connection.clone());
         Ok(connection)
     }
 
     fn unreachable(&self, cause: &dyn std::fmt::Display) -> Error {
         Error::Unreachable(format!("cannot reach {}: {cause}", self.address))
-    }
-
-    fn broken(&self, error: &RpcError) -> Error {
-        match std::iter::successors(error.source(), |&cause| cause.source()).last() {
-            Some(cause) => self.unreachable(&cause),
-            None => self.unreachable(
-                &"it closed the connection, as a node does if it stops or refuses the caller's TLS",
-            ),
-        }
     }
 
     fn silent(&self, timeout: Duration) -> Error {

@@ -1,6 +1,7 @@
 //! Sockets: the server on a node's port, the connections to other nodes, and tarpc's framing.
 
 pub mod codec;
+mod connection;
 mod link;
 mod peers;
 pub mod ports;
