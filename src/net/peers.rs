@@ -87,7 +87,6 @@ impl Transport for Links {
             });
         };
         if bundle.requests.is_empty() {
-            // It runs after the tasks that are ready now, and takes their calls along.
             tokio::spawn(route.clone().send_waiting(*queue, timeout));
         }
         let (caller, reply) = oneshot::channel();
@@ -99,6 +98,8 @@ impl Transport for Links {
 
 impl Route {
     async fn send_waiting(self: Arc<Self>, queue: usize, timeout: Duration) {
+        // The tasks that are ready now run first, and their calls go along.
+        tokio::task::yield_now().await;
         let Bundle { requests, callers } = std::mem::take(&mut *self.waiting[queue].lock());
         let replies = send(&self.link, requests, timeout)
             .await
