@@ -1,7 +1,7 @@
-//! The default storage: ordered maps behind one lock.
+//! The default storage: maps behind one lock.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, HashMap},
     future::ready,
     ops::Bound,
 };
@@ -29,7 +29,9 @@ impl MemoryStorage {
 #[derive(Default)]
 struct Tables {
     /// No record here is empty.
-    records: BTreeMap<Key, Record>,
+    records: HashMap<Key, Record>,
+    /// Their keys in order. Only scans need it, and a put finds its record faster by hash.
+    keys: BTreeSet<Key>,
     /// For each node, exactly the keys with a pending list that names it.
     pending: BTreeMap<NodeId, BTreeSet<Key>>,
     /// Every key, after its position.
@@ -43,18 +45,18 @@ impl Storage for MemoryStorage {
     }
 
     fn update(&self, key: &str, edit: Edit) -> Outcome<()> {
-        let Tables { records, pending, ring, .. } = &mut *self.0.lock();
+        let Tables { records, keys, pending, ring, .. } = &mut *self.0.lock();
         let record = records.entry(key.into()).or_default();
         let (before, was_empty) = (record.pending_nodes(), record.is_empty());
         edit(record);
         let after = record.pending_nodes();
-        match (ring, was_empty, record.is_empty()) {
-            (Some(ring), true, false) => ring.insert((position(key), key.into())),
-            (Some(ring), false, true) => ring.remove(&(position(key), key.into())),
-            _ => false,
-        };
         if record.is_empty() {
             records.remove(key);
+            keys.remove(key);
+            ring.as_mut().map(|ring| ring.remove(&(position(key), key.into())));
+        } else if was_empty {
+            keys.insert(key.into());
+            ring.as_mut().map(|ring| ring.insert((position(key), key.into())));
         }
         for node in before.iter().filter(|node| !after.contains(node)) {
             pending.entry(node.clone()).or_default().remove(key);
@@ -70,10 +72,7 @@ impl Storage for MemoryStorage {
         let range = (from, Bound::Unbounded);
         let with_record = |key: &Key| Ok((key.to_string(), tables.records[key].clone()));
         let page = match index {
-            Index::Keys => {
-                let records = tables.records.range::<str, _>(range);
-                fill_page(records.map(|(key, record)| Ok((key.to_string(), record.clone()))))
-            }
+            Index::Keys => fill_page(tables.keys.range::<str, _>(range).map(with_record)),
             Index::PendingFor(node) => {
                 let keys = tables.pending.get(node).into_iter();
                 fill_page(keys.flat_map(|keys| keys.range::<str, _>(range)).map(with_record))
