@@ -229,7 +229,9 @@ async fn after_a_failed_sync_nothing_is_acknowledged_even_if_the_disk_recovers()
 async fn a_corrupt_record_is_an_error_until_a_restart_and_a_copy_replace_it() {
     let disk = Fake::default();
     let storage = disk.open("");
-    try_join_all(["bad", "good"].map(|key| overwrite(&storage, key, 20, &[]))).await.unwrap();
+    // Too large for the cache, which would go on giving the right value.
+    overwrite(&storage, "bad", 17 << 20, &[]).await.unwrap();
+    overwrite(&storage, "good", 20, &[]).await.unwrap();
     disk.0.written.lock().get_mut(&b"rbad"[..]).unwrap().as_mut().unwrap()[15] ^= 1;
     assert!(storage.get("bad").await.unwrap_err().to_string().contains("corrupt"));
     assert!(overwrite(&storage, "bad", 1, &[]).await.is_err());

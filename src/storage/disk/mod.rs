@@ -5,8 +5,10 @@
 //! | `folder` | whose folder it is, in which format, and that nobody else uses it |
 //! | `layout` | records and indexes as the keys and values of an engine |
 //! | `writer` | the thread that applies updates, and commits many with one sync |
+//! | `cache` | records that were used lately |
 //! | `engine` | what is needed of fjall and redb |
 
+mod cache;
 pub(super) mod engine;
 mod folder;
 mod layout;
@@ -27,6 +29,7 @@ use std::{
 use futures::channel::oneshot;
 use parking_lot::Mutex;
 
+use cache::Cache;
 use engine::Engine;
 
 use super::{Condition, Edit, Index, Outcome, Page, Storage, fill_page};
@@ -45,6 +48,7 @@ pub struct DiskStorage {
 
 struct Shared {
     engine: Box<dyn Engine>,
+    cache: Cache,
     /// Why no write is taken any more. After a failed write or sync, nobody knows what is on the
     /// disk, and a second sync that succeeds proves nothing. Only a restart finds out.
     failure: Mutex<Option<String>>,
@@ -74,6 +78,7 @@ impl DiskStorage {
         let was_stopped_cleanly = guarded(|| engine.get(layout::STOPPED_CLEANLY))?.is_some();
         let shared = Arc::new(Shared {
             engine,
+            cache: Cache::default(),
             failure: Mutex::default(),
             corrupt: Mutex::default(),
             has_updated: false.into(),
@@ -120,6 +125,9 @@ impl DiskStorage {
 
 impl Storage for DiskStorage {
     fn get(&self, key: &str) -> Outcome<Record> {
+        if let Some(record) = self.shared.cache.get(key) {
+            return Box::pin(std::future::ready(Ok(record)));
+        }
         let key = key.to_owned();
         self.read(move |shared| shared.record(&key))
     }
@@ -187,7 +195,7 @@ impl Storage for DiskStorage {
 
 impl Shared {
     fn record(&self, key: &str) -> Result<Record> {
-        self.decode(key, self.engine.get(&layout::record(key))?)
+        self.cache.get_or_read(key, || self.decode(key, self.engine.get(&layout::record(key))?))
     }
 
     fn decode(&self, key: &str, bytes: Option<Vec<u8>>) -> Result<Record> {

@@ -156,6 +156,11 @@ impl Writer {
             .corrupt
             .lock()
             .retain(|key, _| result.is_err() || !group.records.contains_key(key));
+        if result.is_ok() {
+            for (key, (_, record)) in group.records {
+                self.shared.cache.written(key, record);
+            }
+        }
         group.replies.into_iter().for_each(|reply| drop(reply.send(result.clone())));
     }
 
