@@ -8,7 +8,7 @@ use mydynamo::unstable::measure;
 use crate::{
     DYNAMO, TURN, TURNS,
     footprint::{put, resident_bytes, writers},
-    median, others, workers,
+    median, others, sharing_workers, workers,
 };
 
 pub async fn against_etcd() {
@@ -23,7 +23,7 @@ pub async fn against_etcd() {
             &[("mode", "ring"), ("data_dir", "data"), ("storage", engine), ("sync", sync)],
         )
         .await;
-        let load = workers(cluster.config(), 32, 10_000, 100);
+        let load = sharing_workers(cluster.config(), 32, 10_000);
         ours.push((format!("{engine}, sync={sync}"), cluster, load, Vec::new()));
     }
     let mut theirs = Vec::new();

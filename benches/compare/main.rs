@@ -63,6 +63,17 @@ fn workers(config: &Config, clients: usize, keys: usize, value_bytes: usize) -> 
     config.nodes().iter().cycle().take(clients).enumerate().map(worker).collect()
 }
 
+/// Clients that share one connection to each node, as the tasks of one program would.
+fn sharing_workers(config: &Config, clients: usize, keys: usize) -> Vec<KeyWorker> {
+    let nodes: Vec<Client> =
+        config.nodes().iter().map(|node| Client::new(node.address()).unwrap()).collect();
+    let run: u16 = rand::random();
+    let worker = |(index, client): (usize, &Client)| {
+        KeyWorker::new(client.clone(), &format!("{run}/{index}"), keys / clients, 100)
+    };
+    nodes.iter().cycle().take(clients).enumerate().map(worker).collect()
+}
+
 /// Clients that each know the whole ring, with connections of their own.
 async fn ring_workers(seed: &Client, clients: usize, keys: usize) -> Vec<KeyWorker> {
     let (run, mut workers) = (rand::random::<u16>(), Vec::new());

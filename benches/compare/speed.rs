@@ -5,7 +5,7 @@ use mydynamo::{
     unstable::{Operation, measure},
 };
 
-use crate::{TURN, TURNS, median, others, relay, workers};
+use crate::{TURN, TURNS, median, others, relay, sharing_workers, workers};
 
 pub async fn against_the_relay() {
     let relay = relay::start();
@@ -15,22 +15,26 @@ pub async fn against_the_relay() {
         let cluster = Cluster::start(Config::new(3, 2, 2).unwrap()).await.unwrap();
         let mut ours = workers(cluster.config(), clients, keys, value_bytes);
         let mut theirs = relay::workers(&relay, clients, value_bytes).await;
-        let (mut relayed, mut puts, mut gets) = (Vec::new(), Vec::new(), Vec::new());
+        let mut stock = relay::stock_workers(cluster.config(), clients, keys, value_bytes).await;
+        let [mut relayed, mut puts, mut gets, mut stock_puts]: [Vec<_>; 4] = Default::default();
         for _ in 0..TURNS {
             relayed.push(measure(&mut theirs, TURN).await);
             for (operation, turns) in [(Operation::Put, &mut puts), (Operation::Get, &mut gets)] {
                 ours.iter_mut().for_each(|worker| worker.operation = operation);
                 turns.push(measure(&mut ours, TURN).await);
             }
+            stock_puts.push(measure(&mut stock, TURN).await);
         }
         let relayed = median(relayed);
-        println!("{clients} clients, {value_bytes} bytes\n  relay {relayed}");
-        for (name, measured) in [("puts ", median(puts)), ("gets ", median(gets))] {
+        println!("{clients} clients, {value_bytes} bytes\n  {:20} {relayed}", "relay");
+        for (name, turns) in [("puts", puts), ("gets", gets), ("puts, tarpc's client", stock_puts)]
+        {
+            let measured = median(turns);
             let (rate, latency) = (
                 measured.per_second() / relayed.per_second(),
                 measured.milliseconds(50.0) / relayed.milliseconds(50.0),
             );
-            println!("  {name} {measured}  {rate:.2}x the rate, {latency:.2}x the p50");
+            println!("  {name:20} {measured}  {rate:.2}x the rate, {latency:.2}x the p50");
         }
     }
 }
@@ -39,11 +43,17 @@ pub async fn against_redis() {
     let Some((_redis, mut theirs)) = others::redis(32).await else { return };
     let cluster = Cluster::start(Config::new(3, 2, 2).unwrap()).await.unwrap();
     let mut ours = workers(cluster.config(), 32, 10_000, 100);
-    let (mut sets, mut puts) = (Vec::new(), Vec::new());
+    let mut sharing = sharing_workers(cluster.config(), 32, 10_000);
+    let (mut sets, mut puts, mut shared) = (Vec::new(), Vec::new(), Vec::new());
     for _ in 0..TURNS {
         sets.push(measure(&mut theirs, TURN).await);
         puts.push(measure(&mut ours, TURN).await);
+        shared.push(measure(&mut sharing, TURN).await);
     }
-    let (sets, puts) = (median(sets), median(puts));
-    println!("Redis {sets}\nputs  {puts}  {:.2}x Redis", puts.per_second() / sets.per_second());
+    let sets = median(sets);
+    println!("{:26} {sets}", "Redis");
+    for (name, turns) in [("puts, a connection each", puts), ("puts, shared connections", shared)] {
+        let puts = median(turns);
+        println!("{name:26} {puts}  {:.2}x Redis", puts.per_second() / sets.per_second());
+    }
 }
