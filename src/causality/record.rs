@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use smallvec::SmallVec;
 
 use super::{Dot, NodeId, Version, Versions};
@@ -21,8 +21,9 @@ pub struct Held {
 /// list goes when the version is replaced.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Record {
-    /// Merged, and so in canonical order.
-    held: Vec<Held>,
+    /// Merged, and so in canonical order. Nearly always there is one.
+    #[serde(deserialize_with = "by_way_of_a_vec")]
+    held: SmallVec<[Held; 1]>,
     /// The last dot that this node issued for the key. It is never sent to another.
     pub(super) last_own_dot: Option<Box<Dot>>,
 }
@@ -72,7 +73,10 @@ impl Record {
 
     /// Every node that some list names, sorted.
     pub fn pending_nodes(&self) -> Nodes {
-        sorted(self.held.iter().flat_map(|held| &held.pending))
+        match &self.held[..] {
+            [only] => Nodes::from(&only.pending[..]),
+            all => sorted(all.iter().flat_map(|held| &held.pending)),
+        }
     }
 
     /// Takes `node` off the lists of exactly these versions. One written since stays pending.
@@ -102,4 +106,9 @@ fn sorted<'a>(nodes: impl Iterator<Item = &'a NodeId>) -> Nodes {
     nodes.sort_unstable();
     nodes.dedup();
     nodes
+}
+
+/// Unlike a `SmallVec`, a `Vec` does not reserve whatever length the input claims.
+fn by_way_of_a_vec<'de, D: Deserializer<'de>>(input: D) -> Result<SmallVec<[Held; 1]>, D::Error> {
+    Ok(Vec::deserialize(input)?.into_iter().collect())
 }

@@ -27,7 +27,8 @@ impl Node {
             (None, None) => {
                 (Standing::Owner, self.answer_in_course(request, from, from_store).await?)
             }
-            (Some(ring), Some(header)) => ring.answer(request, &from, header).await?,
+            // Boxed, or every answer in course mode would carry its size too.
+            (Some(ring), Some(header)) => Box::pin(ring.answer(request, &from, header)).await?,
             (ring, _) => {
                 let (ours, theirs) =
                     if ring.is_some() { ("ring", "course") } else { ("course", "ring") };
