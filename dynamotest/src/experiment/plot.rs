@@ -27,13 +27,14 @@ impl Plot {
             .caption(self.title, ("sans-serif", 22))
             .margin(16)
             .x_label_area_size(44)
-            .y_label_area_size(60)
+            .y_label_area_size(76)
             .build_cartesian_2d(left as f64..right as f64, -0.03 * top..1.3 * top)?;
         chart
             .configure_mesh()
             .x_label_formatter(&|x| {
                 if x.fract() == 0.0 { format!("{x:.0}") } else { String::new() }
             })
+            .y_label_formatter(&|y| ((y * 1e4).round() / 1e4 + 0.0).to_string())
             .x_desc(self.x)
             .y_desc(self.y)
             .label_style(("sans-serif", 15))
