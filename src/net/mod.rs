@@ -2,6 +2,7 @@
 
 pub mod codec;
 mod connection;
+mod in_flight;
 mod link;
 mod peers;
 pub mod ports;

@@ -98,8 +98,12 @@ impl Transport for Links {
 
 impl Route {
     async fn send_waiting(self: Arc<Self>, queue: usize, timeout: Duration) {
-        // The tasks that are ready now run first, and their calls go along.
-        tokio::task::yield_now().await;
+        // Tasks that are ready run first, for as long as they add calls. A full bundle takes no more.
+        let (size, mut seen) = (|| self.waiting[queue].lock().requests.len(), 0);
+        while seen < size() {
+            seen = size();
+            tokio::task::yield_now().await;
+        }
         let Bundle { requests, callers } = std::mem::take(&mut *self.waiting[queue].lock());
         let replies = send(&self.link, requests, timeout)
             .await

@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use futures::{SinkExt, StreamExt, stream::FuturesUnordered};
+use futures::{SinkExt, StreamExt};
 use tarpc::{ClientMessage, Request, Response, server::Serve};
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
@@ -20,6 +20,7 @@ use tokio::{
 use super::{
     Links, Socket,
     codec::{Incoming, Outgoing, ServerCodec},
+    in_flight::InFlight,
     tls::{Acceptor, HANDSHAKE},
     wire::Wire,
 };
@@ -100,13 +101,13 @@ async fn peek(socket: Box<dyn Socket>) -> io::Result<(Box<dyn Socket>, u8)> {
 /// connection does.
 async fn serve_tarpc(socket: Box<dyn Socket>, service: Service) -> io::Result<()> {
     let mut wire = Wire::server(socket, ServerCodec::new(service.1));
-    let mut running = FuturesUnordered::new();
+    let mut running = InFlight::new();
     let until_closed = poll_fn(|cx| {
         while let Poll::Ready(message) = wire.poll_next_unpin(cx) {
             match message.transpose()? {
                 None => return Poll::Ready(Ok(())),
                 // The node refuses long before this. Only a flood of requests gets here.
-                Some(_) if running.len() > 4 * limits::REQUESTS_IN_FLIGHT => {
+                Some(_) if running.count() > 4 * limits::REQUESTS_IN_FLIGHT => {
                     return Poll::Ready(Err(io::Error::other("too many requests in flight")));
                 }
                 Some(ClientMessage::Request(request)) => {
@@ -127,12 +128,12 @@ async fn serve_tarpc(socket: Box<dyn Socket>, service: Service) -> io::Result<()
 
 /// Moves finished replies to the socket's buffer, as long as it has room.
 fn write_ready(
-    running: &mut FuturesUnordered<impl Future<Output = Response<Outgoing>>>,
+    running: &mut InFlight<impl Future<Output = Response<Outgoing>>>,
     wire: &mut Wire<ServerCodec>,
     cx: &mut Context<'_>,
 ) -> io::Result<()> {
     while SinkExt::<Response<Outgoing>>::poll_ready_unpin(wire, cx)?.is_ready()
-        && let Poll::Ready(Some(response)) = running.poll_next_unpin(cx)
+        && let Some(response) = running.next_ended(cx)
     {
         wire.start_send_unpin(response)?;
     }

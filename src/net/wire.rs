@@ -6,9 +6,12 @@ use std::{
     task::{Context, Poll, ready},
 };
 
-use bytes::BytesMut;
+use bytes::{Buf, BytesMut};
 use futures::{Sink, SinkExt, Stream, StreamExt};
-use tokio::time::{Sleep, sleep};
+use tokio::{
+    io::AsyncWrite,
+    time::{Sleep, sleep},
+};
 use tokio_util::codec::{Decoder, Encoder, Framed};
 
 use super::Socket;
@@ -46,6 +49,21 @@ impl<Codec> Wire<Codec> {
             self.stall.get_or_insert_with(|| (arrived, Box::pin(sleep(limits::STALL))));
         timer.as_mut().poll(cx).map(|()| io::ErrorKind::TimedOut.into())
     }
+}
+
+/// `Framed` would use `writev`, which takes a longer way through the kernel than `send`.
+fn poll_write_all(
+    socket: &mut Box<dyn Socket>,
+    buffer: &mut BytesMut,
+    cx: &mut Context<'_>,
+) -> Poll<io::Result<()>> {
+    while !buffer.is_empty() {
+        match ready!(Pin::new(&mut *socket).poll_write(cx, buffer))? {
+            0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+            written => buffer.advance(written),
+        }
+    }
+    Pin::new(socket).poll_flush(cx)
 }
 
 fn shrink(buffer: &mut BytesMut) {
@@ -89,7 +107,10 @@ impl<Item, Codec: Encoder<Item, Error = io::Error> + Unpin> Sink<Item> for Wire<
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        ready!(self.framed.poll_flush_unpin(cx))?;
+        let mut buffer = std::mem::take(self.framed.write_buffer_mut());
+        let written = poll_write_all(self.framed.get_mut(), &mut buffer, cx);
+        *self.framed.write_buffer_mut() = buffer;
+        ready!(written)?;
         if std::mem::take(&mut self.is_paused) {
             cx.waker().wake_by_ref();
         }
