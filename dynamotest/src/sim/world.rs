@@ -61,6 +61,11 @@ impl State {
         Duration::from_millis(self.rng.random_range(0..=self.jitter.1))
     }
 
+    /// A disk so slow that peers time out is a fault, and ends with the others.
+    pub fn quicken_disks(&mut self) {
+        self.jitter.1 = self.jitter.1.min(2);
+    }
+
     /// How long after a message its duplicate comes.
     pub fn echo_delay(&mut self) -> Duration {
         self.latency() * 20
