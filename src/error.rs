@@ -24,8 +24,9 @@ pub enum Error {
     TooLarge(String),
     /// Too few nodes answered. A write may still take effect.
     #[error(
-        "quorum not met: {acks} of {required} nodes answered, and {owner_acks} of \
-         {owners_required} owners; a write may still take effect"
+        "quorum not met: {acks} of {required} nodes answered{}; if this was a write, it may still \
+         take effect",
+        owners(*.owner_acks, *.owners_required)
     )]
     Quorum {
         /// The nodes that answered.
@@ -55,6 +56,10 @@ pub enum Error {
     /// A file or a port failed. A write may still take effect.
     #[error("{0}")]
     Io(String),
+}
+
+fn owners(acks: u32, required: u32) -> String {
+    if required == 0 { String::new() } else { format!(", and {acks} of {required} owners") }
 }
 
 impl Error {

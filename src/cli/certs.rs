@@ -13,7 +13,7 @@ use rcgen::{
 };
 
 use super::{output, target};
-use crate::{Error, Peer, Result, address, net::tls::CA_FILE, rpc::Role};
+use crate::{Error, Peer, Result, address, net::tls::CA_FILE, rpc::Role, text};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
 const CA_DAYS: u32 = 20 * 365;
@@ -82,6 +82,12 @@ impl Certs {
                 0o644,
             )?;
         }
+        for id in nodes_without_certificate(&folder) {
+            output::note(format_args!(
+                "warning: node {id} has a key but no certificate, and is not in the configuration; \
+                 run this again with --add {id}=HOST:PORT"
+            ));
+        }
         if config.tls_dir.is_none() {
             output::line(format_args!(
                 "To use them, add tls_dir={} to the configuration.",
@@ -91,6 +97,14 @@ impl Certs {
         output::line("A node needs ca.pem and its own two files. Keep ca.key away from the nodes.");
         Ok(())
     }
+}
+
+fn nodes_without_certificate(folder: &Path) -> impl Iterator<Item = String> {
+    fs::read_dir(folder).into_iter().flatten().flatten().filter_map(|file| {
+        let name = file.file_name();
+        let id = name.to_str()?.strip_prefix("node-")?.strip_suffix(".key")?;
+        (!file.path().with_extension("pem").exists()).then(|| text::printable(id))
+    })
 }
 
 fn authority(folder: &Path) -> Result<Issuer<'static, KeyPair>> {

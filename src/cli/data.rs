@@ -137,10 +137,7 @@ impl Get {
         }
         match reply.entries.as_slice() {
             _ if self.target.output.json => output::line(json::get(&reply)),
-            [] => {
-                output::note(format_args!("{}: not found", text::printable(&self.key)));
-                return Ok(ExitCode::FAILURE);
-            }
+            [] => output::note(format_args!("{}: not found", text::printable(&self.key))),
             [entry] if !io::stdout().is_terminal() => output::bytes(&entry.value)?,
             [entry] => {
                 let lines = entry.value.strip_suffix(b"\n").unwrap_or(&entry.value);
@@ -149,7 +146,7 @@ impl Get {
             }
             _ => self.show_siblings(&reply),
         }
-        Ok(ExitCode::SUCCESS)
+        Ok(if reply.entries.is_empty() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
     }
 
     fn show_siblings(&self, reply: &GetReply) {

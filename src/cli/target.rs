@@ -22,7 +22,7 @@ pub fn load_config(given: Option<&Path>) -> Result<Config> {
 #[derive(clap::Args)]
 pub struct Target {
     /// The node to ask [default: 0]
-    #[arg(long, value_name = "I")]
+    #[arg(long, value_name = "I", value_parser = node_number)]
     node: Option<usize>,
     /// The cluster's configuration [default: ./config.ini]
     #[arg(long, value_name = "FILE")]
@@ -38,6 +38,10 @@ pub struct Target {
     timeout: Option<Duration>,
     #[command(flatten)]
     pub output: Output,
+}
+
+fn node_number(text: &str) -> Result<usize, &'static str> {
+    text.parse().map_err(|_| "give a node's number, or reach one that has joined with --addr")
 }
 
 pub fn checked_address(text: &str) -> Result<String> {

@@ -1,5 +1,5 @@
 //! The transport between nodes. Calls to one peer that are made in the same turn of the runtime
-//! travel as one tarpc call, which costs little more than one of them. Nothing waits for company.
+//! travel as one tarpc call, which costs little more than one of them. A lone call waits for no timer.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 

@@ -29,15 +29,16 @@ pub fn listen(address: SocketAddr) -> Result<TcpListener> {
         socket.set_nonblocking(true)?;
         Ok(socket.into())
     };
-    bind().map_err(|error: io::Error| {
-let port = address.port();
-Error::Io(match error.kind() {
-            io::ErrorKind::AddrInUse => format!(
-                "port {port} is taken ({address}); stop the program that uses it, or set another \
-                 starting_port"
-            ),
-            _ => format!("cannot listen on {address}: {error}; check the host and the port, and on a host with one node use --node"),
-        })
+    let port = address.port();
+    bind().map_err(|error: io::Error| match error.kind() {
+        io::ErrorKind::AddrInUse => Error::Io(format!(
+            "port {port} is taken ({address}); stop the program that uses it, or choose another \
+             port in starting_port, nodes or --listen"
+        )),
+        _ => Error::Io(format!(
+            "cannot listen on {address}: {error}; check the host and the port, and on a host \
+             with one node use --node"
+        )),
     })
 }
 

@@ -113,7 +113,7 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
 
 fn unusable(file: &dyn Display, cause: impl Display) -> Error {
     Error::Config(format!(
-        "cannot use {file}: {cause}; `dynamo certs` makes the files that are missing"
+        "cannot use {file}: {cause}; `dynamo certs` makes the files that are missing, with --add for a node that joins"
     ))
 }
 

@@ -79,6 +79,8 @@ async fn each_kind_of_failure_has_its_exit_code() {
     let test = TestCluster::start(2, 1, 2).await;
     let shell = Shell::at(test.cluster.config());
     shell.expect("get k", 1, "not found");
+    shell.expect("get k --json", 1, "\"entries\":[]");
+    shell.expect("get k --node db3", 2, "--addr");
     shell.expect("crash 600 --node 1", 0, "crashed");
     shell.expect("put k v", 0, "warning: only 1 of 2 copies");
     shell.expect("status", 0, "crashed (");

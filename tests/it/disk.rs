@@ -198,6 +198,7 @@ async fn a_folder_that_does_not_fit_is_refused_and_left_alone() {
         assert!(before == files(&node), "{cause}");
     };
     let fitting = "mode=ring\nstorage=redb";
+    fs::create_dir_all(node.join("lost+found")).unwrap();
     let running = Cluster::start(config(fitting)).await.unwrap();
     running.node(0).inspect("to flush").await.unwrap();
     refused(fitting, "is in use").await;

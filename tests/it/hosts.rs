@@ -41,6 +41,8 @@ async fn tls_lets_in_only_the_clusters_own_certificates_each_in_its_role() {
     shell.expect("serve", 3, "`dynamo certs` makes");
     shell.expect("certs", 0, "made");
     shell.expect("certs --add new=[::1]:9", 0, "kept");
+    fs::remove_file(certs.join("node-new.pem")).unwrap();
+    shell.expect("certs", 0, "--add new=HOST:PORT");
     shell.expect("certs --out foreign", 0, "made");
     for key in ["ca.key", "node-0.key", "node-new.key", "client.key"] {
         assert_eq!(fs::metadata(certs.join(key)).unwrap().permissions().mode() & 0o777, 0o600);

@@ -1,12 +1,12 @@
 //! `dynamotest run`.
 
-use std::{fs::File, io::Read, path::PathBuf, sync::Arc};
+use std::{collections::BTreeSet, fs::File, io::Read, path::PathBuf, sync::Arc};
 
 use super::{Outcome, Trouble, block_on, print, write_file};
 use crate::{
     picture::{Trace, html, svg},
     play::{Sockets, Transcript, play},
-    script::{Script, Step},
+    script::{Action, Call, Fault, Script, Step, Wait},
     sim::simulate,
 };
 
@@ -88,6 +88,7 @@ impl Run {
             return Err("is over 16 MiB, so it is no script; check the path".into());
         }
         let script = Script::from_bytes(&bytes)?;
+        check_waits(&script)?;
         match script
             .steps
             .iter()
@@ -102,6 +103,28 @@ impl Run {
             _ => Ok(script),
         }
     }
+}
+
+fn check_waits(script: &Script) -> Result<(), String> {
+    let mut endless = BTreeSet::new();
+    for step in &script.steps {
+        match step {
+            Step::Call(Call { action: Action::Crash { seconds: None }, node, .. }) => {
+                endless.insert(node);
+            }
+            Step::Call(Call { action: Action::Recover, node, .. })
+            | Step::Fault(Fault::Node(_, node)) => {
+                endless.remove(node);
+            }
+            Step::Wait(Wait::Node(node)) if endless.contains(node) => {
+                return Err(format!(
+                    "`{step}` would wait for ever; write `crash {node} for 2s`, or `recover {node}`"
+                ));
+            }
+            _ => {}
+        }
+    }
+    Ok(())
 }
 
 async fn on_real_sockets(script: &Script) -> Result<(Transcript, Trace, Option<String>), Trouble> {

@@ -38,6 +38,17 @@ fn a_script_runs_on_real_sockets_if_its_steps_allow() {
 }
 
 #[test]
+fn a_wait_for_a_crash_without_an_end_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let script = folder.path().join("wait.dyn");
+    for (steps, expected) in [("crash 1; wait for 1", 2), ("crash 1 for 2s; wait for 1", 0)] {
+        fs::write(&script, steps).unwrap();
+        let (code, message) = dynamotest(&["run", script.to_str().unwrap()]);
+        assert!(code == expected && message.contains("for 2s"), "{message}");
+    }
+}
+
+#[test]
 fn an_unmet_expectation_names_its_line_and_its_text_stays_text_in_the_diagram() {
     let folder = tempfile::tempdir().unwrap();
     let [script, diagram] =

@@ -20,5 +20,5 @@ async fn the_ring_client_goes_to_an_owner_and_fails_over() {
     }
     test.crash(owners[1]).await;
     let unmet = client.put("k", &VectorClock::new(), "v").await.unwrap_err().to_string();
-    assert!(unmet.contains("1 of 2 nodes") && unmet.contains("may still take effect"), "{unmet}");
+    assert!(unmet.contains("1 of 2 nodes answered; if this was a write, it may still"), "{unmet}");
 }

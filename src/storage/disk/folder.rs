@@ -15,6 +15,8 @@ use crate::{Config, Error, Result, causality::Versioning, config::DiskSettings, 
 const FORMAT: u64 = 1;
 const LABEL: &str = "node.json";
 const NEW_LABEL: &str = "node.json.new";
+/// A new file system has this in its root.
+const MOUNT_POINT_FOLDER: &str = "lost+found";
 
 pub struct Folder {
     path: PathBuf,
@@ -42,11 +44,9 @@ impl Folder {
         });
         if !path.join(LABEL).exists() {
             fs::create_dir_all(&path).map_err(unusable)?;
-            if fs::read_dir(&path)
-                .map_err(unusable)?
-                .flatten()
-                .any(|entry| entry.file_name() != NEW_LABEL)
-            {
+            if fs::read_dir(&path).map_err(unusable)?.flatten().any(|entry| {
+                entry.file_name() != NEW_LABEL && entry.file_name() != MOUNT_POINT_FOLDER
+            }) {
                 return Err(refused(format!(
                     "has files but no {LABEL}, so it is not a node's folder; choose another data_dir"
                 )));
