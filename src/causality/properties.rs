@@ -19,6 +19,19 @@ fn versions() -> impl Strategy<Value = Versions> {
         .prop_map(|list| merged(&Versions::default(), &list.into_iter().collect()))
 }
 
+/// Up to six dotted writes, each with any part of its past pruned away.
+fn pruned_history() -> impl Strategy<Value = Vec<Arc<Version>>> {
+    let dot = |index: usize| Dot { actor: index.to_string().into(), counter: index as u64 + 1 };
+    prop::collection::vec(any::<[bool; 6]>(), 1..=6).prop_map(move |writes| {
+        let version = |(index, covers): (usize, [bool; 6])| {
+            let seen = (0..index).filter(|past| covers[*past]).map(dot);
+            let clock = seen.map(|dot| (dot.actor, dot.counter)).collect();
+            Arc::new(Version { clock, dot: Some(dot(index)), value: None })
+        };
+        writes.into_iter().enumerate().map(version).collect()
+    })
+}
+
 fn merged(a: &Versions, b: &Versions) -> Versions {
     let mut result = a.clone();
     result.merge(b);
@@ -86,4 +99,42 @@ proptest! {
             prop_assert_ne!(result.contains(version), has_descendant);
         }
     }
+
+    /// So no node goes back to an earlier state, and every change brings a version to pass on.
+    #[test]
+    fn a_merge_of_pruned_versions_only_moves_forward(
+        history in pruned_history(),
+        picks in any::<[[bool; 6]; 2]>(),
+    ) {
+        let [a, b] = picks.map(|picked| {
+            let some = history.iter().zip(picked).filter(|(_, is_picked)| *is_picked);
+            merged(&Versions::default(), &some.map(|(version, _)| version.clone()).collect())
+        });
+        let newest_first = |versions: &Versions| -> Vec<bool> {
+            history.iter().rev().map(|version| versions.contains(version)).collect()
+        };
+        let result = merged(&a, &b);
+        prop_assert!(newest_first(&result) >= newest_first(&a).max(newest_first(&b)));
+        prop_assert_eq!(&result, &merged(&b, &a));
+        for version in a.iter().chain(b.iter()) {
+            let is_replaced = result.iter().any(|kept| kept.replaces(version));
+            prop_assert_ne!(result.contains(version), is_replaced);
+        }
+    }
+}
+
+#[test]
+fn dotted_versions_are_acknowledged_only_all_together() {
+    let [a, b] = ["a", "b"].map(|actor| {
+        let dot = Some(Dot { actor: actor.into(), counter: 1 });
+        Versions::from(Version { clock: VectorClock::new(), dot, value: None })
+    });
+    let (both, peer) = (merged(&a, &b), [NodeId::from("1")]);
+    let mut record = Record::default();
+    record.merge(&both, &peer);
+    record.acknowledge(&peer[0], &a);
+    record.acknowledge(&peer[0], &b);
+    assert_eq!(record.pending_nodes()[..], peer);
+    record.acknowledge(&peer[0], &both);
+    assert!(record.pending_nodes().is_empty());
 }

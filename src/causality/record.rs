@@ -80,7 +80,14 @@ impl Record {
     }
 
     /// Takes `node` off the lists of exactly these versions. One written since stays pending.
+    ///
+    /// Dotted ones count only all together: with pruned clocks, a node that has had each of them at
+    /// some time may have dropped one.
     pub fn acknowledge(&mut self, node: &NodeId, versions: &Versions) {
+        let mut dotted = self.held.iter().filter(|held| held.version.dot.is_some());
+        if !dotted.all(|held| versions.contains(&held.version)) {
+            return;
+        }
         for held in self.held.iter_mut().filter(|held| versions.contains(&held.version)) {
             held.pending.retain(|pending| pending != node);
         }

@@ -52,7 +52,7 @@ impl Version {
 pub struct Versions(SmallVec<[Arc<Version>; 2]>);
 
 impl Versions {
-    /// Keeps every version of either side that no other replaces.
+    /// Keeps every version of either side, unless one that is kept replaces it.
     ///
     /// Equal clocks with different bytes are two versions: were one dropped, replicas that saw
     /// them in different orders would never agree.
@@ -60,13 +60,11 @@ impl Versions {
         if self == other {
             return;
         }
-        let mut all: SmallVec<[&Arc<Version>; 4]> = self.iter().chain(other.iter()).collect();
+        let mut all: Candidates = self.iter().chain(other.iter()).collect();
         all.sort_by(|a, b| a.canonical_order(b));
         all.dedup();
-        let newest = all.iter().filter(|version| !all.iter().any(|other| other.replaces(version)));
-        let merged = newest.map(|&version| version.clone()).collect();
-        drop(all);
-        self.0 = merged;
+        drop_replaced(&mut all);
+        self.0 = all.into_iter().cloned().collect();
     }
 
     /// The context of a client that has read all of these.
@@ -87,6 +85,23 @@ impl Versions {
     /// Roughly what they take in a message.
     pub fn size(&self) -> usize {
         self.iter().map(|version| version.value_bytes() + 16 * version.clock.iter().len()).sum()
+    }
+}
+
+type Candidates<'a> = SmallVec<[&'a Arc<Version>; 4]>;
+
+/// With whole clocks, one pass leaves only the newest. With pruned ones, `c` may replace `b` but not
+/// `a`, which `b` replaced. Then `a` stays: were a late `b` to take it away, a node's versions would
+/// change with nothing new among them to pass on, and the nodes would never agree.
+fn drop_replaced(all: &mut Candidates) {
+    let is_replaced = |version: &Version, by: &Candidates| by.iter().any(|v| v.replaces(version));
+    loop {
+        let before = all.len();
+        let newest: Candidates = all.iter().copied().filter(|v| !is_replaced(v, all)).collect();
+        all.retain(|version| !is_replaced(version, &newest));
+        if all.len() == newest.len() || all.len() == before {
+            return;
+        }
     }
 }
 

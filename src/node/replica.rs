@@ -7,11 +7,7 @@ use super::{
     message::{Batch, PeerRequest, PeerResponse, Request, Response, Standing, StoreId},
     store::all_stored,
 };
-use crate::{
-    Error, Result,
-    causality::{NodeId, Versioning},
-    limits,
-};
+use crate::{Error, Result, causality::NodeId, limits};
 
 impl Node {
     pub async fn answer(self: &Arc<Self>, message: PeerRequest) -> Result<PeerResponse> {
@@ -73,10 +69,7 @@ impl Node {
             let (node, from) = (self.clone(), from.clone());
             self.store.update(&key, move |record| {
                 record.merge(&versions, &node.course.peer_ids());
-                if node.config.versioning == Versioning::Dotted && record.versions() != versions {
-                    // With pruned clocks, the order of merges matters. So the sender hears our result.
-                    node.course.owe(record, &from);
-                } else if node.course.is_current(&from, store) {
+                if node.course.is_current(&from, store) {
                     record.acknowledge(&from, &versions);
                 }
             })

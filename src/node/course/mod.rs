@@ -106,7 +106,7 @@ impl Course {
     }
 
     /// Puts a node on all of a record's lists, or takes it off if it is not a peer.
-    pub fn owe(&self, record: &mut Record, node: &NodeId) {
+    fn owe(&self, record: &mut Record, node: &NodeId) {
         if self.has_peer(node) { record.owe(node) } else { record.forget(node) }
     }
 
