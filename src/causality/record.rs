@@ -104,7 +104,9 @@ impl Record {
 
     /// Takes `node` off every list.
     pub fn forget(&mut self, node: &NodeId) {
-        self.acknowledge(node, &self.versions());
+        for held in &mut self.held {
+            held.pending.retain(|pending| pending != node);
+        }
     }
 }
 
