@@ -138,3 +138,13 @@ fn dotted_versions_are_acknowledged_only_all_together() {
     record.acknowledge(&peer[0], &both);
     assert!(record.pending_nodes().is_empty());
 }
+
+#[test]
+fn a_merge_ends_when_forged_versions_replace_each_other_in_a_circle() {
+    let circle = [(1, Some(2)), (3, Some(1)), (2, None)].map(|(seen, counter)| {
+        let dot = counter.map(|counter| Dot { actor: "a".into(), counter });
+        Arc::new(Version { clock: VectorClock::from_iter([("a", seen)]), dot, value: None })
+    });
+    assert!((0..3).all(|index| circle[index].replaces(&circle[(index + 1) % 3])));
+    assert_eq!(merged(&Versions::default(), &circle.into_iter().collect()).len(), 3);
+}

@@ -99,6 +99,7 @@ fn drop_replaced(all: &mut Candidates) {
         let before = all.len();
         let newest: Candidates = all.iter().copied().filter(|v| !is_replaced(v, all)).collect();
         all.retain(|version| !is_replaced(version, &newest));
+        // Forged versions can replace each other in a circle. Then a pass drops nothing.
         if all.len() == newest.len() || all.len() == before {
             return;
         }
