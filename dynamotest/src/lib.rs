@@ -18,9 +18,11 @@
 //!
 //! | modules | job |
 //! |---|---|
-//! | `harness`, `process` | the helpers above |
+//! | `harness`, `process`, `output` | the helpers above |
 //! | `script`, `play`, `shrink` | scenarios as text: reading, playing and shortening them |
-//! | `rubric`, `grade`, `handout` | the assignment: its scenarios, its grader and its starter |
+//! | `rubric`, `handout` | the assignment: its rules, its scenarios and its starter |
+//! | `judge`, `grade` | which rules a submission's replies break, and playing scenarios to find out |
+//! | `report` | the score, and the forms in which it is told |
 //! | `sim`, `picture` | the simulator, and traces and diagrams of a run |
 //! | `experiment` | measurements on real nodes, with tables and plots |
 //! | `cli` | the `dynamotest` command |
@@ -33,10 +35,13 @@ mod experiment;
 mod grade;
 mod handout;
 mod harness;
+mod judge;
 mod markup;
+mod output;
 mod picture;
 mod play;
 mod process;
+mod report;
 mod rubric;
 mod script;
 mod shrink;

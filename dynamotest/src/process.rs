@@ -1,7 +1,7 @@
-//! A child process that cannot outlive its owner, with the tail of what it printed.
+//! A child process that cannot outlive its owner, with what it printed.
 
 use std::{
-    collections::{BTreeSet, VecDeque},
+    collections::BTreeSet,
     io::{self, Read},
     os::unix::process::CommandExt,
     process::{Child, Command, ExitStatus, Stdio},
@@ -10,7 +10,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-use mydynamo::unstable::printable;
 use nix::{
     sys::signal::{Signal, kill, killpg},
     unistd::Pid,
@@ -18,7 +17,8 @@ use nix::{
 use parking_lot::Mutex;
 use tokio::signal::unix::{SignalKind, signal};
 
-const TAIL_BYTES: usize = 2000;
+use crate::output::Output;
+
 /// Set for each child and inherited by its own, so that one which leaves the group can be found.
 const MARK: &str = "DYNAMOTEST_CHILD";
 
@@ -36,7 +36,7 @@ struct Family {
 pub struct Process {
     child: Child,
     family: Family,
-    tail: Arc<Mutex<VecDeque<u8>>>,
+    output: Arc<Mutex<Output>>,
     reader: thread::JoinHandle<()>,
 }
 
@@ -46,7 +46,7 @@ impl Process {
         static WATCH_SIGNALS: Once = Once::new();
         WATCH_SIGNALS.call_once(|| drop(thread::spawn(end_all_at_a_signal)));
 
-        let (mut output, writer) = io::pipe()?;
+        let (mut pipe, writer) = io::pipe()?;
         let mark: u64 = rand::random();
         command.stdin(Stdio::null()).stdout(writer.try_clone()?).stderr(writer);
         let mut running = RUNNING.lock();
@@ -54,18 +54,19 @@ impl Process {
         let family = Family { group: Pid::from_raw(child.id() as i32), mark };
         running.insert(family);
 
-        let tail = Arc::new(Mutex::new(VecDeque::new()));
-        let kept = tail.clone();
+        let output = Arc::new(Mutex::new(Output::default()));
+        let kept = output.clone();
         let reader = thread::spawn(move || {
             let mut chunk = vec![0; 1 << 16];
-            while let Ok(length @ 1..) = output.read(&mut chunk) {
-                let mut kept = kept.lock();
-                kept.extend(&chunk[length.saturating_sub(TAIL_BYTES)..length]);
-                let excess = kept.len().saturating_sub(TAIL_BYTES);
-                kept.drain(..excess);
+            while let Ok(length @ 1..) = pipe.read(&mut chunk) {
+                let is_flood = kept.lock().push(&chunk[..length]);
+                if is_flood {
+                    // A full pipe stops the writer, so a flood cannot take the processor from others.
+                    thread::sleep(Duration::from_micros(length as u64 / 50));
+                }
             }
         });
-        Ok(Process { child, family, tail, reader })
+        Ok(Process { child, family, output, reader })
     }
 
     /// The child's process id.
@@ -88,11 +89,34 @@ impl Process {
         self.reader.is_finished() && self.exit_status().is_some()
     }
 
-    /// The end of its output, made safe to show.
+    /// Its output so far, made safe to show.
     pub fn output(&self) -> String {
-        let tail = Vec::from(self.tail.lock().clone());
-        let lines: Vec<String> = tail.split(|byte| *byte == b'\n').map(printable).collect();
-        lines.join("\n").trim_end().to_owned()
+        self.output.lock().whole()
+    }
+
+    /// Whether it has printed what a program prints when it panics.
+    pub fn has_panicked(&self) -> bool {
+        self.output.lock().has_panic()
+    }
+
+    /// The bytes of memory that it and its descendants use. Only Linux tells.
+    pub fn memory(&self) -> u64 {
+        let resident = |id: Pid| {
+            let status = std::fs::read_to_string(format!("/proc/{id}/status")).ok()?;
+            let line = status.lines().find_map(|line| line.strip_prefix("RssAnon:"))?;
+            line.trim().trim_end_matches(" kB").parse::<u64>().ok()
+        };
+        self.family.members().filter_map(resident).sum::<u64>() << 10
+    }
+
+    /// Ends it, and returns all that it printed, with how it ended if that was not our doing.
+    pub(crate) fn finish(mut self) -> Output {
+        let ending = self.exit_status().filter(|status| !status.success() || self.is_over());
+        let output = self.output.clone();
+        drop(self);
+        let mut output = std::mem::take(&mut *output.lock());
+        output.ending = ending.map(|status| status.to_string());
+        output
     }
 }
 
@@ -113,16 +137,20 @@ impl Drop for Process {
 impl Family {
     fn end(self) {
         let _ = killpg(self.group, Signal::SIGKILL);
-        // Daemons start a group of their own. Only Linux lets us find them.
-        let mark = format!("{MARK}={}", self.mark);
-        for entry in std::fs::read_dir("/proc").into_iter().flatten().flatten() {
-            if let Ok(id) = entry.file_name().to_string_lossy().parse()
-                && let Ok(environment) = std::fs::read(entry.path().join("environ"))
-                && environment.split(|byte| *byte == 0).any(|pair| pair == mark.as_bytes())
-            {
-                let _ = kill(Pid::from_raw(id), Signal::SIGKILL);
-            }
+        for id in self.members() {
+            let _ = kill(id, Signal::SIGKILL);
         }
+    }
+
+    /// Also the daemons, which start a group of their own. Only Linux lets us find them.
+    fn members(self) -> impl Iterator<Item = Pid> {
+        let mark = format!("{MARK}={}", self.mark);
+        std::fs::read_dir("/proc").into_iter().flatten().flatten().filter_map(move |entry| {
+            let id = entry.file_name().to_string_lossy().parse().ok()?;
+            let environment = std::fs::read(entry.path().join("environ")).ok()?;
+            let is_marked = environment.split(|byte| *byte == 0).any(|pair| pair == mark.as_bytes());
+            is_marked.then(|| Pid::from_raw(id))
+        })
     }
 }
 

@@ -24,7 +24,7 @@ use crate::handout;
 #[command(
     name = "dynamotest",
     version,
-    after_help = "Exit codes: 0 all is well, 1 something failed, 2 usage."
+    after_help = "Exit codes: 0 all is well, 1 something failed, 2 usage, 4 the grader could not finish."
 )]
 enum Command {
     /// Grade a submission of the assignment
@@ -63,6 +63,8 @@ enum Command {
 enum Trouble {
     Usage(String),
     Failed(String),
+    /// The grader could not finish, so there is no score to use.
+    Incomplete(String),
 }
 
 impl From<String> for Trouble {
@@ -98,6 +100,7 @@ pub fn run_command() -> ExitCode {
         Ok(is_well) => return ExitCode::from(u8::from(!is_well)),
         Err(Trouble::Failed(cause)) => (1, cause),
         Err(Trouble::Usage(cause)) => (2, cause),
+        Err(Trouble::Incomplete(cause)) => (4, format!("grading is incomplete: {cause}")),
     };
     let _ = writeln!(std::io::stderr(), "error: {cause}");
     ExitCode::from(code)

@@ -3,31 +3,36 @@
 use std::{sync::Arc, time::Duration};
 
 use clap::ValueEnum;
-use tokio::sync::OnceCell;
+use tokio::sync::{OnceCell, RwLock};
 
 use super::{
-    Staleness, Submission,
-    plan::{Endings, tidy},
-    report::explain,
-    submission::Run,
+    examiner::Examiner,
+    habits,
+    plan::{tidy, without_expectations},
+    replay::first_wrong,
+    submission::{NoCluster, Submission},
 };
 use crate::{
+    judge::{Run, Staleness},
     play::{Protocol, Sockets, play},
+    report::{evidence, output_excerpt},
     script::{Script, Step},
 };
 
 /// What the suites test: our own node, or the command in `DYNAMOTEST_COMMAND`.
 pub struct Suite {
     submission: Option<Submission>,
-    /// How its crashes end, and the staleness rule that all tests hold it to.
-    habits: OnceCell<Result<(Endings, Staleness), String>>,
+    /// With the staleness rule that all tests hold it to.
+    examiner: OnceCell<Result<(Examiner, Staleness), String>>,
+    /// Tests share it, but one that has failed takes it whole, to be played again alone.
+    machine: RwLock<()>,
 }
 
 impl Suite {
     pub fn from_environment() -> Result<Suite, String> {
-        let protocol = std::env::var("DYNAMOTEST_PROTOCOL").unwrap_or("tarpc".into());
-        let protocol = Protocol::from_str(&protocol, true)
-            .map_err(|_| "set DYNAMOTEST_PROTOCOL to tarpc or http")?;
+        let protocol = std::env::var("DYNAMOTEST_PROTOCOL").ok();
+        let protocol = protocol.map(|name| Protocol::from_str(&name, true)).transpose();
+        let protocol = protocol.map_err(|_| "set DYNAMOTEST_PROTOCOL to tarpc or http")?;
         let submission = std::env::var("DYNAMOTEST_COMMAND").ok().map(|command| {
             // cargo runs tests in their crate's folder, but the command was typed for the shell's.
             let line = format!("{} \"$0\"", command.trim());
@@ -41,23 +46,37 @@ impl Suite {
                 call_timeout: Duration::from_secs(5),
             }
         });
-        Ok(Suite { submission, habits: OnceCell::new() })
+        Ok(Suite { submission, examiner: OnceCell::new(), machine: RwLock::new(()) })
     }
 
     pub async fn check(&self, script: &Script) -> Result<(), String> {
         let Some(submission) = &self.submission else { return check_own_node(script).await };
-        let (endings, staleness) = self.habits.get_or_init(|| habits(submission)).await.clone()?;
-        let run = submission.run(&tidy(script), endings).await?;
-        run.verdict(staleness).map_err(|violation| explain(&run, &violation, staleness, None))
+        let met = self.examiner.get_or_init(|| meet(submission)).await;
+        let (examiner, staleness) = met.as_ref().map_err(Clone::clone)?;
+        let script = tidy(&without_expectations(script));
+        let has_failed = |run: &Run| run.verdict(*staleness, &[]).is_err();
+        let mut run = {
+            let _shared = self.machine.read().await;
+            examiner.play(&script, examiner.pace()).await?
+        };
+        if has_failed(&run) {
+            let _alone = self.machine.write().await;
+            run = examiner.play_again(&script, has_failed).await?;
+        }
+        run.verdict(*staleness, &[]).map_err(|wrong| evidence(&run, &wrong) + &output_excerpt(&run.output))
     }
 }
 
-async fn habits(submission: &Submission) -> Result<(Endings, Staleness), String> {
-    let endings = submission.probe().await?;
+async fn meet(submission: &Submission) -> Result<(Examiner, Staleness), String> {
+    let examiner = habits::meet(submission).await.map_err(|failure| match failure {
+        NoCluster::DidNotStart(cause, output) => cause + &output_excerpt(&output),
+        NoCluster::Trouble(cause) => cause,
+    })?;
+    // Under `vector` the second put is stale, and under `vector_lenient` it is not.
     let telling = "cluster nodes=2 w=2; put k a at 0; put k b at 1 blind".parse()?;
-    let is_lenient =
-        submission.run_once(&telling, endings).await?.verdict(Staleness::Lenient).is_ok();
-    Ok((endings, if is_lenient { Staleness::Lenient } else { Staleness::Vector }))
+    let run = examiner.play(&telling, examiner.pace().careful()).await?;
+    let has_taken_it = run.verdict(Staleness::Lenient, &[]).is_ok();
+    Ok((examiner, if has_taken_it { Staleness::Lenient } else { Staleness::Vector }))
 }
 
 /// Our node must also meet the script's `expect` lines, which keeps them and the model honest.
@@ -68,19 +87,15 @@ async fn check_own_node(script: &Script) -> Result<(), String> {
         play(&script, world.clone()).await.map(|transcript| (world, transcript))
     };
     let (world, transcript) = played.await.map_err(|error| error.to_string())?;
-    let run = Run { script, transcript, output: String::new() };
-    let wrong = run.verdict(Staleness::Vector).err();
-    let wrong =
-        wrong.map(|violation| (violation.step, explain(&run, &violation, Staleness::Vector, None)));
-    let Some((step, message)) = wrong.or(run.transcript.unmet_expectation(&run.script)) else {
-        return Ok(());
-    };
-    let key = run.script.steps[..=step].iter().rev().find_map(|step| match step {
+    let run = Run::new(script, transcript);
+    let Some(wrong) = first_wrong(&run, &[Staleness::Vector]) else { return Ok(()) };
+    let key = run.script.steps[..=wrong.step].iter().rev().find_map(|step| match step {
         Step::Call(call) => call.action.key(),
         _ => None,
     });
     Err(format!(
-        "{message}\nat the end of the scenario:\n{}",
+        "{}\nat the end of the scenario:\n{}",
+        evidence(&run, &wrong),
         world.holdings(key.unwrap_or_default()).await
     ))
 }

@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, time::Duration};
 
 use super::{Lane, Mark, Outage, Trace};
-use crate::markup::escape;
+use crate::markup::{escape, page};
 
 const LANE_WIDTH: f64 = 220.0;
 const MARGIN: f64 = 56.0;
@@ -65,14 +65,7 @@ pub fn html(title: &str, sections: &[(String, String, Option<Trace>)]) -> String
         let diagram = trace.as_ref().map(svg).unwrap_or_default();
         format!("<h2>{}</h2>\n<pre>{}</pre>\n<div>{diagram}</div>\n", escape(heading), escape(text))
     };
-    format!(
-        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n<title>{0}</title>\n\
-         <style>body {{ font-family: system-ui, sans-serif; margin: 2em }} div {{ overflow-x: auto }} \
-         pre {{ white-space: pre-wrap; overflow-wrap: anywhere; background: #f8fafc; padding: 1em }}</style>\n\
-         <h1>{0}</h1>\n{1}</html>\n",
-        escape(title),
-        sections.iter().map(section).collect::<String>()
-    )
+    page(title, &sections.iter().map(section).collect::<String>())
 }
 
 const BACKGROUND: usize = 0;

@@ -10,7 +10,10 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 use tokio::net::TcpStream;
 
-use super::{Reply, Request, sockets::REPLY_BYTES};
+use super::transcript::{Reply, Request};
+
+/// The most that a reply may take. Scripts write little, so anything near it is junk.
+pub const REPLY_BYTES: usize = 1 << 20;
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
@@ -37,6 +40,12 @@ pub async fn call(address: &str, request: Request) -> Result<Reply> {
         Request::Gossip => post("/gossip").await,
         _ => Err(Error::Invalid("this step is not one of the assignment's calls".into())),
     }
+}
+
+/// Whether an HTTP server is there. Most answer this request themselves, whatever their handlers do.
+pub async fn answers_http(address: &str) -> bool {
+    let reply = send(address, Method::OPTIONS, "*", None, Bytes::new()).await;
+    !matches!(reply, Err(Error::Unreachable(_)))
 }
 
 /// One request on a connection of its own, which the simplest servers can serve.

@@ -5,8 +5,13 @@ use std::time::Duration;
 use futures::future::BoxFuture;
 use mydynamo::{Client, Cluster, Config, Error, Result};
 use parking_lot::Mutex;
+use tokio::task::JoinSet;
 
-use super::{Reply, Request, World, http};
+use super::{
+    http::{self, REPLY_BYTES},
+    transcript::{Reply, Request},
+    world::World,
+};
 use crate::script::{Fault, NodeFault};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -15,32 +20,46 @@ pub enum Protocol {
     Http,
 }
 
-/// The most that a reply may take. Scripts write little, so anything near it is junk.
-pub const REPLY_BYTES: usize = 1 << 20;
+/// How the nodes must be called.
+#[derive(Clone, Copy, Debug)]
+pub struct Manners {
+    pub protocol: Protocol,
+    pub timeout: Duration,
+    /// If not, a put shows whether a node is up.
+    pub survives_missing_keys: bool,
+    /// If so, a Crash counts as done as soon as the node refuses calls.
+    pub crash_blocks: bool,
+}
+
+impl Manners {
+    pub fn new(protocol: Protocol, timeout: Duration) -> Manners {
+        Manners { protocol, timeout, survives_missing_keys: true, crash_blocks: false }
+    }
+}
 
 pub struct Sockets {
-    protocol: Protocol,
-    timeout: Duration,
+    manners: Manners,
     addresses: Vec<String>,
     /// For each node. Calls that overlap get a connection each, so that they really race.
     idle: Mutex<Vec<Vec<Client>>>,
+    blocked_crashes: Mutex<JoinSet<Result<Reply>>>,
     /// The nodes, if they are our own and run in this process.
     cluster: Option<tokio::sync::Mutex<Cluster>>,
 }
 
 impl Sockets {
     /// Nodes that someone else has started.
-    pub fn to(config: &Config, protocol: Protocol, timeout: Duration) -> Sockets {
-        let addresses: Vec<String> =
-            config.nodes().iter().map(|node| node.address().into()).collect();
-        let idle = Mutex::new(vec![Vec::new(); addresses.len()]);
-        Sockets { protocol, timeout, addresses, idle, cluster: None }
+    pub fn to(addresses: &[String], manners: Manners) -> Sockets {
+        let (addresses, idle) = (addresses.to_vec(), Mutex::new(vec![Vec::new(); addresses.len()]));
+        Sockets { manners, addresses, idle, blocked_crashes: Mutex::default(), cluster: None }
     }
 
     /// Starts a cluster of our own nodes.
     pub async fn start(config: Config) -> Result<Sockets> {
         let cluster = Cluster::start(config).await?;
-        let sockets = Sockets::to(cluster.config(), Protocol::Tarpc, Duration::from_secs(30));
+        let addresses: Vec<String> =
+            cluster.config().nodes().iter().map(|node| node.address().into()).collect();
+        let sockets = Sockets::to(&addresses, Manners::new(Protocol::Tarpc, Duration::from_secs(30)));
         Ok(Sockets { cluster: Some(cluster.into()), ..sockets })
     }
 
@@ -54,6 +73,28 @@ impl Sockets {
         let clients: Vec<Client> =
             clients.filter_map(|address| Client::new(address).ok()).collect();
         crate::harness::holdings(&clients, key).await
+    }
+
+    /// Whether the node gives any reply at all.
+    pub async fn answers(&self, node: usize, request: Request) -> bool {
+        !matches!(self.call(0, node, request).await, Err(Error::Timeout(_) | Error::Unreachable(_)))
+    }
+
+    async fn send(&self, node: usize, request: Request) -> Result<Reply> {
+        match self.manners.protocol {
+            Protocol::Tarpc => self.over_tarpc(node, request).await,
+            Protocol::Http => http::call(&self.addresses[node], request).await,
+        }
+    }
+
+    /// Leaves the Crash call waiting, and returns when the node refuses a call.
+    async fn crash_without_reply(&self, node: usize, crash: Request) -> Result<Reply> {
+        let caller = Sockets::to(&self.addresses, self.manners);
+        self.blocked_crashes.lock().spawn(async move { caller.send(node, crash).await });
+        while self.send(node, self.probe()).await != Err(Error::Crashed) {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+        Ok(Reply::Done)
     }
 
     async fn over_tarpc(&self, node: usize, request: Request) -> Result<Reply> {
@@ -99,13 +140,15 @@ impl World for Sockets {
     fn call(&self, _: usize, node: usize, request: Request) -> BoxFuture<'_, Result<Reply>> {
         Box::pin(async move {
             let call = async {
-                match self.protocol {
-                    Protocol::Tarpc => self.over_tarpc(node, request).await,
-                    Protocol::Http => http::call(&self.addresses[node], request).await,
+                match request {
+                    Request::Crash { .. } if self.manners.crash_blocks => {
+                        self.crash_without_reply(node, request).await
+                    }
+                    _ => self.send(node, request).await,
                 }
             };
-            let silent = |_| Err(Error::Timeout(format!("no reply within {:?}", self.timeout)));
-            tokio::time::timeout(self.timeout, call).await.unwrap_or_else(silent)
+            let silent = |_| Err(Error::Timeout("no reply in time".into()));
+            tokio::time::timeout(self.manners.timeout, call).await.unwrap_or_else(silent)
         })
     }
 
@@ -127,6 +170,17 @@ impl World for Sockets {
 
     /// Someone else's node that has hung would make every further step wait as long again.
     fn is_fatal(&self, error: &Error) -> bool {
-        self.cluster.is_none() && !matches!(error, Error::Stale | Error::Crashed)
+        self.cluster.is_none() && matches!(error, Error::Timeout(_) | Error::Unreachable(_))
+    }
+
+    fn probe(&self) -> Request {
+        match self.manners.survives_missing_keys {
+            true => Request::get("probe"),
+            false => Request::put("probe", "up"),
+        }
+    }
+
+    fn times_crashes(&self) -> bool {
+        self.cluster.is_none()
     }
 }

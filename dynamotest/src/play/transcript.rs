@@ -10,6 +10,9 @@ use mydynamo::{
 
 use crate::script::{Expectation, Script, Step, matches, quote, show_entries};
 
+/// A crash with no seconds outlasts any script.
+pub const OPEN_CRASH_SECONDS: u64 = 30_000;
+
 /// A call as it was sent, with its context worked out.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Request {
@@ -42,6 +45,33 @@ pub struct Played {
     pub ended: Duration,
 }
 
+impl Request {
+    pub fn get(key: &str) -> Request {
+        Request::Get { key: key.into(), quorums: Quorums::default() }
+    }
+
+    /// With the empty context.
+    pub fn put(key: &str, value: &'static str) -> Request {
+        let (context, quorums) = (VectorClock::new(), Quorums::default());
+        Request::Write { key: key.into(), context, value: Some(value.into()), quorums }
+    }
+
+    pub fn key(&self) -> Option<&str> {
+        match self {
+            Request::Write { key, .. } | Request::Get { key, .. } | Request::Local { key } => Some(key),
+            _ => None,
+        }
+    }
+
+    /// Of a crash that ends by itself.
+    pub fn crash_length(&self) -> Option<Duration> {
+        match self {
+            Request::Crash { seconds } if *seconds != OPEN_CRASH_SECONDS => Some(Duration::from_secs(*seconds)),
+            _ => None,
+        }
+    }
+}
+
 impl fmt::Display for Request {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let word = |bytes: &[u8]| preview(quote(bytes));
@@ -55,7 +85,7 @@ impl fmt::Display for Request {
             }
             Request::Get { key, .. } => write!(f, "get {}", word(key.as_bytes())),
             Request::Local { key } => write!(f, "local {}", word(key.as_bytes())),
-            Request::Crash { seconds: super::OPEN_CRASH_SECONDS } => f.write_str("crash"),
+            Request::Crash { seconds: OPEN_CRASH_SECONDS } => f.write_str("crash"),
             Request::Crash { seconds } => write!(f, "crash for {seconds}s"),
             Request::Recover => f.write_str("recover"),
             Request::Gossip => f.write_str("gossip"),
@@ -82,6 +112,14 @@ pub fn outcome(reply: &Result<Reply>) -> String {
 impl Played {
     pub fn outcome(&self) -> String {
         outcome(&self.reply)
+    }
+
+    pub fn is_unanswered(&self) -> bool {
+        matches!(self.reply, Err(Error::Timeout(_) | Error::Unreachable(_)))
+    }
+
+    pub fn is_timed_crash(&self) -> bool {
+        self.request.crash_length().is_some()
     }
 
     fn meets(&self, expectation: &Expectation) -> bool {

@@ -3,19 +3,20 @@
 
 use rand::{RngExt, rngs::Xoshiro256PlusPlus};
 
-use super::Item;
+use super::{item::Item, scenario::Scenario};
 use crate::script::Script;
 
 const ROUNDS: usize = 25;
 
-pub fn scripts(item: Item, rng: &mut Xoshiro256PlusPlus) -> Vec<(&'static str, Script)> {
-    match item {
-        Item::PutGet => vec![("racing_puts_with_one_context", one_context(rng))],
-        Item::Conflicts => vec![("racing_siblings", siblings(rng))],
-        Item::Gossip => vec![("puts_racing_with_gossips", with_gossip(rng, false))],
-        Item::Quorums => vec![("racing_coordinators", coordinators(rng))],
-        Item::Recovery => vec![("racing_gossips_to_a_crashed_node", with_gossip(rng, true))],
-    }
+pub fn scenario(item: Item, rng: &mut Xoshiro256PlusPlus) -> Scenario {
+    let (name, script) = match item {
+        Item::PutGet => ("racing_puts_with_one_context", one_context(rng)),
+        Item::Conflicts => ("racing_siblings", siblings(rng)),
+        Item::Gossip => ("puts_racing_with_gossips", with_gossip(rng, false)),
+        Item::Quorums => ("racing_coordinators", coordinators(rng)),
+        Item::Recovery => ("racing_gossips_to_a_crashed_node", with_gossip(rng, true)),
+    };
+    Scenario::new(item, name, script)
 }
 
 fn rounds(cluster: &str, round: impl FnMut(usize) -> Vec<String>) -> Script {
@@ -24,11 +25,12 @@ fn rounds(cluster: &str, round: impl FnMut(usize) -> Vec<String>) -> Script {
 }
 
 /// Exactly one of the puts of a key can win, and puts of other keys are not disturbed.
+/// Six calls at once are as many as Python's servers let wait on a port.
 fn one_context(rng: &mut Xoshiro256PlusPlus) -> Script {
     rounds("nodes=2 r=1 w=1", |round| {
         let node = rng.random_range(0..2);
         let mut steps: Vec<String> =
-            (0..5).map(|n| format!("put k{round} v{n} at {node} blind &")).collect();
+            (0..4).map(|n| format!("put k{round} v{n} at {node} blind &")).collect();
         steps.push(format!("put other{round} v at {node} &; get k{round} at {node} &; wait"));
         steps.push(format!("get k{round} at {node}; get other{round} at {node}"));
         steps

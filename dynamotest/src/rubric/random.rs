@@ -1,5 +1,4 @@
-//! Seeded random scenarios. Each item's use only the calls that it and earlier items are about,
-//! so that a mistake costs points where it belongs.
+//! Seeded random scenarios. Each item's use only the calls that it and earlier items are about.
 
 use bytes::Bytes;
 use rand::{
@@ -8,7 +7,7 @@ use rand::{
     seq::{IndexedRandom, SliceRandom},
 };
 
-use super::Item;
+use super::item::Item;
 use crate::script::{Action, Context, Script, Setup, Step};
 
 const OPERATIONS: usize = 60;

@@ -1,68 +1,129 @@
-//! Grades deliberately faulty nodes. With `--serve QUIRK FILE`, this program is such a node.
+//! Grades deliberately faulty nodes. With `--serve QUIRK,QUIRK FILE`, this program is such a node.
 
+mod cases;
 mod node;
 mod quirks;
 
-use std::process::{Command, ExitCode};
+use std::{env, fs, process::{Command, ExitCode}};
 
+use cases::{MISTAKES, Mistake, RIGHT, SEVERAL, STAGES};
+use clap::ValueEnum;
 use libtest_mimic::{Arguments, Trial};
-use quirks::{HARD_TO_SHRINK, MISTAKES, Quirk, RIGHT};
+use quirks::Quirk;
 
 const HANDFUL: usize = 8;
 
 fn main() -> ExitCode {
-    if let [_, flag, name, path] = &std::env::args().collect::<Vec<_>>()[..]
+    if let [_, flag, names, path] = &env::args().collect::<Vec<_>>()[..]
         && flag == "--serve"
     {
-        let mut all = RIGHT.iter().chain(MISTAKES.iter().map(|(quirk, _)| quirk));
-        let quirk = *all.find(|quirk| format!("{quirk:?}") == *name).expect("a known quirk");
+        let quirks = names.split(',').map(|name| Quirk::from_str(name, false).unwrap()).collect();
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        runtime.block_on(node::serve(quirk, mydynamo::Config::load(path).unwrap()));
+        runtime.block_on(node::serve(quirks, mydynamo::Config::load(path).unwrap()));
     }
-    let trial = |name: String, test: Box<dyn FnOnce() + Send>| {
-        Trial::test(name, || {
-            test();
-            Ok(())
-        })
-    };
-    let right = RIGHT
-        .iter()
-        .map(|&quirk| trial(format!("accepts::{quirk:?}"), Box::new(move || accepts(quirk))));
-    let wrong = MISTAKES.iter().map(|&(quirk, suite)| {
-        trial(format!("catches::{quirk:?}"), Box::new(move || catches(quirk, suite)))
-    });
+    let mut trials = Vec::new();
+    for quirks in RIGHT {
+        trials.push(trial(format!("accepts::{}", names(quirks)), || accepts(quirks, &[])));
+    }
+    trials.push(trial("accepts::Slow".into(), || {
+        accepts(&[Quirk::Slow, Quirk::NoRecover], &["--only", "recovery::random_2"])
+    }));
+    for (stage, quirks, points) in STAGES {
+        trials.push(trial(format!("stages::up_to_{stage}"), || {
+            let graded = grade(quirks, &[]);
+            assert_eq!(graded.score, *points, "{}", graded.report);
+        }));
+    }
+    for mistake in MISTAKES {
+        trials.push(trial(format!("catches::{:?}", mistake.0), || catches(mistake)));
+    }
+    for quirks in SEVERAL {
+        trials.push(trial(format!("adds_up::{}", names(quirks)), || adds_up(quirks)));
+    }
+    trials.push(trial("every_named_scenario_has_its_fault".into(), every_named_scenario_has_its_fault));
     let mut arguments = Arguments::from_args();
-    arguments.test_threads.get_or_insert(3);
-    libtest_mimic::run(&arguments, right.chain(wrong).collect()).exit_code()
+    // Much of a grading is spent waiting for crashes to end.
+    arguments.test_threads.get_or_insert(8);
+    libtest_mimic::run(&arguments, trials).exit_code()
+}
+
+fn trial(name: String, test: impl FnOnce() + Send + 'static) -> Trial {
+    Trial::test(name, || {
+        test();
+        Ok(())
+    })
+}
+
+fn names(quirks: &[Quirk]) -> String {
+    quirks.iter().map(|quirk| format!("{quirk:?}")).collect::<Vec<_>>().join(",")
 }
 
 /// The exit code and the report.
-fn grade(quirk: Quirk, flags: &[&str]) -> (Option<i32>, String) {
+fn run_grader(quirks: &[Quirk], flags: &[&str]) -> (Option<i32>, String) {
     let mut grader = Command::new(env!("CARGO_BIN_EXE_dynamotest"));
-    grader.arg("grade").args(flags).arg("--").arg(std::env::current_exe().unwrap());
-    let output = grader.args(["--serve", &format!("{quirk:?}")]).output().unwrap();
+    grader.arg("grade").args(flags).arg("--").arg(env::current_exe().unwrap());
+    let output = grader.args(["--serve", &names(quirks)]).output().unwrap();
     (output.status.code(), String::from_utf8(output.stdout).unwrap())
 }
 
-fn accepts(quirk: Quirk) {
-    let (code, report) = grade(quirk, &[]);
-    assert!(code == Some(0) && report.contains("Score: 100 / 100"), "{report}");
+struct Graded {
+    score: f64,
+    rules: Vec<String>,
+    report: String,
+    junit: String,
+    folder: tempfile::TempDir,
 }
 
-fn catches(quirk: Quirk, suite: &str) {
-    let is_hard = HARD_TO_SHRINK.contains(&quirk);
-    let (code, report) = grade(
-        quirk,
-        &["--only", &format!("{suite}::"), "--shrink-time", if is_hard { "0s" } else { "5s" }],
-    );
-    assert!(code == Some(1) && report.starts_with(&format!("FAILED {suite}::")), "{report}");
-    if is_hard {
+fn grade(quirks: &[Quirk], flags: &[&str]) -> Graded {
+    let folder = tempfile::tempdir().unwrap();
+    let [json, xml, logs] = ["json", "xml", "logs"].map(|name| folder.path().join(name).display().to_string());
+    let files = ["--json", &json, "--junit", &xml, "--logs", &logs, "--shrink-time", "2s"];
+    let (code, report) = run_grader(quirks, &[&files, flags].concat());
+    let results: serde_json::Value = serde_json::from_slice(&fs::read(json).unwrap()).unwrap();
+    let score = results["score"].as_f64().expect(&report);
+    assert_eq!(code, Some(i32::from(score < 100.0)), "{report}");
+    let rules = serde_json::from_value(results["extra_data"]["broken_rules"].clone()).unwrap();
+    Graded { score, rules, report, junit: fs::read_to_string(xml).unwrap(), folder }
+}
+
+fn accepts(quirks: &[Quirk], flags: &[&str]) {
+    let Graded { score, report, .. } = grade(quirks, flags);
+    assert_eq!(score, 100.0, "{report}");
+}
+
+fn catches(Mistake(quirk, rule, cost, words, scenarios): &Mistake) {
+    let Graded { score, rules, report, junit, folder } = grade(&[*quirk], &[]);
+    assert!(rules == [*rule] && score == 100.0 - cost && report.contains(words), "{report}");
+    let cause: Vec<&str> = report.lines().take_while(|line| !line.is_empty()).collect();
+    assert!(report.matches("FAILED").count() == 1 && cause.len() <= 40, "{report}");
+    assert!(cause.iter().all(|line| line.len() < 600), "{report}");
+    for name in *scenarios {
+        let case = junit.split("<testcase").find(|case| case.contains(&format!("name=\"{name}\"")));
+        assert!(case.unwrap().contains("<failure"), "{name} does not catch it");
+    }
+    if scenarios.is_empty() {
         return;
     }
-    let steps = report.split_once("--replay '").unwrap().1.split_once("' -- ").unwrap().0;
+    let argument = report.split_once("--replay ").unwrap().1.split_once(" -- ").unwrap().0;
+    let steps = argument.trim_matches('\'');
     // A counter needs ten puts to reach 10.
-    let most = if quirk == Quirk::ComparesCountersAsText { 11 } else { HANDFUL };
-    assert!(steps.matches("; ").count() <= most, "{report}");
-    let (code, replayed) = grade(quirk, &["--replay", steps]);
-    assert!(code == Some(1) && replayed.contains("rule: "), "{replayed}");
+    let most = if *quirk == Quirk::ComparesCountersAsText { 11 } else { HANDFUL };
+    assert!(argument.starts_with('\'') && steps.matches("; ").count() <= most, "{report}");
+    let (code, replayed) = run_grader(&[*quirk], &["--replay", steps]);
+    assert!(code == Some(1) && replayed.contains("why: "), "{replayed}");
+    drop(folder);
+}
+
+fn adds_up(quirks: &[Quirk]) {
+    let alone = || MISTAKES.iter().filter(|mistake| quirks.contains(&mistake.0));
+    let Graded { score, rules, report, .. } = grade(quirks, &[]);
+    assert_eq!(rules, alone().map(|mistake| mistake.1).collect::<Vec<_>>(), "{report}");
+    assert_eq!(score, 100.0 - alone().map(|mistake| mistake.2).sum::<f64>(), "{report}");
+}
+
+fn every_named_scenario_has_its_fault() {
+    for scenario in dynamotest::internal::scenarios(1).iter().filter(|scenario| scenario.rule.is_some()) {
+        let name = scenario.short_name();
+        assert!(MISTAKES.iter().any(|mistake| mistake.4.contains(&name)), "no fault for {name}");
+    }
 }

@@ -34,6 +34,10 @@ struct State {
     crashed_until: Option<Instant>,
     /// The peers that refused a copy, and have acknowledged nothing since.
     suspects: BTreeSet<usize>,
+    /// The puts that it has taken, of any key.
+    puts: u64,
+    gossips_running: usize,
+    gossiped_keys: BTreeSet<String>,
 }
 
 #[derive(Clone)]
@@ -46,16 +50,24 @@ struct Held {
 #[derive(Clone)]
 struct Node {
     me: usize,
-    quirk: Quirk,
+    quirks: Arc<[Quirk]>,
     config: Arc<Config>,
     states: Arc<Vec<Mutex<State>>>,
+    /// For the quirks that hold a lock for too long.
+    locks: Arc<Vec<tokio::sync::Mutex<()>>>,
+    started: Instant,
 }
 
-pub async fn serve(quirk: Quirk, config: Config) {
+pub async fn serve(quirks: Arc<[Quirk]>, config: Config) {
     let states = Arc::new(config.nodes().iter().map(|_| Mutex::default()).collect());
+    let locks = Arc::new(config.nodes().iter().map(|_| Default::default()).collect());
     let config = Arc::new(config);
+    let first = Node { me: 0, quirks, config: config.clone(), states, locks, started: Instant::now() };
     for (me, peer) in config.nodes().iter().enumerate() {
-        let node = Node { me, quirk, config: config.clone(), states: Arc::clone(&states) };
+        let node = Node { me, ..first.clone() };
+        if node.has(GossipsByItself) {
+            tokio::spawn(node.clone().gossip_every(Duration::from_secs(1)));
+        }
         let listener =
             tarpc::serde_transport::tcp::listen(peer.address(), Bincode::default).await.unwrap();
         tokio::spawn(listener.for_each(move |transport| {
@@ -75,7 +87,27 @@ async fn network() {
 
 impl Node {
     fn has(&self, quirk: Quirk) -> bool {
-        self.quirk == quirk
+        self.quirks.contains(&quirk)
+    }
+
+    /// What every call from a client does first.
+    async fn enter(&self) {
+        if self.has(Slow) {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+        drop(self.locks[self.me].lock().await);
+    }
+
+    async fn gossip_every(self, interval: Duration) {
+        loop {
+            tokio::time::sleep(interval).await;
+            let _ = self.clone().gossip(tarpc::context::current()).await;
+        }
+    }
+
+    /// R or W, as this node understands it.
+    fn quorum(&self, configured: usize) -> usize {
+        if self.has(NoQuorums) { 1 } else { configured }
     }
 
     fn id(&self) -> String {
@@ -88,7 +120,8 @@ impl Node {
 
     fn peers(&self) -> Vec<usize> {
         let size = self.states.len();
-        (1..size).map(|step| (self.me + step) % size).collect()
+        let has_list = !self.has(LateLists) || self.started.elapsed() > Duration::from_secs(2);
+        (1..size).filter(|_| has_list).map(|step| (self.me + step) % size).collect()
     }
 
     fn up(&self, node: usize) -> Result<MutexGuard<'_, State>> {
@@ -110,8 +143,14 @@ impl Node {
     }
 
     fn merge(&self, all: &mut Vec<Held>, entry: Entry, pending: BTreeSet<usize>) {
+        if self.has(NoMerge) {
+            all.clear();
+        } else if self.has(AncestorsComeBack) {
+            all.retain(|held| !self.less(&entry.context, &held.entry.context));
+        }
         let is_known = |held: &Held| {
             let is_equal = held.entry.context == entry.context
+                && !(self.has(KeepsDuplicates) && all.len() < 4)
                 && (self.has(KeepsOneOfEqualClocks) || held.entry.value == entry.value);
             let is_twin = self.has(MergesEqualBytes)
                 && held.entry.value == entry.value
@@ -121,7 +160,14 @@ impl Node {
         if all.iter().any(is_known) {
             return;
         }
-        let is_ancestor = |held: &Held| self.less(&held.entry.context, &entry.context);
+        let clocks: Vec<VectorClock> = all.iter().map(|held| held.entry.context.clone()).collect();
+        let twins = |held: &Held| clocks.iter().filter(|clock| **clock == held.entry.context).count();
+        let is_ancestor = |held: &Held| {
+            self.less(&held.entry.context, &entry.context)
+                && !self.has(PutKeepsTheOldVersion)
+                && !(self.has(KeepsAncestorsBesideSiblings) && clocks.len() > 1)
+                && !(self.has(EqualClocksNeverGo) && twins(held) > 1)
+        };
         if !self.has(DropsOnlyFirstAncestor) {
             all.retain(|held| !is_ancestor(held) && !self.has(DropsSiblings));
         } else if let Some(first) = all.iter().position(is_ancestor) {
@@ -147,7 +193,8 @@ impl Node {
         let mut pending = (0..self.states.len())
             .filter(|node| *node != to && !self.has(GossipsOnlyOwnWrites))
             .collect();
-        let mut state = self.up(to)?;
+        let mut state =
+            if self.has(CrashedNodesTakeCopies) { self.states[to].lock() } else { self.up(to)? };
         let all = state.keys.entry(key.into()).or_default();
         if self.has(CopyInheritsPendingList)
             && let Some(old) = all.iter().find(|old| old.entry.context.less_than(&entry.context))
@@ -205,11 +252,90 @@ impl Node {
         let is_lenient = self.has(Lenient) || self.has(MixesStalenessRules) && self.me % 2 == 1;
         let is_newer = |Held { entry, .. }: &Held| match is_lenient {
             true => *clock == entry.context || clock.less_than(&entry.context),
+            false if self.has(RefusesConcurrentPuts) => {
+                context.less_than(&entry.context) || context.concurrent(&entry.context)
+            }
             false => self.less(context, &entry.context),
         };
         let checked = if self.has(ChecksOnlyFirstSibling) { 1 } else { usize::MAX };
         let is_stale = state.keys.get(key).into_iter().flatten().take(checked).any(is_newer);
         if is_stale && !self.has(NoStaleCheck) { Err(Error::Stale) } else { Ok(()) }
+    }
+}
+
+impl Node {
+    fn key(&self, key: String) -> String {
+        if self.has(KeysIgnoreCase) { key.to_lowercase() } else { key }
+    }
+
+    /// The stale check and the write.
+    async fn store(&self, key: &str, context: &VectorClock, entry: &Entry) -> Result<()> {
+        if self.has(ChecksAndWritesApart) {
+            self.check_fresh(&*self.up(self.me)?, key, context, &entry.context)?;
+            network().await;
+        }
+        let mut state = self.up(self.me)?;
+        if !self.has(ChecksAndWritesApart) {
+            self.check_fresh(&state, key, context, &entry.context)?;
+        }
+        state.puts += 1;
+        let pending = (0..self.states.len()).filter(|node| *node != self.me).collect();
+        let all = state.keys.entry(key.into()).or_default();
+        if self.has(ComparesWithTheContext) {
+            all.retain(|held| held.entry.context != *context && !held.entry.context.less_than(context));
+            all.push(Held { entry: entry.clone(), pending });
+        } else {
+            self.merge(all, entry.clone(), pending);
+        }
+        Ok(())
+    }
+
+    async fn copy_to_peers(&self, key: &str, entry: &Entry) -> Result<()> {
+        let wanted = self.quorum(self.config.w_value());
+        let (mut copies, mut peers) = (usize::from(!self.has(CopiesToWOthers)), self.peers());
+        if self.has(CopiesToTheFirstNodes) {
+            peers.sort_unstable();
+        }
+        let holds_the_lock = self.has(HoldsALockWhileCalling) && wanted > 1;
+        let _own = if holds_the_lock { Some(self.locks[self.me].lock().await) } else { None };
+        for peer in peers {
+            if copies >= wanted {
+                break;
+            } else if holds_the_lock {
+                network().await;
+                drop(self.locks[peer].lock().await);
+            } else if self.has(CrashedPeerIsAnError) {
+                drop(self.up(peer)?);
+            }
+            copies += usize::from(self.copy(peer, key, entry));
+        }
+        match copies < wanted && self.has(TooFewNodesAreAnError) {
+            true => Err(Error::Invalid("too few nodes".into())),
+            false => Ok(()),
+        }
+    }
+
+    /// Gossips what `owner` holds, which is this node unless all share a queue.
+    fn push(&self, owner: usize, keys: BTreeMap<String, Vec<Held>>) {
+        let mut peers = self.peers();
+        peers.truncate(peers.len().saturating_sub(usize::from(self.has(GossipSkipsTheLastNode) && peers.len() > 1)));
+        for (key, mut all) in keys {
+            if self.has(GossipsEachKeyOnce) && !self.states[owner].lock().gossiped_keys.insert(key.clone()) {
+                continue;
+            } else if self.has(GossipsOnlyFirstSibling) {
+                all.truncate(1);
+            }
+            for Held { entry, pending } in all {
+                for peer in pending.into_iter().filter(|peer| peers.contains(peer)) {
+                    if self.replicate(peer, &key, entry.clone()).is_ok() || self.has(GossipForgetsCrashedNodes) {
+                        Node { me: owner, ..self.clone() }.strike_off(peer, &key, &entry);
+                    }
+                }
+            }
+            if self.has(GossipAlsoPulls) {
+                self.pull(&key);
+            }
+        }
     }
 }
 
@@ -221,48 +347,56 @@ impl Student for Node {
         context: VectorClock,
         value: Vec<u8>,
     ) -> Result<PutReply> {
+        self.enter().await;
         if self.has(PutHangs) {
             std::future::pending::<()>().await;
         }
-        let mut clock = context.clone();
+        let (key, mut clock) = (self.key(key), context.clone());
         clock.increment(&self.id());
+        if self.has(OneClockForTheNode) {
+            let puts = self.states[self.me].lock().puts;
+            clock.combine([&VectorClock::from_iter([(self.id(), puts + 1)])]);
+        }
         let entry = Entry { context: clock.clone(), value: value.into() };
-        if self.has(ChecksAndWritesApart) {
-            self.check_fresh(&*self.up(self.me)?, &key, &context, &clock)?;
-            network().await;
-        }
-        {
-            let mut state = self.up(self.me)?;
-            if !self.has(ChecksAndWritesApart) {
-                self.check_fresh(&state, &key, &context, &clock)?;
+        match self.store(&key, &context, &entry).await {
+            Ok(()) => self.copy_to_peers(&key, &entry).await?,
+            Err(Error::Stale) if self.has(StaleAnswersOk) => {}
+            Err(Error::Stale) if self.has(StaleIsAnotherError) => return Err(Error::Invalid("old".into())),
+            Err(error) => {
+                if error == Error::Stale && self.has(StaleIsStillCopied) {
+                    self.copy_to_peers(&key, &entry).await?;
+                } else if error == Error::Stale && self.has(StaleLeaksALock) {
+                    std::mem::forget(self.locks[self.me].lock().await);
+                }
+                return Err(error);
             }
-            self.merge(
-                state.keys.entry(key.clone()).or_default(),
-                entry.clone(),
-                self.peers().into_iter().collect(),
-            );
-        }
-        let mut copies = usize::from(!self.has(CopiesToWOthers));
-        for peer in self.peers() {
-            if copies >= self.config.w_value() {
-                break;
-            }
-            copies += usize::from(self.copy(peer, &key, &entry));
         }
         Ok(PutReply { context: clock, acks: 0, required: 0 })
     }
 
     async fn get(self, _: Context, key: String) -> Result<GetReply> {
-        let mut merged = self.up(self.me)?.keys.get(&key).cloned().unwrap_or_default();
-        let answer = |peer| self.read(peer, &key);
-        for held in
-            self.peers().into_iter().filter_map(answer).take(self.config.r_value() - 1).flatten()
-        {
+        self.enter().await;
+        if !self.has(CrashedNodesAnswerGets) {
+            drop(self.up(self.me)?);
+        }
+        let key = self.key(key);
+        let mut merged = self.held(self.me, &key);
+        let answer = |peer| self.read(peer, &key).or(self.has(GetCountsCrashedNodes).then(Vec::new));
+        let wanted = if self.has(ReadsAllNodes) { usize::MAX } else { self.quorum(self.config.r_value()) };
+        for held in self.peers().into_iter().filter_map(answer).take(wanted - 1).flatten() {
             if self.has(GetReturnsAncestors) && merged.iter().all(|known| known.entry != held.entry)
             {
                 merged.push(held);
             } else {
                 self.merge(&mut merged, held.entry, held.pending);
+            }
+        }
+        if merged.is_empty() {
+            assert!(!self.has(MissingKeyPanics), "there is no such key");
+            if self.has(MissingKeyEndsTheProcess) {
+                std::process::exit(2);
+            } else if self.has(MissingKeyIsAnError) {
+                return Err(Error::Invalid("there is no such key".into()));
             }
         }
         let mut entries: Vec<Entry> = merged.into_iter().map(|held| held.entry).collect();
@@ -281,29 +415,46 @@ impl Student for Node {
     }
 
     async fn crash(self, _: Context, seconds: u64) -> Result<()> {
-        let seconds = if self.has(CrashLastsTwiceAsLong) { 2 * seconds } else { seconds };
-        self.up(self.me)?.crashed_until = Some(Instant::now() + Duration::from_secs(seconds));
+        self.enter().await;
+        let asked = Duration::from_secs(seconds);
+        let length = match () {
+            _ if self.has(NoCrash) => return Err(Error::Invalid("not written yet".into())),
+            _ if self.has(CrashDoesNothing) => Duration::ZERO,
+            _ if self.has(CrashLastsTwiceAsLong) => 2 * asked,
+            _ if self.has(CrashEndsALittleEarly) => asked - Duration::from_millis(400),
+            _ if self.has(CrashEndsALittleLate) => asked + Duration::from_millis(700),
+            _ => asked,
+        };
+        self.up(self.me)?.crashed_until = Some(Instant::now() + length);
+        if self.has(CrashLosesData) {
+            self.states[self.me].lock().keys.clear();
+        } else if self.has(CrashBlocks) {
+            tokio::time::sleep(length).await;
+        }
         Ok(())
     }
 
     async fn gossip(self, _: Context) -> Result<GossipReply> {
+        self.enter().await;
         let keys = self.up(self.me)?.keys.clone();
-        if self.has(GossipClearsTheWholeKey) {
+        if self.has(NoGossip) {
+            return Err(Error::Invalid("not written yet".into()));
+        } else if self.has(GossipClearsTheWholeKey) || self.has(RacingGossipsEndTheProcess) {
+            self.states[self.me].lock().gossips_running += 1;
             network().await;
+            let mut state = self.states[self.me].lock();
+            state.gossips_running -= 1;
+            if state.gossips_running > 0 && self.has(RacingGossipsEndTheProcess) {
+                eprintln!("fatal error: concurrent map writes");
+                std::process::exit(2);
+            }
         }
-        for (key, all) in keys {
-            for Held { entry, pending } in all {
-                for peer in pending {
-                    if self.replicate(peer, &key, entry.clone()).is_ok()
-                        || self.has(GossipForgetsCrashedNodes)
-                    {
-                        self.strike_off(peer, &key, &entry);
-                    }
-                }
-            }
-            if self.has(GossipAlsoPulls) {
-                self.pull(&key);
-            }
+        if !self.has(GossipDoesNothing) {
+            self.push(self.me, keys);
+        }
+        for owner in self.peers().into_iter().filter(|_| self.has(OneGossipQueueForAll)) {
+            let keys = self.states[owner].lock().keys.clone();
+            self.push(owner, keys);
         }
         Ok(GossipReply { peers: Vec::new() })
     }
@@ -313,6 +464,9 @@ impl Student for Node {
     }
 
     async fn recover(self, _: Context) -> Result<()> {
+        if self.has(NoRecover) {
+            return Err(Error::Invalid("there is no such call".into()));
+        }
         let mut state = self.states[self.me].lock();
         state.crashed_until = None;
         if self.has(RecoverLosesData) {

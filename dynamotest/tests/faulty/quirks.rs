@@ -1,12 +1,71 @@
 //! The ways in which the node of `node.rs` can differ from ours.
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[value(rename_all = "verbatim")]
 pub enum Quirk {
     Lenient,
     KeepsOneOfEqualClocks,
     OddIdsAndOrder,
     RecoverLosesData,
+    NoRecover,
+    /// Each call takes 50 ms longer.
+    Slow,
+    /// The nodes have no peers for the first 2 s.
+    LateLists,
+    /// By 0.4 s, which the handout allows.
+    CrashEndsALittleEarly,
+    /// By 0.7 s.
+    CrashEndsALittleLate,
 
+    // Stages that are not written yet.
+    NoGossip,
+    /// A key has one version, and the last to arrive wins.
+    NoMerge,
+    NoQuorums,
+    NoCrash,
+
+    /// A stale put answers ok, and stores nothing.
+    StaleAnswersOk,
+    StaleIsStillCopied,
+    StaleIsAnotherError,
+    /// The next call waits for ever.
+    StaleLeaksALock,
+    MissingKeyIsAnError,
+    MissingKeyPanics,
+    MissingKeyEndsTheProcess,
+    OneClockForTheNode,
+    KeysIgnoreCase,
+    PutKeepsTheOldVersion,
+    KeepsDuplicates,
+    /// An ancestor is dropped only if it is the key's one version.
+    KeepsAncestorsBesideSiblings,
+    /// What arrives replaces its own descendant.
+    AncestorsComeBack,
+    /// A put keeps every version that its context does not cover.
+    ComparesWithTheContext,
+    /// Of equal clocks both stay, and no put replaces them.
+    EqualClocksNeverGo,
+    /// A put is stale if the node holds anything that its context does not cover.
+    RefusesConcurrentPuts,
+    OneGossipQueueForAll,
+    GossipSkipsTheLastNode,
+    GossipsEachKeyOnce,
+    GossipsOnlyFirstSibling,
+    GossipsByItself,
+    GossipDoesNothing,
+    RacingGossipsEndTheProcess,
+    HoldsALockWhileCalling,
+    /// To nodes 0, 1 and so on, wherever the put is made.
+    CopiesToTheFirstNodes,
+    ReadsAllNodes,
+    GetCountsCrashedNodes,
+    CrashedPeerIsAnError,
+    TooFewNodesAreAnError,
+    CrashBlocks,
+    CrashDoesNothing,
+    CrashLosesData,
+    CrashedNodesTakeCopies,
+    CrashedNodesAnswerGets,
     NoStaleCheck,
     ChecksAndWritesApart,
     PutHangs,
@@ -45,40 +104,3 @@ pub enum Quirk {
     /// Puts skip a node that refused a copy, until a gossip has reached it.
     PutAvoidsOnceCrashedNodes,
 }
-
-use Quirk::*;
-
-/// These must cost no points.
-pub const RIGHT: &[Quirk] = &[Lenient, KeepsOneOfEqualClocks, OddIdsAndOrder, RecoverLosesData];
-
-/// Each mistake, with the suite in which it must cost points.
-pub const MISTAKES: &[(Quirk, &str)] = &[
-    (NoStaleCheck, "put_get"),
-    (ChecksAndWritesApart, "put_get"),
-    (PutHangs, "put_get"),
-    (GetHidesEmptyValues, "put_get"),
-    (ComparesCountersAsText, "put_get"),
-    (DropsSiblings, "conflicts"),
-    (GetReturnsAncestors, "conflicts"),
-    (MixesStalenessRules, "conflicts"),
-    (ChecksOnlyFirstSibling, "conflicts"),
-    (DropsOnlyFirstAncestor, "conflicts"),
-    (MergesEqualBytes, "conflicts"),
-    (ReplicaIncrements, "gossip"),
-    (GossipsOnlyOwnWrites, "gossip"),
-    (GossipClearsTheWholeKey, "gossip"),
-    (GossipAlsoPulls, "gossip"),
-    (CopyInheritsPendingList, "gossip"),
-    (CopiesToWOthers, "quorums"),
-    (PutCountsCrashedNodes, "quorums"),
-    (GetKeepsWhatItRead, "quorums"),
-    (PutCopiesAllSiblings, "quorums"),
-    (OutdatedCopyDoesNotCount, "quorums"),
-    (GossipForgetsCrashedNodes, "recovery"),
-    (CrashLastsTwiceAsLong, "recovery"),
-    (CrashedNodesAnswerReads, "recovery"),
-    (PutAvoidsOnceCrashedNodes, "recovery"),
-];
-
-/// These fail only in some runs, or only after a timeout, so they are not expected to shrink.
-pub const HARD_TO_SHRINK: &[Quirk] = &[PutHangs, ChecksAndWritesApart, GossipClearsTheWholeKey];

@@ -1,11 +1,11 @@
-//! The judge, on histories that are written by hand.
+//! The judge, on histories that are written out.
 
 use std::{sync::Arc, time::Duration};
 
 use futures::future::BoxFuture;
 use mydynamo::{Entry, Error, GetReply, PutReply, Result};
 
-use super::{Staleness, judge::judge};
+use super::{Run, Staleness};
 use crate::{
     play::{Reply, Request, World, play},
     script::{Expected, Fault, Script},
@@ -60,7 +60,7 @@ async fn broken_rule(history: &str, staleness: Staleness) -> String {
     let replies =
         history.lines().map(|line| line.split_once('#').unwrap_or_default().1.trim().into());
     let transcript = play(&script, Arc::new(Canned(replies.collect()))).await.unwrap();
-    judge(&script, &transcript, staleness).err().map(|violation| violation.rule).unwrap_or_default()
+    Run::new(script, transcript).verdict(staleness, &[]).err().map(|wrong| wrong.reason).unwrap_or_default()
 }
 
 const SIBLINGS: &str = "put k a at 0 blind # x:1\nput k b at 1 blind # y:1\n";
@@ -105,7 +105,8 @@ async fn a_wrong_reply_gets_the_rule_that_it_breaks() {
         ("get k at 0 # a {x:1} + b {y:1}", "should not be on node 0"),
         ("get k at 2 # z {x:1}", "No node should hold z"),
         ("gossip 1\nget k at 0 # a {x:1}", "a gossip at node 1"),
-        ("put k c at 0 over a # x:2\nget k at 0 # a {x:1}", "has been replaced"),
+        ("put k c at 0 over a # x:2\nget k at 0 # a {x:1} + c {x:2}", "has been replaced"),
+        ("put k c at 1 over a b # x:1,y:2\ngossip 1\nget k at 0 # a {x:1}", "a gossip at node 1"),
         ("crash 0\nget k at 0 # a {x:1}", "the Crashed error"),
         ("gossip 0 # crashed", "A node that is up"),
         ("crash 0 for 2s\nwait for 0", "ends by itself"),

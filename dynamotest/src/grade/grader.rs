@@ -1,0 +1,135 @@
+//! From a submission and its scenarios to a report.
+
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
+
+use futures::future::join_all;
+use indicatif::ProgressBar;
+use tokio::time::{Instant, timeout};
+
+use super::{
+    examiner::{Examined, Examiner},
+    example, habits, machine,
+    session::{Session, Trial},
+    submission::{NoCluster, Submission},
+};
+use crate::{
+    judge::{Diagnosis, Finding, Run, Slip, Staleness, abilities},
+    play::Transcript,
+    report::{Cause, Grade, Report, ScenarioResult, Scheme},
+    rubric::{Rule, Scenario},
+};
+
+pub struct Grader {
+    pub submission: Submission,
+    pub scheme: Scheme,
+    /// Clusters that run at once. Without a number, as many as suit the machine.
+    pub jobs: Option<usize>,
+    /// For all but shrinking. If it is reached, there is no score.
+    pub time_limit: Duration,
+    pub shrink_time: Duration,
+    pub progress: ProgressBar,
+}
+
+#[allow(clippy::large_enum_variant, reason = "there is only one")]
+enum Examination {
+    Done(Arc<Examiner>, Vec<Trial>, Diagnosis),
+    NoStart(Run),
+}
+
+impl Grader {
+    pub async fn grade(&self, scenarios: &[Scenario]) -> Report {
+        let started = Instant::now();
+        let late = format!(
+            "the time limit of {} was reached before all scenarios were judged",
+            humantime::format_duration(self.time_limit)
+        );
+        let grade = match timeout(self.time_limit, self.examine(scenarios)).await.unwrap_or(Err(late)) {
+            Ok(Examination::Done(examiner, trials, diagnosis)) => {
+                Ok(self.explain(scenarios, &examiner, trials, &diagnosis).await)
+            }
+            Ok(Examination::NoStart(run)) => Ok(self.without_cluster(scenarios, run)),
+            Err(cause) => Err(cause),
+        };
+        self.progress.finish_and_clear();
+        Report { grade, time: started.elapsed() }
+    }
+
+    async fn examine(&self, scenarios: &[Scenario]) -> Examined<Examination> {
+        self.progress.set_message("starting");
+        let examiner = match habits::meet(&self.submission).await {
+            Ok(examiner) => Arc::new(examiner),
+            Err(NoCluster::Trouble(cause)) => return Err(cause),
+            Err(NoCluster::DidNotStart(cause, output)) => {
+                let run = Run::new(scenarios[0].script.with_steps(Vec::new()), Transcript::default());
+                return Ok(Examination::NoStart(Run { failed_start: Some(cause), output: *output, ..run }));
+            }
+        };
+        let jobs = self.jobs.unwrap_or_else(|| machine::jobs(examiner.footprint, examiner.pace().latency));
+        let mut session = Session::new(examiner.clone(), scenarios, jobs, self.progress.clone());
+        let diagnosis = session.examine().await?;
+        Ok(Examination::Done(examiner, session.trials, diagnosis))
+    }
+
+    async fn explain(
+        &self,
+        scenarios: &[Scenario],
+        examiner: &Examiner,
+        trials: Vec<Trial>,
+        diagnosis: &Diagnosis,
+    ) -> Grade {
+        let causes = diagnosis.findings.iter().map(|finding| cause_of(finding, &trials)).collect();
+        let seen: BTreeSet<_> = trials.iter().flat_map(|trial| abilities(&trial.run)).collect();
+        let (points, mut causes) = self.scheme.score(scenarios, causes, &seen);
+
+        self.progress.set_message("shrinking");
+        let deadline = Instant::now() + self.shrink_time;
+        let shorten = async |cause: &mut Cause| {
+            let found = diagnosis.findings.iter().find(|finding| finding.rule == cause.rule);
+            let Some(finding) = found else { return };
+            let script = &trials[clearest(finding, &trials)].script;
+            let evidence = (cause.example.clone(), cause.violation.clone());
+            (cause.example, cause.violation) =
+                example::shortest(examiner, diagnosis, cause.rule, script, evidence, deadline).await;
+        };
+        join_all(causes.iter_mut().map(shorten)).await;
+
+        let mut results: Vec<ScenarioResult> = scenarios.iter().cloned().map(ScenarioResult::new).collect();
+        for trial in trials {
+            let result = &mut results[trial.scenario];
+            (result.time, result.was_played) = (result.time + trial.run.time, true);
+            if trial.fails(diagnosis.staleness) && result.failed_run.is_none() {
+                result.failed_run = Some(trial.run);
+            }
+        }
+        Grade { staleness: diagnosis.staleness, points, causes, results }
+    }
+
+    fn without_cluster(&self, scenarios: &[Scenario], run: Run) -> Grade {
+        let staleness = Staleness::Vector;
+        let cause = run.verdict(staleness, &[]).err().map(|violation| Cause {
+            explained: (0..scenarios.len()).collect(),
+            ..Cause::new(Rule::Stores, vec![Slip::DoesNotStart], 0, run.clone(), violation)
+        });
+        let (points, causes) = self.scheme.score(scenarios, cause.into_iter().collect(), &BTreeSet::new());
+        let mut results: Vec<ScenarioResult> = scenarios.iter().cloned().map(ScenarioResult::new).collect();
+        results[0].failed_run = Some(run);
+        Grade { staleness, points, causes, results }
+    }
+}
+
+/// The index of the trial to show: the simplest that was confirmed.
+fn clearest(finding: &Finding, trials: &[Trial]) -> usize {
+    let confirmed = finding.witnesses.iter().find(|(trial, _)| trials[*trial].was_alone);
+    confirmed.unwrap_or(&finding.witnesses[0]).0
+}
+
+fn cause_of(finding: &Finding, trials: &[Trial]) -> Cause {
+    let Finding { rule, slips, witnesses } = finding;
+    let shown = clearest(finding, trials);
+    let violation = witnesses.iter().find(|(trial, _)| *trial == shown).unwrap_or(&witnesses[0]).1.clone();
+    // A deadlock or a death is in the slip. Whether a write is lost shows best in the simplest run.
+    let is_grave = violation.symptom.is_grave() || slips.iter().any(|slip| slip.is_grave());
+    let explained = witnesses.iter().map(|(trial, _)| trials[*trial].scenario).collect();
+    let (scenario, run) = (trials[shown].scenario, trials[shown].run.clone());
+    Cause { is_grave, explained, ..Cause::new(*rule, slips.clone(), scenario, run, violation) }
+}

@@ -1,0 +1,144 @@
+//! Finding out, on clusters that are thrown away, how a submission must be started and called.
+
+use std::time::Duration;
+
+use futures::future::try_join_all;
+use tokio::time::{sleep, timeout};
+
+use super::{
+    examiner::{Examined, Examiner},
+    pace::Pace,
+    submission::{Launched, NoCluster, Submission},
+};
+use crate::{
+    judge::{Run, Staleness, abilities},
+    play::{Manners, Protocol, Request, Sockets, answers_http},
+    rubric::Ability,
+    script::{Script, Setup},
+};
+
+/// The delays that are tried for a launcher that sends the preference lists after it listens.
+const SETTLE_TIMES: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(4)];
+
+pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
+    let mut launched = submission.launch(&Setup::new(3, 1, 1), submission.start_timeout).await?;
+    let protocol = match first_contact(submission, &mut launched).await {
+        Ok(protocol) => protocol,
+        Err(cause) => return Err(launched.did_not_start(cause).await),
+    };
+    let pace = Pace { start: launched.started.elapsed(), ..Pace::default() };
+    let footprint = launched.process.memory();
+    launched.finish().await;
+
+    let manners = Manners { survives_missing_keys: false, ..Manners::new(protocol, submission.call_timeout) };
+    let mut examiner = Examiner { submission: submission.clone(), manners, pace: pace.into(), footprint };
+    learn_habits(&mut examiner).await.map_err(NoCluster::Trouble)?;
+    Ok(examiner)
+}
+
+/// Waits for a first answer, and returns the protocol in which it came.
+async fn first_contact(submission: &Submission, launched: &mut Launched) -> Result<Protocol, String> {
+    let (addresses, patience) = (launched.addresses.clone(), submission.call_timeout);
+    // Each protocol asks a node of its own, which the other's bytes cannot have confused.
+    let speaks = |protocol: Protocol| {
+        let (node, addresses) = (protocol as usize, &addresses);
+        async move {
+            let world = Sockets::to(addresses, Manners::new(protocol, patience));
+            let is_answered = submission.protocol.is_none_or(|given| given == protocol)
+                && (protocol == Protocol::Http && timeout(patience, answers_http(&addresses[node])).await == Ok(true)
+                    || world.answers(node, Request::put("probe", "up")).await
+                    || world.answers(node, Request::get("probe")).await);
+            is_answered.then_some(protocol)
+        }
+    };
+    let either = || async {
+        let (tarpc, http) = (speaks(Protocol::Tarpc), speaks(Protocol::Http));
+        tokio::pin!(tarpc, http);
+        tokio::select! {
+            found = &mut tarpc => match found {
+                Some(protocol) => Some(protocol),
+                None => http.await,
+            },
+            // A node that speaks both is graded in the assignment's own protocol.
+            found = &mut http => match found {
+                Some(protocol) => timeout(Duration::from_millis(300), tarpc).await.ok().flatten().or(Some(protocol)),
+                None => tarpc.await,
+            },
+        }
+    };
+    let mut attempts = 0;
+    loop {
+        let once = || async { Some(either().await) };
+        if let Some(protocol) = launched.wait_until("a node answered a call", once).await? {
+            return Ok(protocol);
+        }
+        attempts += 1;
+        if launched.process.is_over() || launched.process.has_panicked() && attempts > 1 {
+            return Err("the program panicked or ended before a node answered a call".into());
+        } else if launched.started.elapsed() > submission.start_timeout {
+            return Err(format!("{:?} passed before a node answered a call", submission.start_timeout));
+        }
+        sleep(Duration::from_millis(100)).await;
+    }
+}
+
+async fn learn_habits(examiner: &mut Examiner) -> Examined<()> {
+    let settle = settle_time(examiner).await?;
+    examiner.pace.lock().settle = settle;
+    let (survives_missing_keys, crash_blocks) =
+        tokio::try_join!(survives_missing_keys(examiner), crash_blocks(examiner))?;
+    examiner.manners = Manners { survives_missing_keys, crash_blocks, ..examiner.manners };
+
+    let script = "cluster nodes=2; put k v at 1; crash 1; get k at 1; recover 1; get k at 1";
+    let run = try_out(examiner, script, examiner.pace()).await?;
+    examiner.pace.lock().uses_recover = run.verdict(Staleness::Vector, &[]).is_ok();
+    Ok(())
+}
+
+async fn try_out(examiner: &Examiner, script: &str, pace: Pace) -> Examined<Run> {
+    let script: Script = script.parse()?;
+    let run = examiner.play_as_planned(script, pace, examiner.manners).await?;
+    examiner.pace.lock().learn(&run);
+    Ok(run)
+}
+
+/// A node without its preference list can send nothing. If values move only after a wait, then
+/// every cluster gets that wait.
+async fn settle_time(examiner: &Examiner) -> Examined<Duration> {
+    let moves_values = |settle: Duration| async move {
+        // The last node gets its list last. One way may be unwritten or wrong, so both are tried.
+        let scripts = [
+            "cluster nodes=3 w=2; put k v at 2; get k at 2; get k at 0",
+            "cluster nodes=3; put k v at 2; gossip 2; get k at 2; get k at 0",
+        ];
+        let pace = Pace { settle, ..examiner.pace() };
+        let runs = try_join_all(scripts.map(|script| try_out(examiner, script, pace))).await?;
+        Examined::Ok(runs.iter().any(|run| abilities(run).contains(&Ability::MovesValues)))
+    };
+    if moves_values(Duration::ZERO).await? {
+        return Ok(Duration::ZERO);
+    }
+    let results = try_join_all(SETTLE_TIMES.map(moves_values)).await?;
+    let enough = SETTLE_TIMES.into_iter().zip(results).find(|(_, has_moved)| *has_moved);
+    Ok(enough.map_or(Duration::ZERO, |(settle, _)| settle))
+}
+
+async fn survives_missing_keys(examiner: &Examiner) -> Examined<bool> {
+    // The second get finds out whether the first has left a lock behind.
+    let script = "cluster nodes=2 r=2; get k at 0; get k at 1; get k at 0";
+    Ok(!try_out(examiner, script, examiner.pace()).await?.is_silent())
+}
+
+/// On a busy machine any reply can be late, so a second and longer crash must show the same.
+async fn crash_blocks(examiner: &Examiner) -> Examined<bool> {
+    for seconds in [1, 3] {
+        let script = format!("cluster nodes=2; crash 1 for {seconds}s");
+        let run = try_out(examiner, &script, examiner.pace()).await?;
+        let length = Duration::from_secs(seconds).mul_f64(0.9);
+        let took_it_all = |played: &crate::play::Played| played.reply.is_ok() && played.ended - played.began > length;
+        if !run.transcript.0.iter().any(took_it_all) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}

@@ -1,0 +1,179 @@
+//! Deciding what to play next, until every broken rule is known and confirmed.
+//!
+//! Scenarios are played side by side. Each broken rule then needs one run that breaks it when
+//! played alone; if none does, timing was to blame. Scenarios that a slip has cut short or blurred
+//! are played once more, steered clear of that slip, so that the other rules are still judged.
+
+use std::{collections::{BTreeSet, VecDeque}, sync::Arc};
+
+use indicatif::ProgressBar;
+use tokio::task::JoinSet;
+
+use super::{
+    examiner::{Examined, Examiner},
+    plan::{tidy, without_expectations},
+};
+use crate::{
+    judge::{Diagnosis, Finding, Run, Staleness, diagnose, steer},
+    output::Output,
+    rubric::Scenario,
+    script::{Action, Script, Step, Wait},
+};
+
+/// A scenario, or what was left of it after steering, and how it went.
+pub struct Trial {
+    pub scenario: usize,
+    pub script: Script,
+    pub run: Run,
+    pub was_alone: bool,
+    /// The staleness rules under which it has a wrong reply.
+    fails_under: Vec<Staleness>,
+}
+
+impl Trial {
+    fn new(scenario: usize, script: Script, mut run: Run, was_alone: bool) -> Trial {
+        let mut fails_under = Staleness::BOTH.to_vec();
+        fails_under.retain(|rule| run.verdict(*rule, &[]).is_err());
+        if fails_under.is_empty() {
+            run.output = Output::default();
+        }
+        Trial { scenario, script, run, was_alone, fails_under }
+    }
+
+    pub fn fails(&self, staleness: Staleness) -> bool {
+        self.fails_under.contains(&staleness)
+    }
+}
+
+pub struct Session {
+    examiner: Arc<Examiner>,
+    scripts: Vec<Script>,
+    jobs: usize,
+    progress: ProgressBar,
+    pub trials: Vec<Trial>,
+}
+
+impl Session {
+    pub fn new(examiner: Arc<Examiner>, scenarios: &[Scenario], jobs: usize, progress: ProgressBar) -> Session {
+        let scripts = scenarios.iter().map(|scenario| tidy(&without_expectations(&scenario.script))).collect();
+        Session { examiner, scripts, jobs, progress, trials: Vec::new() }
+    }
+
+    pub async fn examine(&mut self) -> Examined<Diagnosis> {
+        loop {
+            let diagnosis = self.diagnose();
+            let wanted = self.wanted(&diagnosis);
+            // A suspected hang is confirmed before it steers others. The rest can wait to the end.
+            let is_urgent = |finding: &&Finding| {
+                wanted.is_empty() || finding.witnesses[0].1.symptom.is_silence()
+            };
+            let is_in_doubt = |finding: &&Finding| {
+                !finding.witnesses.iter().any(|(trial, _)| self.trials[*trial].was_alone)
+            };
+            match diagnosis.findings.iter().filter(is_in_doubt).find(is_urgent) {
+                Some(finding) => self.confirm(&diagnosis, finding).await?,
+                None if wanted.is_empty() => return Ok(diagnosis),
+                None => self.play_side_by_side(wanted).await?,
+            }
+        }
+    }
+
+    /// One staleness rule must explain all runs. The submission gets the one that suits it best.
+    fn diagnose(&self) -> Diagnosis {
+        let runs: Vec<&Run> = self.trials.iter().map(|trial| &trial.run).collect();
+        let failing = |rule: Staleness| -> Vec<usize> {
+            (0..runs.len()).filter(|index| self.trials[*index].fails(rule)).collect()
+        };
+        if let Some(rule) = Staleness::BOTH.into_iter().find(|rule| failing(*rule).is_empty()) {
+            return diagnose(&runs, Vec::new(), rule);
+        }
+        let badness = |diagnosis: &Diagnosis| {
+            let findings = diagnosis.findings.iter();
+            (findings.len(), diagnosis.slips.len(), findings.map(|found| found.witnesses.len()).sum::<usize>())
+        };
+        let [vector, lenient] = Staleness::BOTH.map(|rule| diagnose(&runs, failing(rule), rule));
+        if badness(&lenient) < badness(&vector) { lenient } else { vector }
+    }
+
+    /// The scripts that are still to be played, the slow ones first.
+    fn wanted(&self, diagnosis: &Diagnosis) -> VecDeque<(usize, Script)> {
+        let avoided = diagnosis.situations_to_avoid();
+        let mut wanted = Vec::new();
+        for (scenario, whole) in self.scripts.iter().enumerate() {
+            let trials = || self.trials.iter().filter(|trial| trial.scenario == scenario);
+            if trials().any(|trial| trial.script == *whole && !trial.fails(diagnosis.staleness)) {
+                continue;
+            }
+            let script = tidy(&steer(whole, &avoided, diagnosis.staleness));
+            if !script.steps.is_empty() && trials().all(|trial| trial.script != script) {
+                wanted.push((scenario, script));
+            }
+        }
+        let uses_recover = self.examiner.pace().uses_recover;
+        wanted.sort_by_key(|(_, script)| !has_to_wait(script, uses_recover));
+        wanted.into()
+    }
+
+    /// Stops early at a call without a reply: every further scenario might wait as long for it.
+    async fn play_side_by_side(&mut self, mut queue: VecDeque<(usize, Script)>) -> Examined<()> {
+        self.progress.set_message("playing");
+        self.progress.set_length(self.progress.position() + queue.len() as u64);
+        let mut running = JoinSet::new();
+        loop {
+            while running.len() < self.jobs
+                && let Some((scenario, script)) = queue.pop_front()
+            {
+                let examiner = self.examiner.clone();
+                running.spawn(async move {
+                    let run = examiner.play(&script, examiner.pace()).await?;
+                    // Judging takes a moment, which must not stretch the calls of other clusters.
+                    let judged = tokio::task::spawn_blocking(move || Trial::new(scenario, script, run, false));
+                    judged.await.map_err(|error| error.to_string())
+                });
+            }
+            let Some(trial) = running.join_next().await else { return Ok(()) };
+            let trial = trial.map_err(|error| error.to_string())??;
+            if trial.run.is_silent() {
+                queue.clear();
+            }
+            self.trials.push(trial);
+            self.advance();
+        }
+    }
+
+    async fn confirm(&mut self, diagnosis: &Diagnosis, finding: &Finding) -> Examined<()> {
+        self.progress.set_message("confirming");
+        let witness = finding.witnesses[0].0;
+        let (scenario, script) = (self.trials[witness].scenario, self.trials[witness].script.clone());
+        let has_failed = |run: &Run| diagnosis.breach(finding.rule, run).is_some();
+        let run = self.examiner.play_again(&script, has_failed).await?;
+        let came_back = has_failed(&run);
+        self.trials[witness] = Trial::new(scenario, script, run, true);
+        if !came_back {
+            // The others may have failed for the same reason. They are played again, more gently.
+            let others: BTreeSet<usize> = finding.witnesses[1..].iter().map(|(trial, _)| *trial).collect();
+            for other in others.into_iter().rev() {
+                self.trials.remove(other);
+            }
+            let careful = self.examiner.pace().careful();
+            *self.examiner.pace.lock() = careful;
+            self.jobs = self.jobs.min(4).max(self.jobs / 2);
+        }
+        Ok(())
+    }
+
+    /// A log has no bar, and gets a line now and then.
+    fn advance(&self) {
+        self.progress.inc(1);
+        if self.progress.is_hidden() && self.progress.position().is_multiple_of(20) {
+            eprintln!("{} scenarios played", self.progress.position());
+        }
+    }
+}
+
+fn has_to_wait(script: &Script, uses_recover: bool) -> bool {
+    script.steps.iter().any(|step| match step {
+        Step::Call(call) => call.action == Action::Recover && !uses_recover,
+        step => matches!(step, Step::Wait(Wait::Time(_) | Wait::Node(_))),
+    })
+}

@@ -1,0 +1,176 @@
+//! From all runs of a submission to the rules that it breaks.
+//!
+//! The failing runs are taken from the simplest on. While one still has a wrong reply, the mildest
+//! slip that excuses that reply is added. In the end, slips that later ones have made unnecessary
+//! are taken out again. So each slip that stays has a run which nothing else explains.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{
+    model::Staleness,
+    run::Run,
+    situation::{Situation, Situations},
+    slip::Slip,
+    violation::{Symptom, Violation},
+};
+use crate::{
+    play::Request,
+    rubric::Rule,
+    script::{Action, Script},
+};
+
+/// A script up to this long is about one thing, so its keys and values can be blamed.
+const SHORT: usize = 20;
+
+pub struct Diagnosis {
+    pub staleness: Staleness,
+    pub slips: Vec<Slip>,
+    /// One for each broken rule, in the handout's order.
+    pub findings: Vec<Finding>,
+}
+
+/// A broken rule.
+pub struct Finding {
+    pub rule: Rule,
+    /// Empty if no known slip fits.
+    pub slips: Vec<Slip>,
+    /// The runs that break it, by their index, from the simplest on.
+    pub witnesses: Vec<(usize, Violation)>,
+}
+
+impl Diagnosis {
+    /// How the run breaks the rule, if it does, once all other rules' slips are allowed for.
+    pub fn breach(&self, rule: Rule, run: &Run) -> Option<Violation> {
+        let others: Vec<Slip> = self.slips.iter().copied().filter(|slip| slip.rule() != rule).collect();
+        let wrong = run.verdict(self.staleness, &others).err()?;
+        let is_unexplained = run.verdict(self.staleness, &self.slips).as_ref() == Err(&wrong);
+        (!is_unexplained || fallback_rule(&wrong.symptom) == rule).then_some(wrong)
+    }
+
+    pub fn situations_to_avoid(&self) -> Situations {
+        self.slips.iter().filter_map(|slip| slip.situation_to_avoid()).collect()
+    }
+}
+
+/// `failing` are the indices of the runs that have a wrong reply under this staleness rule.
+pub fn diagnose(runs: &[&Run], mut failing: Vec<usize>, staleness: Staleness) -> Diagnosis {
+    failing.sort_by_cached_key(|index| complexity(&runs[*index].script));
+    let mut search = Search { runs, staleness, slips: Vec::new() };
+    failing.iter().for_each(|index| search.explain(runs[*index]));
+
+    let verdicts = |slips: &[Slip]| -> Vec<_> {
+        failing.iter().map(|index| runs[*index].verdict(staleness, slips)).collect()
+    };
+    let mut slips = search.slips;
+    let unexplained = verdicts(&slips);
+    for slip in slips.clone() {
+        let fewer: Vec<Slip> = slips.iter().copied().filter(|other| *other != slip).collect();
+        let is_as_before = |(index, before): (&usize, &Result<(), Violation>)| {
+            let step = |verdict: &Result<(), Violation>| verdict.as_ref().err().map(|wrong| wrong.step);
+            step(&runs[*index].verdict(staleness, &fewer)) == step(before)
+        };
+        if failing.iter().zip(&unexplained).all(is_as_before) {
+            slips = fewer;
+        }
+    }
+
+    let mut rules: BTreeSet<Rule> = slips.iter().map(|slip| slip.rule()).collect();
+    for (index, verdict) in failing.iter().zip(verdicts(&slips)) {
+        // After another wrong reply, one that no slip explains may well be only its consequence.
+        if let Err(wrong) = verdict
+            && runs[*index].verdict(staleness, &[]).is_err_and(|first| first.step == wrong.step)
+        {
+            rules.insert(fallback_rule(&wrong.symptom));
+        }
+    }
+    let mut diagnosis = Diagnosis { staleness, slips, findings: Vec::new() };
+    for rule in rules {
+        let witness = |index: &usize| Some((*index, diagnosis.breach(rule, runs[*index])?));
+        let witnesses: Vec<_> = failing.iter().filter_map(witness).collect();
+        let slips = diagnosis.slips.iter().copied().filter(|slip| slip.rule() == rule).collect();
+        if !witnesses.is_empty() {
+            diagnosis.findings.push(Finding { rule, slips, witnesses });
+        }
+    }
+    diagnosis
+}
+
+/// The fewer of the assignment's parts a script uses, the fewer can be to blame.
+fn complexity(script: &Script) -> impl Ord + use<> {
+    let has_race = script.calls().any(|call| call.background);
+    let has_crash = script.calls().any(|call| matches!(call.action, Action::Crash { .. }));
+    let (setup, length) = (&script.setup, script.steps.len());
+    (has_race, length > SHORT, has_crash, setup.w > 1, setup.r > 1, length)
+}
+
+/// The rule for a wrong reply that no slip explains.
+fn fallback_rule(symptom: &Symptom) -> Rule {
+    match symptom {
+        Symptom::Misplaced => Rule::OnlyPushes,
+        Symptom::RefusedValue => Rule::Stale,
+        _ => Rule::Stores,
+    }
+}
+
+struct Search<'a> {
+    runs: &'a [&'a Run],
+    staleness: Staleness,
+    slips: Vec<Slip>,
+}
+
+impl Search<'_> {
+    /// Adds slips until the run passes, or none helps.
+    fn explain(&mut self, run: &Run) {
+        while let Err(wrong) = run.verdict(self.staleness, &self.slips) {
+            let helps = |slip: &Slip| {
+                let more = [&self.slips[..], &[*slip]].concat();
+                let is_gone = |next: Violation| (next.step, &next.symptom) != (wrong.step, &wrong.symptom);
+                run.verdict(self.staleness, &more).err().is_none_or(is_gone)
+            };
+            let mut suspects = wrong.symptom.suspects();
+            suspects.retain(|slip| !self.slips.contains(slip) && can_show(*slip, run, &wrong));
+            if wrong.symptom.is_silence() {
+                self.sort_by_deadliness(&mut suspects);
+            }
+            let Some(slip) = suspects.into_iter().find(helps) else { return };
+            self.slips.push(slip);
+        }
+    }
+
+    /// Any earlier call may be why one gets no reply. The likeliest is the situation that the fewest
+    /// runs have survived, and of those the one that the most have not.
+    fn sort_by_deadliness(&self, suspects: &mut [Slip]) {
+        let mut counts: BTreeMap<Situation, (u32, u32)> = BTreeMap::new();
+        for run in self.runs {
+            let (verdict, met) = run.follow(self.staleness, &self.slips);
+            let is_unexplained = verdict.is_err_and(|wrong| wrong.symptom.is_silence());
+            for situation in met.into_iter().filter(|_| is_unexplained || !run.is_silent()) {
+                let (silent, all) = counts.entry(situation).or_default();
+                (*silent, *all) = (*silent + u32::from(is_unexplained), *all + 1);
+            }
+        }
+        suspects.sort_by_key(|slip| {
+            let counted = slip.situation_to_avoid().and_then(|situation| counts.get(&situation));
+            let (silent, all) = counted.copied().unwrap_or_default();
+            // As if one more run had survived, so that a rare situation needs more than luck.
+            std::cmp::Reverse(1000 * silent / (all + 1))
+        });
+    }
+}
+
+/// Whether this run is fit to be the evidence for the slip. Some slips excuse so much that they
+/// would be blamed for others' faults.
+fn can_show(slip: Slip, run: &Run, wrong: &Violation) -> bool {
+    let script = &run.script;
+    let is_short = script.steps.len() <= SHORT;
+    match slip {
+        Slip::ManglesOddText | Slip::MiscomparesLargeCounters => is_short,
+        Slip::SharesAClockBetweenKeys => {
+            let is_put = |step| matches!(run.transcript.of_step(step), Some(played) if matches!(played.request, Request::Write { .. }));
+            is_short && (is_put(wrong.step) || wrong.symptom == Symptom::AlteredClock)
+        }
+        // With copies about, a version on the wrong node looks the same as a read of the wrong node.
+        Slip::ReadsTooMany | Slip::SkipsNodesThatLackTheKey => script.setup.w == 1,
+        _ => true,
+    }
+}

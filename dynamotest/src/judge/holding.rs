@@ -1,0 +1,149 @@
+//! What the nodes hold of one key, as far as the calls so far decide it.
+//!
+//! Calls that overlap can end in several ways, and so can equal clocks. So there are two sets for
+//! each node: what it *must* hold and what it *may* hold. Without races, equal clocks and slips
+//! they are the same.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    rc::Rc,
+};
+
+use bytes::Bytes;
+use mydynamo::unstable::preview;
+
+use crate::{clock::Clock, script::quote};
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Version {
+    pub clock: Clock,
+    pub value: Bytes,
+}
+
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", preview(quote(&self.value)), self.clock)
+    }
+}
+
+/// How a version came to a node.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Route {
+    Put,
+    Copy { from: usize },
+    Gossip { from: usize },
+}
+
+/// One key on one node.
+#[derive(Clone, Debug, Default)]
+pub struct Holding {
+    /// The node holds each of these, a descendant, or another value with the same clock.
+    pub must: Vec<(Rc<Version>, Route)>,
+    /// The node holds nothing but these.
+    pub may: Vec<Rc<Version>>,
+}
+
+impl Holding {
+    pub fn allow(&mut self, version: &Rc<Version>) {
+        if !self.may.contains(version) {
+            self.may.push(version.clone());
+        }
+    }
+
+    pub fn require(&mut self, version: &Rc<Version>, route: Route) {
+        if self.must.iter().all(|(held, _)| held != version) {
+            self.must.push((version.clone(), route));
+        }
+    }
+
+    pub fn certain(&self) -> impl Iterator<Item = &Rc<Version>> {
+        self.must.iter().map(|(version, _)| version)
+    }
+
+    /// Forgets what has certainly been replaced.
+    pub fn drop_ancestors(&mut self) {
+        if self.may.len() < 2 {
+            return;
+        }
+        let certain: Vec<Rc<Version>> = self.certain().cloned().collect();
+        let is_current =
+            |version: &Rc<Version>| !certain.iter().any(|newer| version.clock.before(&newer.clock));
+        self.must.retain(|(version, _)| is_current(version));
+        self.may.retain(is_current);
+    }
+}
+
+/// How much of a key can still be judged, once a slip has touched it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Sight {
+    #[default]
+    Exact,
+    /// Where its values are, but not their clocks, nor which replaces which.
+    ValuesOnly,
+    Nothing,
+}
+
+/// One key on all nodes.
+#[derive(Debug, Default)]
+pub struct Key {
+    pub holdings: Vec<Holding>,
+    pub sight: Sight,
+    /// The clocks that puts gave to each value.
+    pub made: BTreeMap<Bytes, BTreeSet<Clock>>,
+    /// The values of puts that were refused.
+    pub refused: BTreeSet<Bytes>,
+    /// The versions that no other has replaced, wherever they are.
+    pub newest: Holding,
+}
+
+impl Key {
+    pub fn new(nodes: usize) -> Key {
+        Key { holdings: vec![Holding::default(); nodes], ..Key::default() }
+    }
+
+    pub fn dim(&mut self, sight: Sight) {
+        self.sight = self.sight.max(sight);
+    }
+
+    pub fn add(&mut self, version: &Rc<Version>) {
+        self.made.entry(version.value.clone()).or_default().insert(version.clock.clone());
+        self.newest.allow(version);
+        self.newest.require(version, Route::Put);
+        self.newest.drop_ancestors();
+    }
+
+    pub fn has_siblings(&self) -> bool {
+        self.newest.must.len() > 1
+    }
+
+    /// What a get finds if it reads all of `surely`, and none but `perhaps`.
+    pub fn merge(&self, surely: &[usize], perhaps: &[usize]) -> Holding {
+        let mut merged = Holding::default();
+        for (version, route) in surely.iter().flat_map(|node| &self.holdings[*node].must) {
+            merged.require(version, *route);
+        }
+        for version in perhaps.iter().flat_map(|node| &self.holdings[*node].may) {
+            merged.allow(version);
+        }
+        if self.sight == Sight::Exact {
+            merged.drop_ancestors();
+        }
+        merged
+    }
+
+    /// Lets each of `to` hold whatever one of `from` may hold.
+    pub fn allow_spread(&mut self, from: &[usize], to: &[usize]) {
+        let sent = self.merge(&[], from);
+        for node in to {
+            sent.may.iter().for_each(|version| self.holdings[*node].allow(version));
+        }
+    }
+
+    /// For a put that may have done anything with its value.
+    pub fn allow_anywhere(&mut self, value: &Bytes) {
+        let version = Rc::new(Version { clock: Clock::default(), value: value.clone() });
+        self.holdings.iter_mut().for_each(|holding| holding.allow(&version));
+        self.dim(Sight::ValuesOnly);
+    }
+}

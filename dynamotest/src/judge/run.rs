@@ -1,0 +1,30 @@
+//! One playing of a script on a submission.
+
+use std::time::Duration;
+
+use crate::{output::Output, play::Transcript, script::Script};
+
+#[derive(Clone, Debug)]
+pub struct Run {
+    /// As it was played, with the seconds of its crashes.
+    pub script: Script,
+    pub transcript: Transcript,
+    /// Why there was no cluster to play it on.
+    pub failed_start: Option<String>,
+    /// Whether Crash is known to reply only at its end, so that its reply was not waited for.
+    pub crash_blocks: bool,
+    pub output: Output,
+    pub time: Duration,
+}
+
+impl Run {
+    pub fn new(script: Script, transcript: Transcript) -> Run {
+        let (output, time) = (Output::default(), Duration::ZERO);
+        Run { script, transcript, failed_start: None, crash_blocks: false, output, time }
+    }
+
+    /// Whether it never began, or was cut short by a call that got no reply.
+    pub fn is_silent(&self) -> bool {
+        self.failed_start.is_some() || self.transcript.0.iter().any(|played| played.is_unanswered())
+    }
+}

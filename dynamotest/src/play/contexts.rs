@@ -1,0 +1,64 @@
+//! What a script's clients remember, and so which context each of their writes sends.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use mydynamo::{Result, VectorClock};
+
+use super::transcript::{OPEN_CRASH_SECONDS, Reply, Request};
+use crate::script::{Action, Call, Context};
+
+#[derive(Default)]
+pub struct Contexts {
+    /// Of the last get or put, by client and key.
+    last: BTreeMap<(Option<String>, String), VectorClock>,
+    /// The reply to the last put of each value, by key and value.
+    written: BTreeMap<(String, Bytes), VectorClock>,
+}
+
+impl Contexts {
+    pub fn request(&self, call: &Call) -> Request {
+        let quorums = call.quorums;
+        match call.action.clone() {
+            Action::Write { key, value, context } => {
+                let mut clock = VectorClock::new();
+                match context {
+                    Context::Given(given) => clock = given,
+                    Context::Remembered => {
+                        clock.combine(self.last.get(&(call.client.clone(), key.clone())))
+                    }
+                    Context::Over(values) => {
+                        clock.combine(
+                            values.into_iter().filter_map(|v| self.written.get(&(key.clone(), v))),
+                        );
+                    }
+                }
+                Request::Write { key, context: clock, value, quorums }
+            }
+            Action::Get { key } => Request::Get { key, quorums },
+            Action::Local { key } => Request::Local { key },
+            Action::Crash { seconds } => {
+                Request::Crash { seconds: seconds.unwrap_or(OPEN_CRASH_SECONDS) }
+            }
+            Action::Recover => Request::Recover,
+            Action::Gossip => Request::Gossip,
+            Action::Leave => Request::Leave,
+            Action::Remove { node } => Request::Remove { node },
+        }
+    }
+
+    pub fn learn(&mut self, client: Option<String>, request: &Request, reply: &Result<Reply>) {
+        match (request, reply) {
+            (Request::Write { key, value, .. }, Ok(Reply::Written(reply))) => {
+                self.written.extend(
+                    value.clone().map(|value| ((key.clone(), value), reply.context.clone())),
+                );
+                self.last.insert((client, key.clone()), reply.context.clone());
+            }
+            (Request::Get { key, .. }, Ok(Reply::Read(reply))) => {
+                self.last.insert((client, key.clone()), reply.context.clone());
+            }
+            _ => {}
+        }
+    }
+}
