@@ -62,7 +62,8 @@ impl Output {
 
     /// The few lines that say most: where the first panic happened, or else the last ones.
     pub fn excerpt(&self, count: usize) -> Vec<String> {
-        let mut chosen = if self.has_panic() { self.panic_lines(count) } else { self.last_lines(count) };
+        let mut chosen =
+            if self.has_panic() { self.panic_lines(count) } else { self.last_lines(count) };
         for line in chosen.iter_mut().filter(|line| line.chars().count() > LINE_CHARACTERS) {
             *line = line.chars().take(LINE_CHARACTERS).chain("...".chars()).collect();
         }
@@ -70,7 +71,8 @@ impl Output {
     }
 
     fn last_lines(&self, count: usize) -> Vec<String> {
-        let mut end: Vec<u8> = self.head.iter().chain(&self.tail).rev().take(PANIC_BYTES).copied().collect();
+        let mut end: Vec<u8> =
+            self.head.iter().chain(&self.tail).rev().take(PANIC_BYTES).copied().collect();
         end.reverse();
         let mut all = lines(&end);
         all.split_off(all.len().saturating_sub(count))
@@ -113,7 +115,11 @@ fn lines(bytes: &[u8]) -> Vec<String> {
         let cells = line.trim_ascii_end().split(|byte| *byte == b'\t');
         cells.map(printable).collect::<Vec<_>>().join("    ")
     };
-    if bytes.is_empty() { Vec::new() } else { bytes.split(|byte| *byte == b'\n').map(line).collect() }
+    if bytes.is_empty() {
+        Vec::new()
+    } else {
+        bytes.split(|byte| *byte == b'\n').map(line).collect()
+    }
 }
 
 #[cfg(test)]
@@ -122,7 +128,9 @@ mod tests {
 
     fn amid_a_flood(panic: &str) -> Output {
         let (mut output, noise) = (Output::default(), "noise\n".repeat(200_000));
-        for text in [&noise, panic, &noise] { output.push(text.as_bytes()); }
+        for text in [&noise, panic, &noise] {
+            output.push(text.as_bytes());
+        }
         output
     }
 
@@ -141,7 +149,9 @@ mod tests {
             "{PYTHON_SIGN}:\n{}  File \"server.py\", line 7\n    d[k]\nKeyError: 'k'\n",
             frames("  File \"socketserver.py\", line 1\n    self.handle()\n")
         );
-        for (panic, place) in [(rust, "server.rs:7"), (go, "server.go:7"), (python, "\"server.py\", line 7")] {
+        for (panic, place) in
+            [(rust, "server.rs:7"), (go, "server.go:7"), (python, "\"server.py\", line 7")]
+        {
             let excerpt = amid_a_flood(&panic).excerpt(6);
             assert!(excerpt.len() <= 6 && excerpt.concat().contains(place), "{excerpt:?}");
         }
@@ -150,9 +160,13 @@ mod tests {
     #[test]
     fn a_flood_keeps_its_start_and_its_end() {
         let mut output = Output::default();
-        for text in ["first\n", &"x".repeat(3 << 20), "\nlast"] { output.push(text.as_bytes()); }
+        for text in ["first\n", &"x".repeat(3 << 20), "\nlast"] {
+            output.push(text.as_bytes());
+        }
         let whole = output.whole();
-        assert!(whole.starts_with("first\n") && whole.ends_with("\nlast") && whole.contains("left out"));
+        assert!(
+            whole.starts_with("first\n") && whole.ends_with("\nlast") && whole.contains("left out")
+        );
         assert!(whole.len() < 2 * KEPT_BYTES + 100);
     }
 }

@@ -148,7 +148,8 @@ impl Family {
         std::fs::read_dir("/proc").into_iter().flatten().flatten().filter_map(move |entry| {
             let id = entry.file_name().to_string_lossy().parse().ok()?;
             let environment = std::fs::read(entry.path().join("environ")).ok()?;
-            let is_marked = environment.split(|byte| *byte == 0).any(|pair| pair == mark.as_bytes());
+            let is_marked =
+                environment.split(|byte| *byte == 0).any(|pair| pair == mark.as_bytes());
             is_marked.then(|| Pid::from_raw(id))
         })
     }

@@ -16,7 +16,7 @@ use crate::{
     judge::Staleness,
     play::Protocol,
     report::{self, Cause, Report, Scheme},
-    rubric::{Item, Scenario, scenarios},
+    rubric::{self, Item, Scenario},
     script::Script,
 };
 
@@ -47,6 +47,9 @@ pub struct Grade {
     /// Chooses the random scenarios
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    /// Random scenarios for each item. Our own tests play fewer, to stay quick
+    #[arg(long, hide = true, default_value_t = rubric::RANDOM_PER_ITEM)]
+    random: usize,
     /// Play only the scenarios whose names contain this, such as gossip::
     #[arg(long, value_name = "NAME")]
     only: Option<String>,
@@ -100,7 +103,8 @@ fn steps(text: &str) -> Result<Script, String> {
 impl Grade {
     pub async fn run(self) -> Outcome {
         let Grade { protocol, start_timeout, call_timeout, .. } = self;
-        let submission = Submission { command: self.command.clone(), protocol, start_timeout, call_timeout };
+        let submission =
+            Submission { command: self.command.clone(), protocol, start_timeout, call_timeout };
         if let Some(script) = &self.replay {
             return self.replay(&submission, script).await;
         }
@@ -118,7 +122,9 @@ impl Grade {
         }
         let mut report = grader.grade(&scenarios).await;
         if let Ok(grade) = &mut report.grade {
-            for cause in grade.causes.iter_mut().filter(|cause| !cause.example.script.steps.is_empty()) {
+            for cause in
+                grade.causes.iter_mut().filter(|cause| !cause.example.script.steps.is_empty())
+            {
                 cause.replay = self.replay_command(cause, grade.staleness);
             }
         }
@@ -138,7 +144,8 @@ impl Grade {
             write_file(path, report::html_page(report))?;
         }
         if let (Some(folder), Ok(grade)) = (&self.logs, &report.grade) {
-            report::logs(grade).try_for_each(|(name, text)| write_file(&folder.join(name), text))?;
+            report::logs(grade)
+                .try_for_each(|(name, text)| write_file(&folder.join(name), text))?;
         }
         Ok(())
     }
@@ -151,7 +158,8 @@ impl Grade {
             argument = self.save_steps(cause.rule.facts().name, &steps)?.display().to_string();
         }
         let protocol = if self.protocol == Some(Protocol::Http) { " --protocol http" } else { "" };
-        let command: Vec<String> = self.command.iter().map(|word| shell_word(&word.to_string_lossy())).collect();
+        let command: Vec<String> =
+            self.command.iter().map(|word| shell_word(&word.to_string_lossy())).collect();
         let (argument, command) = (shell_word(&argument), command.join(" "));
         Some(printable(format!("dynamotest grade{protocol} --replay {argument} -- {command}")))
     }
@@ -175,9 +183,11 @@ impl Grade {
             let cure = "a replay's cluster takes only nodes, r, w, and versioning=vector or vector_lenient";
             return Err(Trouble::Usage(cure.into()));
         }
-        let played = tokio::time::timeout(self.time_limit, replay(submission, script, &rules)).await;
-        let (run, wrong) =
-            played.unwrap_or(Err("the time limit was reached".into())).map_err(Trouble::Incomplete)?;
+        let played =
+            tokio::time::timeout(self.time_limit, replay(submission, script, &rules)).await;
+        let (run, wrong) = played
+            .unwrap_or(Err("the time limit was reached".into()))
+            .map_err(Trouble::Incomplete)?;
         let verdict = match &wrong {
             Some(wrong) => report::evidence(&run, wrong),
             None => "Every reply was right.".into(),
@@ -193,7 +203,7 @@ impl Grade {
     }
 
     fn scenarios(&self) -> Result<Vec<Scenario>, String> {
-        let mut scenarios = scenarios(self.seed);
+        let mut scenarios = rubric::with_random_ones(self.seed, self.random);
         scenarios
             .retain(|scenario| scenario.name.contains(self.only.as_deref().unwrap_or_default()));
         if scenarios.iter().all(|scenario| self.weights[scenario.item as usize] == 0.0) {

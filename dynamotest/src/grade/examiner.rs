@@ -41,7 +41,8 @@ impl Examiner {
     /// Plays a script on a cluster of its own. If a crash runs out too soon for the script's calls,
     /// that is the grader's fault, and it tries again with longer ones.
     pub async fn play(&self, script: &Script, pace: Pace) -> Examined<Run> {
-        let mut costs: Vec<Duration> = (0..script.steps.len()).map(|step| pace.cost(script, step)).collect();
+        let mut costs: Vec<Duration> =
+            (0..script.steps.len()).map(|step| pace.cost(script, step)).collect();
         for attempt in 1..=CRASH_TRIES {
             let planned = plan(script, pace.uses_recover, |step| costs[step] * (1 << attempt));
             let mut run = self.play_as_planned(planned, pace, self.manners).await?;
@@ -67,7 +68,11 @@ impl Examiner {
 
     /// Plays a script with care, to see whether a failure comes back. The caller keeps other
     /// clusters away meanwhile.
-    pub async fn play_again(&self, script: &Script, has_failed: impl Fn(&Run) -> bool) -> Examined<Run> {
+    pub async fn play_again(
+        &self,
+        script: &Script,
+        has_failed: impl Fn(&Run) -> bool,
+    ) -> Examined<Run> {
         let is_race = script.calls().any(|call| call.background);
         let (started, mut tries) = (Instant::now(), 0);
         loop {
@@ -80,17 +85,23 @@ impl Examiner {
         }
     }
 
-    pub async fn play_as_planned(&self, script: Script, pace: Pace, manners: Manners) -> Examined<Run> {
+    pub async fn play_as_planned(
+        &self,
+        script: Script,
+        pace: Pace,
+        manners: Manners,
+    ) -> Examined<Run> {
         let started = Instant::now();
         let timeout = pace.call_timeout(manners.timeout, &script);
-        let (launched, world) = match self.start(&script, pace, Manners { timeout, ..manners }).await {
-            Ok(cluster) => cluster,
-            Err(NoCluster::Trouble(cause)) => return Err(cause),
-            Err(NoCluster::DidNotStart(cause, output)) => {
-                let run = Run::new(script, Transcript::default());
-                return Ok(Run { failed_start: Some(cause), output: *output, ..run });
-            }
-        };
+        let (launched, world) =
+            match self.start(&script, pace, Manners { timeout, ..manners }).await {
+                Ok(cluster) => cluster,
+                Err(NoCluster::Trouble(cause)) => return Err(cause),
+                Err(NoCluster::DidNotStart(cause, output)) => {
+                    let run = Run::new(script, Transcript::default());
+                    return Ok(Run { failed_start: Some(cause), output: *output, ..run });
+                }
+            };
         let transcript = play(&script, world.clone()).await.map_err(|error| error.to_string())?;
         let run = Run::new(script, transcript);
         if run.is_silent() {
@@ -117,7 +128,9 @@ impl Examiner {
         // A node may hold back its first Get until it is ready.
         for node in (0..script.setup.nodes).filter(|_| manners.survives_missing_keys) {
             let answers = || async { world.answers(node, world.probe()).await.then_some(()) };
-            if let Err(cause) = launched.wait_until(&format!("node {node} answered a Get"), answers).await {
+            if let Err(cause) =
+                launched.wait_until(&format!("node {node} answered a Get"), answers).await
+            {
                 return Err(launched.did_not_start(cause).await);
             }
         }

@@ -10,7 +10,7 @@ use super::{
     plan::{plan, tidy, up_to},
 };
 use crate::{
-    judge::{Diagnosis, Run, Violation},
+    judge::{Case, Diagnosis, Run, Violation},
     play::Manners,
     rubric::Rule,
     script::Script,
@@ -31,13 +31,14 @@ pub async fn shortest(
     let kind = std::mem::discriminant(&violation.symptom);
     // The hang has been confirmed with the full limit. A shorter one is enough to see it again.
     let timeout = examiner.manners.timeout.min(Duration::from_millis(700));
-    let manners = if run.is_silent() { Manners { timeout, ..examiner.manners } } else { examiner.manners };
+    let manners =
+        if run.is_silent() { Manners { timeout, ..examiner.manners } } else { examiner.manners };
     let has_cluster = run.failed_start.is_none();
     let fails = async |candidate: Script| {
         let (candidate, pace) = (tidy(&candidate), examiner.pace());
         let planned = plan(&candidate, pace.uses_recover, |step| 2 * pace.cost(&candidate, step));
         let smaller = examiner.play_as_planned(planned, pace, manners).await.ok()?;
-        let found = diagnosis.breach(rule, &smaller)?;
+        let found = diagnosis.breach(rule, &Case::new(smaller.clone()))?;
         if overrun(&smaller).is_some() || std::mem::discriminant(&found.symptom) != kind {
             return None;
         }

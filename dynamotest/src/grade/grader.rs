@@ -43,13 +43,14 @@ impl Grader {
             "the time limit of {} was reached before all scenarios were judged",
             humantime::format_duration(self.time_limit)
         );
-        let grade = match timeout(self.time_limit, self.examine(scenarios)).await.unwrap_or(Err(late)) {
-            Ok(Examination::Done(examiner, trials, diagnosis)) => {
-                Ok(self.explain(scenarios, &examiner, trials, &diagnosis).await)
-            }
-            Ok(Examination::NoStart(run)) => Ok(self.without_cluster(scenarios, run)),
-            Err(cause) => Err(cause),
-        };
+        let grade =
+            match timeout(self.time_limit, self.examine(scenarios)).await.unwrap_or(Err(late)) {
+                Ok(Examination::Done(examiner, trials, diagnosis)) => {
+                    Ok(self.explain(scenarios, &examiner, trials, &diagnosis).await)
+                }
+                Ok(Examination::NoStart(run)) => Ok(self.without_cluster(scenarios, run)),
+                Err(cause) => Err(cause),
+            };
         self.progress.finish_and_clear();
         Report { grade, time: started.elapsed() }
     }
@@ -60,11 +61,17 @@ impl Grader {
             Ok(examiner) => Arc::new(examiner),
             Err(NoCluster::Trouble(cause)) => return Err(cause),
             Err(NoCluster::DidNotStart(cause, output)) => {
-                let run = Run::new(scenarios[0].script.with_steps(Vec::new()), Transcript::default());
-                return Ok(Examination::NoStart(Run { failed_start: Some(cause), output: *output, ..run }));
+                let run =
+                    Run::new(scenarios[0].script.with_steps(Vec::new()), Transcript::default());
+                return Ok(Examination::NoStart(Run {
+                    failed_start: Some(cause),
+                    output: *output,
+                    ..run
+                }));
             }
         };
-        let jobs = self.jobs.unwrap_or_else(|| machine::jobs(examiner.footprint, examiner.pace().latency));
+        let jobs =
+            self.jobs.unwrap_or_else(|| machine::jobs(examiner.footprint, examiner.pace().latency));
         let mut session = Session::new(examiner.clone(), scenarios, jobs, self.progress.clone());
         let diagnosis = session.examine().await?;
         Ok(Examination::Done(examiner, session.trials, diagnosis))
@@ -78,7 +85,8 @@ impl Grader {
         diagnosis: &Diagnosis,
     ) -> Grade {
         let causes = diagnosis.findings.iter().map(|finding| cause_of(finding, &trials)).collect();
-        let seen: BTreeSet<_> = trials.iter().flat_map(|trial| abilities(&trial.run)).collect();
+        let seen: BTreeSet<_> =
+            trials.iter().flat_map(|trial| abilities(trial.case.run())).collect();
         let (points, mut causes) = self.scheme.score(scenarios, causes, &seen);
 
         self.progress.set_message("shrinking");
@@ -89,16 +97,18 @@ impl Grader {
             let script = &trials[clearest(finding, &trials)].script;
             let evidence = (cause.example.clone(), cause.violation.clone());
             (cause.example, cause.violation) =
-                example::shortest(examiner, diagnosis, cause.rule, script, evidence, deadline).await;
+                example::shortest(examiner, diagnosis, cause.rule, script, evidence, deadline)
+                    .await;
         };
         join_all(causes.iter_mut().map(shorten)).await;
 
-        let mut results: Vec<ScenarioResult> = scenarios.iter().cloned().map(ScenarioResult::new).collect();
+        let mut results: Vec<ScenarioResult> =
+            scenarios.iter().cloned().map(ScenarioResult::new).collect();
         for trial in trials {
             let result = &mut results[trial.scenario];
-            (result.time, result.was_played) = (result.time + trial.run.time, true);
-            if trial.fails(diagnosis.staleness) && result.failed_run.is_none() {
-                result.failed_run = Some(trial.run);
+            (result.time, result.was_played) = (result.time + trial.case.run().time, true);
+            if trial.case.fails(diagnosis.staleness) && result.failed_run.is_none() {
+                result.failed_run = Some(trial.case.run().clone());
             }
         }
         Grade { staleness: diagnosis.staleness, points, causes, results }
@@ -110,8 +120,10 @@ impl Grader {
             explained: (0..scenarios.len()).collect(),
             ..Cause::new(Rule::Stores, vec![Slip::DoesNotStart], 0, run.clone(), violation)
         });
-        let (points, causes) = self.scheme.score(scenarios, cause.into_iter().collect(), &BTreeSet::new());
-        let mut results: Vec<ScenarioResult> = scenarios.iter().cloned().map(ScenarioResult::new).collect();
+        let (points, causes) =
+            self.scheme.score(scenarios, cause.into_iter().collect(), &BTreeSet::new());
+        let mut results: Vec<ScenarioResult> =
+            scenarios.iter().cloned().map(ScenarioResult::new).collect();
         results[0].failed_run = Some(run);
         Grade { staleness, points, causes, results }
     }
@@ -126,10 +138,11 @@ fn clearest(finding: &Finding, trials: &[Trial]) -> usize {
 fn cause_of(finding: &Finding, trials: &[Trial]) -> Cause {
     let Finding { rule, slips, witnesses } = finding;
     let shown = clearest(finding, trials);
-    let violation = witnesses.iter().find(|(trial, _)| *trial == shown).unwrap_or(&witnesses[0]).1.clone();
+    let violation =
+        witnesses.iter().find(|(trial, _)| *trial == shown).unwrap_or(&witnesses[0]).1.clone();
     // A deadlock or a death is in the slip. Whether a write is lost shows best in the simplest run.
     let is_grave = violation.symptom.is_grave() || slips.iter().any(|slip| slip.is_grave());
     let explained = witnesses.iter().map(|(trial, _)| trials[*trial].scenario).collect();
-    let (scenario, run) = (trials[shown].scenario, trials[shown].run.clone());
+    let (scenario, run) = (trials[shown].scenario, trials[shown].case.run().clone());
     Cause { is_grave, explained, ..Cause::new(*rule, slips.clone(), scenario, run, violation) }
 }

@@ -30,14 +30,19 @@ pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
     let footprint = launched.process.memory();
     launched.finish().await;
 
-    let manners = Manners { survives_missing_keys: false, ..Manners::new(protocol, submission.call_timeout) };
-    let mut examiner = Examiner { submission: submission.clone(), manners, pace: pace.into(), footprint };
+    let manners =
+        Manners { survives_missing_keys: false, ..Manners::new(protocol, submission.call_timeout) };
+    let mut examiner =
+        Examiner { submission: submission.clone(), manners, pace: pace.into(), footprint };
     learn_habits(&mut examiner).await.map_err(NoCluster::Trouble)?;
     Ok(examiner)
 }
 
 /// Waits for a first answer, and returns the protocol in which it came.
-async fn first_contact(submission: &Submission, launched: &mut Launched) -> Result<Protocol, String> {
+async fn first_contact(
+    submission: &Submission,
+    launched: &mut Launched,
+) -> Result<Protocol, String> {
     let (addresses, patience) = (launched.addresses.clone(), submission.call_timeout);
     // Each protocol asks a node of its own, which the other's bytes cannot have confused.
     let speaks = |protocol: Protocol| {
@@ -45,7 +50,8 @@ async fn first_contact(submission: &Submission, launched: &mut Launched) -> Resu
         async move {
             let world = Sockets::to(addresses, Manners::new(protocol, patience));
             let is_answered = submission.protocol.is_none_or(|given| given == protocol)
-                && (protocol == Protocol::Http && timeout(patience, answers_http(&addresses[node])).await == Ok(true)
+                && (protocol == Protocol::Http
+                    && timeout(patience, answers_http(&addresses[node])).await == Ok(true)
                     || world.answers(node, Request::put("probe", "up")).await
                     || world.answers(node, Request::get("probe")).await);
             is_answered.then_some(protocol)
@@ -76,7 +82,10 @@ async fn first_contact(submission: &Submission, launched: &mut Launched) -> Resu
         if launched.process.is_over() || launched.process.has_panicked() && attempts > 1 {
             return Err("the program panicked or ended before a node answered a call".into());
         } else if launched.started.elapsed() > submission.start_timeout {
-            return Err(format!("{:?} passed before a node answered a call", submission.start_timeout));
+            return Err(format!(
+                "{:?} passed before a node answered a call",
+                submission.start_timeout
+            ));
         }
         sleep(Duration::from_millis(100)).await;
     }
@@ -135,7 +144,9 @@ async fn crash_blocks(examiner: &Examiner) -> Examined<bool> {
         let script = format!("cluster nodes=2; crash 1 for {seconds}s");
         let run = try_out(examiner, &script, examiner.pace()).await?;
         let length = Duration::from_secs(seconds).mul_f64(0.9);
-        let took_it_all = |played: &crate::play::Played| played.reply.is_ok() && played.ended - played.began > length;
+        let took_it_all = |played: &crate::play::Played| {
+            played.reply.is_ok() && played.ended - played.began > length
+        };
         if !run.transcript.0.iter().any(took_it_all) {
             return Ok(false);
         }

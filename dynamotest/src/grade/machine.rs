@@ -24,7 +24,8 @@ fn free_memory(root: &Path) -> Option<u64> {
     let read = |path: &Path| fs::read_to_string(path).unwrap_or_default();
     let mut limits: Vec<u64> = Vec::new();
     for line in read(&root.join("proc/meminfo")).lines() {
-        let kilobytes = line.strip_prefix("MemAvailable:").map(|rest| rest.trim().trim_end_matches(" kB"));
+        let kilobytes =
+            line.strip_prefix("MemAvailable:").map(|rest| rest.trim().trim_end_matches(" kB"));
         limits.extend(kilobytes.and_then(|text| text.parse::<u64>().ok()).map(|count| count << 10));
     }
     for line in read(&root.join("proc/self/cgroup")).lines() {
@@ -34,7 +35,8 @@ fn free_memory(root: &Path) -> Option<u64> {
             _ => continue,
         };
         for group in Path::new(group.trim_start_matches('/')).ancestors() {
-            limits.extend(read(&root.join(mount).join(group).join(file)).trim().parse::<u64>().ok());
+            limits
+                .extend(read(&root.join(mount).join(group).join(file)).trim().parse::<u64>().ok());
         }
     }
     limits.into_iter().min()
@@ -51,9 +53,11 @@ mod tests {
             ("4:memory:/outside", "sys/fs/cgroup/memory/memory.limit_in_bytes"),
         ] {
             let root = tempfile::tempdir().unwrap();
-            for (path, text) in
-                [("proc/self/cgroup", group), ("proc/meminfo", "MemAvailable: 9000 kB"), (file, "768\n")]
-            {
+            for (path, text) in [
+                ("proc/self/cgroup", group),
+                ("proc/meminfo", "MemAvailable: 9000 kB"),
+                (file, "768\n"),
+            ] {
                 let path = root.path().join(path);
                 fs::create_dir_all(path.parent().unwrap()).unwrap();
                 fs::write(path, text).unwrap();
@@ -64,7 +68,9 @@ mod tests {
 
     #[test]
     fn fewer_clusters_run_with_fewer_cores_and_less_memory() {
-        let jobs = |cores, footprint: u64| jobs_within(cores, Some(768 << 20), footprint << 20, Duration::ZERO);
+        let jobs = |cores, footprint: u64| {
+            jobs_within(cores, Some(768 << 20), footprint << 20, Duration::ZERO)
+        };
         assert_eq!([jobs(2, 1), jobs(1, 1), jobs(2, 40), jobs(2, 900)], [12, 8, 4, 1]);
     }
 }

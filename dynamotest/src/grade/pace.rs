@@ -26,7 +26,11 @@ impl Pace {
     /// For a second try, with every shortcut taken out that could wrong a right submission.
     pub fn careful(self) -> Pace {
         let settle = self.settle + self.settle / 4 + self.start + Duration::from_millis(250);
-        Pace { settle: settle.min(self.settle + Duration::from_secs(3)), uses_recover: false, ..self }
+        Pace {
+            settle: settle.min(self.settle + Duration::from_secs(3)),
+            uses_recover: false,
+            ..self
+        }
     }
 
     /// `limit` holds on a quick machine. A slow one gets more, as does a gossip of many keys.
@@ -58,13 +62,17 @@ impl Pace {
 
     pub fn learn(&mut self, run: &Run) {
         let is_call = |played: &&Played| matches!(run.script.steps[played.step], Step::Call(_));
-        let calls = run.transcript.0.iter().filter(is_call).filter(|played| !played.is_unanswered());
+        let calls =
+            run.transcript.0.iter().filter(is_call).filter(|played| !played.is_unanswered());
         let mut times: Vec<Duration> = calls.map(|played| played.ended - played.began).collect();
         times.sort_unstable();
         if let Some(median) = times.get(times.len().saturating_sub(1) / 2) {
-            self.latency = if self.latency.is_zero() { *median } else { (self.latency * 3 + *median) / 4 };
+            self.latency =
+                if self.latency.is_zero() { *median } else { (self.latency * 3 + *median) / 4 };
         }
-        for (wait, crash) in crashes_during(run).filter_map(|(played, crashes)| ended_by(played, &crashes, run)) {
+        for (wait, crash) in
+            crashes_during(run).filter_map(|(played, crashes)| ended_by(played, &crashes, run))
+        {
             self.lateness = self.lateness.max(lateness(wait, crash).min(LATE_RECOVERY));
         }
     }
@@ -85,7 +93,8 @@ pub fn overrun(run: &Run) -> Option<Overrun> {
             follows_a_late_end |= lateness(wait, crash) > LATE_RECOVERY;
         } else if matches!(run.script.steps[played.step], Step::Call(_)) {
             let is_sure = |crash: &&Played| {
-                played.ended + EARLY_RECOVERY <= crash.began + crash.request.crash_length().unwrap_or_default()
+                played.ended + EARLY_RECOVERY
+                    <= crash.began + crash.request.crash_length().unwrap_or_default()
             };
             // A call without a reply is wrong whether or not the crash has lasted.
             if !played.is_unanswered() && !crashes.iter().all(is_sure) {
@@ -101,7 +110,9 @@ fn crashes_during(run: &Run) -> impl Iterator<Item = (&Played, Vec<&Played>)> {
     let mut crashes: Vec<&Played> = Vec::new();
     run.transcript.0.iter().map(move |played| {
         let before = crashes.clone();
-        if matches!(run.script.steps[played.step], Step::Wait(_)) || played.request == Request::Recover {
+        if matches!(run.script.steps[played.step], Step::Wait(_))
+            || played.request == Request::Recover
+        {
             crashes.retain(|crash| crash.node != played.node);
         } else if played.is_timed_crash() && played.reply.is_ok() {
             crashes.push(played);
@@ -111,7 +122,11 @@ fn crashes_during(run: &Run) -> impl Iterator<Item = (&Played, Vec<&Played>)> {
 }
 
 /// If this step is a wait, then it and the crash that it waited for.
-fn ended_by<'a>(played: &'a Played, crashes: &[&'a Played], run: &Run) -> Option<(&'a Played, &'a Played)> {
+fn ended_by<'a>(
+    played: &'a Played,
+    crashes: &[&'a Played],
+    run: &Run,
+) -> Option<(&'a Played, &'a Played)> {
     let crash = crashes.iter().find(|crash| crash.node == played.node)?;
     matches!(run.script.steps[played.step], Step::Wait(_)).then_some((played, crash))
 }

@@ -101,7 +101,8 @@ pub fn plan(script: &Script, uses_recover: bool, cost: impl Fn(usize) -> Duratio
                     *seconds_of(&mut steps[crash]) = None;
                 }
             }
-            Step::Call(Call { action: Action::Recover, node, .. }) | Step::Wait(Wait::Node(node)) => {
+            Step::Call(Call { action: Action::Recover, node, .. })
+            | Step::Wait(Wait::Node(node)) => {
                 steps[index] = Step::Wait(Wait::Node(*node));
                 if let Some((crash, began)) = crashes.remove(node) {
                     now = now.max(began + lengthen(&mut steps[crash], now - began));

@@ -30,12 +30,17 @@ pub async fn replay(
     Ok((run, wrong))
 }
 
-async fn play_until_wrong(examiner: &Examiner, script: &Script, rules: &[Staleness]) -> Examined<Run> {
+async fn play_until_wrong(
+    examiner: &Examiner,
+    script: &Script,
+    rules: &[Staleness],
+) -> Examined<Run> {
     examiner.play_again(&tidy(script), |run| first_wrong(run, rules).is_some()).await
 }
 
 pub fn first_wrong(run: &Run, rules: &[Staleness]) -> Option<Violation> {
-    let verdicts: Option<Vec<Violation>> = rules.iter().map(|rule| run.verdict(*rule, &[]).err()).collect();
+    let verdicts: Option<Vec<Violation>> =
+        rules.iter().map(|rule| run.verdict(*rule, &[]).err()).collect();
     let wrong = verdicts.and_then(|all| all.into_iter().rev().max_by_key(|wrong| wrong.step));
     wrong.into_iter().chain(unmet_expectation(run)).min_by_key(|wrong| wrong.step)
 }
@@ -51,6 +56,7 @@ fn unmet_expectation(run: &Run) -> Option<Violation> {
         symptom: Symptom::Unexpected,
         expected: expectation.to_string(),
         actual: played.outcome(),
-        reason: "The `expect` after this step does not hold, though the reply breaks no rule.".into(),
+        reason: "The `expect` after this step does not hold, though the reply breaks no rule."
+            .into(),
     })
 }

@@ -4,7 +4,10 @@
 //! played alone; if none does, timing was to blame. Scenarios that a slip has cut short or blurred
 //! are played once more, steered clear of that slip, so that the other rules are still judged.
 
-use std::{collections::{BTreeSet, VecDeque}, sync::Arc};
+use std::{
+    collections::{BTreeSet, VecDeque},
+    sync::Arc,
+};
 
 use indicatif::ProgressBar;
 use tokio::task::JoinSet;
@@ -14,8 +17,7 @@ use super::{
     plan::{tidy, without_expectations},
 };
 use crate::{
-    judge::{Diagnosis, Finding, Run, Staleness, diagnose, steer},
-    output::Output,
+    judge::{Case, Diagnosis, Finding, Run, Staleness, diagnose, steer},
     rubric::Scenario,
     script::{Action, Script, Step, Wait},
 };
@@ -24,24 +26,18 @@ use crate::{
 pub struct Trial {
     pub scenario: usize,
     pub script: Script,
-    pub run: Run,
+    pub case: Case,
     pub was_alone: bool,
-    /// The staleness rules under which it has a wrong reply.
-    fails_under: Vec<Staleness>,
 }
 
 impl Trial {
-    fn new(scenario: usize, script: Script, mut run: Run, was_alone: bool) -> Trial {
-        let mut fails_under = Staleness::BOTH.to_vec();
-        fails_under.retain(|rule| run.verdict(*rule, &[]).is_err());
-        if fails_under.is_empty() {
-            run.output = Output::default();
+    fn new(scenario: usize, script: Script, run: Run, was_alone: bool) -> Trial {
+        let case = Case::new(run);
+        // Judged at once, while other clusters are still playing.
+        for rule in Staleness::BOTH {
+            case.fails(rule);
         }
-        Trial { scenario, script, run, was_alone, fails_under }
-    }
-
-    pub fn fails(&self, staleness: Staleness) -> bool {
-        self.fails_under.contains(&staleness)
+        Trial { scenario, script, case, was_alone }
     }
 }
 
@@ -54,14 +50,23 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(examiner: Arc<Examiner>, scenarios: &[Scenario], jobs: usize, progress: ProgressBar) -> Session {
-        let scripts = scenarios.iter().map(|scenario| tidy(&without_expectations(&scenario.script))).collect();
+    pub fn new(
+        examiner: Arc<Examiner>,
+        scenarios: &[Scenario],
+        jobs: usize,
+        progress: ProgressBar,
+    ) -> Session {
+        let scripts = scenarios
+            .iter()
+            .map(|scenario| tidy(&without_expectations(&scenario.script)))
+            .collect();
         Session { examiner, scripts, jobs, progress, trials: Vec::new() }
     }
 
     pub async fn examine(&mut self) -> Examined<Diagnosis> {
         loop {
-            let diagnosis = self.diagnose();
+            let diagnosis =
+                diagnose(&self.trials.iter().map(|trial| &trial.case).collect::<Vec<_>>());
             let wanted = self.wanted(&diagnosis);
             // A suspected hang is confirmed before it steers others. The rest can wait to the end.
             let is_urgent = |finding: &&Finding| {
@@ -78,30 +83,15 @@ impl Session {
         }
     }
 
-    /// One staleness rule must explain all runs. The submission gets the one that suits it best.
-    fn diagnose(&self) -> Diagnosis {
-        let runs: Vec<&Run> = self.trials.iter().map(|trial| &trial.run).collect();
-        let failing = |rule: Staleness| -> Vec<usize> {
-            (0..runs.len()).filter(|index| self.trials[*index].fails(rule)).collect()
-        };
-        if let Some(rule) = Staleness::BOTH.into_iter().find(|rule| failing(*rule).is_empty()) {
-            return diagnose(&runs, Vec::new(), rule);
-        }
-        let badness = |diagnosis: &Diagnosis| {
-            let findings = diagnosis.findings.iter();
-            (findings.len(), diagnosis.slips.len(), findings.map(|found| found.witnesses.len()).sum::<usize>())
-        };
-        let [vector, lenient] = Staleness::BOTH.map(|rule| diagnose(&runs, failing(rule), rule));
-        if badness(&lenient) < badness(&vector) { lenient } else { vector }
-    }
-
     /// The scripts that are still to be played, the slow ones first.
     fn wanted(&self, diagnosis: &Diagnosis) -> VecDeque<(usize, Script)> {
         let avoided = diagnosis.situations_to_avoid();
         let mut wanted = Vec::new();
         for (scenario, whole) in self.scripts.iter().enumerate() {
             let trials = || self.trials.iter().filter(|trial| trial.scenario == scenario);
-            if trials().any(|trial| trial.script == *whole && !trial.fails(diagnosis.staleness)) {
+            if trials()
+                .any(|trial| trial.script == *whole && !trial.case.fails(diagnosis.staleness))
+            {
                 continue;
             }
             let script = tidy(&steer(whole, &avoided, diagnosis.staleness));
@@ -127,13 +117,15 @@ impl Session {
                 running.spawn(async move {
                     let run = examiner.play(&script, examiner.pace()).await?;
                     // Judging takes a moment, which must not stretch the calls of other clusters.
-                    let judged = tokio::task::spawn_blocking(move || Trial::new(scenario, script, run, false));
+                    let judged = tokio::task::spawn_blocking(move || {
+                        Trial::new(scenario, script, run, false)
+                    });
                     judged.await.map_err(|error| error.to_string())
                 });
             }
             let Some(trial) = running.join_next().await else { return Ok(()) };
             let trial = trial.map_err(|error| error.to_string())??;
-            if trial.run.is_silent() {
+            if trial.case.run().is_silent() {
                 queue.clear();
             }
             self.trials.push(trial);
@@ -144,14 +136,17 @@ impl Session {
     async fn confirm(&mut self, diagnosis: &Diagnosis, finding: &Finding) -> Examined<()> {
         self.progress.set_message("confirming");
         let witness = finding.witnesses[0].0;
-        let (scenario, script) = (self.trials[witness].scenario, self.trials[witness].script.clone());
-        let has_failed = |run: &Run| diagnosis.breach(finding.rule, run).is_some();
+        let (scenario, script) =
+            (self.trials[witness].scenario, self.trials[witness].script.clone());
+        let has_failed =
+            |run: &Run| diagnosis.breach(finding.rule, &Case::new(run.clone())).is_some();
         let run = self.examiner.play_again(&script, has_failed).await?;
         let came_back = has_failed(&run);
         self.trials[witness] = Trial::new(scenario, script, run, true);
         if !came_back {
             // The others may have failed for the same reason. They are played again, more gently.
-            let others: BTreeSet<usize> = finding.witnesses[1..].iter().map(|(trial, _)| *trial).collect();
+            let others: BTreeSet<usize> =
+                finding.witnesses[1..].iter().map(|(trial, _)| *trial).collect();
             for other in others.into_iter().rev() {
                 self.trials.remove(other);
             }

@@ -53,22 +53,29 @@ impl Submission {
         let first = usize::from(ports.first());
         let folder = tempfile::tempdir().map_err(|error| trouble(&error))?;
         let path = folder.path().join("config.ini");
-        let ini =
-            format!("[mydynamo]\nstarting_port={first}\nr_value={r}\nw_value={w}\ncluster_size={nodes}\n");
+        let ini = format!(
+            "[mydynamo]\nstarting_port={first}\nr_value={r}\nw_value={w}\ncluster_size={nodes}\n"
+        );
         std::fs::write(&path, ini).map_err(|error| trouble(&error))?;
 
         let mut command = Command::new(&self.command[0]);
         // Python holds back what it prints to a pipe, and it would be lost when the program ends.
         command.args(&self.command[1..]).arg(path).env("PYTHONUNBUFFERED", "1");
         let process = Process::spawn(command).map_err(|error| {
-            NoCluster::DidNotStart(format!("cannot run {:?}: {error}", self.command[0]), Box::default())
+            NoCluster::DidNotStart(
+                format!("cannot run {:?}: {error}", self.command[0]),
+                Box::default(),
+            )
         })?;
         let addresses = (first..first + nodes).map(|port| format!("127.0.0.1:{port}")).collect();
         let (started, _ports, _folder) = (Instant::now(), ports, folder);
-        let mut launched = Launched { addresses, process, started, deadline: started + limit, _ports, _folder };
+        let mut launched =
+            Launched { addresses, process, started, deadline: started + limit, _ports, _folder };
         for (node, address) in launched.addresses.clone().iter().enumerate() {
             let listens = || async { TcpStream::connect(address).await.ok() };
-            if let Err(cause) = launched.wait_until(&format!("node {node} listened on its port"), listens).await {
+            if let Err(cause) =
+                launched.wait_until(&format!("node {node} listened on its port"), listens).await
+            {
                 return Err(launched.did_not_start(cause).await);
             }
         }

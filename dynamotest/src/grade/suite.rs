@@ -63,7 +63,8 @@ impl Suite {
             let _alone = self.machine.write().await;
             run = examiner.play_again(&script, has_failed).await?;
         }
-        run.verdict(*staleness, &[]).map_err(|wrong| evidence(&run, &wrong) + &output_excerpt(&run.output))
+        run.verdict(*staleness, &[])
+            .map_err(|wrong| evidence(&run, &wrong) + &output_excerpt(&run.output))
     }
 }
 

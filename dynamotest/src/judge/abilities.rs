@@ -36,9 +36,12 @@ pub fn abilities(run: &Run) -> BTreeSet<Ability> {
                 origins.entry((key, value)).or_default().insert(played.node);
             }
             (Request::Get { key, .. }, Ok(Reply::Read(reply))) => {
-                let values: BTreeSet<&Bytes> = reply.entries.iter().map(|entry| &entry.value).collect();
-                let known: Vec<_> =
-                    values.into_iter().filter_map(|value| origins.get(&(key.as_str(), value))).collect();
+                let values: BTreeSet<&Bytes> =
+                    reply.entries.iter().map(|entry| &entry.value).collect();
+                let known: Vec<_> = values
+                    .into_iter()
+                    .filter_map(|value| origins.get(&(key.as_str(), value)))
+                    .collect();
                 if !known.is_empty() {
                     seen.insert(Stores);
                 }

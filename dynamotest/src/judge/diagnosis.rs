@@ -7,8 +7,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
+    case::Case,
     model::Staleness,
-    run::Run,
     situation::{Situation, Situations},
     slip::Slip,
     violation::{Symptom, Violation},
@@ -40,10 +40,11 @@ pub struct Finding {
 
 impl Diagnosis {
     /// How the run breaks the rule, if it does, once all other rules' slips are allowed for.
-    pub fn breach(&self, rule: Rule, run: &Run) -> Option<Violation> {
-        let others: Vec<Slip> = self.slips.iter().copied().filter(|slip| slip.rule() != rule).collect();
-        let wrong = run.verdict(self.staleness, &others).err()?;
-        let is_unexplained = run.verdict(self.staleness, &self.slips).as_ref() == Err(&wrong);
+    pub fn breach(&self, rule: Rule, case: &Case) -> Option<Violation> {
+        let others: Vec<Slip> =
+            self.slips.iter().copied().filter(|slip| slip.rule() != rule).collect();
+        let wrong = case.verdict(self.staleness, &others).err()?;
+        let is_unexplained = case.verdict(self.staleness, &self.slips).as_ref() == Err(&wrong);
         (!is_unexplained || fallback_rule(&wrong.symptom) == rule).then_some(wrong)
     }
 
@@ -52,22 +53,38 @@ impl Diagnosis {
     }
 }
 
-/// `failing` are the indices of the runs that have a wrong reply under this staleness rule.
-pub fn diagnose(runs: &[&Run], mut failing: Vec<usize>, staleness: Staleness) -> Diagnosis {
-    failing.sort_by_cached_key(|index| complexity(&runs[*index].script));
-    let mut search = Search { runs, staleness, slips: Vec::new() };
-    failing.iter().for_each(|index| search.explain(runs[*index]));
+/// One staleness rule must explain all runs. The submission gets the one that suits it best.
+pub fn diagnose(cases: &[&Case]) -> Diagnosis {
+    let is_kept_to = |rule: &Staleness| !cases.iter().any(|case| case.fails(*rule));
+    if let Some(rule) = Staleness::BOTH.into_iter().find(is_kept_to) {
+        return diagnose_under(cases, rule);
+    }
+    let badness = |Diagnosis { findings, slips, .. }: &Diagnosis| {
+        let witnesses: usize = findings.iter().map(|finding| finding.witnesses.len()).sum();
+        (findings.len(), slips.len(), witnesses)
+    };
+    let [vector, lenient] = Staleness::BOTH.map(|rule| diagnose_under(cases, rule));
+    if badness(&lenient) < badness(&vector) { lenient } else { vector }
+}
+
+fn diagnose_under(cases: &[&Case], staleness: Staleness) -> Diagnosis {
+    let mut failing: Vec<usize> =
+        (0..cases.len()).filter(|index| cases[*index].fails(staleness)).collect();
+    failing.sort_by_cached_key(|index| complexity(&cases[*index].run().script));
+    let mut search = Search { cases, staleness, slips: Vec::new() };
+    failing.iter().for_each(|index| search.explain(cases[*index]));
 
     let verdicts = |slips: &[Slip]| -> Vec<_> {
-        failing.iter().map(|index| runs[*index].verdict(staleness, slips)).collect()
+        failing.iter().map(|index| cases[*index].verdict(staleness, slips)).collect()
     };
     let mut slips = search.slips;
     let unexplained = verdicts(&slips);
     for slip in slips.clone() {
         let fewer: Vec<Slip> = slips.iter().copied().filter(|other| *other != slip).collect();
         let is_as_before = |(index, before): (&usize, &Result<(), Violation>)| {
-            let step = |verdict: &Result<(), Violation>| verdict.as_ref().err().map(|wrong| wrong.step);
-            step(&runs[*index].verdict(staleness, &fewer)) == step(before)
+            let step =
+                |verdict: &Result<(), Violation>| verdict.as_ref().err().map(|wrong| wrong.step);
+            step(&cases[*index].verdict(staleness, &fewer)) == step(before)
         };
         if failing.iter().zip(&unexplained).all(is_as_before) {
             slips = fewer;
@@ -78,14 +95,14 @@ pub fn diagnose(runs: &[&Run], mut failing: Vec<usize>, staleness: Staleness) ->
     for (index, verdict) in failing.iter().zip(verdicts(&slips)) {
         // After another wrong reply, one that no slip explains may well be only its consequence.
         if let Err(wrong) = verdict
-            && runs[*index].verdict(staleness, &[]).is_err_and(|first| first.step == wrong.step)
+            && cases[*index].verdict(staleness, &[]).is_err_and(|first| first.step == wrong.step)
         {
             rules.insert(fallback_rule(&wrong.symptom));
         }
     }
     let mut diagnosis = Diagnosis { staleness, slips, findings: Vec::new() };
     for rule in rules {
-        let witness = |index: &usize| Some((*index, diagnosis.breach(rule, runs[*index])?));
+        let witness = |index: &usize| Some((*index, diagnosis.breach(rule, cases[*index])?));
         let witnesses: Vec<_> = failing.iter().filter_map(witness).collect();
         let slips = diagnosis.slips.iter().copied().filter(|slip| slip.rule() == rule).collect();
         if !witnesses.is_empty() {
@@ -113,24 +130,29 @@ fn fallback_rule(symptom: &Symptom) -> Rule {
 }
 
 struct Search<'a> {
-    runs: &'a [&'a Run],
+    cases: &'a [&'a Case],
     staleness: Staleness,
     slips: Vec<Slip>,
 }
 
 impl Search<'_> {
     /// Adds slips until the run passes, or none helps.
-    fn explain(&mut self, run: &Run) {
-        while let Err(wrong) = run.verdict(self.staleness, &self.slips) {
+    fn explain(&mut self, case: &Case) {
+        while let Err(wrong) = case.verdict(self.staleness, &self.slips) {
             let helps = |slip: &Slip| {
                 let more = [&self.slips[..], &[*slip]].concat();
-                let is_gone = |next: Violation| (next.step, &next.symptom) != (wrong.step, &wrong.symptom);
-                run.verdict(self.staleness, &more).err().is_none_or(is_gone)
+                let is_gone =
+                    |next: Violation| (next.step, &next.symptom) != (wrong.step, &wrong.symptom);
+                case.verdict(self.staleness, &more).err().is_none_or(is_gone)
             };
             let mut suspects = wrong.symptom.suspects();
-            suspects.retain(|slip| !self.slips.contains(slip) && can_show(*slip, run, &wrong));
+            suspects.retain(|slip| !self.slips.contains(slip) && can_show(*slip, case, &wrong));
             if wrong.symptom.is_silence() {
                 self.sort_by_deadliness(&mut suspects);
+            } else if case.run().script.steps.len() > SHORT {
+                // A long run has room for many explanations. A rule that is broken anyway comes first.
+                suspects
+                    .sort_by_key(|slip| self.slips.iter().all(|known| known.rule() != slip.rule()));
             }
             let Some(slip) = suspects.into_iter().find(helps) else { return };
             self.slips.push(slip);
@@ -141,10 +163,10 @@ impl Search<'_> {
     /// runs have survived, and of those the one that the most have not.
     fn sort_by_deadliness(&self, suspects: &mut [Slip]) {
         let mut counts: BTreeMap<Situation, (u32, u32)> = BTreeMap::new();
-        for run in self.runs {
-            let (verdict, met) = run.follow(self.staleness, &self.slips);
+        for case in self.cases {
+            let (verdict, met) = case.follow(self.staleness, &self.slips);
             let is_unexplained = verdict.is_err_and(|wrong| wrong.symptom.is_silence());
-            for situation in met.into_iter().filter(|_| is_unexplained || !run.is_silent()) {
+            for situation in met.into_iter().filter(|_| is_unexplained || !case.run().is_silent()) {
                 let (silent, all) = counts.entry(situation).or_default();
                 (*silent, *all) = (*silent + u32::from(is_unexplained), *all + 1);
             }
@@ -160,13 +182,13 @@ impl Search<'_> {
 
 /// Whether this run is fit to be the evidence for the slip. Some slips excuse so much that they
 /// would be blamed for others' faults.
-fn can_show(slip: Slip, run: &Run, wrong: &Violation) -> bool {
-    let script = &run.script;
+fn can_show(slip: Slip, case: &Case, wrong: &Violation) -> bool {
+    let script = &case.run().script;
     let is_short = script.steps.len() <= SHORT;
     match slip {
         Slip::ManglesOddText | Slip::MiscomparesLargeCounters => is_short,
         Slip::SharesAClockBetweenKeys => {
-            let is_put = |step| matches!(run.transcript.of_step(step), Some(played) if matches!(played.request, Request::Write { .. }));
+            let is_put = |step| matches!(case.run().transcript.of_step(step), Some(played) if matches!(played.request, Request::Write { .. }));
             is_short && (is_put(wrong.step) || wrong.symptom == Symptom::AlteredClock)
         }
         // With copies about, a version on the wrong node looks the same as a read of the wrong node.

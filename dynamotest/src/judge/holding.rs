@@ -35,7 +35,7 @@ pub enum Route {
     Gossip { from: usize },
 }
 
-/// One key on one node.
+/// One key on one node. [`Key::add`] makes each version once, so here they are compared by address.
 #[derive(Clone, Debug, Default)]
 pub struct Holding {
     /// The node holds each of these, a descendant, or another value with the same clock.
@@ -46,13 +46,13 @@ pub struct Holding {
 
 impl Holding {
     pub fn allow(&mut self, version: &Rc<Version>) {
-        if !self.may.contains(version) {
+        if !self.may.iter().any(|held| Rc::ptr_eq(held, version)) {
             self.may.push(version.clone());
         }
     }
 
     pub fn require(&mut self, version: &Rc<Version>, route: Route) {
-        if self.must.iter().all(|(held, _)| held != version) {
+        if !self.certain().any(|held| Rc::ptr_eq(held, version)) {
             self.must.push((version.clone(), route));
         }
     }
@@ -89,8 +89,8 @@ pub enum Sight {
 pub struct Key {
     pub holdings: Vec<Holding>,
     pub sight: Sight,
-    /// The clocks that puts gave to each value.
-    pub made: BTreeMap<Bytes, BTreeSet<Clock>>,
+    /// The versions that puts have made, by value and clock.
+    pub made: BTreeMap<Bytes, BTreeMap<Clock, Rc<Version>>>,
     /// The values of puts that were refused.
     pub refused: BTreeSet<Bytes>,
     /// The versions that no other has replaced, wherever they are.
@@ -106,11 +106,26 @@ impl Key {
         self.sight = self.sight.max(sight);
     }
 
-    pub fn add(&mut self, version: &Rc<Version>) {
-        self.made.entry(version.value.clone()).or_default().insert(version.clock.clone());
-        self.newest.allow(version);
-        self.newest.require(version, Route::Put);
+    /// Takes note of a put's version.
+    pub fn add(&mut self, clock: Clock, value: &Bytes) -> Rc<Version> {
+        let made = self.made.entry(value.clone()).or_default().entry(clock.clone());
+        let version =
+            made.or_insert_with(|| Rc::new(Version { clock, value: value.clone() })).clone();
+        self.newest.allow(&version);
+        self.newest.require(&version, Route::Put);
         self.newest.drop_ancestors();
+        version
+    }
+
+    /// Forgets what no longer matters for judging.
+    pub fn tidy(&mut self) {
+        for holding in &mut self.holdings {
+            match self.sight {
+                Sight::Exact => holding.drop_ancestors(),
+                // All that can still be said is that the node holds something.
+                _ => holding.must.truncate(1),
+            }
+        }
     }
 
     pub fn has_siblings(&self) -> bool {

@@ -13,10 +13,11 @@
 //! | `situation`, `slip`, `violation` | the words: what a call met, what may be wrong, what was seen |
 //! | `holding`, `model` | what each node must and may hold, and how calls change that |
 //! | `reads`, `replies` | checking a transcript against the model |
-//! | `run`, `abilities`, `diagnosis` | from all transcripts to the broken rules |
+//! | `run`, `case`, `abilities`, `diagnosis` | from all transcripts to the broken rules |
 //! | `rehearsal` | playing a script on the model alone |
 
 mod abilities;
+mod case;
 mod diagnosis;
 mod holding;
 mod model;
@@ -31,6 +32,7 @@ mod tests;
 mod violation;
 
 pub use abilities::abilities;
+pub use case::Case;
 pub use diagnosis::{Diagnosis, Finding, diagnose};
 pub use model::Staleness;
 pub use rehearsal::steer;

@@ -13,7 +13,7 @@ use super::{
 use crate::{clock::Clock, play::Request, script::Setup};
 
 /// The two right readings of when a put is stale.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Staleness {
     Vector,
     Lenient,
@@ -125,7 +125,8 @@ impl<'a> Model<'a> {
     pub fn reach_of_get(&mut self, node: usize, key: &str) -> Reach {
         let mut reach = self.reach(node, self.setup.r, Slip::ReadsTooFew, Slip::ReadsTooMany);
         let holdings = &self.key(key).holdings;
-        let is_lacked = reach.may.iter().chain([&node]).any(|asked| holdings[*asked].must.is_empty());
+        let is_lacked =
+            reach.may.iter().chain([&node]).any(|asked| holdings[*asked].must.is_empty());
         if is_lacked && self.setup.r > 1 && self.allows(Slip::SkipsNodesThatLackTheKey) {
             reach.may = self.peers_up(node);
         }
@@ -141,7 +142,6 @@ impl<'a> Model<'a> {
         let (reach, all, slips) = (self.reach_of_put(node), self.all_nodes(), self.slips);
         let has_other_keys = self.keys.len() > usize::from(self.keys.contains_key(name));
         let key = self.key(name);
-        key.add(version);
         key.holdings[node].allow(version);
         reach.may.iter().for_each(|peer| key.holdings[*peer].allow(version));
         for slip in slips {
@@ -169,7 +169,7 @@ impl<'a> Model<'a> {
         for peer in reach.must {
             deliver(key, version, peer, Route::Copy { from: node }, slips);
         }
-        drop_ancestors(key);
+        key.tidy();
     }
 
     /// Allows what gossips at `sources` can spread, in whatever order they run.
@@ -208,14 +208,16 @@ impl<'a> Model<'a> {
                     continue;
                 }
                 for (version, route) in &held.must {
-                    if *route == Route::Put || !slips.contains(&Slip::DoesNotRelay) {
+                    // Even its own may have been replaced by one from elsewhere.
+                    let is_own = *route == Route::Put && held.may.len() == held.must.len();
+                    if is_own || !slips.contains(&Slip::DoesNotRelay) {
                         for to in targets {
                             deliver(key, version, *to, Route::Gossip { from: *from }, slips);
                         }
                     }
                 }
             }
-            drop_ancestors(key);
+            key.tidy();
         }
     }
 
@@ -260,7 +262,10 @@ impl<'a> Model<'a> {
             Request::Get { key, .. } => (self.setup.r, self.situations_of_get(node, key)),
             Request::Gossip => {
                 let has_siblings = self.keys.values().any(Key::has_siblings);
-                (self.setup.nodes, vec![(Gossip, true), (Siblings, has_siblings), (RacingGossip, overlaps)])
+                (
+                    self.setup.nodes,
+                    vec![(Gossip, true), (Siblings, has_siblings), (RacingGossip, overlaps)],
+                )
             }
             _ => return [Crash].into(),
         };
@@ -329,10 +334,4 @@ fn deliver(key: &mut Key, version: &Rc<Version>, to: usize, route: Route, slips:
         key.dim(Sight::ValuesOnly);
     }
     key.holdings[to].require(version, route);
-}
-
-fn drop_ancestors(key: &mut Key) {
-    if key.sight == Sight::Exact {
-        key.holdings.iter_mut().for_each(|holding| holding.drop_ancestors());
-    }
 }

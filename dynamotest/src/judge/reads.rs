@@ -44,13 +44,14 @@ pub fn check_read(model: &mut Model, played: &Played, name: &str, entries: &[Ent
 
 fn allow_for_slips(model: &mut Model, name: &str, asked: &Reach, returned: &[Version]) {
     let [repairs, alters_clocks, prefers_ancestors] =
-        [Slip::GetRepairs, Slip::AltersClocks, Slip::PrefersAncestors].map(|slip| model.allows(slip));
+        [Slip::GetRepairs, Slip::AltersClocks, Slip::PrefersAncestors]
+            .map(|slip| model.allows(slip));
     let key = model.key(name);
     if repairs {
         key.allow_spread(&asked.may, &asked.may);
     }
     let has_new_clock = |version: &Version| {
-        key.made.get(&version.value).is_some_and(|clocks| !clocks.contains(&version.clock))
+        key.made.get(&version.value).is_some_and(|clocks| !clocks.contains_key(&version.clock))
     };
     let met = || asked.may.iter().flat_map(|node| &key.holdings[*node].may);
     let meets_ancestor = || met().any(|old| met().any(|new| old.clock.before(&new.clock)));
@@ -74,7 +75,10 @@ impl Read<'_> {
     fn each(&self, check: fn(&Self, &Version) -> Complaint) -> Complaint {
         let may_invent = self.merged.must.is_empty() && self.model.allows(Slip::InventsAnEntry);
         let is_filler = |version: &Version| may_invent && version.clock.0.is_empty();
-        self.returned.iter().filter(|version| !is_filler(version)).find_map(|version| check(self, version))
+        self.returned
+            .iter()
+            .filter(|version| !is_filler(version))
+            .find_map(|version| check(self, version))
     }
 
     fn repeated(&self, version: &Version) -> Complaint {
@@ -85,10 +89,12 @@ impl Read<'_> {
 
     fn never_made(&self, version: &Version) -> Complaint {
         match self.key.made.get(&version.value) {
-            Some(clocks) if clocks.contains(&version.clock) => None,
+            Some(clocks) if clocks.contains_key(&version.clock) => None,
             _ if self.key.refused.contains(&version.value) => Some((
                 Symptom::RefusedValue,
-                format!("No node should hold {version}: its put was refused, and so changes nothing."),
+                format!(
+                    "No node should hold {version}: its put was refused, and so changes nothing."
+                ),
             )),
             Some(_) if !version.clock.0.is_empty() || !version.value.is_empty() => Some((
                 Symptom::AlteredClock,
@@ -143,7 +149,8 @@ impl Read<'_> {
     fn missing(&self) -> Complaint {
         let is_returned =
             |version: &Version| self.returned.iter().any(|got| version.clock.at_most(&got.clock));
-        let (version, route) = self.merged.must.iter().find(|(version, _)| !is_returned(version))?;
+        let (version, route) =
+            self.merged.must.iter().find(|(version, _)| !is_returned(version))?;
         self.lost(version, *route)
     }
 
@@ -153,7 +160,8 @@ impl Read<'_> {
     }
 
     fn lost(&self, version: &Version, route: Route) -> Complaint {
-        let holds = |node: &&usize| self.key.holdings[**node].certain().any(|held| **held == *version);
+        let holds =
+            |node: &&usize| self.key.holdings[**node].certain().any(|held| **held == *version);
         let holder = self.asked.must.iter().find(holds)?;
         let how = match route {
             Route::Put => "it was put there".into(),
@@ -164,8 +172,9 @@ impl Read<'_> {
                 format!("a gossip at node {from} brings all that it holds to every node that is up")
             }
         };
-        let mut reason =
-            format!("Node {holder} should hold {version}: {how}, and only a descendant replaces it.");
+        let mut reason = format!(
+            "Node {holder} should hold {version}: {how}, and only a descendant replaces it."
+        );
         if self.asked.may.len() > 1 {
             reason += &format!(" This get merges what is on {}.", self.asked_nodes());
         }
@@ -173,7 +182,8 @@ impl Read<'_> {
     }
 
     fn expected(&self) -> String {
-        let certain: Vec<String> = self.merged.certain().take(12).map(ToString::to_string).collect();
+        let certain: Vec<String> =
+            self.merged.certain().take(12).map(ToString::to_string).collect();
         let certain = if certain.is_empty() { "nothing".into() } else { certain.join(", ") };
         match self.merged.may.len() == self.merged.must.len() {
             true => certain,

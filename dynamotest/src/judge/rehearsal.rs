@@ -71,7 +71,7 @@ impl Rehearsal<'_> {
                 }
                 let clock = Clock::from(context).incremented(&node.to_string());
                 let context = vector_clock(&clock);
-                let version = Rc::new(Version { clock, value: value.clone().unwrap_or_default() });
+                let version = model.key(key).add(clock, &value.clone().unwrap_or_default());
                 model.allow_put(node, key, &version);
                 model.require_put(node, key, &version);
                 return Ok(Reply::Written(PutReply { context, acks: 0, required: 0 }));

@@ -94,7 +94,9 @@ impl<'a> Judge<'a> {
                         self.calls(&std::mem::take(&mut overlapping))?;
                     }
                 }
-                (Step::Wait(Wait::Background), _) => self.calls(&std::mem::take(&mut overlapping))?,
+                (Step::Wait(Wait::Background), _) => {
+                    self.calls(&std::mem::take(&mut overlapping))?
+                }
                 (Step::Wait(Wait::Node(_)), Some(played)) => self.end_of_crash(played)?,
                 _ => {}
             }
@@ -117,8 +119,7 @@ impl<'a> Judge<'a> {
                 _ if self.model.states[played.node] == State::Crashed => self.at_crashed(played),
                 (Request::Write { key, context, value: Some(value), .. }, reply) => match reply {
                     Ok(Reply::Written(reply)) => {
-                        let (clock, value) = (Clock::from(&reply.context), value.clone());
-                        let version = Rc::new(Version { clock, value });
+                        let version = self.model.key(key).add(Clock::from(&reply.context), value);
                         puts.push(Taken { played, key, context: context.into(), version });
                     }
                     Err(Error::Stale) if !self.model.allows(Slip::RefusedPutActs) => {
@@ -162,8 +163,20 @@ impl<'a> Judge<'a> {
             .map(|played| self.model.situations(played.node, &played.request, calls.len() > 1))
             .collect();
         // A race is a race for all who take part.
-        let races: Situations = all.iter().flatten().copied().filter(|met| met.is_overlap()).collect();
+        let races: Situations =
+            all.iter().flatten().copied().filter(|met| met.is_overlap()).collect();
         all.iter_mut().for_each(|situations| situations.extend(&races));
+        // Of two puts that race at one node, either may be the stale one.
+        let target = |played: &Played| match &played.request {
+            Request::Write { key, .. } => Some((played.node, key.clone())),
+            _ => None,
+        };
+        for (played, situations) in calls.iter().zip(&mut all).filter(|_| calls.len() > 1) {
+            let own = target(played);
+            if own.is_some() && calls.iter().filter(|other| target(other) == own).count() > 1 {
+                situations.insert(Situation::StalePut);
+            }
+        }
         self.met.extend(all.iter().flatten());
 
         let is_spoilt = races.first().is_some_and(|race| self.model.allows(Slip::Races(*race)));
@@ -194,7 +207,9 @@ impl<'a> Judge<'a> {
             _ if played.is_unanswered() => return Err(self.silence(played)),
             Err(Error::Crashed) if is_crashed => return Ok(()),
             Ok(_) if is_crashed => return self.answered_while_crashed(played),
-            Err(Error::Stale) if is_crashed && is_put => return self.answered_while_crashed(played),
+            Err(Error::Stale) if is_crashed && is_put => {
+                return self.answered_while_crashed(played);
+            }
             Ok(_) => return Ok(()),
             Err(Error::Stale) if is_put => return Ok(()),
             Err(_) if is_crashed => ("crashed", "A crashed node answers with the Crashed error."),
@@ -220,7 +235,10 @@ impl<'a> Judge<'a> {
             (Some(status), _) => (Symptom::Died(met), format!("The program has ended ({status}).")),
             _ if output.has_panic() => (Symptom::Died(met), "The program panicked.".into()),
             (_, Err(Error::Timeout(_))) => (Symptom::Hung(met), "Every call is answered.".into()),
-            _ => (Symptom::Died(met), "The connection ended without a reply that could be read.".into()),
+            _ => (
+                Symptom::Died(met),
+                "The connection ended without a reply that could be read.".into(),
+            ),
         };
         violation(played, symptom, "a reply", reason).into()
     }
@@ -230,7 +248,8 @@ impl<'a> Judge<'a> {
         if is_timed && self.model.allows(Slip::CrashEndsEarly) {
             return Err(Stop::Excused);
         }
-        let reason = "For as long as its crash lasts, a node answers every call with the Crashed error.";
+        let reason =
+            "For as long as its crash lasts, a node answers every call with the Crashed error.";
         self.unless(Slip::AnswersWhileCrashed, || {
             violation(played, Symptom::AnsweredWhileCrashed, "crashed", reason)
         })?;
@@ -258,7 +277,9 @@ impl<'a> Judge<'a> {
         let expected = match &ids[played.node] {
             Some(id) if context.incremented(id) == version.clock => return Ok(()),
             Some(id) => format!("ok {}", context.incremented(id)),
-            None => format!("ok, with {context} and a counter of 1 under an id that no other node has"),
+            None => {
+                format!("ok, with {context} and a counter of 1 under an id that no other node has")
+            }
         };
         if self.model.key(key).sight == Sight::Exact {
             let reason = "A put's clock is its context with the counter of the node that was called \
@@ -275,7 +296,8 @@ impl<'a> Judge<'a> {
     fn check_taken(&mut self, put: &Taken, overlapping: &[Taken]) -> Result<bool, Stop> {
         let (node, model) = (put.played.node, &self.model);
         let key = &model.keys[put.key];
-        let refuses = |put: &Taken, stored: &Version| model.is_stale(node, &put.context, &stored.clock);
+        let refuses =
+            |put: &Taken, stored: &Version| model.is_stale(node, &put.context, &stored.clock);
         let is_rival = |other: &Taken| {
             (other.key, other.played.node) == (put.key, node)
                 && other.played.step < put.played.step
@@ -289,12 +311,17 @@ impl<'a> Judge<'a> {
                 put.context,
                 self.staleness_rule()
             ),
-            None if overlapping.iter().any(is_rival) => "The stale check and the write are one atomic \
+            None if overlapping.iter().any(is_rival) => {
+                "The stale check and the write are one atomic \
                 step: of overlapping puts with one context at one node, only one succeeds."
-                .into(),
+                    .into()
+            }
             None => {
                 let is_in_doubt = model.allows(Slip::AcceptsStale)
-                    && key.holdings[node].may.iter().any(|held| *held != put.version && refuses(put, held));
+                    && key.holdings[node]
+                        .may
+                        .iter()
+                        .any(|held| *held != put.version && refuses(put, held));
                 if !is_in_doubt {
                     return Ok(true);
                 }

@@ -71,7 +71,9 @@ impl Slip {
                  another node, or a server that takes one call at a time.",
                 situation.phrase()
             ),
-            (Slip::Hangs(situation), start) => format!("{start} {}, or after it.", situation.phrase()),
+            (Slip::Hangs(situation), start) => {
+                format!("{start} {}, or after it.", situation.phrase())
+            }
             (Slip::Fails(situation) | Slip::Dies(situation) | Slip::Races(situation), start) => {
                 format!("{start} {}.", situation.phrase())
             }
@@ -87,7 +89,9 @@ impl Slip {
     /// What to leave out of a scenario, so that this slip does not hide others in it.
     pub fn situation_to_avoid(self) -> Option<Situation> {
         match self {
-            Slip::Dies(situation) | Slip::Hangs(situation) | Slip::Races(situation) => Some(situation),
+            Slip::Dies(situation) | Slip::Hangs(situation) | Slip::Races(situation) => {
+                Some(situation)
+            }
             Slip::AcceptsStale | Slip::RefusedPutActs => Some(Situation::StalePut),
             Slip::ManglesOddText => Some(Situation::OddText),
             _ => None,

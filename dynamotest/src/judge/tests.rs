@@ -60,7 +60,11 @@ async fn broken_rule(history: &str, staleness: Staleness) -> String {
     let replies =
         history.lines().map(|line| line.split_once('#').unwrap_or_default().1.trim().into());
     let transcript = play(&script, Arc::new(Canned(replies.collect()))).await.unwrap();
-    Run::new(script, transcript).verdict(staleness, &[]).err().map(|wrong| wrong.reason).unwrap_or_default()
+    Run::new(script, transcript)
+        .verdict(staleness, &[])
+        .err()
+        .map(|wrong| wrong.reason)
+        .unwrap_or_default()
 }
 
 const SIBLINGS: &str = "put k a at 0 blind # x:1\nput k b at 1 blind # y:1\n";

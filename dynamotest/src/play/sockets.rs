@@ -59,7 +59,8 @@ impl Sockets {
         let cluster = Cluster::start(config).await?;
         let addresses: Vec<String> =
             cluster.config().nodes().iter().map(|node| node.address().into()).collect();
-        let sockets = Sockets::to(&addresses, Manners::new(Protocol::Tarpc, Duration::from_secs(30)));
+        let sockets =
+            Sockets::to(&addresses, Manners::new(Protocol::Tarpc, Duration::from_secs(30)));
         Ok(Sockets { cluster: Some(cluster.into()), ..sockets })
     }
 

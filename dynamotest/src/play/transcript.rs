@@ -58,7 +58,9 @@ impl Request {
 
     pub fn key(&self) -> Option<&str> {
         match self {
-            Request::Write { key, .. } | Request::Get { key, .. } | Request::Local { key } => Some(key),
+            Request::Write { key, .. } | Request::Get { key, .. } | Request::Local { key } => {
+                Some(key)
+            }
             _ => None,
         }
     }
@@ -66,7 +68,9 @@ impl Request {
     /// Of a crash that ends by itself.
     pub fn crash_length(&self) -> Option<Duration> {
         match self {
-            Request::Crash { seconds } if *seconds != OPEN_CRASH_SECONDS => Some(Duration::from_secs(*seconds)),
+            Request::Crash { seconds } if *seconds != OPEN_CRASH_SECONDS => {
+                Some(Duration::from_secs(*seconds))
+            }
             _ => None,
         }
     }

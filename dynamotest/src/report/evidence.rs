@@ -27,10 +27,9 @@ impl Excerpt {
             Some(Step::Call(call)) => call.action.key(),
             _ => None,
         };
-        let overlaps = |index: &usize| {
-            matches!(&run.script.steps[*index], Step::Call(call) if call.background)
-        };
-        let rivals = (wrong..run.script.steps.len()).take_while(overlaps).take(SHOWN_STEPS / 2).count();
+        let overlaps = |index: &usize| matches!(&run.script.steps[*index], Step::Call(call) if call.background);
+        let rivals =
+            (wrong..run.script.steps.len()).take_while(overlaps).take(SHOWN_STEPS / 2).count();
         let end = (wrong + rivals + 1).min(run.script.steps.len());
         let mut shown: Vec<usize> = (0..end).collect();
         if end > SHOWN_STEPS && key_of(wrong).is_some() {
@@ -44,7 +43,9 @@ impl Excerpt {
             Some(played)
         });
         Excerpt {
-            script: run.script.with_steps(shown.iter().map(|index| run.script.steps[*index].clone()).collect()),
+            script: run
+                .script
+                .with_steps(shown.iter().map(|index| run.script.steps[*index].clone()).collect()),
             transcript: Transcript(renumbered.collect()),
             wrong: shown.iter().position(|index| *index == wrong).unwrap_or(0),
             left_out: end - shown.len(),
@@ -59,7 +60,8 @@ pub fn evidence(run: &Run, violation: &Violation) -> String {
         return format!("  {}\n     why: {reason}", run.script.setup);
     }
     let Excerpt { script, transcript, wrong, left_out } = Excerpt::of(run, *step);
-    let mut lines: Vec<String> = transcript.beside(&script).lines().map(|line| format!("  {line}")).collect();
+    let mut lines: Vec<String> =
+        transcript.beside(&script).lines().map(|line| format!("  {line}")).collect();
     // The first line is the cluster's.
     lines[wrong + 1].replace_range(..1, ">");
     if left_out > 0 {
@@ -72,5 +74,9 @@ pub fn evidence(run: &Run, violation: &Violation) -> String {
 pub fn output_excerpt(output: &Output) -> String {
     let lines = output.excerpt(SHOWN_OUTPUT);
     let heading = if output.has_panic() { "where it panicked" } else { "its last output" };
-    if lines.is_empty() { String::new() } else { format!("\n{heading}:\n  | {}", lines.join("\n  | ")) }
+    if lines.is_empty() {
+        String::new()
+    } else {
+        format!("\n{heading}:\n  | {}", lines.join("\n  | "))
+    }
 }

@@ -86,10 +86,12 @@ pub fn junit_xml(report: &Report) -> String {
 }
 
 fn junit_suites(grade: &Grade) -> String {
-    let causes_of = |index: usize| grade.causes.iter().filter(move |cause| cause.explained.contains(&index));
+    let causes_of =
+        |index: usize| grade.causes.iter().filter(move |cause| cause.explained.contains(&index));
     let totals = |indices: &[usize]| {
         let failures = indices.iter().filter(|index| causes_of(**index).next().is_some()).count();
-        let time = indices.iter().map(|index| grade.results[*index].time).sum::<Duration>().as_secs_f64();
+        let time =
+            indices.iter().map(|index| grade.results[*index].time).sum::<Duration>().as_secs_f64();
         format!(r#"tests="{}" failures="{failures}" errors="0" time="{time:.3}""#, indices.len())
     };
     let all: Vec<usize> = (0..grade.results.len()).collect();
@@ -101,7 +103,8 @@ fn junit_suites(grade: &Grade) -> String {
         for index in indices {
             let ScenarioResult { scenario, time, was_played, .. } = &grade.results[index];
             let (name, time) = (escape(scenario.short_name()), time.as_secs_f64());
-            xml += &format!("    <testcase classname=\"{suite}\" name=\"{name}\" time=\"{time:.3}\">");
+            xml +=
+                &format!("    <testcase classname=\"{suite}\" name=\"{name}\" time=\"{time:.3}\">");
             let told = |cause: &Cause| match cause.scenario == index {
                 true => tell(grade, cause),
                 false => format!("The same cause as in {}.", grade.source_of(cause)),
@@ -109,7 +112,8 @@ fn junit_suites(grade: &Grade) -> String {
             if let Some(first) = causes_of(index).next() {
                 let message = escape(&first.describe());
                 let details = escape(&causes_of(index).map(told).collect::<Vec<_>>().join("\n\n"));
-                xml += &format!("<failure type=\"rubric\" message=\"{message}\">{details}</failure>");
+                xml +=
+                    &format!("<failure type=\"rubric\" message=\"{message}\">{details}</failure>");
             } else if !was_played {
                 xml += "<skipped/>";
             }
@@ -132,6 +136,11 @@ pub fn logs(grade: &Grade) -> impl Iterator<Item = (String, String)> {
 
 pub fn log(run: &Run) -> String {
     let steps = run.transcript.beside(&run.script);
-    let ending = run.output.ending.as_ref().map(|status| format!("It ended by itself ({status}).\n"));
-    format!("{steps}\nWhat the program printed:\n{}\n{}", run.output.whole(), ending.unwrap_or_default())
+    let ending =
+        run.output.ending.as_ref().map(|status| format!("It ended by itself ({status}).\n"));
+    format!(
+        "{steps}\nWhat the program printed:\n{}\n{}",
+        run.output.whole(),
+        ending.unwrap_or_default()
+    )
 }

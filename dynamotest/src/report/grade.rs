@@ -59,7 +59,13 @@ pub struct ScenarioResult {
 }
 
 impl Cause {
-    pub fn new(rule: Rule, slips: Vec<Slip>, scenario: usize, example: Run, violation: Violation) -> Cause {
+    pub fn new(
+        rule: Rule,
+        slips: Vec<Slip>,
+        scenario: usize,
+        example: Run,
+        violation: Violation,
+    ) -> Cause {
         Cause {
             rule,
             slips,

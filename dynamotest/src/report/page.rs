@@ -16,19 +16,33 @@ const TITLE: &str = "Grading report";
 pub fn html_page(report: &Report) -> String {
     let grade = match &report.grade {
         Ok(grade) => grade,
-        Err(reason) => return page(TITLE, &format!("<h2>Incomplete</h2>\n<pre>{}</pre>\n", escape(&incomplete(reason)))),
+        Err(reason) => {
+            return page(
+                TITLE,
+                &format!("<h2>Incomplete</h2>\n<pre>{}</pre>\n", escape(&incomplete(reason))),
+            );
+        }
     };
     let (mut index, mut sections) = (String::new(), String::new());
     for cause in &grade.causes {
         let (name, heading) = (cause.rule.facts().name, escape(&cause.describe()));
-        index += &format!("<li><a href=\"#{name}\">{heading}</a> ({} points)</li>\n", rounded(cause.cost()));
+        index += &format!(
+            "<li><a href=\"#{name}\">{heading}</a> ({} points)</li>\n",
+            rounded(cause.cost())
+        );
         sections += &format!(
             "<h2 id=\"{name}\">{heading}</h2>\n<pre>{}</pre>\n{}",
             escape(&tell(grade, cause)),
             diagram(&cause.example, &cause.violation)
         );
     }
-    page(TITLE, &format!("<pre>{}</pre>\n<nav><ol>\n{index}</ol></nav>\n{sections}", escape(&table(grade, report))))
+    page(
+        TITLE,
+        &format!(
+            "<pre>{}</pre>\n<nav><ol>\n{index}</ol></nav>\n{sections}",
+            escape(&table(grade, report))
+        ),
+    )
 }
 
 pub fn replay_page(run: &Run, wrong: Option<&Violation>) -> String {

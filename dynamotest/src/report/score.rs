@@ -52,7 +52,10 @@ impl Scheme {
             Some((*ability, position(foundation).or(took_it).or(first)?))
         };
         let lacking = rule.needs().filter(|ability| !seen.contains(ability));
-        let Some((ability, blocker)) = lacking.filter_map(|ability| blocker(&ability)).next() else { return };
+        let Some((ability, blocker)) = lacking.filter_map(|ability| blocker(&ability)).next()
+        else {
+            return;
+        };
         let own = position(rule);
         causes[blocker].lack.get_or_insert(ability);
         if own != Some(blocker) {
@@ -70,7 +73,8 @@ impl Scheme {
 /// The rules that these scenarios are about or have found broken, each with the item that it counts
 /// for. That is its own, unless none of that item's scenarios are played.
 fn rules_in_play(scenarios: &[Scenario], causes: &[Cause]) -> BTreeMap<Rule, Item> {
-    let about = scenarios.iter().flat_map(|scenario| scenario.rules().map(move |rule| (rule, scenario)));
+    let about =
+        scenarios.iter().flat_map(|scenario| scenario.rules().map(move |rule| (rule, scenario)));
     let broken = causes.iter().map(|cause| (cause.rule, &scenarios[cause.scenario]));
     let filed = |(rule, scenario): (Rule, &Scenario)| {
         let own = rule.facts().item;
@@ -87,7 +91,8 @@ fn charge(item: Item, rules: &BTreeMap<Rule, Item>, most: f64, causes: &mut [Cau
     let mut left = all - causes.iter().map(lost).sum::<u32>();
     for cause in causes.iter_mut().filter(|cause| lost(cause) > 0) {
         let is_surcharged = cause.is_grave && points(&cause.rule) > 0;
-        let extra = if is_surcharged { GRAVE_POINTS.saturating_sub(lost(cause)).min(left) } else { 0 };
+        let extra =
+            if is_surcharged { GRAVE_POINTS.saturating_sub(lost(cause)).min(left) } else { 0 };
         left -= extra;
         let cost = most * f64::from(lost(cause) + extra) / f64::from(all);
         cause.costs.push((item, cost));

@@ -10,7 +10,8 @@ use crate::judge::{Run, Staleness};
 pub fn summary(report: &Report) -> String {
     match &report.grade {
         Ok(grade) => {
-            let causes: String = grade.causes.iter().map(|cause| tell(grade, cause) + "\n\n").collect();
+            let causes: String =
+                grade.causes.iter().map(|cause| tell(grade, cause) + "\n\n").collect();
             causes + &table(grade, report)
         }
         Err(reason) => incomplete(reason),
@@ -42,7 +43,11 @@ pub fn tell(grade: &Grade, cause: &Cause) -> String {
 fn cost(cause: &Cause) -> String {
     let mut text = format!("{} points", rounded(cause.cost()));
     if let (Some(lack), count @ 1..) = (cause.lack, cause.blocked.len()) {
-        text += &format!(", with {} that cannot hold since {}", plural(count, "more rule"), lack.lack());
+        text += &format!(
+            ", with {} that cannot hold since {}",
+            plural(count, "more rule"),
+            lack.lack()
+        );
     }
     let others = cause.explained.iter().filter(|scenario| **scenario != cause.scenario).count();
     format!("{text}. It explains {}.", plural(others, "other scenario"))
@@ -54,12 +59,19 @@ fn plural(count: usize, noun: &str) -> String {
 
 pub fn table(grade: &Grade, report: &Report) -> String {
     let row = |ItemPoints { item, earned, most }: &ItemPoints| {
-        let causes = grade.causes.iter().filter(|cause| cause.costs.iter().any(|(own, _)| own == item));
+        let causes =
+            grade.causes.iter().filter(|cause| cause.costs.iter().any(|(own, _)| own == item));
         let broken: Vec<&str> = causes.map(|cause| cause.rule.facts().name).collect();
-        let broken = if broken.is_empty() { String::new() } else { format!("  broken: {}", broken.join(", ")) };
+        let broken = if broken.is_empty() {
+            String::new()
+        } else {
+            format!("  broken: {}", broken.join(", "))
+        };
         format!("{}. {:44} {earned:5.1} / {most:4.1}{broken}\n", item.number(), item.title())
     };
-    let is_played = |points: &&ItemPoints| grade.results.iter().any(|result| result.scenario.item == points.item);
+    let is_played = |points: &&ItemPoints| {
+        grade.results.iter().any(|result| result.scenario.item == points.item)
+    };
     format!(
         "{}Score: {} / {} (staleness rule: {}, {:.1?})",
         grade.points.iter().filter(is_played).map(row).collect::<String>(),

@@ -24,7 +24,8 @@ impl Scenario {
     }
 
     pub fn rules(&self) -> impl Iterator<Item = Rule> {
-        let is_about = |rule: &Rule| self.rule.map_or(rule.facts().item == self.item, |own| own == *rule);
+        let is_about =
+            |rule: &Rule| self.rule.map_or(rule.facts().item == self.item, |own| own == *rule);
         Rule::all().filter(is_about)
     }
 }
@@ -36,7 +37,8 @@ pub fn read_named(item: Item, file: &str) -> impl Iterator<Item = Scenario> {
         let (name, rest) = text.split_once("\nrule ").expect("a rule follows the heading");
         let (rule, steps) = rest.split_once('\n').unwrap_or_default();
         let lines_before = "\n".repeat(file[..start].matches('\n').count() + 3);
-        let script = (lines_before + steps).parse().unwrap_or_else(|error| panic!("{name}: {error}"));
+        let script =
+            (lines_before + steps).parse().unwrap_or_else(|error| panic!("{name}: {error}"));
         let rule = Rule::all().find(|known| known.facts().name == rule).expect("the rule is known");
         Scenario { rule: Some(rule), ..Scenario::new(item, name, script) }
     })

@@ -92,7 +92,7 @@ fn a_flood_that_never_serves_is_ended_with_its_children() {
     );
     let (report, ..) = grade(&["--start-timeout", "2s"], &script);
     assert!(
-        report.contains("did not answer a Get")
+        report.contains("passed before node 0 listened")
             && report.contains("| flood")
             && report.len() < 5000,
         "{report}"
@@ -105,6 +105,59 @@ fn a_flood_that_never_serves_is_ended_with_its_children() {
             .stdout;
         assert!(matches!(state.trim_ascii(), [] | [b'Z', ..]), "process {id} still runs");
     }
+}
+
+#[test]
+fn a_grader_that_runs_out_of_time_gives_no_score_in_any_format() {
+    let folder = tempfile::tempdir().unwrap();
+    let files =
+        ["json", "junit", "html"].map(|name| folder.path().join(name).display().to_string());
+    let [json, junit, html] = &files;
+    let flags = ["--time-limit", "1s", "--json", json, "--junit", junit, "--html", html];
+    let (code, report) =
+        dynamotest(&[&["grade"], &flags[..], &["--", "sh", "-c", &our_node("")]].concat());
+    assert_eq!(code, 4, "{report}");
+    for text in files.iter().map(|path| fs::read_to_string(path).unwrap()).chain([report]) {
+        assert!(text.contains("incomplete") && !text.contains("Score:"), "{text}");
+    }
+    let results: Value = serde_json::from_slice(&fs::read(json).unwrap()).unwrap();
+    assert!(results.get("score").is_none(), "{results}");
+}
+
+#[test]
+fn a_replay_holds_to_its_expectations_from_text_and_from_a_file() {
+    let replay =
+        |steps: &str| dynamotest(&["grade", "--replay", steps, "--", "sh", "-c", &our_node("")]);
+    let steps = "cluster nodes=3; put k v at 0; get k at 1; expect";
+    let (code, report) = replay(&format!("{steps} v"));
+    assert!(
+        code == 1 && report.contains("> get k at 1") && report.contains("expected: v"),
+        "{report}"
+    );
+
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, format!("{steps} nothing")).unwrap();
+    let (code, report) = replay(file.path().to_str().unwrap());
+    assert!(code == 0 && report.contains("Every reply was right"), "{report}");
+}
+
+#[test]
+fn logs_keep_the_output_that_the_report_leaves_out_and_the_page_has_an_index() {
+    let folder = tempfile::tempdir().unwrap();
+    let [logs, html] =
+        ["logs", "page.html"].map(|name| folder.path().join(name).display().to_string());
+    let script =
+        format!("echo unbuffered=$PYTHONUNBUFFERED; seq 500; {}", our_node("gossip_interval=20ms"));
+    let flags =
+        ["--only", "nothing_moves", "--shrink-time", "0s", "--logs", &logs, "--html", &html];
+    let (report, ..) = grade(&flags, &script);
+    let log =
+        fs::read_to_string(format!("{logs}/put_get.nothing_moves_in_the_background.log")).unwrap();
+    assert!(log.contains("unbuffered=1\n1\n2\n") && !report.contains("unbuffered=1\n"), "{log}");
+    let page = fs::read_to_string(html).unwrap();
+    let (_, link) = page.split_once("<a href=\"#").unwrap();
+    let target = format!("<h2 id=\"{}\"", link.split_once('"').unwrap().0);
+    assert!(page.contains(&target) && page.matches("<svg").count() == 1, "{page}");
 }
 
 #[test]

@@ -19,7 +19,13 @@ pub const STAGES: &[(u8, &[Quirk], f64)] = &[
 
 /// One mistake: the one rule that it must be charged to, its cost, words that its report must have,
 /// and the named scenarios that were written to catch it.
-pub struct Mistake(pub Quirk, pub &'static str, pub f64, pub &'static str, pub &'static [&'static str]);
+pub struct Mistake(
+    pub Quirk,
+    pub &'static str,
+    pub f64,
+    pub &'static str,
+    pub &'static [&'static str],
+);
 
 #[rustfmt::skip]
 pub const MISTAKES: &[Mistake] = &[
@@ -32,19 +38,20 @@ pub const MISTAKES: &[Mistake] = &[
     Mistake(GossipDoesNothing, "reaches", 25.0, "no gossip ever delivered", &[]),
     Mistake(CrashDoesNothing, "refuses", 25.0, "no node ever crashed", &[]),
 
+    Mistake(PutStoresNothing, "stores", 100.0, "no get ever returned", &["a_put_is_read_back"]),
     Mistake(GetHidesEmptyValues, "stores", 5.0, "not plain text", &["keys_are_any_text_and_values_any_bytes"]),
     Mistake(KeysIgnoreCase, "stores", 5.0, "not plain text", &["keys_are_any_text_and_values_any_bytes"]),
     Mistake(MissingKeyIsAnError, "missing", 3.0, "missing key", &["a_missing_key_is_an_empty_list"]),
     Mistake(MissingKeyEndsTheProcess, "missing", 5.0, "has ended (exit status: 2)", &[]),
     Mistake(OneClockForTheNode, "stamps", 4.0, "clock", &["each_key_has_a_clock_of_its_own"]),
-    Mistake(ComparesCountersAsText, "stamps", 4.0, "reaches 10", &["counters_go_past_nine"]),
+    Mistake(ComparesCountersAsText, "stamps", 5.0, "reaches 10", &["counters_go_past_nine"]),
     Mistake(NoStaleCheck, "stale", 5.0, "answered with ok", &["an_old_context_is_stale_and_changes_nothing"]),
-    Mistake(StaleAnswersOk, "stale", 5.0, "answered with ok", &[]),
+    Mistake(StaleAnswersOk, "stale", 5.0, "answered with ok", &["an_old_context_at_another_node_is_stale_or_a_sibling"]),
     Mistake(StaleIsStillCopied, "stale", 5.0, "sent all the same", &["a_stale_put_sends_nothing"]),
     Mistake(StaleIsAnotherError, "stale", 5.0, "wrong error on a stale put", &[]),
     Mistake(RefusesConcurrentPuts, "stale", 5.0, "not stale is refused", &[]),
     Mistake(ChecksOnlyFirstSibling, "stale", 5.0, "answered with ok", &["a_context_older_than_any_sibling_is_stale"]),
-    Mistake(MixesStalenessRules, "stale", 5.0, "fits this solution best", &[]),
+    Mistake(MixesStalenessRules, "stale", 5.0, "fits this solution best", &["every_node_keeps_to_the_same_staleness_rule"]),
     Mistake(ChecksAndWritesApart, "atomic", 5.0, "atomic", &[]),
 
     Mistake(DropsSiblings, "siblings", 20.0, "concurrent",
@@ -66,7 +73,7 @@ pub const MISTAKES: &[Mistake] = &[
     Mistake(GossipsOnlyFirstSibling, "reaches", 6.0, "siblings", &["gossip_carries_all_siblings"]),
     Mistake(GossipsOnlyOwnWrites, "relays", 5.0, "never arrives",
         &["gossip_relays_what_came_from_other_nodes", "a_replica_delivers_for_a_crashed_coordinator"]),
-    Mistake(CopyInheritsPendingList, "relays", 5.0, "never arrives", &[]),
+    Mistake(CopyInheritsPendingList, "relays", 5.0, "never arrives", &["a_copy_of_a_gossiped_key_is_relayed_again"]),
     Mistake(GossipClearsTheWholeKey, "racing", 5.0, "overlaps", &[]),
     Mistake(RacingGossipsEndTheProcess, "racing", 5.0, "concurrent map writes", &[]),
     Mistake(GossipAlsoPulls, "pushes", 4.0, "other nodes' versions", &["gossip_pushes_and_never_pulls"]),
@@ -76,7 +83,7 @@ pub const MISTAKES: &[Mistake] = &[
     Mistake(CopiesToWOthers, "copies", 5.0, "too many",
         &["a_put_makes_exactly_w_copies_and_wraps_around", "a_put_leaves_the_nodes_past_w_alone"]),
     Mistake(CopiesToTheFirstNodes, "copies", 5.0, "should not get them", &[]),
-    Mistake(PutCopiesAllSiblings, "copies", 5.0, "should not get them", &[]),
+    Mistake(PutCopiesAllSiblings, "copies", 5.0, "should not get them", &["a_put_copies_no_other_version"]),
     Mistake(OutdatedCopyDoesNotCount, "copies", 5.0, "A put", &["a_replica_with_something_newer_counts_as_a_copy"]),
     Mistake(ReadsAllNodes, "reads", 4.0, "not among the first R",
         &["a_get_reads_exactly_r_nodes_and_wraps_around", "a_get_leaves_the_nodes_past_r_alone"]),
@@ -85,7 +92,7 @@ pub const MISTAKES: &[Mistake] = &[
     Mistake(GetCountsCrashedNodes, "skips", 5.0, "in place of a crashed one", &["a_get_skips_crashed_nodes"]),
     Mistake(CrashedPeerIsAnError, "skips", 5.0, "when another node is crashed", &[]),
     Mistake(TooFewNodesAreAnError, "skips", 5.0, "when another node is crashed", &["too_few_nodes_are_no_error"]),
-    Mistake(PutAvoidsOnceCrashedNodes, "skips", 5.0, "after its crash has ended", &[]),
+    Mistake(PutAvoidsOnceCrashedNodes, "skips", 5.0, "after its crash has ended", &["a_put_copies_to_a_node_that_has_recovered"]),
 
     Mistake(CrashedNodesAnswerGets, "refuses", 6.0, "serves a client", &["a_crashed_node_refuses_clients"]),
     Mistake(CrashedNodesAnswerReads, "refuses", 6.0, "serves another node", &[]),

@@ -4,7 +4,10 @@ mod cases;
 mod node;
 mod quirks;
 
-use std::{env, fs, process::{Command, ExitCode}};
+use std::{
+    env, fs,
+    process::{Command, ExitCode},
+};
 
 use cases::{MISTAKES, Mistake, RIGHT, SEVERAL, STAGES};
 use clap::ValueEnum;
@@ -40,10 +43,13 @@ fn main() -> ExitCode {
     for quirks in SEVERAL {
         trials.push(trial(format!("adds_up::{}", names(quirks)), || adds_up(quirks)));
     }
-    trials.push(trial("every_named_scenario_has_its_fault".into(), every_named_scenario_has_its_fault));
+    trials.push(trial(
+        "every_named_scenario_has_its_fault".into(),
+        every_named_scenario_has_its_fault,
+    ));
     let mut arguments = Arguments::from_args();
     // Much of a grading is spent waiting for crashes to end.
-    arguments.test_threads.get_or_insert(8);
+    arguments.test_threads.get_or_insert(12);
     libtest_mimic::run(&arguments, trials).exit_code()
 }
 
@@ -71,19 +77,22 @@ struct Graded {
     rules: Vec<String>,
     report: String,
     junit: String,
-    folder: tempfile::TempDir,
 }
 
 fn grade(quirks: &[Quirk], flags: &[&str]) -> Graded {
     let folder = tempfile::tempdir().unwrap();
-    let [json, xml, logs] = ["json", "xml", "logs"].map(|name| folder.path().join(name).display().to_string());
+    let [json, xml, logs] =
+        ["json", "xml", "logs"].map(|name| folder.path().join(name).display().to_string());
     let files = ["--json", &json, "--junit", &xml, "--logs", &logs, "--shrink-time", "2s"];
+    // The random scenarios are most of a grading's work, so they are left to the long form.
+    let is_short = flags.is_empty() && env::var_os("FULL_GRADES").is_none();
+    let flags = if is_short { &["--random", "0"] } else { flags };
     let (code, report) = run_grader(quirks, &[&files, flags].concat());
     let results: serde_json::Value = serde_json::from_slice(&fs::read(json).unwrap()).unwrap();
     let score = results["score"].as_f64().expect(&report);
     assert_eq!(code, Some(i32::from(score < 100.0)), "{report}");
     let rules = serde_json::from_value(results["extra_data"]["broken_rules"].clone()).unwrap();
-    Graded { score, rules, report, junit: fs::read_to_string(xml).unwrap(), folder }
+    Graded { score, rules, report, junit: fs::read_to_string(xml).unwrap() }
 }
 
 fn accepts(quirks: &[Quirk], flags: &[&str]) {
@@ -92,7 +101,7 @@ fn accepts(quirks: &[Quirk], flags: &[&str]) {
 }
 
 fn catches(Mistake(quirk, rule, cost, words, scenarios): &Mistake) {
-    let Graded { score, rules, report, junit, folder } = grade(&[*quirk], &[]);
+    let Graded { score, rules, report, junit } = grade(&[*quirk], &[]);
     assert!(rules == [*rule] && score == 100.0 - cost && report.contains(words), "{report}");
     let cause: Vec<&str> = report.lines().take_while(|line| !line.is_empty()).collect();
     assert!(report.matches("FAILED").count() == 1 && cause.len() <= 40, "{report}");
@@ -111,7 +120,6 @@ fn catches(Mistake(quirk, rule, cost, words, scenarios): &Mistake) {
     assert!(argument.starts_with('\'') && steps.matches("; ").count() <= most, "{report}");
     let (code, replayed) = run_grader(&[*quirk], &["--replay", steps]);
     assert!(code == Some(1) && replayed.contains("why: "), "{replayed}");
-    drop(folder);
 }
 
 fn adds_up(quirks: &[Quirk]) {
@@ -122,7 +130,9 @@ fn adds_up(quirks: &[Quirk]) {
 }
 
 fn every_named_scenario_has_its_fault() {
-    for scenario in dynamotest::internal::scenarios(1).iter().filter(|scenario| scenario.rule.is_some()) {
+    for scenario in
+        dynamotest::internal::scenarios(1).iter().filter(|scenario| scenario.rule.is_some())
+    {
         let name = scenario.short_name();
         assert!(MISTAKES.iter().any(|mistake| mistake.4.contains(&name)), "no fault for {name}");
     }

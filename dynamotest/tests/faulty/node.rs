@@ -37,7 +37,7 @@ struct State {
     /// The puts that it has taken, of any key.
     puts: u64,
     gossips_running: usize,
-    gossiped_keys: BTreeSet<String>,
+    gossiped_keys: BTreeSet<(usize, String)>,
 }
 
 #[derive(Clone)]
@@ -62,7 +62,8 @@ pub async fn serve(quirks: Arc<[Quirk]>, config: Config) {
     let states = Arc::new(config.nodes().iter().map(|_| Mutex::default()).collect());
     let locks = Arc::new(config.nodes().iter().map(|_| Default::default()).collect());
     let config = Arc::new(config);
-    let first = Node { me: 0, quirks, config: config.clone(), states, locks, started: Instant::now() };
+    let first =
+        Node { me: 0, quirks, config: config.clone(), states, locks, started: Instant::now() };
     for (me, peer) in config.nodes().iter().enumerate() {
         let node = Node { me, ..first.clone() };
         if node.has(GossipsByItself) {
@@ -161,7 +162,8 @@ impl Node {
             return;
         }
         let clocks: Vec<VectorClock> = all.iter().map(|held| held.entry.context.clone()).collect();
-        let twins = |held: &Held| clocks.iter().filter(|clock| **clock == held.entry.context).count();
+        let twins =
+            |held: &Held| clocks.iter().filter(|clock| **clock == held.entry.context).count();
         let is_ancestor = |held: &Held| {
             self.less(&held.entry.context, &entry.context)
                 && !self.has(PutKeepsTheOldVersion)
@@ -282,9 +284,11 @@ impl Node {
         let pending = (0..self.states.len()).filter(|node| *node != self.me).collect();
         let all = state.keys.entry(key.into()).or_default();
         if self.has(ComparesWithTheContext) {
-            all.retain(|held| held.entry.context != *context && !held.entry.context.less_than(context));
+            all.retain(|held| {
+                held.entry.context != *context && !held.entry.context.less_than(context)
+            });
             all.push(Held { entry: entry.clone(), pending });
-        } else {
+        } else if !self.has(PutStoresNothing) {
             self.merge(all, entry.clone(), pending);
         }
         Ok(())
@@ -318,16 +322,26 @@ impl Node {
     /// Gossips what `owner` holds, which is this node unless all share a queue.
     fn push(&self, owner: usize, keys: BTreeMap<String, Vec<Held>>) {
         let mut peers = self.peers();
-        peers.truncate(peers.len().saturating_sub(usize::from(self.has(GossipSkipsTheLastNode) && peers.len() > 1)));
+        peers.truncate(
+            peers
+                .len()
+                .saturating_sub(usize::from(self.has(GossipSkipsTheLastNode) && peers.len() > 1)),
+        );
         for (key, mut all) in keys {
-            if self.has(GossipsEachKeyOnce) && !self.states[owner].lock().gossiped_keys.insert(key.clone()) {
-                continue;
+            let mut peers = peers.clone();
+            if self.has(GossipsEachKeyOnce) {
+                peers.retain(|peer| self.up(*peer).is_ok());
+                peers.retain(|peer| {
+                    self.states[owner].lock().gossiped_keys.insert((*peer, key.clone()))
+                });
             } else if self.has(GossipsOnlyFirstSibling) {
                 all.truncate(1);
             }
             for Held { entry, pending } in all {
                 for peer in pending.into_iter().filter(|peer| peers.contains(peer)) {
-                    if self.replicate(peer, &key, entry.clone()).is_ok() || self.has(GossipForgetsCrashedNodes) {
+                    if self.replicate(peer, &key, entry.clone()).is_ok()
+                        || self.has(GossipForgetsCrashedNodes)
+                    {
                         Node { me: owner, ..self.clone() }.strike_off(peer, &key, &entry);
                     }
                 }
@@ -361,7 +375,9 @@ impl Student for Node {
         match self.store(&key, &context, &entry).await {
             Ok(()) => self.copy_to_peers(&key, &entry).await?,
             Err(Error::Stale) if self.has(StaleAnswersOk) => {}
-            Err(Error::Stale) if self.has(StaleIsAnotherError) => return Err(Error::Invalid("old".into())),
+            Err(Error::Stale) if self.has(StaleIsAnotherError) => {
+                return Err(Error::Invalid("old".into()));
+            }
             Err(error) => {
                 if error == Error::Stale && self.has(StaleIsStillCopied) {
                     self.copy_to_peers(&key, &entry).await?;
@@ -381,8 +397,10 @@ impl Student for Node {
         }
         let key = self.key(key);
         let mut merged = self.held(self.me, &key);
-        let answer = |peer| self.read(peer, &key).or(self.has(GetCountsCrashedNodes).then(Vec::new));
-        let wanted = if self.has(ReadsAllNodes) { usize::MAX } else { self.quorum(self.config.r_value()) };
+        let answer =
+            |peer| self.read(peer, &key).or(self.has(GetCountsCrashedNodes).then(Vec::new));
+        let wanted =
+            if self.has(ReadsAllNodes) { usize::MAX } else { self.quorum(self.config.r_value()) };
         for held in self.peers().into_iter().filter_map(answer).take(wanted - 1).flatten() {
             if self.has(GetReturnsAncestors) && merged.iter().all(|known| known.entry != held.entry)
             {

@@ -26,6 +26,7 @@ pub enum Quirk {
 
     /// A stale put answers ok, and stores nothing.
     StaleAnswersOk,
+    PutStoresNothing,
     StaleIsStillCopied,
     StaleIsAnotherError,
     /// The next call waits for ever.
