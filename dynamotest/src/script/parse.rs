@@ -63,6 +63,8 @@ impl Script {
     pub fn from_bytes(bytes: &[u8]) -> Parsed<Script> {
         let mut script = Script { setup: Setup::new(3, 1, 1), steps: Vec::new() };
         for (text, line) in decode(bytes).lines().zip(1..) {
+            // A grader's report marks the failing step, and its steps are meant to be pasted.
+            let text = text.trim_start().strip_prefix('>').unwrap_or(text);
             let read = statements(text).and_then(|all| {
                 all.into_iter().try_for_each(|words| read_statement(&mut script, words, line))
             });

@@ -58,6 +58,15 @@ fn a_script_may_be_typed_and_saved_in_many_ways() {
 }
 
 #[test]
+fn the_mark_of_a_failing_step_may_begin_a_line() {
+    let plain = "cluster nodes=3\nput k \">\" at 0\nget k at 2\nal: get k at 1".parse::<Script>();
+    let pasted =
+        "> cluster nodes=3\n    put k > at 0\n  > get k at 2   # nothing\n\t>al: get k at 1";
+    assert_eq!(pasted.parse(), Ok(plain.unwrap()));
+    assert!("get k at 0; > get k at 1".parse::<Script>().is_err());
+}
+
+#[test]
 fn a_mistake_gets_its_line_and_its_cure() {
     let cases = [
         ("gosip 0", "the nearest known one is gossip"),
