@@ -2,6 +2,8 @@
 
 use std::{collections::BTreeSet, fs::File, io::Read, path::PathBuf, sync::Arc};
 
+use clap::builder::{PathBufValueParser, TypedValueParser};
+
 use super::{Outcome, Trouble, block_on, print, write_file};
 use crate::{
     picture::{Trace, html, svg},
@@ -18,8 +20,24 @@ pub struct Pictures {
     #[arg(long)]
     trace: bool,
     /// Draw the run, as .svg or .html
-    #[arg(long, value_name = "FILE")]
-    diagram: Option<PathBuf>,
+    #[arg(long, value_name = "FILE", value_parser = PathBufValueParser::new().try_map(Diagram::at))]
+    diagram: Option<Diagram>,
+}
+
+#[derive(Clone)]
+enum Diagram {
+    Svg(PathBuf),
+    Html(PathBuf),
+}
+
+impl Diagram {
+    fn at(path: PathBuf) -> Result<Diagram, &'static str> {
+        match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
+            Some("svg" | "") => Ok(Diagram::Svg(path)),
+            Some("html" | "htm") => Ok(Diagram::Html(path)),
+            _ => Err("a diagram is SVG or HTML; end the name in .svg or .html"),
+        }
+    }
 }
 
 impl Pictures {
@@ -34,13 +52,13 @@ impl Pictures {
     }
 
     pub fn draw(&self, title: &str, script: &str, trace: &Trace) -> Result<(), String> {
-        let Some(path) = &self.diagram else { return Ok(()) };
-        match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
-            Some("html" | "htm") => write_file(
+        match &self.diagram {
+            None => Ok(()),
+            Some(Diagram::Html(path)) => write_file(
                 path,
                 html(title, &[("The steps".into(), script.into(), Some(trace.clone()))]),
             ),
-            _ => write_file(path, svg(trace)),
+            Some(Diagram::Svg(path)) => write_file(path, svg(trace)),
         }
     }
 }

@@ -83,3 +83,25 @@ fn a_seed_gives_the_same_trace_in_any_process_with_any_threads() {
     assert!(trace.len() > 10_000 && trace == run(&["--trace", "--threads", "5"]));
     assert!(trace.ends_with(&run(&[])), "tracing changed the run");
 }
+
+#[test]
+fn a_diagram_is_refused_under_the_name_of_another_format() {
+    let folder = tempfile::tempdir().unwrap();
+    for command in [["run", "scripts/paper.dyn"], ["sim", "--seed=2"]] {
+        let draw = |name: &str| {
+            let path = folder.path().join(command[0]).join(name);
+            let flags = ["--trace", "--diagram", path.to_str().unwrap()];
+            (dynamotest(&[&command[..], &flags].concat()), fs::read_to_string(&path).ok())
+        };
+        for name in ["x.png", "x.PDF", "x.svg.gz"] {
+            let ((code, message), file) = draw(name);
+            assert!(code == 2 && message.contains("end the name in .svg or .html"), "{name}");
+            assert!(file.is_none() && !message.contains(" ms "), "it was played: {message}");
+        }
+        for (name, start) in
+            [("x.SVG", "<svg"), ("x", "<svg"), ("x.Html", "<!doctype"), ("x.htm", "<!doctype")]
+        {
+            assert!(draw(name).1.is_some_and(|file| file.starts_with(start)), "{name}");
+        }
+    }
+}
