@@ -38,7 +38,7 @@ impl fmt::Display for Lane {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Outage {
     Crashed,
     Frozen,

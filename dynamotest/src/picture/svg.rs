@@ -1,6 +1,6 @@
 //! A trace as a space-time diagram. Time runs down, a row for each event, and is not to scale.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::collections::BTreeSet;
 
 use super::{Lane, Mark, Outage, Trace};
 use crate::markup::escape;
@@ -81,6 +81,7 @@ const WORDS: usize = 2;
 
 struct Drawing<'a> {
     trace: &'a Trace,
+    /// In order.
     lanes: Vec<Lane>,
     width: f64,
     /// The height of each mark so far.
@@ -90,9 +91,7 @@ struct Drawing<'a> {
 
 impl Drawing<'_> {
     fn x(&self, lane: &Lane) -> f64 {
-        MARGIN
-            + LANE_WIDTH
-                * (self.lanes.iter().position(|other| other == lane).unwrap_or(0) as f64 + 0.5)
+        MARGIN + LANE_WIDTH * (self.lanes.binary_search(lane).unwrap_or(0) as f64 + 0.5)
     }
 
     /// Draws a mark below `y`, and returns where it ends.
@@ -204,16 +203,20 @@ impl Drawing<'_> {
     }
 
     fn outages(&mut self, bottom: f64) {
-        for (index, (start, mark)) in self.trace.marks.iter().enumerate() {
+        let marks = &self.trace.marks;
+        let ups = marks.iter().enumerate().filter_map(|(index, (_, mark))| match mark {
+            Mark::Up { node, outage } => Some((*node, *outage, index)),
+            _ => None,
+        });
+        let ups: BTreeSet<(usize, Outage, usize)> = ups.collect();
+        for (index, (start, mark)) in marks.iter().enumerate() {
             let Mark::Down { node, outage, length } = mark else { continue };
-            let ends_it = |(time, mark): &(Duration, Mark)| {
-                length.is_some_and(|length| *time >= *start + length)
-                    || matches!(mark, Mark::Up { node: n, outage: o } if (n, o) == (node, outage))
-            };
-            let end = self.trace.marks[index + 1..]
-                .iter()
-                .position(ends_it)
-                .map_or(bottom, |later| self.rows[index + later]);
+            let is_within = |time| length.is_none_or(|length| time < *start + length);
+            let expiry =
+                index + 1 + marks[index + 1..].partition_point(|(time, _)| is_within(*time));
+            let up = ups.range((*node, *outage, index)..(*node, *outage, expiry)).next();
+            let first_after = up.map_or(expiry, |(.., up)| *up);
+            let end = if first_after < marks.len() { self.rows[first_after - 1] } else { bottom };
             let (x, top) = (self.x(&Lane::Node(*node)), self.rows[index] - 4.0);
             let (name, height) = (
                 if *outage == Outage::Crashed { "crashed" } else { "frozen" },

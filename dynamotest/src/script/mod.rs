@@ -9,7 +9,7 @@ mod print;
 mod tests;
 mod words;
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 use bytes::Bytes;
 use mydynamo::{Config, Quorums, VectorClock};
@@ -279,30 +279,69 @@ impl Script {
 
     /// The script without its mentions of values that no earlier step puts, or of nodes that none joins.
     pub fn without_dangling(&self) -> Script {
-        let mut script = self.with_steps(Vec::new());
+        let mut draft = Draft::new(self.setup.clone());
         for mut step in self.steps.iter().cloned() {
             if let Step::Call(Call {
                 action: Action::Write { key, context: Context::Over(values), .. },
                 ..
             }) = &mut step
             {
-                values.retain(|value| script.puts(key, value));
+                values.retain(|value| draft.puts(key, value));
             }
             let (count, joins) =
-                (script.node_count(), matches!(step, Step::Fault(Fault::Node(NodeFault::Join, _))));
+                (draft.node_count(), matches!(step, Step::Fault(Fault::Node(NodeFault::Join, _))));
             if step
                 .nodes_mut()
                 .into_iter()
                 .all(|node| if joins { *node == count } else { *node < count })
             {
-                script.steps.push(step);
+                draft.push(step);
             }
         }
-        script
+        draft.script
     }
 
     /// The same cluster with other steps.
     pub fn with_steps(&self, steps: Vec<Step>) -> Script {
         Script { setup: self.setup.clone(), steps }
+    }
+}
+
+/// A script that grows step by step. It notes what a new step may refer to, so that none has to
+/// search those before it.
+struct Draft {
+    script: Script,
+    joins: usize,
+    /// Each key and value that a step puts.
+    written: BTreeSet<(String, Bytes)>,
+    last_call: Option<Call>,
+}
+
+impl Draft {
+    fn new(setup: Setup) -> Draft {
+        let script = Script { setup, steps: Vec::new() };
+        Draft { script, joins: 0, written: BTreeSet::new(), last_call: None }
+    }
+
+    fn push(&mut self, step: Step) {
+        match &step {
+            Step::Call(call) => {
+                if let Action::Write { key, value: Some(value), .. } = &call.action {
+                    self.written.insert((key.clone(), value.clone()));
+                }
+                self.last_call = Some(call.clone());
+            }
+            Step::Fault(Fault::Node(NodeFault::Join, _)) => self.joins += 1,
+            _ => {}
+        }
+        self.script.steps.push(step);
+    }
+
+    fn node_count(&self) -> usize {
+        self.script.setup.nodes + self.joins
+    }
+
+    fn puts(&self, key: &str, value: &Bytes) -> bool {
+        self.written.contains(&(key.into(), value.clone()))
     }
 }

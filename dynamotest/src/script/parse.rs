@@ -6,8 +6,8 @@ use bytes::Bytes;
 use mydynamo::unstable::{decode, nearest, preview};
 
 use super::{
-    Action, Call, Context, Expectation, Expected, Fault, Mishap, NodeFault, Script, Setup, Step,
-    Sync, Wait, quote,
+    Action, Call, Context, Draft, Expectation, Expected, Fault, Mishap, NodeFault, Script, Setup,
+    Step, Sync, Wait, quote,
     words::{RESERVED, Word, statements},
 };
 
@@ -61,19 +61,19 @@ const LONGEST_TIME: Duration = Duration::from_secs(3600);
 impl Script {
     /// Reads a file's bytes, in whatever Unicode encoding they are.
     pub fn from_bytes(bytes: &[u8]) -> Parsed<Script> {
-        let mut script = Script { setup: Setup::new(3, 1, 1), steps: Vec::new() };
+        let mut draft = Draft::new(Setup::new(3, 1, 1));
         for (text, line) in decode(bytes).lines().zip(1..) {
             // A grader's report marks the failing step, and its steps are meant to be pasted.
             let text = text.trim_start().strip_prefix('>').unwrap_or(text);
             let read = statements(text).and_then(|all| {
-                all.into_iter().try_for_each(|words| read_statement(&mut script, words, line))
+                all.into_iter().try_for_each(|words| read_statement(&mut draft, words, line))
             });
             read.map_err(|cause| format!("line {line}: {cause}"))?;
         }
-        if script.steps.is_empty() {
+        if draft.script.steps.is_empty() {
             return Err("there are no steps; begin with one such as `put cart milk at 0`".into());
         }
-        Ok(script)
+        Ok(draft.script)
     }
 }
 
@@ -85,8 +85,8 @@ impl FromStr for Script {
     }
 }
 
-fn read_statement(script: &mut Script, words: Vec<Word>, line: usize) -> Parsed<()> {
-    let mut reader = Reader { words: words.into(), script };
+fn read_statement(draft: &mut Draft, words: Vec<Word>, line: usize) -> Parsed<()> {
+    let mut reader = Reader { words: words.into(), draft };
     let client = reader.client();
     let word = reader.words.pop_front().ok_or("a client's name needs a step after it")?;
     let verb = word.keyword();
@@ -100,29 +100,29 @@ fn read_statement(script: &mut Script, words: Vec<Word>, line: usize) -> Parsed<
     };
     let with_cure = |cause| format!("{cause}; write it like `{example}`");
     if verb == "cluster" {
-        script.setup = reader.setup().map_err(with_cure)?;
+        draft.script.setup = reader.setup().map_err(with_cure)?;
         return Ok(());
     }
     let step = reader.step(&verb, client, line).map_err(with_cure)?;
     if let Some(extra) = reader.words.pop_front() {
         return Err(with_cure(format!("`{}` does not belong here", preview(extra.bytes))));
     }
-    script.steps.push(step);
+    draft.push(step);
     Ok(())
 }
 
 struct Reader<'a> {
     words: VecDeque<Word>,
     /// What has been read before.
-    script: &'a Script,
+    draft: &'a Draft,
 }
 
 impl Reader<'_> {
     fn setup(&mut self) -> Parsed<Setup> {
-        if !self.script.steps.is_empty() {
+        if !self.draft.script.steps.is_empty() {
             return Err("`cluster` must come before all steps".into());
         }
-        let mut setup = self.script.setup.clone();
+        let mut setup = self.draft.script.setup.clone();
         while !self.words.is_empty() {
             let (key, value) = self.setting().ok_or("a setting needs a key, `=` and a value")?;
             let number =
@@ -259,17 +259,14 @@ impl Reader<'_> {
         {
             values.push(self.value("the value to replace")?);
         }
-        match values.iter().find(|value| !self.script.puts(key, value)) {
+        match values.iter().find(|value| !self.draft.puts(key, value)) {
             Some(value) => Err(format!("no step before this one puts {}", quote(value))),
             None => Ok(Context::Over(values)),
         }
     }
 
     fn expectation(&mut self) -> Parsed<Expectation> {
-        let is_call = |step: &&Step| matches!(step, Step::Call(_));
-        let Some(Step::Call(call @ Call { background: false, .. })) =
-            self.script.steps.iter().rfind(is_call)
-        else {
+        let Some(call @ Call { background: false, .. }) = &self.draft.last_call else {
             return Err("`expect` must follow a call that is not in the background".into());
         };
         if self.skip("ok") {
@@ -299,10 +296,10 @@ impl Reader<'_> {
 
     fn fault(&mut self, verb: &str) -> Parsed<Fault> {
         if verb == "join" {
-            let next = self.script.node_count();
+            let next = self.draft.node_count();
             self.skip("node");
             return match self.skip(&next.to_string()) {
-                _ if !self.script.setup.is_ring() => {
+                _ if !self.draft.script.setup.is_ring() => {
                     Err("only a ring can be joined; add mode=ring to `cluster`".into())
                 }
                 true if next < MOST_NODES => Ok(Fault::Node(NodeFault::Join, next)),
@@ -310,7 +307,7 @@ impl Reader<'_> {
             };
         }
         if let Some((_, fault)) = NodeFault::WORDS.iter().find(|(word, _)| *word == verb) {
-            if fault.needs_a_disk() && self.script.setup.sync.is_none() {
+            if fault.needs_a_disk() && self.draft.script.setup.sync.is_none() {
                 return Err("this needs disks; add sync=always to `cluster`".into());
             }
             return Ok(Fault::Node(*fault, self.node()?));
@@ -417,7 +414,7 @@ impl Reader<'_> {
 
     fn node(&mut self) -> Parsed<usize> {
         self.skip("node");
-        let last = self.script.node_count() - 1;
+        let last = self.draft.node_count() - 1;
         let word = self.words.pop_front().ok_or("a node is missing")?;
         let node = String::from_utf8_lossy(&word.bytes).parse().ok().filter(|node| *node <= last);
         node.ok_or(format!(

@@ -1,9 +1,13 @@
 //! What the nodes' stores went through, in plain data for the checks.
 
-use std::{collections::BTreeMap, fmt, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    time::Duration,
+};
 
 use bytes::Bytes;
-use mydynamo::unstable::{Record, Version};
+use mydynamo::unstable::Record;
 
 use crate::{clock::Clock, script::quote};
 
@@ -23,9 +27,17 @@ pub struct Fact {
     pub born: Duration,
 }
 
+#[cfg(test)]
+thread_local! {
+    /// A measure of the checks' work that is the same on every machine.
+    pub static COMPARISONS: std::cell::Cell<u64> = const { std::cell::Cell::new(0) };
+}
+
 impl Fact {
     /// Whether a put with this context would replace it.
     pub fn is_covered_by(&self, context: &Clock) -> bool {
+        #[cfg(test)]
+        COMPARISONS.set(COMPARISONS.get() + 1);
         self.dot.as_ref().map_or_else(
             || self.clock.at_most(context),
             |(actor, counter)| *counter <= context.counter(actor),
@@ -42,6 +54,9 @@ impl fmt::Display for Fact {
         write!(f, "{} {dot}{}", self.value.as_ref().map_or("(deleted)".into(), quote), self.clock)
     }
 }
+
+/// What tells one fact from another: its key, dot, clock and value.
+type Identity = (String, Option<(String, u64)>, Clock, Option<Bytes>);
 
 /// One key on one node: each version, with the nodes on its pending list.
 pub type Holding = Vec<(FactId, Vec<usize>)>;
@@ -63,8 +78,7 @@ pub type Store = BTreeMap<String, Holding>;
 #[derive(Default)]
 pub struct History {
     pub facts: Vec<Fact>,
-    /// The versions behind the facts.
-    versions: Vec<Arc<Version>>,
+    known: BTreeMap<Identity, FactId>,
     pub changes: Vec<Change>,
     /// When which node lost its store, and how many changes there had been by then.
     pub wipes: Vec<(Duration, usize, usize)>,
@@ -76,7 +90,7 @@ pub struct History {
     /// A node that served a peer during its crash.
     pub answered_while_crashed: Option<usize>,
     /// The step and the called node, for each call between nodes that failed.
-    pub failed_calls: Vec<(usize, usize)>,
+    pub failed_calls: BTreeSet<(usize, usize)>,
     /// For each put that a ring's node took on and stayed fit for, the members that it knew of.
     pub members_known: BTreeMap<usize, Vec<usize>>,
     /// Each key's owners, once a ring has settled.
@@ -98,16 +112,16 @@ impl History {
         let mut after = Holding::new();
         for held in record.held() {
             let version = &held.version;
-            let known = (0..self.facts.len())
-                .rfind(|id| self.versions[*id] == *version && self.facts[*id].key == key);
-            if known.is_none() {
-                let (clock, value) = (Clock::from(&version.clock), version.value.clone());
-                let dot = version.dot.as_ref().map(|dot| (dot.actor.to_string(), dot.counter));
-                self.facts.push(Fact { key: key.into(), clock, dot, value, step, born: at });
-                self.versions.push(version.clone());
-            }
+            let (clock, value) = (Clock::from(&version.clock), version.value.clone());
+            let dot = version.dot.as_ref().map(|dot| (dot.actor.to_string(), dot.counter));
+            let known = self.known.entry((key.into(), dot, clock, value));
+            let id = *known.or_insert_with_key(|identity| {
+                let (key, dot, clock, value) = identity.clone();
+                self.facts.push(Fact { key, clock, dot, value, step, born: at });
+                self.facts.len() - 1
+            });
             let pending = held.pending.iter().filter_map(|node| node.parse().ok()).collect();
-            after.push((known.unwrap_or(self.facts.len() - 1), pending));
+            after.push((id, pending));
         }
         after
     }
@@ -157,8 +171,10 @@ impl History {
 
     /// The changes to stores that have not been wiped since.
     pub fn surviving_changes(&self) -> impl Iterator<Item = &Change> {
-        let survives = |(index, change): &(usize, &Change)| {
-            !self.wipes.iter().any(|(_, node, changes)| *node == change.node && index < changes)
+        let last_wipes: BTreeMap<usize, usize> =
+            self.wipes.iter().map(|(_, node, changes)| (*node, *changes)).collect();
+        let survives = move |(index, change): &(usize, &Change)| {
+            last_wipes.get(&change.node).is_none_or(|changes| index >= changes)
         };
         self.changes.iter().enumerate().filter(survives).map(|(_, change)| change)
     }

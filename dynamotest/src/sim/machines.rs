@@ -83,7 +83,7 @@ impl Simulation {
         self.state().is_booting = false;
         self.state().machines[index].running = Some((life.clone(), node.clone()));
 
-        let seeds = (0..self.script.node_count())
+        let seeds = (0..self.node_count)
             .filter(|seed| *seed != index)
             .map(|seed| self.peer(seed).address().into());
         let joining = (index >= self.script.setup.nodes)
@@ -138,7 +138,7 @@ impl Simulation {
     pub async fn inflict(self: &Arc<Self>, fault: &Fault) -> Result<()> {
         let Fault::Node(kind, node) = *fault else {
             self.mark(|| Mark::Remark(fault.to_string()));
-            self.state().network.apply(fault, self.script.node_count());
+            self.state().network.apply(fault, self.node_count);
             return Ok(());
         };
         let life = self.state().machines[node].running.as_ref().map(|(life, _)| life.clone());

@@ -68,7 +68,7 @@ async fn play_and_check(
     let unsettled = settle::settle(sim).await.err();
 
     let state = &mut *sim.state();
-    let run = checks::Run { rules: sim.rules(), transcript: &transcript, history: &state.history };
+    let run = checks::Run::new(sim.rules(), &transcript, &state.history);
     let unmet = || {
         transcript
             .unmet_expectation(script)

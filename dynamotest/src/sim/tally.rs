@@ -1,6 +1,11 @@
 //! How often each fault struck and each rare path was taken. A 0 shows what a batch did not test.
 
-use std::{fmt, ops::AddAssign};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    ops::AddAssign,
+    time::Duration,
+};
 
 use mydynamo::{Error, unstable as peer};
 
@@ -106,23 +111,18 @@ impl Tally {
     /// Counts what only shows in the finished history.
     pub fn count_paths(&mut self, run: &Run) {
         let calls = &run.transcript.0;
+        let gossips = Gossips::among(calls);
         for played in calls {
             let gave_up = matches!(played.reply, Err(Error::Timeout(_)));
             self.count(Event::Calls);
             self.count_if(gave_up, Event::GaveUp);
             self.count_if(
-                gave_up && run.history.facts.iter().any(|fact| fact.step == Some(played.step)),
+                gave_up && !run.facts_of_step(played.step).is_empty(),
                 Event::AbandonedPutStored,
             );
             match &played.reply {
                 Ok(Reply::Written(reply)) => {
-                    let overlaps = |other: &Played| {
-                        other.node == played.node
-                            && other.began < played.began
-                            && played.began < other.ended
-                            && other.request == Request::Gossip
-                    };
-                    self.count_if(calls.iter().any(overlaps), Event::PutDuringGossip);
+                    self.count_if(gossips.were_under_way(played), Event::PutDuringGossip);
                     self.count_if(reply.acks < reply.required, Event::ShortQuorum);
                 }
                 Ok(Reply::Read(reply)) => {
@@ -139,11 +139,9 @@ impl Tally {
             }
         }
         let facts = &run.history.facts;
+        let mut steps = BTreeSet::new();
         for (id, fact) in facts.iter().enumerate() {
-            self.count_if(
-                facts[..id].iter().any(|earlier| earlier.step == fact.step),
-                Event::RepeatedStamp,
-            );
+            self.count_if(!steps.insert(fact.step), Event::RepeatedStamp);
             self.count_if(
                 fact.dot.as_ref().is_some_and(|(actor, _)| actor.contains('~')),
                 Event::FreshActor,
@@ -169,6 +167,30 @@ impl Tally {
             self.count_if(!run.rules.is_ring && after.iter().any(grew), Event::OwedAgain);
             self.count_if(after.is_empty(), Event::Dropped);
         }
+    }
+}
+
+/// By node and the start of a gossip, when the last one ends that has begun there by then.
+struct Gossips(BTreeMap<(usize, Duration), Duration>);
+
+impl Gossips {
+    fn among(calls: &[Played]) -> Gossips {
+        let mut gossips: Vec<_> =
+            calls.iter().filter(|call| call.request == Request::Gossip).collect();
+        gossips.sort_by_key(|gossip| gossip.began);
+        let (mut ends, mut last_ends) = (BTreeMap::new(), BTreeMap::new());
+        for gossip in gossips {
+            let last_end = last_ends.entry(gossip.node).or_default();
+            *last_end = gossip.ended.max(*last_end);
+            ends.insert((gossip.node, gossip.began), *last_end);
+        }
+        Gossips(ends)
+    }
+
+    /// Whether the call began during a gossip at its node.
+    fn were_under_way(&self, call: &Played) -> bool {
+        let mut earlier = self.0.range((call.node, Duration::ZERO)..(call.node, call.began));
+        earlier.next_back().is_some_and(|(_, end)| call.began < *end)
     }
 }
 

@@ -30,6 +30,8 @@ use crate::{
 
 pub struct Simulation {
     pub script: Script,
+    /// The founders, and the nodes that join.
+    pub node_count: usize,
     pub config: Config,
     founded: Instant,
     /// When the script began, once it has.
@@ -96,6 +98,7 @@ impl Simulation {
         let config = script.setup.config()?;
         let sim = Arc::new(Simulation {
             script: script.clone(),
+            node_count: nodes,
             config,
             started: OnceLock::new(),
             founded: Instant::now(),
@@ -252,8 +255,8 @@ impl World for SimulatedWorld {
             let (client, server) = (Lane::of_step(&sim.script, step), Lane::Node(node));
             sim.hop(&client, &server, || request.to_string()).await;
             // As long as the node may take to try every peer, and as a real client waits.
-            let patience = mydynamo::unstable::request_timeout(&sim.config)
-                * (2 * sim.script.node_count() as u32 + 3);
+            let patience =
+                mydynamo::unstable::request_timeout(&sim.config) * (2 * sim.node_count as u32 + 3);
             let silent = |_| Error::Timeout("the node did not answer".into());
             let reply =
                 timeout(patience, sim.perform(node, Some(step), request)).await.map_err(silent)?;

@@ -2,19 +2,19 @@
 
 use std::collections::BTreeSet;
 
+use bytes::Bytes;
 use mydynamo::{Error, GetReply, PutReply};
 
 use super::{Checked, Run, ensure};
 use crate::{
     clock::Clock,
     play::{Played, Reply, Request},
-    sim::history::{Change, Fact, FactId, ids},
+    sim::history::{Change, FactId, ids},
 };
 
 impl Run<'_> {
     pub(super) fn check_call(&self, played: &Played) -> Checked {
-        let own_change =
-            || self.history.changes.iter().find(|change| change.step == Some(played.step));
+        let has_changed = self.index.steps_with_changes.contains(&played.step);
         match (&played.request, &played.reply) {
             (Request::Write { key, .. }, Ok(Reply::Written(reply))) => {
                 self.check_write(played, key, reply)
@@ -29,12 +29,9 @@ impl Run<'_> {
                     | Error::Overloaded),
                 ),
             ) => {
-                ensure(own_change().is_none(), "a refused put changed something", || {
-                    describe(played)
-                })?;
+                ensure(!has_changed, "a refused put changed something", || describe(played))?;
                 let (context, node) = (Clock::from(context), played.node.to_string());
-                let held =
-                    self.changes_until(played, key).filter(|change| change.node == played.node);
+                let held = self.own_changes(played, key);
                 let mut held =
                     held.flat_map(|change| ids(&change.after)).map(|id| &self.history.facts[id]);
                 let has_reason = *error != Error::Stale
@@ -45,53 +42,44 @@ impl Run<'_> {
             }
             (Request::Get { key, .. } | Request::Local { key }, Ok(Reply::Read(reply))) => {
                 // In a ring, it repairs.
-                ensure(
-                    self.rules.is_ring || own_change().is_none(),
-                    "a get changed something",
-                    || describe(played),
-                )?;
+                ensure(self.rules.is_ring || !has_changed, "a get changed something", || {
+                    describe(played)
+                })?;
                 self.check_read(played, key, reply)
             }
             _ => Ok(()),
         }
     }
 
-    fn changes_until<'a>(
-        &'a self,
-        played: &'a Played,
-        key: &'a str,
-    ) -> impl Iterator<Item = &'a Change> {
-        self.history
-            .changes
-            .iter()
-            .take_while(|change| change.at <= played.ended)
-            .filter(move |change| change.key == key)
+    /// The key's changes at the called node until the call ended, the latest first.
+    fn own_changes(&self, played: &Played, key: &str) -> impl Iterator<Item = &Change> {
+        self.index.keys[key].changes_until(played.node, played.ended)
     }
 
     /// The versions that a write made. In a ring it may have been stamped more than once.
-    pub(super) fn facts_of(&self, played: &Played) -> impl Iterator<Item = FactId> + Clone {
-        let facts = &self.history.facts;
-        let is_made = move |fact: &Fact| match (&played.request, &played.reply) {
+    pub(super) fn facts_of(&self, played: &Played) -> Vec<FactId> {
+        match (&played.request, &played.reply) {
             // A node that has lost its store can make the very same version again.
             (Request::Write { key, value, .. }, Ok(Reply::Written(reply)))
                 if !self.rules.is_dotted =>
             {
-                (&fact.key, &fact.value) == (key, value)
-                    && fact.clock == Clock::from(&reply.context)
+                self.facts_with_clock(key, value.as_ref(), &Clock::from(&reply.context))
             }
-            _ => fact.step == Some(played.step),
-        };
-        (0..facts.len()).filter(move |id| is_made(&facts[*id]))
+            _ => self.facts_of_step(played.step).to_vec(),
+        }
     }
 
     fn check_write(&self, played: &Played, key: &str, reply: &PutReply) -> Checked {
-        let made: Vec<FactId> = self.facts_of(played).collect();
-        self.check_covers_only_seen(played, key, &(&reply.context).into(), &made)?;
-        let has_it = |change: &&Change| {
-            made.iter().any(|fact| self.is_accounted_for(*fact, ids(&change.after)))
-        };
-        let holders: BTreeSet<usize> =
-            self.changes_until(played, key).filter(has_it).map(|change| change.node).collect();
+        let made = self.facts_of(played);
+        self.check_covers_only_seen(played, key, &(&reply.context).into(), |id| {
+            made.contains(&id)
+        })?;
+        let holders: BTreeSet<usize> = made
+            .iter()
+            .flat_map(|fact| &self.index.taken[*fact])
+            .filter(|(_, change)| self.history.changes[**change].at <= played.ended)
+            .map(|(node, _)| *node)
+            .collect();
         let acks = reply.acks as usize;
         ensure(
             acks <= holders.len()
@@ -113,35 +101,38 @@ impl Run<'_> {
 
     fn check_read(&self, played: &Played, key: &str, reply: &GetReply) -> Checked {
         let (facts, context) = (&self.history.facts, Clock::from(&reply.context));
-        let (mut returned, mut perhaps) = (Vec::new(), Vec::new());
-        for entry in &reply.entries {
-            let clock = Clock::from(&entry.context);
-            let fits = |id: &FactId| {
-                let fact = &facts[*id];
-                let has_clock = if self.rules.is_dotted {
-                    fact.is_covered_by(&clock)
+        let of_key = &self.index.keys[key];
+        let entries: Vec<(&Bytes, Clock)> =
+            reply.entries.iter().map(|entry| (&entry.value, Clock::from(&entry.context))).collect();
+        let fits = |id: FactId, (value, clock): &(&Bytes, Clock)| {
+            let fact = &facts[id];
+            fact.value.as_ref() == Some(value)
+                && fact.born <= played.ended
+                && if self.rules.is_dotted {
+                    fact.is_covered_by(clock)
                 } else {
-                    fact.clock == clock
-                };
-                fact.value.as_ref() == Some(&entry.value)
-                    && fact.key == key
-                    && fact.born <= played.ended
-                    && has_clock
-            };
-            ensure(
-                (0..facts.len()).any(|id| fits(&id)),
-                "a read returned a value that nobody wrote",
-                || describe(played),
-            )?;
+                    fact.clock == *clock
+                }
+        };
+        let mut returned = Vec::new();
+        for entry @ (value, clock) in &entries {
+            let lowest = |actor: &str| if self.rules.is_dotted { 0 } else { clock.counter(actor) };
+            let alike = of_key.by_value.get(&Some(*value)).into_iter();
+            let mut candidates = alike
+                .flat_map(|alike| alike.reached_by(clock, lowest))
+                .filter(|id| fits(*id, entry));
+            let first = candidates.next();
+            ensure(first.is_some(), "a read returned a value that nobody wrote", || {
+                describe(played)
+            })?;
             ensure(clock.at_most(&context), "a read's context does not cover its entries", || {
                 describe(played)
             })?;
-            let candidates: Vec<FactId> = (0..facts.len()).filter(fits).collect();
-            // A dotted entry does not say which it is of several writes with the same bytes.
-            if self.rules.is_dotted && candidates.len() > 1 {
-                perhaps.extend(candidates)
-            } else {
-                returned.extend(candidates)
+            if !self.rules.is_dotted {
+                returned.extend(first.into_iter().chain(candidates));
+            } else if candidates.next().is_none() {
+                // A dotted entry does not say which it is of several writes with the same bytes.
+                returned.extend(first);
             }
         }
         let is_tidy = |(index, fact): (usize, &FactId)| {
@@ -154,21 +145,20 @@ impl Run<'_> {
             || describe(played),
         )?;
 
-        let tombstones = (0..facts.len()).filter(|id| {
-            facts[*id].value.is_none()
-                && facts[*id].key == key
-                && facts[*id].is_covered_by(&context)
-        });
-        let seen: Vec<FactId> = returned.into_iter().chain(perhaps).chain(tombstones).collect();
-        self.check_covers_only_seen(played, key, &context, &seen)?;
+        let is_seen = |id: FactId| match facts[id].value {
+            Some(_) => entries.iter().any(|entry| fits(id, entry)),
+            None => facts[id].is_covered_by(&context),
+        };
+        self.check_covers_only_seen(played, key, &context, is_seen)?;
+        // What a read has seen is mostly among the last that was written before it.
+        let born_by_then = of_key.facts.partition_point(|id| facts[*id].born <= played.ended);
+        let (earlier, later) = of_key.facts.split_at(born_by_then);
+        let seen = earlier.iter().rev().chain(later).copied().filter(|id| is_seen(*id));
 
         // In course mode a node reads its own store, whatever else it hears.
-        let own = self
-            .changes_until(played, key)
-            .filter(|change| change.node == played.node && change.at < played.began)
-            .last();
+        let own = self.own_changes(played, key).find(|change| change.at < played.began);
         let is_wiped_since = |change: &Change| {
-            self.history.wipes.iter().any(|(at, node, _)| *node == played.node && *at >= change.at)
+            self.index.last_wipes.get(&played.node).is_some_and(|at| *at >= change.at)
         };
         let mut held = own
             .filter(|change| {
@@ -177,7 +167,7 @@ impl Run<'_> {
             .into_iter()
             .flat_map(|change| ids(&change.after));
         ensure(
-            held.all(|fact| self.is_accounted_for(fact, seen.iter().copied())),
+            held.all(|fact| is_seen(fact) || self.is_accounted_for(fact, seen.clone())),
             "a read missed what its own node held",
             || describe(played),
         )

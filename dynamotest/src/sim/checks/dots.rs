@@ -5,16 +5,11 @@ use super::{Checked, Run, calls::describe, ensure};
 use crate::{clock::Clock, play::Played, sim::history::FactId};
 
 impl Run<'_> {
-    pub(super) fn check_dot(&self, id: FactId, context: &Clock) -> Checked {
-        let (earlier, fact) = (&self.history.facts[..id], &self.history.facts[id]);
-        let (actor, counter) = fact.dot.clone().unwrap_or_default();
-        let mut same_actor = earlier
-            .iter()
-            .filter(|other| other.key == fact.key)
-            .flat_map(|other| &other.dot)
-            .filter(|dot| dot.0 == actor);
+    /// `previous` is the counter of the same actor's last dot for this key, or 0.
+    pub(super) fn check_dot(&self, id: FactId, context: &Clock, previous: u64) -> Checked {
+        let fact = &self.history.facts[id];
         ensure(
-            counter > 0 && same_actor.all(|dot| dot.1 < counter),
+            fact.dot.as_ref().is_some_and(|(_, counter)| *counter > previous),
             "a dot was issued twice, or out of order",
             || fact.to_string(),
         )?;
@@ -29,25 +24,15 @@ impl Run<'_> {
         played: &Played,
         key: &str,
         context: &Clock,
-        shown: &[FactId],
+        is_shown: impl Fn(FactId) -> bool,
     ) -> Checked {
         if !self.rules.is_dotted || !self.rules.has_honest_contexts {
             return Ok(());
         }
-        let facts = &self.history.facts;
-        let of_key = || (0..facts.len()).filter(|id| facts[*id].key == key);
-        let mut replaced = Clock::default();
-        for context in of_key()
-            .filter(|id| facts[*id].born <= played.ended)
-            .filter_map(|id| self.context_of(id))
-        {
-            replaced.absorb(&context);
-        }
-        let unseen = of_key().find(|id| {
-            facts[*id].is_covered_by(context)
-                && !facts[*id].is_covered_by(&replaced)
-                && !shown.contains(id)
-        });
+        let (facts, of_key) = (&self.history.facts, &self.index.keys[key]);
+        let unreplaced = |actor: &str| of_key.replaced_until(actor, played.ended).saturating_add(1);
+        let unseen =
+            of_key.stamped.reached_by(context, unreplaced).filter(|id| !is_shown(*id)).min();
         ensure(unseen.is_none(), "a context covers a write that nobody has seen", || {
             format!("{}, which covers {}", describe(played), facts[unseen.unwrap_or(0)])
         })
@@ -63,15 +48,14 @@ impl Run<'_> {
         &self,
         write: FactId,
         mut held: impl Iterator<Item = FactId>,
+        is_pruned: bool,
     ) -> Checked {
         let facts = &self.history.facts;
         let returned = held.find(|fact| self.replaces(write, *fact));
-        let is_excused = || {
-            (0..facts.len()).any(|id| facts[id].key == facts[write].key && self.is_pruned(id))
-                || !self.rules.has_honest_contexts
-        };
-        ensure(returned.is_none() || is_excused(), "a replaced version has come back", || {
-            format!("{}, despite {}", facts[returned.unwrap_or(0)], facts[write])
-        })
+        ensure(
+            returned.is_none() || is_pruned || !self.rules.has_honest_contexts,
+            "a replaced version has come back",
+            || format!("{}, despite {}", facts[returned.unwrap_or(0)], facts[write]),
+        )
     }
 }

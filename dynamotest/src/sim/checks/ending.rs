@@ -70,25 +70,34 @@ impl Run<'_> {
                 })
                 .collect();
         }
-        let survives = |fact: &FactId| {
-            history.wipes.is_empty() || kept.values().any(|facts| facts.contains(fact))
-        };
+        let kept: BTreeSet<FactId> = kept.into_values().flatten().collect();
+        let held =
+            |key| history.stores.iter().filter_map(move |store| store.get(key)).flat_map(ids);
+        let (mut accounted, mut pruned_keys) = (BTreeSet::new(), BTreeSet::new());
+        for (&key, of_key) in &self.index.keys {
+            accounted.extend(self.strike_accounted(&mut of_key.stamped.clone(), held(key)));
+            if of_key.facts.iter().any(|fact| self.is_pruned(*fact)) {
+                pruned_keys.insert(key);
+            }
+        }
         for played in &self.transcript.0 {
             let (Request::Write { key, .. }, Ok(Reply::Written(_))) =
                 (&played.request, &played.reply)
             else {
                 continue;
             };
-            let held = history.stores.iter().filter_map(|store| store.get(key)).flat_map(ids);
-            let survivors = self.facts_of(played).filter(survives);
+            let mut survivors = self.facts_of(played);
+            survivors.retain(|fact| history.wipes.is_empty() || kept.contains(fact));
             // Of a put that was stamped twice, only one version was acknowledged.
-            let found = survivors.clone().find(|fact| self.is_accounted_for(*fact, held.clone()));
+            let found = survivors.iter().find(|fact| accounted.contains(*fact));
             ensure(
-                found.is_some() || survivors.count() == 0,
+                found.is_some() || survivors.is_empty(),
                 "an acknowledged write is lost",
                 || describe(played),
             )?;
-            found.map_or(Ok(()), |fact| self.check_no_resurrection(fact, held))?;
+            if let Some(fact) = found {
+                self.check_no_resurrection(*fact, held(key), pruned_keys.contains(key.as_str()))?;
+            }
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 mod calls;
 mod dots;
 mod ending;
+mod index;
 mod ring;
 mod stores;
 #[cfg(test)]
@@ -16,6 +17,7 @@ use crate::{
     play::{Request, Transcript},
     script::{Action, Context, Script},
 };
+use index::Index;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Objection {
@@ -83,9 +85,21 @@ pub struct Run<'a> {
     pub rules: Rules,
     pub transcript: &'a Transcript,
     pub history: &'a History,
+    index: Index<'a>,
 }
 
-impl Run<'_> {
+impl<'a> Run<'a> {
+    pub fn new(rules: Rules, transcript: &'a Transcript, history: &'a History) -> Run<'a> {
+        let mut run = Run { rules, transcript, history, index: Index::default() };
+        run.build_index();
+        run
+    }
+
+    /// The versions that first appeared while this step was being served.
+    pub fn facts_of_step(&self, step: usize) -> &[FactId] {
+        self.index.facts_by_step.get(&step).map_or(&[], Vec::as_slice)
+    }
+
     pub fn during_faults(&self) -> Checked {
         let crashed = self.history.answered_while_crashed;
         ensure(crashed.is_none(), "a crashed node served a peer", || {
@@ -105,14 +119,11 @@ impl Run<'_> {
     /// Whether `fact`, or something that replaces it, is among `others`. Pruning can cut the line
     /// from a version to its descendants, and so it is followed step by step.
     fn is_accounted_for(&self, fact: FactId, others: impl Iterator<Item = FactId> + Clone) -> bool {
-        let mut line = vec![fact];
-        let facts = &self.history.facts;
-        for later in fact..facts.len() {
-            let descends = |line: &[FactId]| {
-                facts[later].key == facts[fact].key
-                    && line.iter().any(|older| self.replaces(later, *older))
-            };
-            if later == fact || self.rules.is_dotted && descends(&line) {
+        let mut line = Vec::new();
+        let of_key = &self.index.keys[self.history.facts[fact].key.as_str()].facts;
+        for &later in &of_key[of_key.partition_point(|id| *id < fact)..] {
+            let descends = |older: &FactId| self.replaces(later, *older);
+            if later == fact || self.rules.is_dotted && line.iter().rev().any(descends) {
                 if others.clone().any(|other| other == later || self.replaces(other, later)) {
                     return true;
                 }

@@ -1,5 +1,10 @@
 //! What a ring's quorums promise.
 
+use std::{
+    cell::LazyCell,
+    collections::{BTreeMap, BTreeSet},
+};
+
 use mydynamo::{Error, Quorum};
 
 use super::{Checked, Run, calls::describe, ensure};
@@ -8,8 +13,19 @@ use crate::{
     play::{Played, Reply, Request},
 };
 
-impl Run<'_> {
+/// The puts that a read of one key with one `pr` must see.
+#[derive(Default)]
+struct Overlap<'a> {
+    /// In the order in which they ended.
+    puts: Vec<&'a Played>,
+    /// Any context that covers `proof` has seen the first `proven` of them.
+    proven: usize,
+    proof: Clock,
+}
+
+impl<'a> Run<'a> {
     pub(super) fn check_quorums(&self) -> Checked {
+        let mut overlaps = self.overlaps();
         self.transcript.0.iter().try_for_each(|played| match (&played.request, &played.reply) {
             (Request::Write { quorums, .. }, Err(Error::Quorum { required, .. }))
                 if quorums.pw.is_none() =>
@@ -17,7 +33,10 @@ impl Run<'_> {
                 self.check_writable(played, *required as usize)
             }
             (Request::Get { key, quorums }, Ok(Reply::Read(reply))) => {
-                self.check_overlap(played, key, self.count(quorums.pr), &(&reply.context).into())
+                let overlap = overlaps.get_mut(&(key.as_str(), self.count(quorums.pr)));
+                overlap.map_or(Ok(()), |overlap| {
+                    self.check_overlap(played, key, &(&reply.context).into(), overlap)
+                })
             }
             _ => Ok(()),
         })
@@ -34,28 +53,58 @@ impl Run<'_> {
         })
     }
 
-    fn check_overlap(&self, get: &Played, key: &str, pr: usize, context: &Clock) -> Checked {
+    /// By key and `pr`.
+    fn overlaps(&self) -> BTreeMap<(&'a str, usize), Overlap<'a>> {
+        let mut calls: Vec<&Played> =
+            self.transcript.0.iter().filter(|call| call.reply.is_ok()).collect();
+        calls.sort_by_key(|call| call.ended);
+        let mut overlaps = BTreeMap::new();
+        for get in &calls {
+            let Request::Get { key, quorums } = &get.request else { continue };
+            overlaps.insert((key.as_str(), self.count(quorums.pr)), Overlap::default());
+        }
+        for put in calls {
+            let Request::Write { key, quorums, .. } = &put.request else { continue };
+            let least_pr = (self.rules.replicas + 1).saturating_sub(self.count(quorums.pw));
+            let overlapping = (key.as_str(), least_pr)..=(key.as_str(), usize::MAX);
+            overlaps.range_mut(overlapping).for_each(|(_, overlap)| overlap.puts.push(put));
+        }
+        overlaps
+    }
+
+    fn check_overlap(
+        &self,
+        get: &Played,
+        key: &str,
+        context: &Clock,
+        overlap: &mut Overlap,
+    ) -> Checked {
         let facts = &self.history.facts;
         if !self.rules.has_fixed_members
-            || self.history.wipes.iter().any(|(at, ..)| *at <= get.ended)
+            || self.history.wipes.first().is_some_and(|(at, ..)| *at <= get.ended)
         {
             return Ok(());
         }
-        let seen = (0..facts.len())
-            .filter(|id| facts[*id].key == key && facts[*id].is_covered_by(context));
-        for put in
-            self.transcript.0.iter().filter(|put| put.ended <= get.began && put.reply.is_ok())
-        {
-            if let Request::Write { key: same, quorums, .. } = &put.request
-                && same == key
-                && pr + self.count(quorums.pw) > self.rules.replicas
-            {
-                let is_seen =
-                    self.facts_of(put).any(|fact| self.is_accounted_for(fact, seen.clone()));
+        if !overlap.proof.at_most(context) {
+            (overlap.proven, overlap.proof) = Default::default();
+        }
+        let accounted = LazyCell::new(|| {
+            let all = &self.index.keys[key].stamped;
+            let seen = all.reached_by(context, |_| 0);
+            BTreeSet::from_iter(self.strike_accounted(&mut all.clone(), seen))
+        });
+        for put in overlap.puts[overlap.proven..].iter().take_while(|put| put.ended <= get.began) {
+            let made = self.facts_of(put);
+            if let Some(fact) = made.iter().find(|fact| facts[**fact].is_covered_by(context)) {
+                overlap.proof.absorb(&Clock(facts[*fact].dot.clone().into_iter().collect()));
+            } else {
+                let is_seen = made.iter().any(|fact| accounted.contains(fact));
                 ensure(is_seen, "a read with pr + pw > N missed an earlier write", || {
                     format!("{}, after {}", describe(get), describe(put))
                 })?;
+                overlap.proof.absorb(context);
             }
+            overlap.proven += 1;
         }
         Ok(())
     }

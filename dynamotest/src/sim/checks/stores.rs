@@ -1,6 +1,6 @@
 //! What must hold of every change to a store.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use super::{Checked, Run, ensure};
 use crate::{
@@ -11,10 +11,10 @@ use crate::{
 
 impl Run<'_> {
     pub(super) fn check_stores(&self) -> Checked {
-        // By node and key, in any life of the node.
-        let mut ever_held: BTreeMap<(usize, &str), BTreeSet<FactId>> = BTreeMap::new();
+        // By key and actor.
+        let mut last_dots: BTreeMap<(&str, &str), u64> = BTreeMap::new();
         let mut known_facts = 0;
-        for change in &self.history.changes {
+        for (now, change) in self.history.changes.iter().enumerate() {
             let Change { node, key, before, after, .. } = change;
             let place = || {
                 format!(
@@ -26,7 +26,9 @@ impl Run<'_> {
             for fact in ids(after) {
                 if fact >= known_facts {
                     known_facts = fact + 1;
-                    self.check_birth(fact, change)?;
+                    let (actor, counter) = self.stamp(fact);
+                    let previous_dot = last_dots.insert((key, actor), counter).unwrap_or(0);
+                    self.check_birth(fact, change, previous_dot)?;
                 }
                 let has_descendant = ids(after).any(|other| self.replaces(other, fact));
                 ensure(
@@ -35,11 +37,9 @@ impl Run<'_> {
                     place,
                 )?;
             }
-            let has_taken = |peer: usize, fact| {
-                self.is_accounted_for(
-                    fact,
-                    ever_held.get(&(peer, key.as_str())).into_iter().flatten().copied(),
-                )
+            // In any life of the peer.
+            let has_taken = |peer: usize, fact: FactId| {
+                self.index.taken[fact].get(&peer).is_some_and(|change| *change < now)
             };
             if self.rules.is_ring && after.is_empty() {
                 let is_safe = |fact| {
@@ -80,20 +80,19 @@ impl Run<'_> {
                     )?;
                 }
             }
-            ever_held.entry((*node, key)).or_default().extend(ids(after));
         }
         Ok(())
     }
 
     /// A version's first appearance must be the stamping of a write that was not stale.
-    fn check_birth(&self, id: FactId, change: &Change) -> Checked {
+    fn check_birth(&self, id: FactId, change: &Change, previous_dot: u64) -> Checked {
         let fact = &self.history.facts[id];
         let place = || format!("{fact} under {} at node {}", quote(&fact.key), change.node);
         let context = self.context_of(id);
         ensure(context.is_some(), "a store holds a version that nobody wrote", place)?;
         let context = context.unwrap_or_default();
         if self.rules.is_dotted {
-            return self.check_dot(id, &context);
+            return self.check_dot(id, &context, previous_dot);
         }
 
         let (me, mut base) = (change.node.to_string(), context.clone());

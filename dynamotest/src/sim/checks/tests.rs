@@ -8,7 +8,7 @@ use super::{Rules, Run};
 use crate::{
     play::{Reply, Transcript, play},
     sim::{
-        history::History,
+        history::{COMPARISONS, History},
         settle::settle,
         world::{SimulatedWorld, Simulation},
     },
@@ -27,7 +27,7 @@ pub async fn rule_broken_by(
     settle(&sim).await.unwrap();
     let mut history = std::mem::take(&mut sim.state().history);
     spoil(&mut transcript, &mut history);
-    let run = Run { rules: Rules::of(&script), transcript: &transcript, history: &history };
+    let run = Run::new(Rules::of(&script), &transcript, &history);
     run.during_faults()
         .and_then(|()| run.after_faults())
         .err()
@@ -124,5 +124,21 @@ async fn each_check_of_a_ring_finds_its_bad_history() {
     ];
     for (rule, spoil) in cases {
         assert_eq!(rule_broken_by(GOOD_RING, spoil).await, *rule);
+    }
+}
+
+#[test]
+fn the_work_of_the_checks_grows_in_step_with_the_script() {
+    let round = "get k at 0 pr=2; put k a at 0 pw=2; crash 1; get k at 2; delete k at 2
+        recover 1; gossip 2; get k at 1; put k b at 1; gossip 1\n";
+    for cluster in ["nodes=3", "nodes=3 versioning=dotted", "nodes=5 mode=ring"] {
+        let [short, long] = [10, 40].map(|rounds| {
+            let script = format!("cluster r=2 w=2 {cluster}\n{}", round.repeat(rounds));
+            COMPARISONS.set(0);
+            let outcome = crate::sim::simulate(&script.parse().unwrap(), false).unwrap();
+            assert_eq!(outcome.objection, None);
+            COMPARISONS.get()
+        });
+        assert!(long < 5 * short, "{cluster}: {short} comparisons, and then {long}");
     }
 }

@@ -34,7 +34,7 @@ pub async fn settle(sim: &Arc<Simulation>) -> Result<(), Objection> {
 async fn end_faults(sim: &Arc<Simulation>) -> mydynamo::Result<()> {
     sim.inflict(&Fault::Heal).await?;
     sim.state().quicken_disks();
-    for node in 0..sim.script.node_count() {
+    for node in 0..sim.node_count {
         sim.inflict(&Fault::Node(NodeFault::Thaw, node)).await?;
         if sim.perform(node, None, Request::Recover).await.is_err() {
             sim.boot(node, Default::default()).await?;
