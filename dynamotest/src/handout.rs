@@ -45,6 +45,7 @@ const SOURCE: &[&str] = &[
     "benches",
     "src",
     "dynamotest/Cargo.toml",
+    "dynamotest/benches",
     "dynamotest/gradescope",
     "dynamotest/rubric",
     "dynamotest/src",

@@ -96,7 +96,9 @@ impl Output {
         while let Some(place) = all.iter().position(is_library).filter(|place| *place > 1) {
             all.drain(place - 1..=place);
         }
-        all.truncate(count);
+        // Rust names the place in its first line, and its stack begins deep in its own library.
+        let stack = all.iter().position(|line| line == "stack backtrace:");
+        all.truncate(stack.unwrap_or(count).min(count));
         all
     }
 }

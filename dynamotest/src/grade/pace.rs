@@ -8,10 +8,14 @@ use crate::{
     script::{Action, Script, Step, Wait},
 };
 
+const ENOUGH_CALLS: u32 = 200;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Pace {
     /// Of an ordinary call, lately.
     pub latency: Duration,
+    /// How many calls that figure rests on, up to [`ENOUGH_CALLS`].
+    pub calls: u32,
     /// The most that a crash has been seen to outlast its seconds.
     pub lateness: Duration,
     /// How long a cluster took to listen.
@@ -53,7 +57,10 @@ impl Pace {
             Step::Wait(Wait::Node(_)) => return self.cost_of_a_wait(),
             _ => 0,
         };
-        self.latency * (calls as u32 + 1) / 2
+        // A few first calls say little. A crash that is too short is soon mended, but one that is
+        // far too long must be sat out.
+        let most = if self.calls < ENOUGH_CALLS { Duration::from_millis(3) } else { Duration::MAX };
+        self.latency.min(most) * (calls as u32 + 1) / 2
     }
 
     fn cost_of_a_wait(&self) -> Duration {
@@ -61,14 +68,17 @@ impl Pace {
     }
 
     pub fn learn(&mut self, run: &Run) {
-        let is_call = |played: &&Played| matches!(run.script.steps[played.step], Step::Call(_));
-        let calls =
-            run.transcript.0.iter().filter(is_call).filter(|played| !played.is_unanswered());
+        let is_ordinary = |played: &&Played| {
+            let is_call = matches!(run.script.steps[played.step], Step::Call(_));
+            is_call && played.request.key().is_some() && !played.is_unanswered()
+        };
+        let calls = run.transcript.0.iter().filter(is_ordinary);
         let mut times: Vec<Duration> = calls.map(|played| played.ended - played.began).collect();
         times.sort_unstable();
         if let Some(median) = times.get(times.len().saturating_sub(1) / 2) {
-            self.latency =
-                if self.latency.is_zero() { *median } else { (self.latency * 3 + *median) / 4 };
+            let more = ENOUGH_CALLS.min(times.len() as u32);
+            self.latency = (self.latency * self.calls + *median * more) / (self.calls + more);
+            self.calls = ENOUGH_CALLS.min(self.calls + more);
         }
         for (wait, crash) in
             crashes_during(run).filter_map(|(played, crashes)| ended_by(played, &crashes, run))

@@ -42,7 +42,8 @@ pub fn abilities(run: &Run) -> BTreeSet<Ability> {
                     .into_iter()
                     .filter_map(|value| origins.get(&(key.as_str(), value)))
                     .collect();
-                if !known.is_empty() {
+                let is_alone = !has_gossiped && (run.script.setup.r, run.script.setup.w) == (1, 1);
+                if is_alone && !known.is_empty() {
                     seen.insert(Stores);
                 }
                 if known.len() > 1 {

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     play::Request,
-    rubric::Rule,
+    rubric::{Item, Rule},
     script::{Action, Script},
 };
 
@@ -70,7 +70,15 @@ pub fn diagnose(cases: &[&Case]) -> Diagnosis {
 fn diagnose_under(cases: &[&Case], staleness: Staleness) -> Diagnosis {
     let mut failing: Vec<usize> =
         (0..cases.len()).filter(|index| cases[*index].fails(staleness)).collect();
-    failing.sort_by_cached_key(|index| complexity(&cases[*index].run().script));
+    failing.sort_by_cached_key(|index| {
+        let is_indirect = |wrong: Violation| wrong.symptom.is_indirect();
+        let (case, script) = (cases[*index], &cases[*index].run().script);
+        let nodes: BTreeSet<usize> = script.calls().map(|call| call.node).collect();
+        (
+            nodes.len() > 1 && case.verdict(staleness, &[]).is_err_and(is_indirect),
+            complexity(script),
+        )
+    });
     let mut search = Search { cases, staleness, slips: Vec::new() };
     failing.iter().for_each(|index| search.explain(cases[*index]));
 
@@ -103,7 +111,12 @@ fn diagnose_under(cases: &[&Case], staleness: Staleness) -> Diagnosis {
     let mut diagnosis = Diagnosis { staleness, slips, findings: Vec::new() };
     for rule in rules {
         let witness = |index: &usize| Some((*index, diagnosis.breach(rule, cases[*index])?));
-        let witnesses: Vec<_> = failing.iter().filter_map(witness).collect();
+        let mut witnesses: Vec<_> = failing.iter().filter_map(witness).collect();
+        witnesses.sort_by_cached_key(|(index, wrong)| {
+            let Complexity { has_race, is_long, has_crash, .. } =
+                complexity(&cases[*index].run().script);
+            (has_race, is_long, has_crash, wrong.step)
+        });
         let slips = diagnosis.slips.iter().copied().filter(|slip| slip.rule() == rule).collect();
         if !witnesses.is_empty() {
             diagnosis.findings.push(Finding { rule, slips, witnesses });
@@ -113,11 +126,27 @@ fn diagnose_under(cases: &[&Case], staleness: Staleness) -> Diagnosis {
 }
 
 /// The fewer of the assignment's parts a script uses, the fewer can be to blame.
-fn complexity(script: &Script) -> impl Ord + use<> {
-    let has_race = script.calls().any(|call| call.background);
-    let has_crash = script.calls().any(|call| matches!(call.action, Action::Crash { .. }));
-    let (setup, length) = (&script.setup, script.steps.len());
-    (has_race, length > SHORT, has_crash, setup.w > 1, setup.r > 1, length)
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Complexity {
+    has_race: bool,
+    is_long: bool,
+    has_crash: bool,
+    gossips: bool,
+    copies: bool,
+    reads_peers: bool,
+    steps: usize,
+}
+
+fn complexity(script: &Script) -> Complexity {
+    Complexity {
+        has_race: script.calls().any(|call| call.background),
+        is_long: script.steps.len() > SHORT,
+        has_crash: script.calls().any(|call| matches!(call.action, Action::Crash { .. })),
+        gossips: script.calls().any(|call| call.action == Action::Gossip),
+        copies: script.setup.w > 1,
+        reads_peers: script.setup.r > 1,
+        steps: script.steps.len(),
+    }
 }
 
 /// The rule for a wrong reply that no slip explains.
@@ -146,17 +175,32 @@ impl Search<'_> {
                 case.verdict(self.staleness, &more).err().is_none_or(is_gone)
             };
             let mut suspects = wrong.symptom.suspects();
+            if wrong.symptom.is_indirect() {
+                let misplacing =
+                    [Symptom::Misplaced.suspects(), Symptom::Missing.suspects()].concat();
+                let is_of_moves = |slip: &Slip| slip.rule().facts().item >= Item::Gossip;
+                suspects.splice(
+                    ..0,
+                    misplacing
+                        .into_iter()
+                        .filter(is_of_moves)
+                        .filter(|slip| self.is_broken(slip.rule())),
+                );
+            }
             suspects.retain(|slip| !self.slips.contains(slip) && can_show(*slip, case, &wrong));
             if wrong.symptom.is_silence() {
                 self.sort_by_deadliness(&mut suspects);
             } else if case.run().script.steps.len() > SHORT {
                 // A long run has room for many explanations. A rule that is broken anyway comes first.
-                suspects
-                    .sort_by_key(|slip| self.slips.iter().all(|known| known.rule() != slip.rule()));
+                suspects.sort_by_key(|slip| !self.is_broken(slip.rule()));
             }
             let Some(slip) = suspects.into_iter().find(helps) else { return };
             self.slips.push(slip);
         }
+    }
+
+    fn is_broken(&self, rule: Rule) -> bool {
+        self.slips.iter().any(|slip| slip.rule() == rule)
     }
 
     /// Any earlier call may be why one gets no reply. The likeliest is the situation that the fewest

@@ -129,7 +129,7 @@ impl Key {
     }
 
     pub fn has_siblings(&self) -> bool {
-        self.newest.must.len() > 1
+        self.newest.must.windows(2).any(|pair| pair[0].0.clock != pair[1].0.clock)
     }
 
     /// What a get finds if it reads all of `surely`, and none but `perhaps`.

@@ -165,6 +165,11 @@ impl<'a> Model<'a> {
     pub fn require_put(&mut self, node: usize, key: &str, version: &Rc<Version>) {
         let (reach, slips) = (self.reach_of_put(node), self.slips);
         let key = self.key(key);
+        if slips.contains(&Slip::LosesPuts) {
+            return key.dim(Sight::ValuesOnly);
+        } else if slips.contains(&Slip::LosesOverwrites) && key.holdings[node].may.len() > 1 {
+            key.dim(Sight::ValuesOnly);
+        }
         key.holdings[node].require(version, Route::Put);
         for peer in reach.must {
             deliver(key, version, peer, Route::Copy { from: node }, slips);
@@ -180,13 +185,13 @@ impl<'a> Model<'a> {
         let up = [vec![*first], self.peers_up(*first)].concat();
         let to = if self.allows(Slip::ServesPeersWhileCrashed) { &all } else { &up };
         for key in self.keys.values_mut() {
-            if slips.contains(&Slip::GossipPulls) {
-                key.allow_spread(&up, sources);
-            }
             if slips.contains(&Slip::AltersClocks) && !key.made.is_empty() {
                 key.dim(Sight::ValuesOnly);
             }
             key.allow_spread(from, to);
+            if slips.contains(&Slip::GossipPulls) {
+                key.allow_spread(&up, sources);
+            }
         }
     }
 

@@ -166,9 +166,9 @@ impl<'a> Judge<'a> {
         let races: Situations =
             all.iter().flatten().copied().filter(|met| met.is_overlap()).collect();
         all.iter_mut().for_each(|situations| situations.extend(&races));
-        // Of two puts that race at one node, either may be the stale one.
+        // Of two puts that race for one key, either may be the stale one.
         let target = |played: &Played| match &played.request {
-            Request::Write { key, .. } => Some((played.node, key.clone())),
+            Request::Write { key, .. } => Some(key.clone()),
             _ => None,
         };
         for (played, situations) in calls.iter().zip(&mut all).filter(|_| calls.len() > 1) {
@@ -200,7 +200,8 @@ impl<'a> Judge<'a> {
     }
 
     /// Whether the call got a reply, and an error only if it should.
-    fn check_kind(&self, played: &Played, situations: &Situations) -> Result<(), Stop> {
+    fn check_kind(&mut self, played: &Played, situations: &Situations) -> Result<(), Stop> {
+        self.check_found(played, situations)?;
         let is_crashed = situations.contains(&Situation::AtCrashedNode);
         let is_put = matches!(played.request, Request::Write { .. });
         let (expected, reason) = match &played.reply {
@@ -222,6 +223,25 @@ impl<'a> Judge<'a> {
             return Ok(());
         }
         Err(violation(played, Symptom::WrongError(situations.clone()), expected, reason).into())
+    }
+
+    /// If a get is known to fail on a missing key, then a get that fails has found nothing.
+    fn check_found(&mut self, played: &Played, situations: &Situations) -> Verdict {
+        let fails = |situation: &Situation| {
+            [Slip::Fails, Slip::Dies, Slip::Hangs]
+                .iter()
+                .any(|slip| self.model.allows(slip(*situation)))
+        };
+        let has_other_reason =
+            situations.contains(&Situation::AtCrashedNode) || situations.iter().any(fails);
+        match &played.request {
+            Request::Get { key, .. }
+                if played.reply.is_err() && fails(&Situation::MissingKey) && !has_other_reason =>
+            {
+                check_read(&mut self.model, played, key, &[])
+            }
+            _ => Ok(()),
+        }
     }
 
     fn silence(&self, played: &Played) -> Stop {

@@ -17,6 +17,8 @@ pub enum Slip {
     /// Overlapping calls may leave anything behind.
     Races(Situation),
     DoesNotStart,
+    LosesPuts,
+    LosesOverwrites,
     ManglesOddText,
     InventsAnEntry,
     SkipsNodesThatLackTheKey,
@@ -108,6 +110,8 @@ impl Slip {
             Hangs(situation) => (situation.rule(), "A call hangs"),
             Races(situation) => (situation.rule(), "The nodes hold the wrong versions"),
             DoesNotStart => (Rule::Stores, "The cluster does not start."),
+            LosesPuts => (Rule::Stores, "A get at the very node that took a put does not find it."),
+            LosesOverwrites => (Rule::Stores, "A put of a key that the node already holds is lost."),
             ManglesOddText => (Rule::Stores, "A key or a value that is empty or not plain text is changed or lost."),
             InventsAnEntry => (Rule::MissingKey, "A get of a missing key returns an entry."),
             SkipsNodesThatLackTheKey => (Rule::MissingKey, "A get does not count a node that lacks the key."),

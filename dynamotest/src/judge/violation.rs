@@ -72,6 +72,11 @@ impl Symptom {
         matches!(self, Symptom::NoStart | Symptom::Died(_) | Symptom::Hung(_))
     }
 
+    /// Whether a put was judged by the wrong versions, which may only have been in the wrong place.
+    pub fn is_indirect(&self) -> bool {
+        matches!(self, Symptom::StaleAccepted | Symptom::FreshRefused)
+    }
+
     /// The slips to try, from the one that excuses least to the one that excuses most.
     pub fn suspects(&self) -> Vec<Slip> {
         use Slip::*;
@@ -109,7 +114,6 @@ impl Symptom {
                 SkipsNodesThatLackTheKey,
                 ReadsTooMany,
                 CopiesTooMany,
-                MovesByItself,
             ]),
             Symptom::Missing => wrong_data(&[
                 ForgetsCrashedNodes,
@@ -128,6 +132,8 @@ impl Symptom {
                 CopiesTooFew,
                 ReadsTooFew,
                 ServesPeersWhileCrashed,
+                LosesOverwrites,
+                LosesPuts,
             ]),
             Symptom::AnsweredWhileCrashed => vec![CrashEndsEarly, AnswersWhileCrashed],
             Symptom::Unexpected => Vec::new(),

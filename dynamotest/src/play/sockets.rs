@@ -149,7 +149,13 @@ impl World for Sockets {
                 }
             };
             let silent = |_| Err(Error::Timeout("no reply in time".into()));
-            tokio::time::timeout(self.manners.timeout, call).await.unwrap_or_else(silent)
+            match tokio::time::timeout(self.manners.timeout, call).await.unwrap_or_else(silent) {
+                // Our client's guess at the reason is about our own nodes.
+                Err(Error::Unreachable(cause)) if cause.contains("it closed the connection") => {
+                    Err(Error::Unreachable("the node closed the connection".into()))
+                }
+                reply => reply,
+            }
         })
     }
 

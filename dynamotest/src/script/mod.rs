@@ -270,13 +270,6 @@ impl Script {
                 .count()
     }
 
-    /// Whether some step puts this value.
-    pub fn puts(&self, key: &str, value: &Bytes) -> bool {
-        self.calls().any(|call| {
-            matches!(&call.action, Action::Write { key: k, value: Some(v), .. } if k == key && v == value)
-        })
-    }
-
     /// The script without its mentions of values that no earlier step puts, or of nodes that none joins.
     pub fn without_dangling(&self) -> Script {
         let mut draft = Draft::new(self.setup.clone());

@@ -82,8 +82,8 @@ pub const MISTAKES: &[Mistake] = &[
 
     Mistake(CopiesToWOthers, "copies", 5.0, "too many",
         &["a_put_makes_exactly_w_copies_and_wraps_around", "a_put_leaves_the_nodes_past_w_alone"]),
-    Mistake(CopiesToTheFirstNodes, "copies", 5.0, "should not get them", &[]),
-    Mistake(PutCopiesAllSiblings, "copies", 5.0, "should not get them", &["a_put_copies_no_other_version"]),
+    Mistake(CopiesToTheFirstNodes, "copies", 5.0, "has not arrived", &[]),
+    Mistake(PutCopiesAllSiblings, "copies", 5.0, "A put", &["a_put_copies_no_other_version"]),
     Mistake(OutdatedCopyDoesNotCount, "copies", 5.0, "A put", &["a_replica_with_something_newer_counts_as_a_copy"]),
     Mistake(ReadsAllNodes, "reads", 4.0, "not among the first R",
         &["a_get_reads_exactly_r_nodes_and_wraps_around", "a_get_leaves_the_nodes_past_r_alone"]),

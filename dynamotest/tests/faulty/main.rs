@@ -83,11 +83,13 @@ fn grade(quirks: &[Quirk], flags: &[&str]) -> Graded {
     let folder = tempfile::tempdir().unwrap();
     let [json, xml, logs] =
         ["json", "xml", "logs"].map(|name| folder.path().join(name).display().to_string());
-    let files = ["--json", &json, "--junit", &xml, "--logs", &logs, "--shrink-time", "2s"];
+    let files = ["--json", &json, "--junit", &xml, "--logs", &logs, "--time-limit", "4m"];
     // The random scenarios are most of a grading's work, so they are left to the long form.
     let is_short = flags.is_empty() && env::var_os("FULL_GRADES").is_none();
     let flags = if is_short { &["--random", "0"] } else { flags };
-    let (code, report) = run_grader(quirks, &[&files, flags].concat());
+    let hangs = [Quirk::PutHangs, Quirk::MissingKeyPanics, Quirk::StaleLeaksALock];
+    let patience = ["--call-timeout", if hangs.contains(&quirks[0]) { "2s" } else { "5s" }];
+    let (code, report) = run_grader(quirks, &[&files[..], flags, &patience].concat());
     let results: serde_json::Value = serde_json::from_slice(&fs::read(json).unwrap()).unwrap();
     let score = results["score"].as_f64().expect(&report);
     assert_eq!(code, Some(i32::from(score < 100.0)), "{report}");
@@ -115,8 +117,11 @@ fn catches(Mistake(quirk, rule, cost, words, scenarios): &Mistake) {
     }
     let argument = report.split_once("--replay ").unwrap().1.split_once(" -- ").unwrap().0;
     let steps = argument.trim_matches('\'');
-    // A counter needs ten puts to reach 10.
-    let most = if *quirk == Quirk::ComparesCountersAsText { 11 } else { HANDFUL };
+    let most = match quirk {
+        // A counter needs ten puts to reach 10, and equal clocks need four.
+        Quirk::ComparesCountersAsText | Quirk::EqualClocksNeverGo => 11,
+        _ => HANDFUL,
+    };
     assert!(argument.starts_with('\'') && steps.matches("; ").count() <= most, "{report}");
     let (code, replayed) = run_grader(&[*quirk], &["--replay", steps]);
     assert!(code == Some(1) && replayed.contains("why: "), "{replayed}");
