@@ -47,9 +47,9 @@ pub struct Grade {
     /// Chooses the random scenarios
     #[arg(long, default_value_t = 1)]
     seed: u64,
-    /// Random scenarios for each item. Our own tests play fewer, to stay quick
-    #[arg(long, hide = true, default_value_t = rubric::RANDOM_PER_ITEM)]
-    random: usize,
+    /// Leave out the random scenarios and the races, as our own tests do to stay quick
+    #[arg(long, hide = true)]
+    named_only: bool,
     /// Play only the scenarios whose names contain this, such as gossip::
     #[arg(long, value_name = "NAME")]
     only: Option<String>,
@@ -203,7 +203,8 @@ impl Grade {
     }
 
     fn scenarios(&self) -> Result<Vec<Scenario>, String> {
-        let mut scenarios = rubric::with_random_ones(self.seed, self.random);
+        let mut scenarios = rubric::scenarios(self.seed);
+        scenarios.retain(|scenario| !self.named_only || scenario.rule.is_some());
         scenarios
             .retain(|scenario| scenario.name.contains(self.only.as_deref().unwrap_or_default()));
         if scenarios.iter().all(|scenario| self.weights[scenario.item as usize] == 0.0) {

@@ -104,7 +104,7 @@ impl Slip {
     fn facts(self) -> (Rule, &'static str) {
         use Slip::*;
         match self {
-            Fails(situation) => (situation.rule(), "A call gets the wrong error"),
+            Fails(situation) => (situation.rule(), "A call gets an error that the handout does not allow"),
             Dies(situation) => (situation.rule(), "The program panics or drops the call"),
             Hangs(situation) if situation.is_overlap() => (Rule::NoLocks, "A call hangs"),
             Hangs(situation) => (situation.rule(), "A call hangs"),

@@ -26,7 +26,10 @@ impl Scheme {
         mut causes: Vec<Cause>,
         seen: &BTreeSet<Ability>,
     ) -> (Vec<ItemPoints>, Vec<Cause>) {
-        let rules = rules_in_play(scenarios, &causes);
+        let rules = match self.is_whole {
+            true => Rule::all().map(|rule| (rule, rule.facts().item)).collect(),
+            false => rules_in_play(scenarios, &causes),
+        };
         for rule in rules.keys() {
             self.block_if_lacking(*rule, &mut causes, seen);
         }

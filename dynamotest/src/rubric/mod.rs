@@ -12,19 +12,15 @@ pub use item::Item;
 pub use rules::{Ability, GRAVE_POINTS, Rule};
 pub use scenario::Scenario;
 
-pub const RANDOM_PER_ITEM: usize = 6;
+const RANDOM_PER_ITEM: usize = 6;
 
 /// All scenarios, by item. The same seed gives the same ones.
 pub fn scenarios(seed: u64) -> Vec<Scenario> {
-    with_random_ones(seed, RANDOM_PER_ITEM)
-}
-
-pub fn with_random_ones(seed: u64, per_item: usize) -> Vec<Scenario> {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
     let mut all = Vec::new();
     for item in Item::ALL {
         all.extend(scenario::read_named(item, file_of(item)));
-        for number in 1..=per_item {
+        for number in 1..=RANDOM_PER_ITEM {
             let script = random::script(item, number, &mut rng);
             all.push(Scenario::new(item, &format!("random_{number}"), script));
         }

@@ -54,18 +54,19 @@ fn with_gossip(rng: &mut Xoshiro256PlusPlus, has_crash: bool) -> Script {
         let node = rng.random_range(0..2);
         let mut steps =
             vec![if has_crash && round == 0 { "crash 3".into() } else { String::new() }];
-        steps.push(format!(
-            "put k{round} first at {node}; gossip {node} &; gossip {} &",
-            rng.random_range(0..2)
-        ));
+        // Each put has a key of its own, so that no later one can mend what an earlier one lost.
+        let keys = ["a", "b", "c"].map(|name| format!("{name}{round}"));
+        steps.extend(keys.iter().map(|key| format!("put {key} first at {node}")));
+        steps.push(format!("gossip {node} &; gossip {} &", rng.random_range(0..2)));
         // One after another, so that they are spread over the gossip's time.
-        steps.extend((0..rng.random_range(1..4)).map(|n| format!("put k{round} v{n} at {node}")));
+        steps.extend(keys.iter().map(|key| format!("put {key} second at {node}")));
         steps.push(format!("put new{round} v at {node}; wait; gossip {node}"));
-        steps.push(format!("get k{round} at {}; get new{round} at 2", 1 - node));
+        steps.extend(keys.iter().map(|key| format!("get {key} at {}", 1 - node)));
+        steps.push(format!("get new{round} at 2"));
         if has_crash && round == ROUNDS - 1 {
             steps.push("recover 3; gossip 0; gossip 1".into());
             steps
-                .extend((0..ROUNDS).map(|round| format!("get k{round} at 3; get new{round} at 3")));
+                .extend((0..ROUNDS).map(|round| format!("get a{round} at 3; get new{round} at 3")));
         }
         steps
     })

@@ -48,7 +48,7 @@ pub const MISTAKES: &[Mistake] = &[
     Mistake(NoStaleCheck, "stale", 5.0, "answered with ok", &["an_old_context_is_stale_and_changes_nothing"]),
     Mistake(StaleAnswersOk, "stale", 5.0, "answered with ok", &["an_old_context_at_another_node_is_stale_or_a_sibling"]),
     Mistake(StaleIsStillCopied, "stale", 5.0, "sent all the same", &["a_stale_put_sends_nothing"]),
-    Mistake(StaleIsAnotherError, "stale", 5.0, "wrong error on a stale put", &[]),
+    Mistake(StaleIsAnotherError, "stale", 5.0, "does not allow on a stale put", &[]),
     Mistake(RefusesConcurrentPuts, "stale", 5.0, "not stale is refused", &[]),
     Mistake(ChecksOnlyFirstSibling, "stale", 5.0, "answered with ok", &["a_context_older_than_any_sibling_is_stale"]),
     Mistake(MixesStalenessRules, "stale", 5.0, "fits this solution best", &["every_node_keeps_to_the_same_staleness_rule"]),
@@ -100,6 +100,17 @@ pub const MISTAKES: &[Mistake] = &[
     Mistake(CrashLosesData, "keeps", 5.0, "loses its data", &["a_crashed_node_refuses_everything_and_keeps_its_data"]),
     Mistake(GossipForgetsCrashedNodes, "catchup", 5.0, "missed during its crash", &["a_crashed_node_stays_pending_until_a_later_gossip"]),
 ];
+
+/// These show only when calls overlap.
+pub const RACES: &[Quirk] = &[
+    HoldsALockWhileCalling,
+    ChecksAndWritesApart,
+    GossipClearsTheWholeKey,
+    RacingGossipsEndTheProcess,
+];
+
+/// Their examples are shrunk and replayed in the short form of these tests too.
+pub const SHRUNK: &[Quirk] = &[NoStaleCheck, GossipsOnlyOwnWrites, GossipForgetsCrashedNodes];
 
 /// Each of these must be named, and their costs must add up.
 pub const SEVERAL: &[&[Quirk]] = &[

@@ -9,7 +9,7 @@ use std::{
     process::{Command, ExitCode},
 };
 
-use cases::{MISTAKES, Mistake, RIGHT, SEVERAL, STAGES};
+use cases::{MISTAKES, Mistake, RACES, RIGHT, SEVERAL, SHRUNK, STAGES};
 use clap::ValueEnum;
 use libtest_mimic::{Arguments, Trial};
 use quirks::Quirk;
@@ -26,7 +26,9 @@ fn main() -> ExitCode {
     }
     let mut trials = Vec::new();
     for quirks in RIGHT {
-        trials.push(trial(format!("accepts::{}", names(quirks)), || accepts(quirks, &[])));
+        trials.push(trial(format!("accepts::{}", names(quirks)), || {
+            accepts(quirks, &["--seed", "1"])
+        }));
     }
     trials.push(trial("accepts::Slow".into(), || {
         accepts(&[Quirk::Slow, Quirk::NoRecover], &["--only", "recovery::random_2"])
@@ -60,6 +62,10 @@ fn trial(name: String, test: impl FnOnce() + Send + 'static) -> Trial {
     })
 }
 
+fn is_long_form() -> bool {
+    env::var_os("FULL_GRADES").is_some()
+}
+
 fn names(quirks: &[Quirk]) -> String {
     quirks.iter().map(|quirk| format!("{quirk:?}")).collect::<Vec<_>>().join(",")
 }
@@ -84,9 +90,13 @@ fn grade(quirks: &[Quirk], flags: &[&str]) -> Graded {
     let [json, xml, logs] =
         ["json", "xml", "logs"].map(|name| folder.path().join(name).display().to_string());
     let files = ["--json", &json, "--junit", &xml, "--logs", &logs, "--time-limit", "4m"];
-    // The random scenarios are most of a grading's work, so they are left to the long form.
-    let is_short = flags.is_empty() && env::var_os("FULL_GRADES").is_none();
-    let flags = if is_short { &["--random", "0"] } else { flags };
+    // Random scenarios, races and shrinking are most of a grading's work.
+    let flags = match quirks {
+        _ if !flags.is_empty() || is_long_form() => flags,
+        [quirk] if RACES.contains(quirk) => &["--shrink-time", "0s"],
+        [quirk] if SHRUNK.contains(quirk) => &["--named-only"],
+        _ => &["--named-only", "--shrink-time", "0s"],
+    };
     let hangs = [Quirk::PutHangs, Quirk::MissingKeyPanics, Quirk::StaleLeaksALock];
     let patience = ["--call-timeout", if hangs.contains(&quirks[0]) { "2s" } else { "5s" }];
     let (code, report) = run_grader(quirks, &[&files[..], flags, &patience].concat());
@@ -112,7 +122,7 @@ fn catches(Mistake(quirk, rule, cost, words, scenarios): &Mistake) {
         let case = junit.split("<testcase").find(|case| case.contains(&format!("name=\"{name}\"")));
         assert!(case.unwrap().contains("<failure"), "{name} does not catch it");
     }
-    if scenarios.is_empty() {
+    if scenarios.is_empty() || !(is_long_form() || SHRUNK.contains(quirk)) {
         return;
     }
     let argument = report.split_once("--replay ").unwrap().1.split_once(" -- ").unwrap().0;
