@@ -23,12 +23,15 @@
 //! | `rubric`, `handout` | the assignment: its rules, its scenarios and its starter |
 //! | `judge`, `grade` | which rules a submission's replies break, and playing scenarios to find out |
 //! | `report` | the score, and the forms in which it is told |
+//! | `class`, `bundle` | grading a whole class, here or on Gradescope |
 //! | `sim`, `picture` | the simulator, and traces and diagrams of a run |
 //! | `experiment` | measurements on real nodes, with tables and plots |
 //! | `cli` | the `dynamotest` command |
 
 #![forbid(unsafe_code)]
 
+mod bundle;
+mod class;
 mod cli;
 mod clock;
 mod experiment;

@@ -2,7 +2,7 @@
 
 use std::{process::ExitCode, sync::Arc};
 
-use dynamotest::internal::{Suite, scenarios};
+use dynamotest::internal::Suite;
 use libtest_mimic::{Arguments, Trial};
 
 fn main() -> Result<ExitCode, String> {
@@ -11,9 +11,7 @@ fn main() -> Result<ExitCode, String> {
     arguments.test_threads.get_or_insert(8);
     let suite = Arc::new(Suite::from_environment()?);
     let runtime = Arc::new(tokio::runtime::Runtime::new().map_err(|error| error.to_string())?);
-    let mut scenarios = scenarios(1);
-    // The long random ones are left to the grader, so that these suites stay quick.
-    scenarios.retain(|scenario| !scenario.name.contains("::random"));
+    let mut scenarios = Suite::scenarios()?;
     scenarios.sort_by_key(|scenario| !scenario.name.ends_with("on_time"));
     let trials = scenarios.into_iter().map(|scenario| {
         let (suite, runtime) = (suite.clone(), runtime.clone());

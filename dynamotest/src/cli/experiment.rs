@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::ValueEnum;
 use mydynamo::unstable::table;
 
-use super::{Outcome, print, progress_bar, write_file};
+use super::terminal::{Outcome, print, progress_bar, write_file};
 use crate::experiment::{Experiment, Lab};
 
 #[derive(clap::Args)]

@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, fs::File, io::Read, path::PathBuf, sync::Arc};
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
 
-use super::{Outcome, Trouble, block_on, print, write_file};
+use super::terminal::{Outcome, Trouble, block_on, print, write_file};
 use crate::{
     picture::{Trace, html, svg},
     play::{Sockets, Transcript, play},

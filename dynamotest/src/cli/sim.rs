@@ -9,7 +9,10 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::{Outcome, print, progress_bar, run::Pictures, write_file};
+use super::{
+    run::Pictures,
+    terminal::{Outcome, print, progress_bar, write_file},
+};
 use crate::sim::{Mode, Objection, Tally, script_of_seed, shrunk, simulate};
 
 #[derive(clap::Args)]

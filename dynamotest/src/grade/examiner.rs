@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     judge::{Run, Staleness},
-    play::{Manners, Sockets, Transcript, World, play},
+    play::{Manners, Sockets, World, play},
     script::{Script, Step},
 };
 
@@ -96,11 +96,7 @@ impl Examiner {
         let (launched, world) =
             match self.start(&script, pace, Manners { timeout, ..manners }).await {
                 Ok(cluster) => cluster,
-                Err(NoCluster::Trouble(cause)) => return Err(cause),
-                Err(NoCluster::DidNotStart(cause, output)) => {
-                    let run = Run::new(script, Transcript::default());
-                    return Ok(Run { failed_start: Some(cause), output: *output, ..run });
-                }
+                Err(failure) => return failure.into_run(script),
             };
         let transcript = play(&script, world.clone()).await.map_err(|error| error.to_string())?;
         let run = Run::new(script, transcript);
@@ -111,7 +107,14 @@ impl Examiner {
         // The connections stay open until the end, or a program may complain of their closing.
         let output = launched.finish().await;
         drop(world);
-        Ok(Run { output, crash_blocks: manners.crash_blocks, time: started.elapsed(), ..run })
+        let hides_stale_puts = self.submission.go_assignment.is_some();
+        Ok(Run {
+            output,
+            hides_stale_puts,
+            crash_blocks: manners.crash_blocks,
+            time: started.elapsed(),
+            ..run
+        })
     }
 
     async fn start(

@@ -7,6 +7,7 @@ use indicatif::ProgressBar;
 use tokio::time::{Instant, timeout};
 
 use super::{
+    company::Company,
     examiner::{Examined, Examiner},
     example, habits, machine,
     session::{Session, Trial},
@@ -14,9 +15,9 @@ use super::{
 };
 use crate::{
     judge::{Diagnosis, Finding, Run, Slip, Staleness, abilities},
-    play::Transcript,
     report::{Cause, Grade, Report, ScenarioResult, Scheme},
     rubric::{Rule, Scenario},
+    script::{Script, Setup},
 };
 
 pub struct Grader {
@@ -28,29 +29,33 @@ pub struct Grader {
     pub time_limit: Duration,
     pub shrink_time: Duration,
     pub progress: ProgressBar,
+    /// The other submissions that are graded at the same time, if any.
+    pub company: Option<Arc<Company>>,
 }
 
 #[allow(clippy::large_enum_variant, reason = "there is only one")]
 enum Examination {
     Done(Arc<Examiner>, Vec<Trial>, Diagnosis),
-    NoStart(Run),
+    NoCluster(Slip, Run),
 }
 
 impl Grader {
     pub async fn grade(&self, scenarios: &[Scenario]) -> Report {
         let started = Instant::now();
         let late = format!(
-            "the time limit of {} was reached before all scenarios were judged",
+            "the time limit of {} was reached before all scenarios were judged; give a longer --time-limit",
             humantime::format_duration(self.time_limit)
         );
-        let grade =
-            match timeout(self.time_limit, self.examine(scenarios)).await.unwrap_or(Err(late)) {
-                Ok(Examination::Done(examiner, trials, diagnosis)) => {
-                    Ok(self.explain(scenarios, &examiner, trials, &diagnosis).await)
-                }
-                Ok(Examination::NoStart(run)) => Ok(self.without_cluster(scenarios, run)),
-                Err(cause) => Err(cause),
-            };
+        let grade = match timeout(self.time_limit, self.examine(scenarios))
+            .await
+            .unwrap_or(Err(late))
+        {
+            Ok(Examination::Done(examiner, trials, diagnosis)) => {
+                Ok(self.explain(scenarios, &examiner, trials, &diagnosis).await)
+            }
+            Ok(Examination::NoCluster(slip, run)) => Ok(self.without_cluster(scenarios, slip, run)),
+            Err(cause) => Err(cause),
+        };
         self.progress.finish_and_clear();
         Report { grade, time: started.elapsed() }
     }
@@ -59,20 +64,22 @@ impl Grader {
         self.progress.set_message("starting");
         let examiner = match habits::meet(&self.submission).await {
             Ok(examiner) => Arc::new(examiner),
-            Err(NoCluster::Trouble(cause)) => return Err(cause),
-            Err(NoCluster::DidNotStart(cause, output)) => {
+            Err(failure) => {
+                let has_built = !matches!(failure, NoCluster::DidNotBuild(..));
                 let run =
-                    Run::new(scenarios[0].script.with_steps(Vec::new()), Transcript::default());
-                return Ok(Examination::NoStart(Run {
-                    failed_start: Some(cause),
-                    output: *output,
-                    ..run
-                }));
+                    failure.into_run(Script { setup: Setup::new(3, 1, 1), steps: Vec::new() })?;
+                return Ok(Examination::NoCluster(
+                    if has_built { Slip::DoesNotStart } else { Slip::DoesNotBuild },
+                    run,
+                ));
             }
         };
-        let jobs =
-            self.jobs.unwrap_or_else(|| machine::jobs(examiner.footprint, examiner.pace().latency));
-        let mut session = Session::new(examiner.clone(), scenarios, jobs, self.progress.clone());
+        let company = self.company.clone().unwrap_or_else(|| Arc::new(Company::new(1)));
+        let suiting = || machine::jobs(examiner.footprint, examiner.pace().latency, company.size);
+        let jobs = self.jobs.unwrap_or_else(suiting);
+        let mut session =
+            Session::new(examiner.clone(), scenarios, jobs, company, self.progress.clone());
+        session.logs_progress = self.company.is_none() && self.progress.is_hidden();
         let diagnosis = session.examine().await?;
         Ok(Examination::Done(examiner, session.trials, diagnosis))
     }
@@ -114,11 +121,11 @@ impl Grader {
         Grade { staleness: diagnosis.staleness, points, causes, results }
     }
 
-    fn without_cluster(&self, scenarios: &[Scenario], run: Run) -> Grade {
+    fn without_cluster(&self, scenarios: &[Scenario], slip: Slip, run: Run) -> Grade {
         let staleness = Staleness::Vector;
         let cause = run.verdict(staleness, &[]).err().map(|violation| Cause {
             explained: (0..scenarios.len()).collect(),
-            ..Cause::new(Rule::Stores, vec![Slip::DoesNotStart], 0, run.clone(), violation)
+            ..Cause::new(Rule::Stores, vec![slip], 0, run.clone(), violation)
         });
         let (points, causes) =
             self.scheme.score(scenarios, cause.into_iter().collect(), &BTreeSet::new());

@@ -7,8 +7,10 @@ use tokio::time::{sleep, timeout};
 
 use super::{
     examiner::{Examined, Examiner},
+    go_assignment,
     pace::Pace,
     submission::{Launched, NoCluster, Submission},
+    workplace::{Workplace, run_to_end},
 };
 use crate::{
     judge::{Run, Staleness, abilities},
@@ -20,7 +22,9 @@ use crate::{
 /// The delays that are tried for a launcher that sends the preference lists after it listens.
 const SETTLE_TIMES: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(4)];
 
+/// Builds the submission, if that is asked for, and tries it out.
 pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
+    let submission = &build(submission.clone()).await?;
     let mut launched = submission.launch(&Setup::new(3, 1, 1), submission.start_timeout).await?;
     let protocol = match first_contact(submission, &mut launched).await {
         Ok(protocol) => protocol,
@@ -36,6 +40,23 @@ pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
         Examiner { submission: submission.clone(), manners, pace: pace.into(), footprint };
     learn_habits(&mut examiner).await.map_err(NoCluster::Trouble)?;
     Ok(examiner)
+}
+
+async fn build(submission: Submission) -> Result<Submission, NoCluster> {
+    let Submission { workplace, build_timeout, .. } = &submission;
+    if let Some(line) = &submission.build {
+        let mut command = workplace.command("sh");
+        command.args(["-c", line]);
+        run_to_end("the build", command, *build_timeout).await?;
+    }
+    let Some(folder) = &submission.go_assignment else { return Ok(submission) };
+    let scratch = tempfile::tempdir()
+        .map_err(|error| NoCluster::Trouble(format!("no temporary folder: {error}")))?;
+    let bridge = go_assignment::build(folder, scratch.path(), workplace, *build_timeout).await?;
+    // It runs there too, so that no file that it writes can land among the student's.
+    let workplace = Workplace { folder: Some(scratch.path().into()), ..workplace.clone() };
+    let (command, protocol) = (vec![bridge.into()], Some(Protocol::Http));
+    Ok(Submission { command, workplace, protocol, scratch: Some(scratch.into()), ..submission })
 }
 
 /// Waits for a first answer, and returns the protocol in which it came.
@@ -135,7 +156,9 @@ async fn settle_time(examiner: &Examiner) -> Examined<Duration> {
 async fn survives_missing_keys(examiner: &Examiner) -> Examined<bool> {
     // The second get finds out whether the first has left a lock behind.
     let script = "cluster nodes=2 r=2; get k at 0; get k at 1; get k at 0";
-    Ok(!try_out(examiner, script, examiner.pace()).await?.is_silent())
+    // The bridge of the original assignment has put the key that shows whether a node is up.
+    let has_probe_key = examiner.submission.go_assignment.is_some();
+    Ok(has_probe_key || !try_out(examiner, script, examiner.pace()).await?.is_silent())
 }
 
 /// On a busy machine any reply can be late, so a second and longer crash must show the same.

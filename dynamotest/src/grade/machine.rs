@@ -6,10 +6,21 @@ use std::{fs, path::Path, time::Duration};
 const SLOW: Duration = Duration::from_millis(20);
 
 /// `footprint` is the memory of a cluster of three nodes, and `latency` the time of one call.
-pub fn jobs(footprint: u64, latency: Duration) -> usize {
-    // This respects a cgroup's share of the processors.
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    jobs_within(cores, free_memory(Path::new("/")), footprint, latency)
+/// `company` is the number of submissions that share the machine.
+pub fn jobs(footprint: u64, latency: Duration, company: usize) -> usize {
+    let memory = free_memory(Path::new("/")).map(|bytes| bytes / company as u64);
+    jobs_within(cores(), memory, footprint, latency)
+}
+
+/// Much of a grading is spent waiting for crashes to end, in which others can use the processor.
+pub fn submissions_at_once() -> usize {
+    let by_memory = free_memory(Path::new("/")).map_or(usize::MAX, |bytes| (bytes >> 30) as usize);
+    (2 * cores()).min(by_memory).clamp(1, 16)
+}
+
+/// This respects a cgroup's share of the processors.
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 fn jobs_within(cores: usize, memory: Option<u64>, footprint: u64, latency: Duration) -> usize {

@@ -2,26 +2,36 @@
 //!
 //! | file | job |
 //! |---|---|
+//! | `own_scenarios` | reading and checking an instructor's scenarios |
+//! | `workplace`, `go_assignment` | building a submission |
 //! | `submission`, `habits` | starting a cluster, and finding out how it must be called |
-//! | `plan`, `pace`, `machine` | fitting crashes, waits and jobs to the submission and the machine |
+//! | `plan`, `pace`, `machine`, `company` | fitting crashes, waits and jobs to the submission and the machine |
 //! | `examiner`, `session` | playing one script, and choosing the next |
 //! | `example`, `grader` | shortening the evidence, and putting the report together |
 //! | `replay`, `suite` | judging one script alone, for `--replay` and for `cargo test` |
 
+mod company;
 mod examiner;
 mod example;
+mod go_assignment;
 mod grader;
 mod habits;
 mod machine;
+mod own_scenarios;
 mod pace;
 mod plan;
 mod replay;
 mod session;
 mod submission;
 mod suite;
+mod workplace;
 
+pub use company::Company;
 pub use grader::Grader;
-pub use plan::check_gradable;
+pub use machine::submissions_at_once;
+pub use own_scenarios::{add_scenarios, scenario_files};
+pub use plan::ungradable_step;
 pub use replay::replay;
 pub use submission::Submission;
 pub use suite::Suite;
+pub use workplace::{SEED_VARIABLE, Workplace};

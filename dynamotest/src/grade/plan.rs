@@ -9,8 +9,8 @@ use crate::{
     script::{Action, Call, Context, Script, Step, Wait},
 };
 
-/// Refuses a script that the model cannot judge.
-pub fn check_gradable(script: &Script) -> Result<(), String> {
+/// The index of the first step that the model cannot judge, and why.
+pub fn ungradable_step(script: &Script) -> Option<(usize, String)> {
     let is_gradable = |step: &&Step| match step {
         Step::Call(call) => {
             let is_plain = call.quorums == Quorums::default() && call.within.is_none();
@@ -30,10 +30,9 @@ pub fn check_gradable(script: &Script) -> Result<(), String> {
         }
         step => !matches!(step, Step::Fault(_)),
     };
-    let other = script.steps.iter().find(|step| !is_gradable(step));
-    other.map_or(Ok(()), |step| {
-        Err(format!("the grader cannot judge `{step}`; use plain put (also with blind or over), get, crash, recover, gossip and wait"))
-    })
+    let index = script.steps.iter().position(|step| !is_gradable(&step))?;
+    let cure = "use plain put (also with blind or over), get, crash, recover, gossip and wait";
+    Some((index, format!("the grader cannot judge `{}`; {cure}", script.steps[index])))
 }
 
 /// Drops what has lost its meaning, and keeps crashes apart from overlapping calls. Where the

@@ -4,11 +4,10 @@ use super::{
     examiner::{Examined, Examiner},
     habits,
     plan::tidy,
-    submission::{NoCluster, Submission},
+    submission::Submission,
 };
 use crate::{
     judge::{Run, Staleness, Symptom, Violation},
-    play::Transcript,
     script::{Script, Step},
 };
 
@@ -20,11 +19,7 @@ pub async fn replay(
 ) -> Examined<(Run, Option<Violation>)> {
     let run = match habits::meet(submission).await {
         Ok(examiner) => play_until_wrong(&examiner, script, rules).await?,
-        Err(NoCluster::Trouble(cause)) => return Err(cause),
-        Err(NoCluster::DidNotStart(cause, output)) => {
-            let run = Run::new(script.with_steps(Vec::new()), Transcript::default());
-            Run { failed_start: Some(cause), output: *output, ..run }
-        }
+        Err(failure) => failure.into_run(script.with_steps(Vec::new()))?,
     };
     let wrong = first_wrong(&run, rules);
     Ok((run, wrong))

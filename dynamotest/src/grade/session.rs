@@ -13,6 +13,7 @@ use indicatif::ProgressBar;
 use tokio::task::JoinSet;
 
 use super::{
+    company::Company,
     examiner::{Examined, Examiner},
     plan::{tidy, without_expectations},
 };
@@ -44,8 +45,13 @@ impl Trial {
 pub struct Session {
     examiner: Arc<Examiner>,
     scripts: Vec<Script>,
+    /// The indices of the scenarios whose steps students may not see.
+    hidden: BTreeSet<usize>,
     jobs: usize,
+    company: Arc<Company>,
     progress: ProgressBar,
+    /// A log has no bar, and gets a line now and then.
+    pub logs_progress: bool,
     pub trials: Vec<Trial>,
 }
 
@@ -54,13 +60,24 @@ impl Session {
         examiner: Arc<Examiner>,
         scenarios: &[Scenario],
         jobs: usize,
+        company: Arc<Company>,
         progress: ProgressBar,
     ) -> Session {
         let scripts = scenarios
             .iter()
             .map(|scenario| tidy(&without_expectations(&scenario.script)))
             .collect();
-        Session { examiner, scripts, jobs, progress, trials: Vec::new() }
+        let hidden = (0..scenarios.len()).filter(|index| scenarios[*index].is_hidden).collect();
+        Session {
+            examiner,
+            scripts,
+            hidden,
+            jobs,
+            company,
+            progress,
+            logs_progress: false,
+            trials: Vec::new(),
+        }
     }
 
     pub async fn examine(&mut self) -> Examined<Diagnosis> {
@@ -113,8 +130,9 @@ impl Session {
             while running.len() < self.jobs
                 && let Some((scenario, script)) = queue.pop_front()
             {
-                let examiner = self.examiner.clone();
+                let (examiner, company) = (self.examiner.clone(), self.company.clone());
                 running.spawn(async move {
+                    let _shared = company.share().await;
                     let run = examiner.play(&script, examiner.pace()).await?;
                     // Judging takes a moment, which must not stretch the calls of other clusters.
                     let judged = tokio::task::spawn_blocking(move || {
@@ -135,18 +153,35 @@ impl Session {
 
     async fn confirm(&mut self, diagnosis: &Diagnosis, finding: &Finding) -> Examined<()> {
         self.progress.set_message("confirming");
-        let witness = finding.witnesses[0].0;
+        // It becomes the example, so one that the student may see is best.
+        let is_shown =
+            |(trial, _): &&(usize, _)| !self.hidden.contains(&self.trials[*trial].scenario);
+        let (witness, wrong) =
+            finding.witnesses.iter().find(is_shown).unwrap_or(&finding.witnesses[0]);
+        let witness = *witness;
         let (scenario, script) =
             (self.trials[witness].scenario, self.trials[witness].script.clone());
         let has_failed =
             |run: &Run| diagnosis.breach(finding.rule, &Case::new(run.clone())).is_some();
-        let run = self.examiner.play_again(&script, has_failed).await?;
+        let run = {
+            // Other submissions can delay a reply, but they cannot change one.
+            let _alone = if wrong.symptom.is_lateness() {
+                Some(self.company.be_alone().await)
+            } else {
+                None
+            };
+            self.examiner.play_again(&script, has_failed).await?
+        };
         let came_back = has_failed(&run);
         self.trials[witness] = Trial::new(scenario, script, run, true);
         if !came_back {
             // The others may have failed for the same reason. They are played again, more gently.
-            let others: BTreeSet<usize> =
-                finding.witnesses[1..].iter().map(|(trial, _)| *trial).collect();
+            let others: BTreeSet<usize> = finding
+                .witnesses
+                .iter()
+                .map(|(trial, _)| *trial)
+                .filter(|trial| *trial != witness)
+                .collect();
             for other in others.into_iter().rev() {
                 self.trials.remove(other);
             }
@@ -157,10 +192,9 @@ impl Session {
         Ok(())
     }
 
-    /// A log has no bar, and gets a line now and then.
     fn advance(&self) {
         self.progress.inc(1);
-        if self.progress.is_hidden() && self.progress.position().is_multiple_of(20) {
+        if self.logs_progress && self.progress.position().is_multiple_of(20) {
             eprintln!("{} scenarios played", self.progress.position());
         }
     }

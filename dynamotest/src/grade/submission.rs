@@ -1,6 +1,6 @@
 //! A submission's command, and one cluster that it has started.
 
-use std::{ffi::OsString, process::Command, time::Duration};
+use std::{ffi::OsString, path::PathBuf, sync::Arc, time::Duration};
 
 use mydynamo::unstable::Ports;
 use tempfile::TempDir;
@@ -9,15 +9,30 @@ use tokio::{
     time::{Instant, sleep, timeout_at},
 };
 
-use crate::{Process, output::Output, play::Protocol, script::Setup};
+use super::workplace::{Failure, Workplace};
+use crate::{
+    Process,
+    judge::Run,
+    output::Output,
+    play::Protocol,
+    script::{Script, Setup},
+};
 
 /// How long a command that has ended well may still take to bring up nodes in the background.
 const DAEMON_GRACE: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Debug)]
 pub struct Submission {
-    /// Never empty.
+    /// Empty only for the original assignment, until it is built.
     pub command: Vec<OsString>,
+    pub workplace: Workplace,
+    /// A shell command.
+    pub build: Option<String>,
+    /// The folder of a submission of the original assignment.
+    pub go_assignment: Option<PathBuf>,
+    /// Holds what was built for the original assignment.
+    pub scratch: Option<Arc<TempDir>>,
+    pub build_timeout: Duration,
     /// Without one, the grader finds out.
     pub protocol: Option<Protocol>,
     pub start_timeout: Duration,
@@ -26,10 +41,29 @@ pub struct Submission {
 
 /// Why there is no cluster.
 pub enum NoCluster {
-    /// The submission's fault, with what it printed.
+    /// These two are the submission's fault, and come with what it printed.
+    DidNotBuild(String, Box<Output>),
     DidNotStart(String, Box<Output>),
     /// The grader's or the machine's.
     Trouble(String),
+}
+
+impl From<Failure> for NoCluster {
+    fn from(failure: Failure) -> NoCluster {
+        NoCluster::DidNotBuild(failure.cause, failure.output)
+    }
+}
+
+impl NoCluster {
+    /// As the run of a script that could not begin, unless the grader is to blame.
+    pub fn into_run(self, script: Script) -> Result<Run, String> {
+        match self {
+            NoCluster::DidNotBuild(cause, output) | NoCluster::DidNotStart(cause, output) => {
+                Ok(Run::without_cluster(script, cause, *output))
+            }
+            NoCluster::Trouble(cause) => Err(cause),
+        }
+    }
 }
 
 /// A running command. Dropping it ends the command.
@@ -43,6 +77,20 @@ pub struct Launched {
 }
 
 impl Submission {
+    pub fn new(command: Vec<OsString>) -> Submission {
+        Submission {
+            command,
+            workplace: Workplace::default(),
+            build: None,
+            go_assignment: None,
+            scratch: None,
+            protocol: None,
+            build_timeout: Duration::from_secs(300),
+            start_timeout: Duration::from_secs(60),
+            call_timeout: Duration::from_secs(5),
+        }
+    }
+
     /// Runs the command, and waits until all its nodes listen.
     pub async fn launch(&self, setup: &Setup, limit: Duration) -> Result<Launched, NoCluster> {
         let Setup { nodes, r, w, .. } = setup;
@@ -57,10 +105,12 @@ impl Submission {
             "[mydynamo]\nstarting_port={first}\nr_value={r}\nw_value={w}\ncluster_size={nodes}\n"
         );
         std::fs::write(&path, ini).map_err(|error| trouble(&error))?;
+        for made in [&path, folder.path()] {
+            self.workplace.share(made).map_err(|error| trouble(&error))?;
+        }
 
-        let mut command = Command::new(&self.command[0]);
-        // Python holds back what it prints to a pipe, and it would be lost when the program ends.
-        command.args(&self.command[1..]).arg(path).env("PYTHONUNBUFFERED", "1");
+        let mut command = self.workplace.command(&self.command[0]);
+        command.args(&self.command[1..]).arg(path);
         let process = Process::spawn(command).map_err(|error| {
             NoCluster::DidNotStart(
                 format!("cannot run {:?}: {error}", self.command[0]),

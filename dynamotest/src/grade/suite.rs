@@ -1,14 +1,16 @@
 //! The rubric's scenarios as `cargo test` runs them: one at a time, each passing or failing.
 
-use std::{sync::Arc, time::Duration};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use clap::ValueEnum;
-use tokio::sync::{OnceCell, RwLock};
+use tokio::sync::OnceCell;
 
 use super::{
+    company::Company,
     examiner::Examiner,
     habits,
-    plan::{tidy, without_expectations},
+    own_scenarios::add_scenarios,
+    plan::{plan, tidy, without_expectations},
     replay::first_wrong,
     submission::{NoCluster, Submission},
 };
@@ -16,6 +18,7 @@ use crate::{
     judge::{Run, Staleness},
     play::{Protocol, Sockets, play},
     report::{evidence, output_excerpt},
+    rubric::{self, Scenario},
     script::{Script, Step},
 };
 
@@ -24,8 +27,8 @@ pub struct Suite {
     submission: Option<Submission>,
     /// With the staleness rule that all tests hold it to.
     examiner: OnceCell<Result<(Examiner, Staleness), String>>,
-    /// Tests share it, but one that has failed takes it whole, to be played again alone.
-    machine: RwLock<()>,
+    /// A test that has failed is played again alone.
+    company: Company,
 }
 
 impl Suite {
@@ -39,14 +42,22 @@ impl Suite {
             let folder = std::env::var("PWD").map(|folder| mydynamo::unstable::shell_word(&folder));
             let line = format!("cd {} && {line}", folder.unwrap_or(".".into()));
             let command = ["sh", "-c", &line].map(Into::into).to_vec();
-            Submission {
-                command,
-                protocol,
-                start_timeout: Duration::from_secs(60),
-                call_timeout: Duration::from_secs(5),
-            }
+            Submission { protocol, ..Submission::new(command) }
         });
-        Ok(Suite { submission, examiner: OnceCell::new(), machine: RwLock::new(()) })
+        Ok(Suite { submission, examiner: OnceCell::new(), company: Company::new(1) })
+    }
+
+    /// Ours, and those in `DYNAMOTEST_SCENARIOS`. The long random ones are left to the grader, so
+    /// that these suites stay quick.
+    pub fn scenarios() -> Result<Vec<Scenario>, String> {
+        let mut scenarios = rubric::scenarios(1);
+        scenarios.retain(|scenario| !scenario.name.contains("::random"));
+        let given = std::env::var_os("DYNAMOTEST_SCENARIOS").filter(|paths| !paths.is_empty());
+        let folder = PathBuf::from(std::env::var_os("PWD").unwrap_or_default());
+        let paths: Vec<PathBuf> =
+            given.iter().flat_map(std::env::split_paths).map(|path| folder.join(path)).collect();
+        add_scenarios(&mut scenarios, &paths, false)?;
+        Ok(scenarios)
     }
 
     pub async fn check(&self, script: &Script) -> Result<(), String> {
@@ -56,11 +67,11 @@ impl Suite {
         let script = tidy(&without_expectations(script));
         let has_failed = |run: &Run| run.verdict(*staleness, &[]).is_err();
         let mut run = {
-            let _shared = self.machine.read().await;
+            let _shared = self.company.share().await;
             examiner.play(&script, examiner.pace()).await?
         };
         if has_failed(&run) {
-            let _alone = self.machine.write().await;
+            let _alone = self.company.be_alone().await;
             run = examiner.play_again(&script, has_failed).await?;
         }
         run.verdict(*staleness, &[])
@@ -70,7 +81,9 @@ impl Suite {
 
 async fn meet(submission: &Submission) -> Result<(Examiner, Staleness), String> {
     let examiner = habits::meet(submission).await.map_err(|failure| match failure {
-        NoCluster::DidNotStart(cause, output) => cause + &output_excerpt(&output),
+        NoCluster::DidNotBuild(cause, output) | NoCluster::DidNotStart(cause, output) => {
+            cause + &output_excerpt(&output)
+        }
         NoCluster::Trouble(cause) => cause,
     })?;
     // Under `vector` the second put is stale, and under `vector_lenient` it is not.
@@ -82,7 +95,7 @@ async fn meet(submission: &Submission) -> Result<(Examiner, Staleness), String> 
 
 /// Our node must also meet the script's `expect` lines, which keeps them and the model honest.
 async fn check_own_node(script: &Script) -> Result<(), String> {
-    let script = script.clone();
+    let script = plan(&tidy(script), true, |_| Duration::from_millis(20));
     let played = async {
         let world = Arc::new(Sockets::start(script.setup.config()?).await?);
         play(&script, world.clone()).await.map(|transcript| (world, transcript))

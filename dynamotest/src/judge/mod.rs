@@ -35,7 +35,7 @@ pub use abilities::abilities;
 pub use case::Case;
 pub use diagnosis::{Diagnosis, Finding, diagnose};
 pub use model::Staleness;
-pub use rehearsal::steer;
+pub use rehearsal::{rehearse, steer};
 pub use replies::{EARLY_RECOVERY, LATE_RECOVERY};
 pub use run::Run;
 pub use slip::Slip;

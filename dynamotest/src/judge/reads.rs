@@ -113,7 +113,10 @@ impl Read<'_> {
     fn misplaced(&self, version: &Version) -> Complaint {
         // An ancestor was rightly here once. It is told as a lost descendant, or as a bad merge.
         let is_ancestor = self.merged.certain().any(|newer| version.clock.before(&newer.clock));
-        let is_allowed = self.merged.may.iter().any(|allowed| **allowed == *version);
+        let may_have_stayed = self.model.allows(Slip::KeepsAncestors)
+            && self.merged.may.iter().any(|newer| version.clock.before(&newer.clock));
+        let is_allowed =
+            may_have_stayed || self.merged.may.iter().any(|allowed| **allowed == *version);
         (!is_allowed && !is_ancestor).then(|| self.out_of_place(version))
     }
 
@@ -132,7 +135,7 @@ impl Read<'_> {
 
     fn out_of_place(&self, version: &Version) -> (Symptom, String) {
         let reason = format!(
-            "{version} should not be on {}. Put copies to the first W - 1 other nodes that are \
+            "{version} should not be on {}, and this get should read no other. Put copies to the first W - 1 other nodes that are \
              up, and Get reads the first R - 1. Only Gossip moves anything else: it pushes, and \
              skips crashed nodes.",
             self.asked_nodes()
@@ -187,7 +190,7 @@ impl Read<'_> {
         let certain = if certain.is_empty() { "nothing".into() } else { certain.join(", ") };
         match self.merged.may.len() == self.merged.must.len() {
             true => certain,
-            false => format!("{certain}, or what other calls may have made of that"),
+            false => format!("{certain}, at least"),
         }
     }
 

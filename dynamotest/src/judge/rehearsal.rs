@@ -1,6 +1,6 @@
 //! Playing a script on the model alone, to know beforehand what each call will meet.
 
-use std::rc::Rc;
+use std::{rc::Rc, time::Duration};
 
 use mydynamo::{Entry, Error, GetReply, PutReply, Result, VectorClock};
 
@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     clock::Clock,
-    play::{Contexts, Reply, Request},
+    play::{Contexts, Played, Reply, Request, Transcript},
     script::{Script, Step, Wait},
 };
 
@@ -45,6 +45,32 @@ pub fn steer(script: &Script, avoided: &Situations, staleness: Staleness) -> Scr
         steps.push(step);
     }
     script.with_steps(steps)
+}
+
+/// The replies of a right cluster.
+pub fn rehearse(script: &Script, staleness: Staleness) -> Transcript {
+    let mut rehearsal = Rehearsal::new(script, staleness);
+    let mut played = Vec::new();
+    for (step, action) in script.steps.iter().enumerate() {
+        match action {
+            Step::Call(call) => {
+                let (node, request) = (call.node, rehearsal.contexts.request(call));
+                let reply = rehearsal.answer(node, &request);
+                rehearsal.contexts.learn(call.client.clone(), &request, &reply);
+                played.push(Played {
+                    step,
+                    node,
+                    request,
+                    reply,
+                    began: Duration::ZERO,
+                    ended: Duration::ZERO,
+                });
+            }
+            Step::Wait(Wait::Node(node)) => rehearsal.model.recover(*node),
+            _ => {}
+        }
+    }
+    Transcript(played)
 }
 
 /// A right cluster, in which overlapping calls happen one after another.

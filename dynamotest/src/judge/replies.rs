@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, rc::Rc, time::Duration};
 
-use mydynamo::Error;
+use mydynamo::{Error, VectorClock};
 
 use super::{
     holding::{Sight, Version},
@@ -32,6 +32,9 @@ impl Run {
 
     /// The verdict, and the situations that were met on the way to it.
     pub fn follow(&self, staleness: Staleness, slips: &[Slip]) -> (Verdict, Situations) {
+        // There a missing key may be an error, which a node cannot tell from a crash.
+        let open_points = self.hides_stale_puts.then_some(Slip::SkipsNodesThatLackTheKey);
+        let slips = &[slips, open_points.as_slice()].concat();
         let mut judge = Judge {
             run: self,
             model: Model::new(&self.script.setup, staleness, slips),
@@ -118,11 +121,13 @@ impl<'a> Judge<'a> {
             match (&played.request, &played.reply) {
                 _ if self.model.states[played.node] == State::Crashed => self.at_crashed(played),
                 (Request::Write { key, context, value: Some(value), .. }, reply) => match reply {
-                    Ok(Reply::Written(reply)) => {
+                    Ok(Reply::Written(reply))
+                        if !self.is_silently_stale(played.node, key, context) =>
+                    {
                         let version = self.model.key(key).add(Clock::from(&reply.context), value);
                         puts.push(Taken { played, key, context: context.into(), version });
                     }
-                    Err(Error::Stale) if !self.model.allows(Slip::RefusedPutActs) => {
+                    Ok(_) | Err(Error::Stale) if !self.model.allows(Slip::RefusedPutActs) => {
                         self.model.key(key).refused.insert(value.clone());
                     }
                     _ => self.model.key(key).allow_anywhere(value),
@@ -177,6 +182,8 @@ impl<'a> Judge<'a> {
                 situations.insert(Situation::StalePut);
             }
         }
+        // What a Crash leaves behind is a crashed node, which is a situation of its own.
+        self.met.remove(&Situation::Crash);
         self.met.extend(all.iter().flatten());
 
         let is_spoilt = races.first().is_some_and(|race| self.model.allows(Slip::Races(*race)));
@@ -276,6 +283,14 @@ impl<'a> Judge<'a> {
         if matches!(played.request, Request::Get { .. }) { Ok(()) } else { Err(Stop::Excused) }
     }
 
+    /// Whether a put that was answered with ok must have been refused all the same.
+    fn is_silently_stale(&self, node: usize, key: &str, context: &VectorClock) -> bool {
+        let mut held =
+            self.model.keys.get(key).into_iter().flat_map(|key| key.holdings[node].certain());
+        self.run.hides_stale_puts
+            && held.any(|held| self.model.is_stale(node, &context.into(), &held.clock))
+    }
+
     fn at_crashed(&mut self, played: &Played) {
         match &played.request {
             Request::Recover => self.model.recover(played.node),
@@ -297,9 +312,10 @@ impl<'a> Judge<'a> {
         let expected = match &ids[played.node] {
             Some(id) if context.incremented(id) == version.clock => return Ok(()),
             Some(id) => format!("ok {}", context.incremented(id)),
-            None => {
-                format!("ok, with {context} and a counter of 1 under an id that no other node has")
-            }
+            None => format!(
+                "ok {}, or that with another id for this node",
+                context.incremented(&played.node.to_string())
+            ),
         };
         if self.model.key(key).sight == Sight::Exact {
             let reason = "A put's clock is its context with the counter of the node that was called \
@@ -324,6 +340,11 @@ impl<'a> Judge<'a> {
                 && refuses(put, &other.version)
                 && refuses(other, &put.version)
         };
+        let may_be_stale =
+            key.holdings[node].may.iter().any(|held| *held != put.version && refuses(put, held));
+        if self.run.hides_stale_puts {
+            return Ok(!may_be_stale && key.sight == Sight::Exact);
+        }
         let newer = key.holdings[node].certain().find(|held| refuses(put, held));
         let reason = match newer {
             Some(newer) => format!(
@@ -336,17 +357,8 @@ impl<'a> Judge<'a> {
                 step: of overlapping puts with one context at one node, only one succeeds."
                     .into()
             }
-            None => {
-                let is_in_doubt = model.allows(Slip::AcceptsStale)
-                    && key.holdings[node]
-                        .may
-                        .iter()
-                        .any(|held| *held != put.version && refuses(put, held));
-                if !is_in_doubt {
-                    return Ok(true);
-                }
-                String::new()
-            }
+            None if may_be_stale && model.allows(Slip::AcceptsStale) => String::new(),
+            None => return Ok(true),
         };
         if key.sight == Sight::Exact {
             self.unless(Slip::AcceptsStale, || {

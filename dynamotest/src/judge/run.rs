@@ -13,6 +13,8 @@ pub struct Run {
     pub failed_start: Option<String>,
     /// Whether Crash is known to reply only at its end, so that its reply was not waited for.
     pub crash_blocks: bool,
+    /// Whether it is of the original assignment, where no reply says that a put was stale.
+    pub hides_stale_puts: bool,
     pub output: Output,
     pub time: Duration,
 }
@@ -20,7 +22,19 @@ pub struct Run {
 impl Run {
     pub fn new(script: Script, transcript: Transcript) -> Run {
         let (output, time) = (Output::default(), Duration::ZERO);
-        Run { script, transcript, failed_start: None, crash_blocks: false, output, time }
+        Run {
+            script,
+            transcript,
+            failed_start: None,
+            crash_blocks: false,
+            hides_stale_puts: false,
+            output,
+            time,
+        }
+    }
+
+    pub fn without_cluster(script: Script, cause: String, output: Output) -> Run {
+        Run { failed_start: Some(cause), output, ..Run::new(script, Transcript::default()) }
     }
 
     /// Whether it never began, or was cut short by a call that got no reply.

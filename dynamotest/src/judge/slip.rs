@@ -16,6 +16,7 @@ pub enum Slip {
     Hangs(Situation),
     /// Overlapping calls may leave anything behind.
     Races(Situation),
+    DoesNotBuild,
     DoesNotStart,
     LosesPuts,
     LosesOverwrites,
@@ -109,6 +110,7 @@ impl Slip {
             Hangs(situation) if situation.is_overlap() => (Rule::NoLocks, "A call hangs"),
             Hangs(situation) => (situation.rule(), "A call hangs"),
             Races(situation) => (situation.rule(), "The nodes hold the wrong versions"),
+            DoesNotBuild => (Rule::Stores, "The submission does not build."),
             DoesNotStart => (Rule::Stores, "The cluster does not start."),
             LosesPuts => (Rule::Stores, "A get at the very node that took a put does not find it."),
             LosesOverwrites => (Rule::Stores, "A put of a key that the node already holds is lost."),

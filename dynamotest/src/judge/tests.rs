@@ -106,7 +106,7 @@ async fn a_wrong_reply_gets_the_rule_that_it_breaks() {
         ("put k c at 0 over a # x:3", "increased by one"),
         ("get k at 0 # a {x:1} + a {x:1}", "came twice"),
         ("get k at 0 # a {x:2}", "keeps the clock of its put"),
-        ("get k at 0 # a {x:1} + b {y:1}", "should not be on node 0"),
+        ("get k at 0 # a {x:1} + b {y:1}", "should not be on node 0,"),
         ("get k at 2 # z {x:1}", "No node should hold z"),
         ("gossip 1\nget k at 0 # a {x:1}", "a gossip at node 1"),
         ("put k c at 0 over a # x:2\nget k at 0 # a {x:1} + c {x:2}", "has been replaced"),

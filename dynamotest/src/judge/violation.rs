@@ -68,6 +68,11 @@ impl Symptom {
         self.is_silence() || *self == Symptom::Missing
     }
 
+    /// Whether a machine that is overloaded could show this of a right node.
+    pub fn is_lateness(&self) -> bool {
+        matches!(self, Symptom::NoStart | Symptom::Hung(_) | Symptom::CrashEndedLate)
+    }
+
     pub fn is_silence(&self) -> bool {
         matches!(self, Symptom::NoStart | Symptom::Died(_) | Symptom::Hung(_))
     }

@@ -5,13 +5,26 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::{
+    evidence::evidence,
     grade::{Cause, Grade, ItemPoints, Report, ScenarioResult, rounded},
-    text::{incomplete, table, tell},
+    text::{incomplete, table, tell, tell_in_full},
 };
 use crate::{judge::Run, markup::escape, rubric::Item};
 
-/// One test for each rubric item. All output is declared as text, so none is rendered as HTML.
-pub fn gradescope_json(report: &Report) -> Value {
+/// When Gradescope shows students the steps of hidden scenarios.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
+#[value(rename_all = "snake_case")]
+#[serde(rename_all = "snake_case")]
+pub enum Visibility {
+    Visible,
+    AfterDueDate,
+    AfterPublished,
+    Hidden,
+}
+
+/// One test for each rubric item, and one without points for the steps of each hidden cause.
+/// All output is declared as text, so none is rendered as HTML.
+pub fn gradescope_json(report: &Report, visibility: Visibility) -> Value {
     let grade = match &report.grade {
         Ok(grade) => grade,
         Err(reason) => return incomplete_json(reason, report.time),
@@ -35,6 +48,19 @@ pub fn gradescope_json(report: &Report) -> Value {
             "visibility": "visible",
         })
     };
+    let steps = |cause: &Cause| {
+        json!({
+            "name": format!("The steps that break the rule `{}`", cause.rule.facts().name),
+            "name_format": "text",
+            "score": 0,
+            "max_score": 0,
+            "status": "failed",
+            "output": tell_in_full(grade, cause),
+            "output_format": "text",
+            "visibility": visibility,
+        })
+    };
+    let hidden = grade.causes.iter().filter(|cause| grade.is_hidden(cause)).map(steps);
     let broken: Vec<&str> = grade.causes.iter().map(|cause| cause.rule.facts().name).collect();
     json!({
         "score": grade.score(),
@@ -42,8 +68,9 @@ pub fn gradescope_json(report: &Report) -> Value {
         "output": table(grade, report),
         "output_format": "text",
         "visibility": "visible",
+        "stdout_visibility": "hidden",
         "extra_data": { "status": "graded", "broken_rules": broken },
-        "tests": grade.points.iter().map(test).collect::<Vec<_>>(),
+        "tests": grade.points.iter().map(test).chain(hidden).collect::<Vec<_>>(),
     })
 }
 
@@ -130,7 +157,13 @@ pub fn logs(grade: &Grade) -> impl Iterator<Item = (String, String)> {
         let run = failed_run.as_ref()?;
         let is_safe = |sign: char| sign.is_alphanumeric() || "_-".contains(sign);
         let name = scenario.short_name().replace(|sign| !is_safe(sign), "_");
-        Some((format!("{}.{name}.log", scenario.item.name()), log(run)))
+        let wrong = run.verdict(grade.staleness, &[]).err().map(|wrong| evidence(run, &wrong));
+        let text = format!(
+            "The first wrong reply:\n{}\n\nAll steps:\n{}",
+            wrong.unwrap_or_default(),
+            log(run)
+        );
+        Some((format!("{}.{name}.log", scenario.item.name()), text))
     })
 }
 

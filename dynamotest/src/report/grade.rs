@@ -113,6 +113,10 @@ impl Grade {
         if self.has_full_marks() { self.total() } else { sum.min(rounded(self.total() - 0.01)) }
     }
 
+    pub fn is_hidden(&self, cause: &Cause) -> bool {
+        self.results[cause.scenario].scenario.is_hidden && cause.example.failed_start.is_none()
+    }
+
     /// The name of the scenario that a cause's example comes from.
     pub fn source_of(&self, cause: &Cause) -> &str {
         &self.results[cause.scenario].scenario.name

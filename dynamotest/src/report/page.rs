@@ -33,7 +33,11 @@ pub fn html_page(report: &Report) -> String {
         sections += &format!(
             "<h2 id=\"{name}\">{heading}</h2>\n<pre>{}</pre>\n{}",
             escape(&tell(grade, cause)),
-            diagram(&cause.example, &cause.violation)
+            if grade.is_hidden(cause) {
+                String::new()
+            } else {
+                diagram(&cause.example, &cause.violation)
+            }
         );
     }
     page(

@@ -21,23 +21,29 @@ pub fn summary(report: &Report) -> String {
 pub fn incomplete(reason: &str) -> String {
     format!(
         "Grading is incomplete, so there is no score: {reason}.\n\
-         This says nothing of the submission. Grade it again, with a longer --time-limit or on a \
-         quieter machine."
+         This says nothing of the submission's worth."
     )
 }
 
-/// At most 40 lines.
+/// What a student may see, in at most 40 lines.
 pub fn tell(grade: &Grade, cause: &Cause) -> String {
-    let facts = cause.rule.facts();
-    let mut lines = vec![
-        format!("   cause: {}", cause.describe()),
-        format!("    rule: {} (`{}`, item {})", facts.text, facts.name, facts.item.number()),
-        format!("    cost: {}", cost(cause)),
-        evidence(&cause.example, &cause.violation),
-    ];
+    match grade.is_hidden(cause) {
+        true => format!("FAILED a hidden scenario\n  {}", heading(cause).replace('\n', "\n  ")),
+        false => tell_in_full(grade, cause),
+    }
+}
+
+pub fn tell_in_full(grade: &Grade, cause: &Cause) -> String {
+    let mut lines = vec![heading(cause), evidence(&cause.example, &cause.violation)];
     lines.extend(cause.replay.iter().map(|command| format!("  replay: {command}")));
     let body = lines.join("\n") + &output_excerpt(&cause.example.output);
     format!("FAILED {}\n  {}", grade.source_of(cause), body.replace('\n', "\n  "))
+}
+
+fn heading(cause: &Cause) -> String {
+    let (facts, item) = (cause.rule.facts(), cause.rule.facts().item.number());
+    let rule = format!("{} (`{}`, item {item})", facts.text, facts.name);
+    format!("   cause: {}\n    rule: {rule}\n    cost: {}", cause.describe(), cost(cause))
 }
 
 fn cost(cause: &Cause) -> String {
@@ -50,7 +56,10 @@ fn cost(cause: &Cause) -> String {
         );
     }
     let others = cause.explained.iter().filter(|scenario| **scenario != cause.scenario).count();
-    format!("{text}. It explains {}.", plural(others, "other scenario"))
+    match others {
+        0 => format!("{text}. No other scenario shows it."),
+        _ => format!("{text}. It explains {}.", plural(others, "other scenario")),
+    }
 }
 
 fn plural(count: usize, noun: &str) -> String {

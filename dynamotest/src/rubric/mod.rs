@@ -1,5 +1,6 @@
 //! The assignment's rubric and its scenarios, for both `cargo test` and the grader.
 
+mod file;
 mod item;
 mod races;
 mod random;
@@ -8,6 +9,7 @@ mod scenario;
 
 use rand::{SeedableRng, rngs::Xoshiro256PlusPlus};
 
+pub use file::{Objection, read as read_file};
 pub use item::Item;
 pub use rules::{Ability, GRAVE_POINTS, Rule};
 pub use scenario::Scenario;
@@ -19,7 +21,8 @@ pub fn scenarios(seed: u64) -> Vec<Scenario> {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
     let mut all = Vec::new();
     for item in Item::ALL {
-        all.extend(scenario::read_named(item, file_of(item)));
+        let named = file::read(item.name(), file_of(item).as_bytes(), |_| Ok(()));
+        all.extend(named.unwrap_or_else(|cause| panic!("{}.dyn: {cause}", item.name())));
         for number in 1..=RANDOM_PER_ITEM {
             let script = random::script(item, number, &mut rng);
             all.push(Scenario::new(item, &format!("random_{number}"), script));

@@ -1,7 +1,9 @@
 //! The `dynamotest` command, run as its users run it.
 
+mod class;
 mod experiments;
 mod grade;
+mod scenarios;
 mod sim;
 
 use std::process::Command;

@@ -31,6 +31,7 @@ pub struct Mistake(
 pub const MISTAKES: &[Mistake] = &[
     Mistake(PutHangs, "stores", 100.0, "A call hangs", &[]),
     Mistake(MissingKeyPanics, "missing", 5.0, "panicked at dynamotest/tests/faulty/node.rs", &[]),
+    Mistake(GetPanicsAtACrashedPeer, "skips", 5.0, "when another node is crashed", &[]),
     Mistake(StaleLeaksALock, "stale", 5.0, "hangs on a stale put", &[]),
     Mistake(HoldsALockWhileCalling, "locks", 5.0, "deadlock", &[]),
     Mistake(CrashLastsTwiceAsLong, "time", 4.0, "too late", &["a_crash_ends_by_itself_on_time"]),
@@ -85,6 +86,7 @@ pub const MISTAKES: &[Mistake] = &[
     Mistake(CopiesToTheFirstNodes, "copies", 5.0, "has not arrived", &[]),
     Mistake(PutCopiesAllSiblings, "copies", 5.0, "A put", &["a_put_copies_no_other_version"]),
     Mistake(OutdatedCopyDoesNotCount, "copies", 5.0, "A put", &["a_replica_with_something_newer_counts_as_a_copy"]),
+    Mistake(CopiesAfterTheReply, "copies", 5.0, "when the put replies", &["copies_arrive_before_the_reply"]),
     Mistake(ReadsAllNodes, "reads", 4.0, "not among the first R",
         &["a_get_reads_exactly_r_nodes_and_wraps_around", "a_get_leaves_the_nodes_past_r_alone"]),
     Mistake(GetKeepsWhatItRead, "readonly", 3.0, "stores what it has read", &["a_get_repairs_nothing"]),
@@ -115,6 +117,7 @@ pub const SHRUNK: &[Quirk] = &[NoStaleCheck, GossipsOnlyOwnWrites, GossipForgets
 /// Each of these must be named, and their costs must add up.
 pub const SEVERAL: &[&[Quirk]] = &[
     &[MissingKeyIsAnError, CopiesToWOthers],
+    &[DropsOnlyFirstAncestor, ReadsAllNodes],
     &[StaleAnswersOk, GossipsOnlyOwnWrites, PutCountsCrashedNodes],
     &[MissingKeyEndsTheProcess, GetReturnsAncestors, GossipForgetsCrashedNodes],
     &[KeepsDuplicates, GossipSkipsTheLastNode, GetKeepsWhatItRead],

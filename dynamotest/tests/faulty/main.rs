@@ -97,7 +97,12 @@ fn grade(quirks: &[Quirk], flags: &[&str]) -> Graded {
         [quirk] if SHRUNK.contains(quirk) => &["--named-only"],
         _ => &["--named-only", "--shrink-time", "0s"],
     };
-    let hangs = [Quirk::PutHangs, Quirk::MissingKeyPanics, Quirk::StaleLeaksALock];
+    let hangs = [
+        Quirk::PutHangs,
+        Quirk::MissingKeyPanics,
+        Quirk::StaleLeaksALock,
+        Quirk::GetPanicsAtACrashedPeer,
+    ];
     let patience = ["--call-timeout", if hangs.contains(&quirks[0]) { "2s" } else { "5s" }];
     let (code, report) = run_grader(quirks, &[&files[..], flags, &patience].concat());
     let results: serde_json::Value = serde_json::from_slice(&fs::read(json).unwrap()).unwrap();
@@ -122,7 +127,11 @@ fn catches(Mistake(quirk, rule, cost, words, scenarios): &Mistake) {
         let case = junit.split("<testcase").find(|case| case.contains(&format!("name=\"{name}\"")));
         assert!(case.unwrap().contains("<failure"), "{name} does not catch it");
     }
-    if scenarios.is_empty() || !(is_long_form() || SHRUNK.contains(quirk)) {
+    // A late copy does not always lose its race, so it need not shrink or replay.
+    if scenarios.is_empty()
+        || *quirk == Quirk::CopiesAfterTheReply
+        || !(is_long_form() || SHRUNK.contains(quirk))
+    {
         return;
     }
     let argument = report.split_once("--replay ").unwrap().1.split_once(" -- ").unwrap().0;

@@ -185,6 +185,7 @@ impl Node {
 
     fn read(&self, from: usize, key: &str) -> Option<Vec<Held>> {
         let answers = self.up(from).is_ok() || self.has(CrashedNodesAnswerReads);
+        assert!(answers || !self.has(GetPanicsAtACrashedPeer), "a peer is crashed");
         answers.then(|| self.held(from, key))
     }
 
@@ -373,6 +374,12 @@ impl Student for Node {
         }
         let entry = Entry { context: clock.clone(), value: value.into() };
         match self.store(&key, &context, &entry).await {
+            Ok(()) if self.has(CopiesAfterTheReply) => drop(tokio::spawn(async move {
+                for _ in 1..self.config.w_value() {
+                    network().await;
+                }
+                self.copy_to_peers(&key, &entry).await
+            })),
             Ok(()) => self.copy_to_peers(&key, &entry).await?,
             Err(Error::Stale) if self.has(StaleAnswersOk) => {}
             Err(Error::Stale) if self.has(StaleIsAnotherError) => {

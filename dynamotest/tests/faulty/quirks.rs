@@ -58,6 +58,9 @@ pub enum Quirk {
     HoldsALockWhileCalling,
     /// To nodes 0, 1 and so on, wherever the put is made.
     CopiesToTheFirstNodes,
+    /// A put replies first, and copies in the background.
+    CopiesAfterTheReply,
+    GetPanicsAtACrashedPeer,
     ReadsAllNodes,
     GetCountsCrashedNodes,
     CrashedPeerIsAnError,

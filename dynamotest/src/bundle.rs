@@ -1,0 +1,116 @@
+//! The autograder for Gradescope: the scripts of `gradescope/`, their settings, and the grader's
+//! source, since Gradescope's machine is seldom like the instructor's.
+
+use std::{
+    fs,
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use mydynamo::unstable::shell_word;
+use zip::{ZipWriter, write::SimpleFileOptions};
+
+use crate::starter::Language;
+
+const SCRIPTS: [(&str, &str); 3] = [
+    ("setup.sh", include_str!("../gradescope/setup.sh")),
+    ("run_autograder", include_str!("../gradescope/run_autograder")),
+    ("common.sh", include_str!("../gradescope/common.sh")),
+];
+
+/// What the grader is built from, below the workspace's folder.
+const SOURCE: &[&str] = &[
+    "Cargo.lock",
+    "Cargo.toml",
+    "README.md",
+    "benches",
+    "src",
+    "dynamotest/Cargo.toml",
+    "dynamotest/benches",
+    "dynamotest/go-bridge",
+    "dynamotest/gradescope",
+    "dynamotest/handout",
+    "dynamotest/rubric",
+    "dynamotest/src",
+    "dynamotest/starter",
+    "dynamotest/starter-go",
+    "dynamotest/starter-python",
+    "dynamotest/tests",
+];
+
+pub struct Bundle {
+    /// None for the original assignment.
+    pub language: Option<Language>,
+    /// For `dynamotest grade`.
+    pub arguments: Vec<String>,
+    pub seed: u64,
+    pub scenario_files: Vec<PathBuf>,
+    /// In place of the language's own.
+    pub build: Option<String>,
+    pub command: Vec<String>,
+}
+
+type Zip = ZipWriter<io::Cursor<Vec<u8>>>;
+
+impl Bundle {
+    pub fn write(&self, path: &Path, source: Option<&Path>) -> Result<(), String> {
+        let built_from = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+        let source = source.unwrap_or(&built_from);
+        if !SOURCE.iter().all(|part| source.join(part).exists()) {
+            return Err(format!(
+                "mydynamo's source is not in {}; give a checkout with --source",
+                source.display()
+            ));
+        }
+        let write = || {
+            let mut zip = ZipWriter::new(io::Cursor::new(Vec::new()));
+            for (name, script) in SCRIPTS.into_iter().chain([("settings.sh", &*self.settings())]) {
+                zip.start_file(name, SimpleFileOptions::default().unix_permissions(0o755))?;
+                zip.write_all(script.as_bytes())?;
+            }
+            // A folder for each, since a file's name can matter, and two may have the same.
+            for (index, file) in self.scenario_files.iter().enumerate() {
+                let name = Path::new("scenarios")
+                    .join(format!("{index:04}"))
+                    .join(file.file_name().unwrap_or_default());
+                add(&mut zip, file, &name)?;
+            }
+            SOURCE.iter().try_for_each(|part| {
+                add(&mut zip, &source.join(part), &Path::new("mydynamo").join(part))
+            })?;
+            fs::write(path, zip.finish()?.into_inner())
+        };
+        write().map_err(|error| format!("cannot write {}: {error}", path.display()))
+    }
+
+    fn settings(&self) -> String {
+        let language = match self.language {
+            Some(Language::Rust) => "rust",
+            Some(Language::Go) => "go",
+            Some(Language::Python) => "python",
+            None => "go-assignment",
+        };
+        let words = |words: &[String]| {
+            words.iter().map(|word| shell_word(word)).collect::<Vec<_>>().join(" ")
+        };
+        format!(
+            "# Read by setup.sh and run_autograder. An empty build or command means the language's own.\n\
+             language={language}\nseed={}\noptions=({})\nbuild={}\ncommand=({})\n",
+            self.seed,
+            words(&self.arguments),
+            shell_word(self.build.as_deref().unwrap_or_default()),
+            words(&self.command)
+        )
+    }
+}
+
+fn add(zip: &mut Zip, path: &Path, name: &Path) -> io::Result<()> {
+    if path.is_dir() {
+        return fs::read_dir(path)?.try_for_each(|entry| {
+            let entry = entry?;
+            add(zip, &entry.path(), &name.join(entry.file_name()))
+        });
+    }
+    zip.start_file_from_path(name, SimpleFileOptions::default())?;
+    zip.write_all(&fs::read(path)?)
+}

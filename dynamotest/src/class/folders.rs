@@ -1,0 +1,94 @@
+//! Finding the submissions in a folder, as it comes from a download.
+
+use std::{
+    ffi::OsString,
+    fs, io,
+    path::{Path, PathBuf},
+};
+
+/// A folder with one of these is where a project is built and run.
+const PROJECT_SIGNS: &[&str] = &["Cargo.toml", "go.mod", "main.py", "Makefile", "src/mydynamo"];
+const DEEPEST: usize = 3;
+
+pub struct Folder {
+    /// The one that bears the student's name.
+    pub top: PathBuf,
+    /// The one in which the commands run: the same, or one inside it.
+    pub project: PathBuf,
+}
+
+impl Folder {
+    pub fn name(&self) -> &std::ffi::OsStr {
+        self.top.file_name().unwrap_or_default()
+    }
+}
+
+/// In the order of their names. `out` is left out, if it is among them.
+pub fn submissions(class: &Path, out: &Path, command: &[OsString]) -> io::Result<Vec<Folder>> {
+    let mut tops = subfolders(&class.canonicalize()?)?;
+    let out = out.canonicalize().ok();
+    tops.retain(|top| Some(top) != out.as_ref());
+    // An archive often has one folder around all the others.
+    if let [only] = &tops[..]
+        && !is_project(only, command)
+        && subfolders(only)?.iter().filter(|inner| find_project(inner, command).is_some()).count()
+            > 1
+    {
+        tops = subfolders(only)?;
+    }
+    let folder = |top: PathBuf| Folder {
+        project: find_project(&top, command).unwrap_or_else(|| unwrapped(&top)),
+        top,
+    };
+    Ok(tops.into_iter().map(folder).collect())
+}
+
+/// What archivers and file managers add is not a student's.
+fn is_litter(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    name.starts_with('.') || ["__MACOSX", "Thumbs.db", "desktop.ini"].contains(&&*name)
+}
+
+fn entries(folder: &Path) -> io::Result<Vec<PathBuf>> {
+    let mut paths: Vec<PathBuf> =
+        fs::read_dir(folder)?.flatten().map(|entry| entry.path()).collect();
+    paths.retain(|path| !is_litter(path));
+    paths.sort();
+    Ok(paths)
+}
+
+fn subfolders(folder: &Path) -> io::Result<Vec<PathBuf>> {
+    Ok(entries(folder)?.into_iter().filter(|path| path.is_dir()).collect())
+}
+
+fn is_project(folder: &Path, command: &[OsString]) -> bool {
+    let is_here = |word: &OsString| Path::new(word).is_relative() && folder.join(word).is_file();
+    PROJECT_SIGNS.iter().any(|sign| folder.join(sign).exists()) || command.iter().any(is_here)
+}
+
+/// The project that is nearest to the top.
+fn find_project(top: &Path, command: &[OsString]) -> Option<PathBuf> {
+    let mut level = vec![top.to_owned()];
+    for _ in 0..=DEEPEST {
+        if let Some(project) = level.iter().find(|folder| is_project(folder, command)) {
+            return Some(project.clone());
+        }
+        level = level.iter().flat_map(|folder| subfolders(folder).unwrap_or_default()).collect();
+        level.retain(|folder| !folder.is_symlink());
+    }
+    None
+}
+
+/// With no sign to go by: inside all folders that hold nothing but one other.
+fn unwrapped(top: &Path) -> PathBuf {
+    match &entries(top).unwrap_or_default()[..] {
+        [only]
+            if only.is_dir()
+                && !only.is_symlink()
+                && !["src", "target", "bin"].iter().any(|name| only.ends_with(name)) =>
+        {
+            unwrapped(only)
+        }
+        _ => top.to_owned(),
+    }
+}

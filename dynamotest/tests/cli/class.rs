@@ -1,0 +1,78 @@
+use std::{fs, path::Path};
+
+use crate::{DYNAMOTEST, dynamotest};
+
+/// A submission is a script `run`, made by the build from `source`.
+fn submit(folder: &Path, script: &str) {
+    fs::create_dir_all(folder).unwrap();
+    fs::write(folder.join("Makefile"), "").unwrap();
+    fs::write(folder.join("source"), script).unwrap();
+}
+
+fn our_node(more_keys: &str) -> String {
+    format!("echo '{more_keys}' >>\"$1\"; exec '{DYNAMOTEST}' dynamo serve \"$1\"")
+}
+
+/// The exit code, what was printed, and the rows of the CSV.
+fn grade_all(class: &Path, out: &Path, flags: &[&str]) -> (i32, String, Vec<String>) {
+    let (class, out_text) = (class.to_str().unwrap(), out.to_str().unwrap());
+    let start =
+        ["grade-all", class, "--out", out_text, "--only", "nothing_moves", "--points", "40"];
+    let end = ["--shrink-time", "0s", "--build", "cp source run", "--", "sh", "run"];
+    let (code, printed) = dynamotest(&[&start, flags, &end].concat());
+    let csv = fs::read_to_string(out.join("grades.csv")).expect(&printed);
+    (code, printed, csv.split_terminator("\r\n").map(Into::into).collect())
+}
+
+#[test]
+fn a_class_is_graded_as_it_was_downloaded_and_only_changes_are_graded_again() {
+    let folder = tempfile::tempdir().unwrap();
+    let (class, out) = (folder.path().join("class"), folder.path().join("out"));
+    submit(&class.join("Zoë \"Z\", <b>/my work"), &our_node(""));
+    submit(&class.join("Zoë \"Z\", <b>/__MACOSX"), "exit 1");
+    submit(&class.join("__MACOSX"), "exit 1");
+    submit(&class.join("=eager"), &our_node("gossip_interval=300ms"));
+    submit(&class.join("floods"), "yes");
+    fs::create_dir_all(class.join("empty")).unwrap();
+
+    let flags = ["--start-timeout", "4s"];
+    let (code, printed, rows) = grade_all(&class, &out, &flags);
+    let mut expected = vec![
+        "\u{FEFF}submission,score,put_get,conflicts,gossip,quorums,recovery,status",
+        r#""'=eager",0,0,0,0,0,0,"graded""#,
+        r#""Zoë ""Z"", <b>",40,40,0,0,0,0,"graded""#,
+        r#""empty",0,0,0,0,0,0,"did not build""#,
+        r#""floods",0,0,0,0,0,0,"did not start""#,
+    ];
+    assert!(code == 1 && rows == expected, "{printed}{rows:#?}");
+    let page = fs::read_to_string(out.join("index.html")).unwrap();
+    assert!(
+        page.contains("&lt;b&gt;") && !page.contains("<b>") && page.contains("<code>pushes"),
+        "{page}"
+    );
+    let report = fs::read_to_string(out.join("reports/empty/report.txt")).unwrap();
+    assert!(report.contains("does not build") && report.contains("| cp: "), "{report}");
+
+    submit(&class.join("=eager"), &our_node(""));
+    // As if the run had been stopped while this one was graded.
+    fs::remove_file(out.join("reports/empty/record.json")).unwrap();
+    let (_, printed, rows) = grade_all(&class, &out, &flags);
+    expected[1] = r#""'=eager",40,40,0,0,0,0,"graded""#;
+    assert_eq!(rows, expected);
+    assert!(
+        printed.contains("empty: 0") && !printed.contains("Zoë") && !printed.contains("floods"),
+        "{printed}"
+    );
+}
+
+#[test]
+fn an_unfinished_grading_leaves_its_score_empty() {
+    let folder = tempfile::tempdir().unwrap();
+    submit(&folder.path().join("slow"), &our_node(""));
+    let (code, _, rows) =
+        grade_all(folder.path(), &folder.path().join("out"), &["--time-limit", "1s"]);
+    assert!(
+        code == 4 && rows.len() == 2 && rows[1].starts_with(r#""slow",,,,,,,"incomplete"#),
+        "{rows:?}"
+    );
+}
