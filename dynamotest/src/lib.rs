@@ -20,7 +20,7 @@
 //! |---|---|
 //! | `harness`, `process`, `output` | the helpers above |
 //! | `script`, `play`, `shrink` | scenarios as text: reading, playing and shortening them |
-//! | `rubric`, `handout` | the assignment: its rules, its scenarios and its starter |
+//! | `rubric`, `starter` | the assignment: its rules, its scenarios and its starter |
 //! | `judge`, `grade` | which rules a submission's replies break, and playing scenarios to find out |
 //! | `report` | the score, and the forms in which it is told |
 //! | `class`, `bundle` | grading a whole class, here or on Gradescope |
@@ -36,7 +36,6 @@ mod cli;
 mod clock;
 mod experiment;
 mod grade;
-mod handout;
 mod harness;
 mod judge;
 mod markup;
@@ -49,6 +48,7 @@ mod rubric;
 mod script;
 mod shrink;
 mod sim;
+mod starter;
 
 pub use harness::{Nodes, Processes, TestCluster, eventually};
 pub(crate) use process::Process;

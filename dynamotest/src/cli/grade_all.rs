@@ -10,6 +10,7 @@ use std::{
 use futures::{StreamExt, stream};
 use indicatif::ProgressBar;
 use mydynamo::unstable::printable;
+use tokio::{runtime::Handle, task::spawn_blocking};
 
 use super::{
     options::Options,
@@ -101,8 +102,13 @@ impl Class {
             let progress = progress_bar(folders.len() as u64).with_message("grading");
             progress.set_position((folders.len() - wanted.len()) as u64);
             let company = Arc::new(Company::new(at_once.min(wanted.len())));
-            let start =
-                |folder: Arc<Folder>| tokio::spawn(self.clone().grade_one(folder, company.clone()));
+            // A thread each, since a diagnosis computes for a while.
+            let start = |folder: Arc<Folder>| {
+                let (class, company) = (self.clone(), company.clone());
+                spawn_blocking(move || {
+                    Handle::current().block_on(class.grade_one(&folder, company))
+                })
+            };
             let mut graded = stream::iter(wanted).map(start).buffer_unordered(at_once);
             while let Some(done) = graded.next().await {
                 let (name, record) = done.map_err(|error| error.to_string())??;
@@ -139,12 +145,12 @@ impl Class {
     }
 
     async fn grade_one(
-        self: Arc<Self>,
-        folder: Arc<Folder>,
+        &self,
+        folder: &Folder,
         company: Arc<Company>,
     ) -> Result<(OsString, Record), String> {
         let GradeAll { options, outputs, go_assignment, command, .. } = &self.arguments;
-        let reports = self.report_folder(&folder);
+        let reports = self.report_folder(folder);
         let _ = std::fs::remove_dir_all(&reports);
         let inside = |given: &Option<PathBuf>| Some(reports.join(given.as_deref()?.file_name()?));
         let asked_for = Outputs {
@@ -174,9 +180,7 @@ impl Class {
         asked_for.write(&report, options.visibility())?;
         // Taken afterwards, so that what the build has made is no change. It is written last, so
         // that a grading which was cut short does not count.
-        let (class, graded) = (self.clone(), folder.clone());
-        let taken = tokio::task::spawn_blocking(move || fingerprint(&graded.top, &class.settings));
-        let record = Record::of(&report, taken.await.map_err(|error| error.to_string())?);
+        let record = Record::of(&report, fingerprint(&folder.top, &self.settings));
         replace_file(&reports.join(RECORD), serde_json::json!(record).to_string())?;
         Ok((folder.name().to_owned(), record))
     }

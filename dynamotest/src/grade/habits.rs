@@ -56,7 +56,7 @@ async fn build(submission: Submission) -> Result<Submission, NoCluster> {
     // It runs there too, so that no file that it writes can land among the student's.
     let workplace = Workplace { folder: Some(scratch.path().into()), ..workplace.clone() };
     let (command, protocol) = (vec![bridge.into()], Some(Protocol::Http));
-    Ok(Submission { command, workplace, protocol, scratch: Some(scratch.into()), ..submission })
+    Ok(Submission { command, workplace, protocol, _scratch: Some(scratch.into()), ..submission })
 }
 
 /// Waits for a first answer, and returns the protocol in which it came.

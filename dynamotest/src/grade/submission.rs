@@ -31,7 +31,7 @@ pub struct Submission {
     /// The folder of a submission of the original assignment.
     pub go_assignment: Option<PathBuf>,
     /// Holds what was built for the original assignment.
-    pub scratch: Option<Arc<TempDir>>,
+    pub _scratch: Option<Arc<TempDir>>,
     pub build_timeout: Duration,
     /// Without one, the grader finds out.
     pub protocol: Option<Protocol>,
@@ -83,7 +83,7 @@ impl Submission {
             workplace: Workplace::default(),
             build: None,
             go_assignment: None,
-            scratch: None,
+            _scratch: None,
             protocol: None,
             build_timeout: Duration::from_secs(300),
             start_timeout: Duration::from_secs(60),
