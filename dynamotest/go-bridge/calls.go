@@ -1,0 +1,242 @@
+// This file translates HTTP requests to net/rpc calls. It hides what the original handout leaves
+// open, so that no points depend on it.
+
+package main
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/rpc"
+	"strconv"
+	"strings"
+	"time"
+
+	"mydynamo"
+)
+
+// Error texts are the student's own, and a missing key may be an error too. So every node is given
+// this key at the start: a node that then fails to get it is crashed.
+const probeKey = "probe"
+
+// call uses a connection of its own, since one reply that gob cannot encode ends a connection.
+func (n *node) call(method string, args, reply interface{}) error {
+	client, err := rpc.DialHTTP("tcp", n.address())
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	return client.Call("MyDynamo."+method, args, reply)
+}
+
+// put has no result: submissions differ in what Put's bool and error mean. Later reads show what it did.
+func (n *node) put(key string, context counters, value []byte) {
+	args := mydynamo.PutArgs{Key: key, Context: mydynamo.Context{Clock: buildClock(context)}, Value: value}
+	_ = n.call("Put", &args, new(bool))
+}
+
+func (n *node) putProbe() {
+	n.put(probeKey, counters{}, []byte(probeKey))
+}
+
+func (n *node) isCrashed() bool {
+	return n.call("Get", probeKey, new(mydynamo.DynamoResult)) != nil
+}
+
+func (n *node) sendPreferenceList(list []mydynamo.DynamoNode) error {
+	return n.call("SendPreferenceList", list, new(mydynamo.Empty))
+}
+
+func (n *node) listEntry() mydynamo.DynamoNode {
+	return mydynamo.DynamoNode{Address: loopback, Port: n.port}
+}
+
+// A translator serves the HTTP routes of one node.
+type translator struct {
+	node    *node
+	cluster []*node
+	layout  *clockLayout
+}
+
+// A reply is sent as JSON.
+type reply struct {
+	status int
+	body   object
+}
+
+type object map[string]interface{}
+
+var (
+	doneReply    = reply{http.StatusOK, object{}}
+	crashedReply = errorReply(http.StatusServiceUnavailable, errors.New("the node is crashed"))
+)
+
+func errorReply(status int, err error) reply {
+	return reply{status, object{"error": err.Error()}}
+}
+
+func (t *translator) ServeHTTP(w http.ResponseWriter, request *http.Request) {
+	if request.Method == http.MethodConnect {
+		t.tunnel(w, request)
+		return
+	}
+	var answer reply
+	// On this goroutine, net/http would recover from a panic in the student's clock.
+	<-inBackground(func() { answer = t.route(request) })
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(answer.status)
+	_ = json.NewEncoder(w).Encode(answer.body) // It fails only if the caller has left.
+}
+
+// route does without http.ServeMux, which would redirect keys such as ".." and "a//b".
+func (t *translator) route(request *http.Request) reply {
+	call := request.Method + " " + request.URL.Path
+	switch {
+	case strings.HasPrefix(call, "PUT /kv/"):
+		return t.put(request)
+	case strings.HasPrefix(call, "GET /kv/"):
+		return t.get(request)
+	case call == "POST /gossip":
+		return t.outcome(t.node.call("Gossip", mydynamo.Empty{}, new(mydynamo.Empty)))
+	case call == "POST /crash":
+		return t.crash(request)
+	case call == "PUT /preference_list":
+		return t.setPreferenceList(request)
+	}
+	return errorReply(http.StatusNotFound, fmt.Errorf("no route for %s", call))
+}
+
+// keyOf renames the keys that begin like the probe's, so that none of them is the probe's.
+func keyOf(request *http.Request) string {
+	key := strings.TrimPrefix(request.URL.Path, "/kv/")
+	if strings.HasPrefix(key, probeKey) {
+		return key + "_"
+	}
+	return key
+}
+
+func (t *translator) outcome(err error) reply {
+	switch {
+	case err == nil:
+		return doneReply
+	case t.node.isCrashed():
+		return crashedReply
+	}
+	return errorReply(http.StatusInternalServerError, err)
+}
+
+// put answers with the clock that the version should have, even if the put was stale.
+func (t *translator) put(request *http.Request) reply {
+	context, err := parseCounters(request.Header.Get("X-Dynamo-Context"))
+	if err != nil {
+		return errorReply(http.StatusBadRequest, err)
+	}
+	value, err := io.ReadAll(request.Body)
+	if err != nil {
+		return errorReply(http.StatusBadRequest, err)
+	}
+	t.node.put(keyOf(request), context, value)
+	if t.node.isCrashed() {
+		return crashedReply
+	}
+	context[t.node.id]++
+	return reply{http.StatusOK, object{"context": context.String()}}
+}
+
+// get takes an error from a node that is up to mean a missing key.
+func (t *translator) get(request *http.Request) reply {
+	var result mydynamo.DynamoResult
+	entries := []object{}
+	if err := t.node.call("Get", keyOf(request), &result); err == nil {
+		for i := range result.EntryList {
+			entry := &result.EntryList[i]
+			entries = append(entries, object{
+				"context":      t.layout.read(&entry.Context.Clock).String(),
+				"value_base64": base64.StdEncoding.EncodeToString(entry.Value),
+			})
+		}
+	} else if t.node.isCrashed() {
+		return crashedReply
+	}
+	return reply{http.StatusOK, object{"entries": entries}}
+}
+
+// crash replies once the crash has begun, whether the student's Crash returns then or at its end.
+func (t *translator) crash(request *http.Request) reply {
+	seconds, err := strconv.Atoi(request.URL.Query().Get("seconds"))
+	if err != nil || seconds < 0 {
+		return errorReply(http.StatusBadRequest, errors.New("seconds must be a whole number, 0 or more"))
+	}
+	returned := make(chan error, 1)
+	go func() { returned <- t.node.call("Crash", seconds, new(bool)) }()
+	for crashed := false; !crashed; {
+		// The probe runs aside, so that one which hangs cannot hide that Crash has returned.
+		probed := make(chan bool, 1)
+		time.AfterFunc(pollInterval, func() { probed <- t.node.isCrashed() })
+		select {
+		case crashed = <-probed:
+		case err := <-returned:
+			if err != nil && !t.node.isCrashed() {
+				return errorReply(http.StatusInternalServerError, err)
+			}
+			return doneReply
+		}
+	}
+	return doneReply
+}
+
+// setPreferenceList puts the node itself first, as the original launcher does.
+func (t *translator) setPreferenceList(request *http.Request) reply {
+	var members []struct{ ID, Address string }
+	if err := json.NewDecoder(request.Body).Decode(&members); err != nil {
+		return errorReply(http.StatusBadRequest, err)
+	}
+	list := []mydynamo.DynamoNode{t.node.listEntry()}
+	for _, member := range members {
+		if member.ID == t.node.id {
+			continue
+		}
+		entry, err := t.listEntryFor(member.Address)
+		if err != nil {
+			return errorReply(http.StatusBadRequest, err)
+		}
+		list = append(list, entry)
+	}
+	return t.outcome(t.node.sendPreferenceList(list))
+}
+
+// listEntryFor swaps the address of a node's HTTP routes for that of its server. Others stay as given.
+func (t *translator) listEntryFor(address string) (mydynamo.DynamoNode, error) {
+	host, port, err := net.SplitHostPort(address)
+	for _, peer := range t.cluster {
+		if host == loopback && port == peer.publicPort {
+			return peer.listEntry(), nil
+		}
+	}
+	return mydynamo.DynamoNode{Address: host, Port: port}, err
+}
+
+// tunnel passes a net/rpc connection on to the node. Peers arrive this way when their preference
+// lists name relays, which know only the address of the HTTP routes.
+func (t *translator) tunnel(w http.ResponseWriter, request *http.Request) {
+	server, err := net.Dial("tcp", t.node.address())
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusBadGateway)
+		return
+	}
+	defer server.Close()
+	peer, fromPeer, err := w.(http.Hijacker).Hijack()
+	if err != nil {
+		return
+	}
+	defer peer.Close()
+	fmt.Fprintf(server, "CONNECT %s HTTP/1.0\n\n", request.RequestURI)
+	select {
+	case <-inBackground(func() { _, _ = io.Copy(server, fromPeer.Reader) }):
+	case <-inBackground(func() { _, _ = io.Copy(peer, server) }):
+	}
+}

@@ -1,0 +1,31 @@
+// Package mydynamo is a submission of the original Go assignment, for testing the bridge.
+// It is complete with one file from ../clocks.
+package mydynamo
+
+type Empty struct{}
+
+type DynamoNode struct {
+	Address, Port string
+}
+
+type Context struct {
+	Clock VectorClock
+}
+
+type PutArgs struct {
+	Key     string
+	Context Context
+	Value   []byte
+}
+
+type ObjectEntry struct {
+	Context Context
+	Value   []byte
+}
+
+type DynamoResult struct {
+	EntryList []ObjectEntry
+}
+
+// Versions holds the siblings of each key.
+type Versions map[string][]ObjectEntry
