@@ -186,7 +186,7 @@ mod tests {
 
     #[test]
     fn the_handout_gives_every_rule_and_every_stage_its_points() {
-        let handout = include_str!("../../starter/README.md");
+        let handout = include_str!("../../handout/rules.md");
         for Facts { name, item, stage, points, text, .. } in Rule::all().map(Rule::facts) {
             let row = format!("| {} | {stage} | {points} | `{name}` | {text} |", item.number());
             assert!(handout.contains(&row), "the handout lacks: {row}");

@@ -5,6 +5,7 @@ mod experiments;
 mod grade;
 mod scenarios;
 mod sim;
+mod starter;
 
 use std::process::Command;
 

@@ -1,0 +1,1 @@
+"""A small Dynamo. README.md is the handout. You write `clock` and `server`."""

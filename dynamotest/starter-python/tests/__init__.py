@@ -1,0 +1,1 @@
+"""The public tests, a file for each stage. `python3 -m unittest` runs them all."""
