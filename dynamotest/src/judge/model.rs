@@ -275,8 +275,13 @@ impl<'a> Model<'a> {
             _ => return [Crash].into(),
         };
         let is_recovered = self.states[node] == State::Recovered;
+        let meets_crashed = match request {
+            Request::Write { .. } => PutMeetsCrashed,
+            Request::Get { .. } => GetMeetsCrashed,
+            _ => GossipMeetsCrashed,
+        };
         met.extend([
-            (CrashedPeer, self.meets(State::Crashed, node, quorum)),
+            (meets_crashed, self.meets(State::Crashed, node, quorum)),
             (RecoveredNode, is_recovered || self.meets(State::Recovered, node, quorum)),
             (CrossingCalls, overlaps && quorum > 1),
             (RacingPuts, overlaps),

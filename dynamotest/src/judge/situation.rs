@@ -15,7 +15,9 @@ pub enum Situation {
     StalePut,
     MissingKey,
     OddText,
-    CrashedPeer,
+    PutMeetsCrashed,
+    GetMeetsCrashed,
+    GossipMeetsCrashed,
     RecoveredNode,
     Siblings,
     Overwrite,
@@ -52,7 +54,11 @@ impl Situation {
             Self::StalePut => (Rule::Stale, "on a stale put"),
             Self::MissingKey => (Rule::MissingKey, "on a get of a missing key"),
             Self::OddText => (Rule::Stores, "on a key or a value that is not plain text"),
-            Self::CrashedPeer => (Rule::SkipsCrashed, "when another node is crashed"),
+            Self::PutMeetsCrashed => (Rule::SkipsCrashed, "on a put when another node is crashed"),
+            Self::GetMeetsCrashed => (Rule::SkipsCrashed, "on a get when another node is crashed"),
+            Self::GossipMeetsCrashed => {
+                (Rule::SkipsCrashed, "on a gossip when another node is crashed")
+            }
             Self::RecoveredNode => (Rule::KeepsData, "after a node has recovered"),
             Self::Siblings => (Rule::Siblings, "on a key with concurrent versions"),
             Self::Overwrite => (Rule::Ancestors, "on a put that replaces a version"),

@@ -23,9 +23,10 @@ fn our_node(more_keys: &str) -> String {
 
 #[test]
 fn our_node_has_full_marks_over_both_protocols_and_under_both_rules() {
+    // The `rubric` suites play the random scenarios on it too.
     for (protocol, rule) in [("tarpc", "vector"), ("http", "vector_lenient")] {
-        let (report, json, xml) =
-            grade(&["--protocol", protocol], &our_node(&format!("versioning={rule}")));
+        let flags = ["--protocol", protocol, "--named-only"];
+        let (report, json, xml) = grade(&flags, &our_node(&format!("versioning={rule}")));
         assert_eq!(json["score"], 100.0, "{report}");
         assert!(
             report.contains(&format!("rule: {rule},")) && !xml.contains("<failure"),

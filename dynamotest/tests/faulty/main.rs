@@ -5,6 +5,7 @@ mod node;
 mod quirks;
 
 use std::{
+    collections::BTreeSet,
     env, fs,
     process::{Command, ExitCode},
 };
@@ -26,12 +27,11 @@ fn main() -> ExitCode {
     }
     let mut trials = Vec::new();
     for quirks in RIGHT {
-        trials.push(trial(format!("accepts::{}", names(quirks)), || {
-            accepts(quirks, &["--seed", "1"])
-        }));
+        trials.push(trial(format!("accepts::{}", names(quirks)), || accepts(quirks, &[])));
     }
     trials.push(trial("accepts::Slow".into(), || {
-        accepts(&[Quirk::Slow, Quirk::NoRecover], &["--only", "recovery::random_2"])
+        let only = if is_long_form() { "::" } else { "recovery::random_2" };
+        accepts(&[Quirk::Slow, Quirk::NoRecover], &["--only", only])
     }));
     for (stage, quirks, points) in STAGES {
         trials.push(trial(format!("stages::up_to_{stage}"), || {
@@ -39,8 +39,12 @@ fn main() -> ExitCode {
             assert_eq!(graded.score, *points, "{}", graded.report);
         }));
     }
-    for mistake in MISTAKES {
-        trials.push(trial(format!("catches::{:?}", mistake.0), || catches(mistake)));
+    // The short form has one mistake for each rule.
+    let mut rules = BTreeSet::new();
+    for mistake in MISTAKES.iter().rev() {
+        let is_wanted = rules.insert(mistake.1) || SHRUNK.contains(&mistake.0) || is_long_form();
+        let trial = trial(format!("catches::{:?}", mistake.0), || catches(mistake));
+        trials.push(trial.with_ignored_flag(!is_wanted));
     }
     for quirks in SEVERAL {
         trials.push(trial(format!("adds_up::{}", names(quirks)), || adds_up(quirks)));
