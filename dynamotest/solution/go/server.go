@@ -200,21 +200,22 @@ func merge(siblings []*version, incoming *version) []*version {
 	return append(kept, incoming)
 }
 
+type outcome[Answer any] struct {
+	answer Answer
+	err    error
+}
+
 // askFirst returns the answers of the first count peers that give one. It asks that many at once,
 // and the next in the list for each that fails.
 func askFirst[Answer any](count int, peers []Peer, ask func(Peer) (Answer, error)) []Answer {
-	type outcome struct {
-		answer Answer
-		err    error
-	}
 	var answers []Answer
-	outcomes, waiting := make(chan outcome), 0
+	outcomes, waiting := make(chan outcome[Answer]), 0
 	for {
 		for ; len(answers)+waiting < count && len(peers) > 0; peers = peers[1:] {
 			waiting++
 			go func(peer Peer) {
 				answer, err := ask(peer)
-				outcomes <- outcome{answer, err}
+				outcomes <- outcome[Answer]{answer, err}
 			}(peers[0])
 		}
 		if waiting == 0 {
