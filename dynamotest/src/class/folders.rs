@@ -6,6 +6,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use mydynamo::unstable::printable;
+
 /// A folder with one of these is where a project is built and run.
 const PROJECT_SIGNS: &[&str] = &["Cargo.toml", "go.mod", "main.py", "Makefile", "src/mydynamo"];
 const DEEPEST: usize = 3;
@@ -13,8 +15,8 @@ const DEEPEST: usize = 3;
 pub struct Folder {
     /// The one that bears the student's name.
     pub top: PathBuf,
-    /// The one in which the commands run: the same, or one inside it.
-    pub project: PathBuf,
+    /// The one in which the commands run: the same, or one inside it. Or why that is unclear.
+    pub project: Result<PathBuf, String>,
 }
 
 impl Folder {
@@ -31,15 +33,11 @@ pub fn submissions(class: &Path, out: &Path, command: &[OsString]) -> io::Result
     // An archive often has one folder around all the others.
     if let [only] = &tops[..]
         && !is_project(only, command)
-        && subfolders(only)?.iter().filter(|inner| find_project(inner, command).is_some()).count()
-            > 1
+        && subfolders(only)?.iter().filter(|inner| !projects(inner, command).is_empty()).count() > 1
     {
         tops = subfolders(only)?;
     }
-    let folder = |top: PathBuf| Folder {
-        project: find_project(&top, command).unwrap_or_else(|| unwrapped(&top)),
-        top,
-    };
+    let folder = |top: PathBuf| Folder { project: project_in(&top, command), top };
     Ok(tops.into_iter().map(folder).collect())
 }
 
@@ -66,17 +64,32 @@ fn is_project(folder: &Path, command: &[OsString]) -> bool {
     PROJECT_SIGNS.iter().any(|sign| folder.join(sign).exists()) || command.iter().any(is_here)
 }
 
-/// The project that is nearest to the top.
-fn find_project(top: &Path, command: &[OsString]) -> Option<PathBuf> {
+fn project_in(top: &Path, command: &[OsString]) -> Result<PathBuf, String> {
+    let name =
+        |path: &Path| printable(path.strip_prefix(top).unwrap_or(path).display().to_string());
+    match &projects(top, command)[..] {
+        [] => Ok(unwrapped(top)),
+        [only] => Ok(only.clone()),
+        [first, second, ..] => Err(format!(
+            "both {} and {} are projects; move away all but the one to grade",
+            name(first),
+            name(second)
+        )),
+    }
+}
+
+/// The projects that are nearest to the top.
+fn projects(top: &Path, command: &[OsString]) -> Vec<PathBuf> {
     let mut level = vec![top.to_owned()];
     for _ in 0..=DEEPEST {
-        if let Some(project) = level.iter().find(|folder| is_project(folder, command)) {
-            return Some(project.clone());
+        if level.iter().any(|folder| is_project(folder, command)) {
+            level.retain(|folder| is_project(folder, command));
+            return level;
         }
         level = level.iter().flat_map(|folder| subfolders(folder).unwrap_or_default()).collect();
         level.retain(|folder| !folder.is_symlink());
     }
-    None
+    Vec::new()
 }
 
 /// With no sign to go by: inside all folders that hold nothing but one other.

@@ -77,10 +77,13 @@ fn broken_rules(records: &BTreeMap<OsString, Record>) -> String {
 }
 
 fn submission_row((name, record): (&OsString, &Record)) -> String {
+    let mut cell = escape(&name.to_string_lossy());
+    if record.status != Record::WAITING {
+        let folder = percent_encode(name.as_encoded_bytes(), NON_ALPHANUMERIC);
+        cell = format!("<a href=\"reports/{folder}/report.html\">{cell}</a>");
+    }
     format!(
-        "<tr><td><a href=\"reports/{}/report.html\">{}</a><td>{}<td>{}<td>{}\n",
-        percent_encode(name.as_encoded_bytes(), NON_ALPHANUMERIC),
-        escape(&name.to_string_lossy()),
+        "<tr><td>{cell}<td>{}<td>{}<td>{}\n",
         record.score.map(|score| score.to_string()).unwrap_or_default(),
         escape(&record.status),
         escape(&record.broken_rules.join(", "))

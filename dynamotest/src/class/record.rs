@@ -31,6 +31,9 @@ pub struct Record {
 }
 
 impl Record {
+    /// The status of a submission that has no report yet.
+    pub const WAITING: &str = "not graded yet";
+
     pub fn of(report: &Report, fingerprint: u64) -> Record {
         let grade = match &report.grade {
             Ok(grade) => grade,

@@ -87,7 +87,7 @@ impl Class {
             let record = self.earlier_record(folder);
             (
                 folder.name().to_owned(),
-                record.unwrap_or(Record::without_score("not graded yet".into())),
+                record.unwrap_or(Record::without_score(Record::WAITING.into())),
             )
         };
         let mut records: BTreeMap<OsString, Record> = folders.iter().map(waiting).collect();
@@ -167,10 +167,13 @@ impl Class {
         };
 
         let go_assignment = go_assignment.as_ref().map(|inner| folder.top.join(inner));
-        let submission = options.submission(command, go_assignment, Some(folder.project.clone()));
+        let submission = options.submission(command, go_assignment, folder.project.clone().ok());
         let mut grader = options.grader(submission, ProgressBar::hidden());
         grader.company = Some(company);
-        let mut report = grader.grade(&self.scenarios).await;
+        let mut report = match &folder.project {
+            Ok(_) => grader.grade(&self.scenarios).await,
+            Err(doubt) => report::Report { grade: Err(doubt.clone()), time: Default::default() },
+        };
 
         let replays =
             Outputs { logs: asked_for.logs.clone().or(Some(reports.clone())), ..always.clone() };

@@ -22,9 +22,13 @@ use crate::{
 /// The delays that are tried for a launcher that sends the preference lists after it listens.
 const SETTLE_TIMES: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(4)];
 
+/// The exit code of a shell that does not find a program.
+const COMMAND_NOT_FOUND: i32 = 127;
+
 /// Builds the submission, if that is asked for, and tries it out.
 pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
     let submission = &build(submission.clone()).await?;
+    demand_installed(&submission.workplace, &submission.command[0].to_string_lossy()).await?;
     let mut launched = submission.launch(&Setup::new(3, 1, 1), submission.start_timeout).await?;
     let protocol = match first_contact(submission, &mut launched).await {
         Ok(protocol) => protocol,
@@ -47,7 +51,13 @@ async fn build(submission: Submission) -> Result<Submission, NoCluster> {
     if let Some(line) = &submission.build {
         let mut command = workplace.command("sh");
         command.args(["-c", line]);
-        run_to_end("the build", command, *build_timeout).await?;
+        if let Err(failure) = run_to_end("the build", command, *build_timeout).await {
+            if failure.code == Some(COMMAND_NOT_FOUND) {
+                let program = line.split_whitespace().find(|word| !word.contains('='));
+                demand_installed(workplace, program.unwrap_or_default()).await?;
+            }
+            return Err(failure.into());
+        }
     }
     let Some(folder) = &submission.go_assignment else { return Ok(submission) };
     let scratch = tempfile::tempdir()
@@ -57,6 +67,19 @@ async fn build(submission: Submission) -> Result<Submission, NoCluster> {
     let workplace = Workplace { folder: Some(scratch.path().into()), ..workplace.clone() };
     let (command, protocol) = (vec![bridge.into()], Some(Protocol::Http));
     Ok(Submission { command, workplace, protocol, _scratch: Some(scratch.into()), ..submission })
+}
+
+/// A program that is named without a path is the machine's. If it is missing, no student is to blame.
+async fn demand_installed(workplace: &Workplace, program: &str) -> Result<(), NoCluster> {
+    let is_name = program.chars().all(|sign| sign.is_alphanumeric() || "_-+.".contains(sign));
+    let mut search = workplace.command("sh");
+    search.args(["-c", "command -v \"$0\"", program]);
+    if is_name && run_to_end("the search", search, Duration::from_secs(60)).await.is_err() {
+        return Err(NoCluster::Trouble(format!(
+            "`{program}` is not installed, or not on the PATH"
+        )));
+    }
+    Ok(())
 }
 
 /// Waits for a first answer, and returns the protocol in which it came.

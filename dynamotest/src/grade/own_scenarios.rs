@@ -143,8 +143,13 @@ fn check_sizes(script: &Script) -> Result<(), Objection> {
 
 /// The script with each group of overlapping calls in the opposite order, which is just as right.
 fn reversed_races(script: &Script) -> Script {
+    // One client's calls keep their order.
+    let is_free = |call: &Call| {
+        let own = script.calls().filter(|other| other.background && other.client == call.client);
+        call.client.is_none() || own.count() == 1
+    };
     let overlaps =
-        |step: &Step| matches!(step, Step::Call(call) if call.background && call.client.is_none());
+        |step: &Step| matches!(step, Step::Call(call) if call.background && is_free(call));
     let mut steps = script.steps.clone();
     steps
         .chunk_by_mut(|first, second| overlaps(first) && overlaps(second))

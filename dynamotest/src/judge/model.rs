@@ -68,6 +68,12 @@ impl<'a> Model<'a> {
         self.keys.entry(key.into()).or_insert_with(|| Key::new(self.setup.nodes))
     }
 
+    /// Whether a program might change this key, or take it for another.
+    pub fn is_odd_key(&self, name: &str) -> bool {
+        let is_alike = |other: &String| other != name && other.eq_ignore_ascii_case(name);
+        !is_plain(name.as_bytes()) || self.keys.keys().any(is_alike)
+    }
+
     fn all_nodes(&self) -> Vec<usize> {
         (0..self.setup.nodes).collect()
     }
@@ -300,7 +306,7 @@ impl<'a> Model<'a> {
         let makes_siblings = key.newest.certain().any(|newest| !newest.clock.at_most(context));
         let held = key.holdings[node].may.clone();
         let is_stale = held.iter().any(|held| self.is_stale(node, context, &held.clock));
-        let is_odd = !is_plain(name.as_bytes()) || value.is_some_and(|value| !is_plain(value));
+        let is_odd = self.is_odd_key(name) || value.is_some_and(|value| !is_plain(value));
         vec![
             (Situation::AnyCall, true),
             (Situation::StalePut, is_stale),
@@ -313,12 +319,13 @@ impl<'a> Model<'a> {
 
     fn situations_of_get(&mut self, node: usize, name: &str) -> Vec<(Situation, bool)> {
         let (asked, reads_peers) = (self.reach_of_get(node, name).may, self.setup.r > 1);
+        let is_odd_key = self.is_odd_key(name);
         let key = self.key(name);
         let is_odd = key.newest.may.iter().any(|version| !is_plain(&version.value));
         vec![
             (Situation::AnyCall, true),
             (Situation::MissingKey, asked.iter().any(|asked| key.holdings[*asked].must.is_empty())),
-            (Situation::OddText, is_odd || !is_plain(name.as_bytes())),
+            (Situation::OddText, is_odd || is_odd_key),
             (Situation::Siblings, key.has_siblings()),
             (Situation::ReadingPeers, reads_peers),
         ]
@@ -327,7 +334,7 @@ impl<'a> Model<'a> {
 
 /// Whether any program would take these bytes for an ordinary word.
 pub fn is_plain(text: &[u8]) -> bool {
-    !text.is_empty() && text.iter().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit())
+    !text.is_empty() && text.iter().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(byte))
 }
 
 /// Requires that a version which is sent to a node is merged there.

@@ -6,7 +6,7 @@ use mydynamo::{Error, VectorClock};
 
 use super::{
     holding::{Sight, Version},
-    model::{Model, Staleness, State, is_plain},
+    model::{Model, Staleness, State},
     reads::check_read,
     run::Run,
     situation::{Situation, Situations},
@@ -42,6 +42,11 @@ impl Run {
             met: Situations::new(),
             read_at_rest: BTreeSet::new(),
         };
+        if self.hides_stale_puts {
+            // A refused put's reply has a clock too, so a node's id can be in a context before
+            // its first version shows it.
+            judge.model.ids = (0..self.script.setup.nodes).map(|id| Some(id.to_string())).collect();
+        }
         match judge.steps() {
             Err(Stop::Wrong(violation)) => (Err(violation), judge.met),
             Ok(()) | Err(Stop::Excused) => (Ok(()), judge.met),
@@ -195,7 +200,7 @@ impl<'a> Judge<'a> {
                 situations.contains(&Situation::OddText) && self.model.allows(Slip::ManglesOddText);
             match played.request.key() {
                 // Two keys may have become one.
-                Some(key) if is_mangled && !is_plain(key.as_bytes()) => return Err(Stop::Excused),
+                Some(key) if is_mangled && self.model.is_odd_key(key) => return Err(Stop::Excused),
                 Some(key) if is_mangled || is_spoilt => self.model.key(key).dim(Sight::Nothing),
                 _ => {}
             }

@@ -129,11 +129,15 @@ fn junit_suites(grade: &Grade) -> String {
         xml += &format!("  <testsuite name=\"{suite}\" {}>\n", totals(&indices));
         for index in indices {
             let ScenarioResult { scenario, time, was_played, .. } = &grade.results[index];
-            let (name, time) = (escape(scenario.short_name()), time.as_secs_f64());
+            let is_secret = scenario.is_hidden && !scenario.is_random;
+            let name =
+                if is_secret { format!("hidden_{index}") } else { escape(scenario.short_name()) };
+            let time = time.as_secs_f64();
             xml +=
                 &format!("    <testcase classname=\"{suite}\" name=\"{name}\" time=\"{time:.3}\">");
             let told = |cause: &Cause| match cause.scenario == index {
                 true => tell(grade, cause),
+                false if grade.is_hidden(cause) => "The same cause as in a hidden scenario.".into(),
                 false => format!("The same cause as in {}.", grade.source_of(cause)),
             };
             if let Some(first) = causes_of(index).next() {

@@ -23,7 +23,7 @@ def answer(server: Server, request: Message) -> tuple[int, bytes]:
         return 200, json.dumps(_dispatch(server, request)).encode()
     except CallFailed as error:
         return error.status, error_body(error)
-    except Exception as error:
+    except Exception as error:  # noqa: BLE001
         # The caller should learn of a bug, not just lose its connection.
         traceback.print_exc()
         return 500, error_body(error)

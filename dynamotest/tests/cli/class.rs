@@ -76,3 +76,13 @@ fn an_unfinished_grading_leaves_its_score_empty() {
         "{rows:?}"
     );
 }
+
+#[test]
+fn a_folder_with_two_projects_gets_no_score() {
+    let folder = tempfile::tempdir().unwrap();
+    for path in ["ann/backup", "ann/final", "bob"] {
+        submit(&folder.path().join(path), "exit 1");
+    }
+    let (code, _, rows) = grade_all(folder.path(), &folder.path().join("out"), &[]);
+    assert!(code == 4 && rows[1].contains("incomplete: both backup and final are"), "{rows:?}");
+}

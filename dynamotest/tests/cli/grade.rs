@@ -83,6 +83,15 @@ fn a_missing_command_gets_a_report() {
 }
 
 #[test]
+fn a_tool_that_the_machine_lacks_is_not_the_students_fault() {
+    for arguments in [&["--", "pyhton3"][..], &["--build", "CC=cc pyhton3 make.py", "--", "./a"]] {
+        let (code, report) = dynamotest(&[&["grade"], arguments].concat());
+        assert!(code == 4 && report.contains("`pyhton3` is not installed"), "{report}");
+    }
+    assert_eq!(dynamotest(&["grade", "--build", "./missing.sh", "--", "./a"]).0, 1);
+}
+
+#[test]
 fn a_flood_that_never_serves_is_ended_with_its_children() {
     let folder = tempfile::tempdir().unwrap();
     let ids = folder.path().join("ids");

@@ -52,6 +52,7 @@ fn a_scenario_that_a_right_node_could_fail_is_refused_with_its_line() {
             "put k b at 1 blind; put k c at 0 over b; put k d at 1 over v; gossip 1; get k at 0\nexpect c, d",
             "equal clocks",
         ),
+        ("al: put j a at 0 &; bo: put j b at 0 &; wait; get j at 0\nexpect a", "a right node"),
         ("gossip 0\ndelete k at 0", "cannot judge"),
         ("gossip 0\nwait 1h", "may wait"),
         ("gossip 0\ngosip 1", "nearest"),
@@ -74,7 +75,7 @@ fn of_a_hidden_scenario_students_see_the_rule_and_the_cost_alone() {
     let [json, junit, html] = &files;
     let flags =
         ["--visibility", "after_due_date", "--json", json, "--junit", junit, "--html", html];
-    let file = b"## mine\nput secret v at 0; get secret at 1; wait 1s; get secret at 1";
+    let file = b"## mine secret\nput secret v at 0; get secret at 1; wait 1s; get secret at 1";
     let (code, report) = grade("gossip.dyn", file, "gossip_interval=500ms", &flags);
     assert_eq!(code, 1, "{report}");
 

@@ -55,7 +55,7 @@ fn main() -> ExitCode {
     ));
     let mut arguments = Arguments::from_args();
     // Much of a grading is spent waiting for crashes to end.
-    arguments.test_threads.get_or_insert(12);
+    arguments.test_threads.get_or_insert(if is_long_form() { 4 } else { 12 });
     libtest_mimic::run(&arguments, trials).exit_code()
 }
 
@@ -93,7 +93,7 @@ fn grade(quirks: &[Quirk], flags: &[&str]) -> Graded {
     let folder = tempfile::tempdir().unwrap();
     let [json, xml, logs] =
         ["json", "xml", "logs"].map(|name| folder.path().join(name).display().to_string());
-    let files = ["--json", &json, "--junit", &xml, "--logs", &logs, "--time-limit", "4m"];
+    let files = ["--json", &json, "--junit", &xml, "--logs", &logs];
     // Random scenarios, races and shrinking are most of a grading's work.
     let flags = match quirks {
         _ if !flags.is_empty() || is_long_form() => flags,
