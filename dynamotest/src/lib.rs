@@ -20,6 +20,7 @@
 //! |---|---|
 //! | `harness`, `process`, `output` | the helpers above |
 //! | `script`, `play`, `shrink` | scenarios as text: reading, playing and shortening them |
+//! | `relay` | showing, holding and losing the messages between real nodes |
 //! | `rubric`, `starter` | the assignment: its rules, its scenarios and its starter |
 //! | `judge`, `grade` | which rules a submission's replies break, and playing scenarios to find out |
 //! | `report` | the score, and the forms in which it is told |
@@ -43,6 +44,7 @@ mod output;
 mod picture;
 mod play;
 mod process;
+mod relay;
 mod report;
 mod rubric;
 mod script;

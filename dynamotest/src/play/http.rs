@@ -1,13 +1,13 @@
-//! The assignment's four calls, and `recover`, over HTTP to a server in any language.
+//! The assignment's calls, and `recover`, over HTTP to a server in any language.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::{Method, StatusCode, header};
 use hyper_util::rt::TokioIo;
-use mydynamo::{Entry, Error, GetReply, PutReply, Result, VectorClock, unstable::preview};
+use mydynamo::{Entry, Error, GetReply, Peer, PutReply, Result, VectorClock, unstable::preview};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio::net::TcpStream;
 
 use super::transcript::{Reply, Request};
@@ -42,6 +42,12 @@ pub async fn call(address: &str, request: Request) -> Result<Reply> {
     }
 }
 
+pub async fn send_preference_list(address: &str, nodes: &[Peer]) -> Result<()> {
+    let nodes = nodes.iter().map(|node| json!({ "id": node.id(), "address": node.address() }));
+    let body = Value::from_iter(nodes).to_string().into();
+    send(address, Method::PUT, "/preference_list", None, body).await.map(drop)
+}
+
 /// Whether an HTTP server is there. Most answer this request themselves, whatever their handlers do.
 pub async fn answers_http(address: &str) -> bool {
     let reply = send(address, Method::OPTIONS, "*", None, Bytes::new()).await;
@@ -59,7 +65,9 @@ async fn send(
     let mut request = hyper::Request::builder().uri(path).header(header::HOST, address);
     if method != Method::GET {
         request = request.header(header::CONTENT_LENGTH, body.len());
-        request = request.header(header::CONTENT_TYPE, "application/octet-stream");
+        let is_json = path == "/preference_list";
+        let kind = if is_json { "application/json" } else { "application/octet-stream" };
+        request = request.header(header::CONTENT_TYPE, kind);
     }
     if let Some(context) = context {
         // Ids go back exactly as they came, since the server may know of no escapes.

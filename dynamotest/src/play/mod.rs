@@ -3,13 +3,15 @@
 mod contexts;
 mod http;
 mod player;
+mod relayed;
 mod sockets;
 mod transcript;
 mod world;
 
 pub use contexts::Contexts;
 pub use http::answers_http;
-pub use player::play;
+pub use player::{Player, play};
+pub use relayed::Relayed;
 pub use sockets::{Manners, Protocol, Sockets};
 pub use transcript::{Played, Reply, Request, Transcript, outcome};
 pub use world::World;

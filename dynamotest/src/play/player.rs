@@ -18,55 +18,110 @@ use super::{
     transcript::{Played, Request, Transcript},
     world::World,
 };
-use crate::script::{Call, Script, Step, Wait};
+use crate::script::{Call, Fault, Script, Step, Wait};
 
 /// How long after its end a crash is still waited for, if it is ours and if it is not.
 const OWN_PATIENCE: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(4);
 
+/// How long a message is still waited for after the last call that could send it has ended.
+const LAST_CHANCE: Duration = Duration::from_millis(20);
+
 /// Plays the steps in order. The calls that they make are judged by others, afterwards.
 pub async fn play(script: &Script, world: Arc<dyn World>) -> Result<Transcript> {
-    let player = Arc::new(Player { world, started: Instant::now(), memory: Mutex::default() });
-    let mut background = JoinSet::new();
-    let mut busy_clients: BTreeMap<&str, Shared<BoxFuture<()>>> = BTreeMap::new();
-    for (index, step) in script.steps.iter().enumerate() {
-        match step {
-            Step::Call(call) => {
-                let previous =
-                    call.client.as_deref().and_then(|client| busy_clients.remove(client));
-                let (player, own_call) = (player.clone(), call.clone());
-                let turn = async move {
-                    if let Some(previous) = previous {
-                        previous.await;
-                    }
-                    player.make(index, own_call).await;
-                };
-                if call.background {
-                    let turn = turn.boxed().shared();
-                    busy_clients
-                        .extend(call.client.as_deref().map(|client| (client, turn.clone())));
-                    background.spawn(turn);
-                } else {
-                    turn.await;
-                }
-            }
-            Step::Fault(fault) => player.world.fault(fault).await?,
-            Step::Wait(Wait::Background) => drop(std::mem::take(&mut background).join_all().await),
-            Step::Wait(Wait::Time(time)) => sleep(*time).await,
-            Step::Wait(Wait::Node(node)) => player.wait_for(index, *node).await,
-            Step::Expect { .. } => {}
-        }
-        if player.memory.lock().is_hopeless {
-            break;
-        }
+    let mut player = Player::new(world);
+    for step in &script.steps {
+        player.play(step).await?;
     }
-    background.join_all().await;
-    let mut played = std::mem::take(&mut player.memory.lock().played);
-    played.sort_by_key(|played| played.step);
-    Ok(Transcript(played))
+    Ok(player.finish().await)
 }
 
-struct Player {
+/// Plays one step after another.
+pub struct Player {
+    clients: Arc<Clients>,
+    background: JoinSet<()>,
+    /// The latest call in the background of each client that has a name.
+    busy_clients: BTreeMap<String, Shared<BoxFuture<'static, ()>>>,
+    next_step: usize,
+}
+
+impl Player {
+    pub fn new(world: Arc<dyn World>) -> Player {
+        let clients = Arc::new(Clients { world, started: Instant::now(), memory: Mutex::default() });
+        Player { clients, background: JoinSet::new(), busy_clients: BTreeMap::new(), next_step: 0 }
+    }
+
+    /// Does nothing once a call has shown that there is no point in going on.
+    pub async fn play(&mut self, step: &Step) -> Result<()> {
+        if self.clients.memory.lock().is_hopeless {
+            return Ok(());
+        }
+        let (index, world) = (self.next_step, self.clients.world.clone());
+        self.next_step += 1;
+        world.begin_step(self.clients.started.elapsed());
+        match step {
+            Step::Call(call) => self.call(index, call).await,
+            Step::Fault(fault @ Fault::Held { .. }) => {
+                let is_too_late = async {
+                    self.wait_for_calls().await;
+                    sleep(LAST_CHANCE).await;
+                };
+                tokio::select! {
+                    done = world.fault(fault) => done?,
+                    () = is_too_late => {}
+                }
+                world.settle().await;
+            }
+            Step::Fault(fault) => world.fault(fault).await?,
+            Step::Wait(Wait::Background) => self.wait_for_calls().await,
+            Step::Wait(Wait::Time(time)) => sleep(*time).await,
+            Step::Wait(Wait::Node(node)) => self.clients.wait_for(index, *node).await,
+            Step::Expect { .. } => {}
+        }
+        Ok(())
+    }
+
+    /// The calls that have ended.
+    pub fn transcript(&self) -> Transcript {
+        let mut played = self.clients.memory.lock().played.clone();
+        played.sort_by_key(|played| played.step);
+        Transcript(played)
+    }
+
+    pub async fn finish(mut self) -> Transcript {
+        self.wait_for_calls().await;
+        self.transcript()
+    }
+
+    async fn call(&mut self, index: usize, call: &Call) {
+        let previous = call.client.as_ref().and_then(|client| self.busy_clients.remove(client));
+        let (clients, own_call) = (self.clients.clone(), call.clone());
+        let turn = async move {
+            if let Some(previous) = previous {
+                previous.await;
+            }
+            clients.make(index, own_call).await;
+        };
+        if !call.background {
+            return turn.await;
+        }
+        let turn = turn.boxed().shared();
+        self.busy_clients.extend(call.client.clone().map(|client| (client, turn.clone())));
+        self.background.spawn(turn);
+        self.clients.world.settle().await;
+    }
+
+    async fn wait_for_calls(&mut self) {
+        while let Some(ended) = self.background.join_next().await {
+            if let Err(error) = ended {
+                std::panic::resume_unwind(error.into_panic());
+            }
+        }
+    }
+}
+
+/// Makes the calls, and keeps their replies.
+struct Clients {
     world: Arc<dyn World>,
     started: Instant,
     memory: Mutex<Memory>,
@@ -80,7 +135,7 @@ struct Memory {
     is_hopeless: bool,
 }
 
-impl Player {
+impl Clients {
     async fn make(&self, step: usize, call: Call) {
         let request = self.memory.lock().contexts.request(&call);
         let played = self.send(step, call.node, request, call.within).await;

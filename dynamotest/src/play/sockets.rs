@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use futures::future::BoxFuture;
-use mydynamo::{Client, Cluster, Config, Error, Result};
+use mydynamo::{Client, Cluster, Config, Error, Peer, Result};
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
@@ -68,6 +68,21 @@ impl Sockets {
         matches!(fault, Fault::Node(NodeFault::Restart | NodeFault::Kill, _))
     }
 
+    pub fn addresses(&self) -> &[String] {
+        &self.addresses
+    }
+
+    pub async fn send_preference_list(&self, node: usize, nodes: &[Peer]) -> Result<()> {
+        let address = &self.addresses[node];
+        let sent = async {
+            match self.manners.protocol {
+                Protocol::Tarpc => self.client(node)?.send_preference_list(nodes).await,
+                Protocol::Http => http::send_preference_list(address, nodes).await,
+            }
+        };
+        self.in_time(sent).await
+    }
+
     /// What each of our own nodes holds of a key.
     pub async fn holdings(&self, key: &str) -> String {
         let clients = self.addresses.iter().filter(|_| self.cluster.is_some());
@@ -98,12 +113,24 @@ impl Sockets {
         Ok(Reply::Done)
     }
 
-    async fn over_tarpc(&self, node: usize, request: Request) -> Result<Reply> {
+    async fn in_time<T>(&self, call: impl Future<Output = Result<T>>) -> Result<T> {
+        let silent = |_| Err(Error::Timeout("no reply in time".into()));
+        match tokio::time::timeout(self.manners.timeout, call).await.unwrap_or_else(silent) {
+            // Our client's guess at the reason is about our own nodes.
+            Err(Error::Unreachable(cause)) if cause.contains("it closed the connection") => {
+                Err(Error::Unreachable("the node closed the connection".into()))
+            }
+            reply => reply,
+        }
+    }
+
+    fn client(&self, node: usize) -> Result<Client> {
         let idle = self.idle.lock()[node].pop();
-        let client = match idle {
-            Some(client) => client,
-            None => mydynamo::unstable::wary_client(&self.addresses[node], REPLY_BYTES)?,
-        };
+        idle.map_or_else(|| mydynamo::unstable::wary_client(&self.addresses[node], REPLY_BYTES), Ok)
+    }
+
+    async fn over_tarpc(&self, node: usize, request: Request) -> Result<Reply> {
+        let client = self.client(node)?;
         let reply = match request {
             Request::Write { key, context, value, quorums } => {
                 let client = client.with_quorums(quorums);
@@ -139,24 +166,14 @@ impl Sockets {
 
 impl World for Sockets {
     fn call(&self, _: usize, node: usize, request: Request) -> BoxFuture<'_, Result<Reply>> {
-        Box::pin(async move {
-            let call = async {
-                match request {
-                    Request::Crash { .. } if self.manners.crash_blocks => {
-                        self.crash_without_reply(node, request).await
-                    }
-                    _ => self.send(node, request).await,
+        Box::pin(self.in_time(async move {
+            match request {
+                Request::Crash { .. } if self.manners.crash_blocks => {
+                    self.crash_without_reply(node, request).await
                 }
-            };
-            let silent = |_| Err(Error::Timeout("no reply in time".into()));
-            match tokio::time::timeout(self.manners.timeout, call).await.unwrap_or_else(silent) {
-                // Our client's guess at the reason is about our own nodes.
-                Err(Error::Unreachable(cause)) if cause.contains("it closed the connection") => {
-                    Err(Error::Unreachable("the node closed the connection".into()))
-                }
-                reply => reply,
+                _ => self.send(node, request).await,
             }
-        })
+        }))
     }
 
     fn fault<'a>(&'a self, fault: &'a Fault) -> BoxFuture<'a, Result<()>> {

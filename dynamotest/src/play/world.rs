@@ -1,5 +1,7 @@
 //! Where a script's steps take effect: real sockets, or the simulator.
 
+use std::time::Duration;
+
 use futures::future::BoxFuture;
 use mydynamo::{Error, Result};
 
@@ -11,6 +13,14 @@ pub trait World: Send + Sync + 'static {
     fn call(&self, step: usize, node: usize, request: Request) -> BoxFuture<'_, Result<Reply>>;
 
     fn fault<'a>(&'a self, fault: &'a Fault) -> BoxFuture<'a, Result<()>>;
+
+    /// Is told when each step begins, as the time since the first did.
+    fn begin_step(&self, _time: Duration) {}
+
+    /// Returns once the nodes have done what they can without the messages that are held.
+    fn settle(&self) -> BoxFuture<'_, ()> {
+        Box::pin(async {})
+    }
 
     /// Whether there is no point in going on after this error.
     fn is_fatal(&self, error: &Error) -> bool;

@@ -5,7 +5,7 @@ use std::fmt;
 use bytes::Bytes;
 use mydynamo::{Entry, VectorClock, unstable::preview};
 
-use super::quote;
+use super::{large::word_for, quote};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Expectation {
@@ -55,11 +55,16 @@ pub fn matches(expected: &[Expected], entries: &[Entry]) -> bool {
     all_found && left.is_empty()
 }
 
+/// A value in a few words, however long it is.
+pub fn show_value(value: &[u8]) -> String {
+    if value.len() <= 60 { quote(value) } else { word_for(value).unwrap_or_else(|| preview(value)) }
+}
+
 /// Values with their clocks, cut short however much a node has sent.
 pub fn show_entries(entries: &[Entry]) -> String {
     const SHOWN: usize = 12;
     let show = |Entry { context, value }: &Entry| {
-        let value = if value.len() <= 60 { quote(value) } else { preview(value) };
+        let value = show_value(value);
         format!("{value} {{{}}}", preview(context.to_string()))
     };
     let more = (entries.len() > SHOWN).then(|| format!("and {} more", entries.len() - SHOWN));

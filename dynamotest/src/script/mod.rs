@@ -3,6 +3,8 @@
 //! `words` splits the text, `parse` reads the steps, and `print` writes them back.
 
 mod expect;
+mod fault;
+mod large;
 mod parse;
 mod print;
 #[cfg(test)]
@@ -14,7 +16,8 @@ use std::{collections::BTreeSet, time::Duration};
 use bytes::Bytes;
 use mydynamo::{Config, Quorums, VectorClock};
 
-pub use expect::{Expectation, Expected, matches, show_entries};
+pub use expect::{Expectation, Expected, matches, show_entries, show_value};
+pub use fault::{Fate, Fault, Mishap, NodeFault, Way, cuts_of};
 pub use words::quote;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -33,6 +36,8 @@ pub struct Setup {
     pub seed: u64,
     /// Gives each simulated node a disk.
     pub sync: Option<Sync>,
+    /// Asks for relays between the nodes even if no step needs them.
+    pub relays: bool,
     /// Further keys of the configuration.
     pub keys: Vec<(String, String)>,
 }
@@ -45,7 +50,7 @@ pub enum Sync {
 
 impl Setup {
     pub fn new(nodes: usize, r: usize, w: usize) -> Setup {
-        Setup { nodes, r, w, seed: 0, sync: None, keys: Vec::new() }
+        Setup { nodes, r, w, seed: 0, sync: None, relays: false, keys: Vec::new() }
     }
 
     pub fn key(&self, key: &str) -> Option<&str> {
@@ -129,83 +134,6 @@ pub enum Context {
     Given(VectorClock),
 }
 
-/// Something that happens to a node or to the network.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Fault {
-    /// No message passes between the groups. The nodes that are not named form one more.
-    Partition(Vec<Vec<usize>>),
-    /// No message passes this way.
-    Cut {
-        from: usize,
-        to: usize,
-    },
-    /// Ends all partitions and cuts, and calls off mishaps that have not happened yet.
-    Heal,
-    /// Strikes the next call from one node to another.
-    Next {
-        from: usize,
-        to: usize,
-        mishap: Mishap,
-    },
-    Node(NodeFault, usize),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Mishap {
-    LoseRequest,
-    LoseReply,
-    Duplicate,
-    Delay(Duration),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum NodeFault {
-    Freeze,
-    Thaw,
-    /// Its process ends, and starts again with an empty store.
-    Restart,
-    /// Its process ends, and its store is lost.
-    Kill,
-    /// A new node, with a number past the cluster's, starts and joins the ring.
-    Join,
-    /// It stops cleanly, and starts again with its disk.
-    Reboot,
-    /// It starts again with what its disk had synced.
-    PowerCut,
-    /// Its writes fail until it starts again.
-    BreakDisk,
-    /// Its disk is copied while it runs.
-    Backup,
-    /// It starts again from that copy.
-    Restore,
-}
-
-impl NodeFault {
-    pub const WORDS: &[(&str, NodeFault)] = &[
-        ("freeze", Self::Freeze),
-        ("thaw", Self::Thaw),
-        ("restart", Self::Restart),
-        ("kill", Self::Kill),
-        ("join", Self::Join),
-        ("reboot", Self::Reboot),
-        ("powercut", Self::PowerCut),
-        ("breakdisk", Self::BreakDisk),
-        ("backup", Self::Backup),
-        ("restore", Self::Restore),
-    ];
-
-    pub fn needs_a_disk(self) -> bool {
-        matches!(
-            self,
-            Self::Reboot | Self::PowerCut | Self::BreakDisk | Self::Backup | Self::Restore
-        )
-    }
-
-    pub fn word(self) -> &'static str {
-        Self::WORDS.iter().find(|(_, fault)| *fault == self).map_or("", |(word, _)| word)
-    }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Wait {
     /// For all calls in the background.
@@ -241,6 +169,11 @@ impl Step {
             | Step::Wait(Wait::Node(node))
             | Step::Fault(Fault::Node(_, node)) => vec![node],
             Step::Fault(Fault::Cut { from, to } | Fault::Next { from, to, .. }) => vec![from, to],
+            Step::Fault(
+                Fault::Hold { way: Some(way), .. }
+                | Fault::Release(Some(way))
+                | Fault::Held { way, .. },
+            ) => vec![&mut way.caller, &mut way.callee],
             Step::Fault(Fault::Partition(groups)) => groups.iter_mut().flatten().collect(),
             _ => Vec::new(),
         }
@@ -260,6 +193,25 @@ impl Script {
             .filter_map(|step| if let Step::Call(call) = step { Some(call) } else { None })
     }
 
+    pub fn faults(&self) -> impl Iterator<Item = &Fault> {
+        self.steps
+            .iter()
+            .filter_map(|step| if let Step::Fault(fault) = step { Some(fault) } else { None })
+    }
+
+    /// On real sockets.
+    pub fn needs_relays(&self) -> bool {
+        self.setup.relays || self.faults().any(Fault::suits_relays)
+    }
+
+    /// The value of each put.
+    pub fn values(&self) -> impl Iterator<Item = &Bytes> {
+        self.calls().filter_map(|call| match &call.action {
+            Action::Write { value, .. } => value.as_ref(),
+            _ => None,
+        })
+    }
+
     /// The founders, and the nodes that join.
     pub fn node_count(&self) -> usize {
         self.setup.nodes
@@ -270,7 +222,8 @@ impl Script {
                 .count()
     }
 
-    /// The script without its mentions of values that no earlier step puts, or of nodes that none joins.
+    /// The script without its mentions of values that no earlier step puts, of nodes that none
+    /// joins, or of messages that none holds.
     pub fn without_dangling(&self) -> Script {
         let mut draft = Draft::new(self.setup.clone());
         for mut step in self.steps.iter().cloned() {
@@ -283,6 +236,9 @@ impl Script {
             }
             let (count, joins) =
                 (draft.node_count(), matches!(step, Step::Fault(Fault::Node(NodeFault::Join, _))));
+            if matches!(step, Step::Fault(Fault::Held { .. })) && !draft.has_held {
+                continue;
+            }
             if step
                 .nodes_mut()
                 .into_iter()
@@ -305,6 +261,7 @@ impl Script {
 struct Draft {
     script: Script,
     joins: usize,
+    has_held: bool,
     /// Each key and value that a step puts.
     written: BTreeSet<(String, Bytes)>,
     last_call: Option<Call>,
@@ -313,7 +270,7 @@ struct Draft {
 impl Draft {
     fn new(setup: Setup) -> Draft {
         let script = Script { setup, steps: Vec::new() };
-        Draft { script, joins: 0, written: BTreeSet::new(), last_call: None }
+        Draft { script, joins: 0, has_held: false, written: BTreeSet::new(), last_call: None }
     }
 
     fn push(&mut self, step: Step) {
@@ -325,6 +282,7 @@ impl Draft {
                 self.last_call = Some(call.clone());
             }
             Step::Fault(Fault::Node(NodeFault::Join, _)) => self.joins += 1,
+            Step::Fault(Fault::Hold { .. }) => self.has_held = true,
             _ => {}
         }
         self.script.steps.push(step);

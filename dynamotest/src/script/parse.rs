@@ -6,8 +6,8 @@ use bytes::Bytes;
 use mydynamo::unstable::{decode, nearest, preview};
 
 use super::{
-    Action, Call, Context, Draft, Expectation, Expected, Fault, Mishap, NodeFault, Script, Setup,
-    Step, Sync, Wait, quote,
+    Action, Call, Context, Draft, Expectation, Expected, Fate, Fault, Mishap, NodeFault, Script, Setup,
+    Step, Sync, Wait, Way, large, quote,
     words::{RESERVED, Word, statements},
 };
 
@@ -31,6 +31,11 @@ const EXAMPLES: &[&str] = &[
     "lose request 0 to 1",
     "duplicate 0 to 1",
     "delay 0 to 1 by 50ms",
+    "hold reply 1 to 0 with milk",
+    "await reply 1 to 0",
+    "deliver request 0 to 1",
+    "drop request 0 to 1",
+    "release",
     "freeze 1",
     "thaw 1",
     "restart 1",
@@ -132,6 +137,8 @@ impl Reader<'_> {
                 "r" | "r_value" => setup.r = number()?,
                 "w" | "w_value" => setup.w = number()?,
                 "seed" => setup.seed = number()? as u64,
+                "relays" if ["on", "off"].contains(&&*value) => setup.relays = value == "on",
+                "relays" => return Err("relays is on or off".into()),
                 "sync" if value == "always" => setup.sync = Some(Sync::Always),
                 "sync" => {
                     let time =
@@ -312,30 +319,80 @@ impl Reader<'_> {
             }
             return Ok(Fault::Node(*fault, self.node()?));
         }
-        match verb {
-            "heal" => return Ok(Fault::Heal),
-            "partition" => return self.groups().map(Fault::Partition),
-            _ => {}
-        }
-        let is_reply = verb == "lose" && !self.skip("request") && self.skip("reply");
+        Ok(match verb {
+            "heal" => Fault::Heal,
+            "partition" => Fault::Partition(self.groups()?),
+            "cut" => {
+                let (from, to) = self.direction()?;
+                Fault::Cut { from, to }
+            }
+            "lose" => {
+                let Way { caller, callee, is_reply } = self.way()?;
+                let mishap = if is_reply { Mishap::LoseReply } else { Mishap::LoseRequest };
+                Fault::Next { from: caller, to: callee, mishap }
+            }
+            "duplicate" => {
+                let (from, to) = self.direction()?;
+                Fault::Next { from, to, mishap: Mishap::Duplicate }
+            }
+            "delay" => {
+                let (from, to) = self.direction()?;
+                self.skip("by");
+                Fault::Next { from, to, mishap: Mishap::Delay(self.duration()?) }
+            }
+            "hold" => Fault::Hold { way: self.way_if_any()?, with: self.values_to_hold()? },
+            "release" => Fault::Release(self.way_if_any()?),
+            "await" => self.held(Fate::Await)?,
+            "deliver" => self.held(Fate::Deliver)?,
+            _ => self.held(Fate::Drop)?,
+        })
+    }
+
+    /// The sender and the receiver.
+    fn direction(&mut self) -> Parsed<(usize, usize)> {
         self.skip("from");
         let from = self.node()?;
         let _ = self.skip("to") || self.skip("->");
         let to = self.node()?;
-        let mishap = match verb {
-            _ if from == to => return Err("the two nodes are the same".into()),
-            "cut" => return Ok(Fault::Cut { from, to }),
-            "lose" if is_reply => {
-                return Ok(Fault::Next { from: to, to: from, mishap: Mishap::LoseReply });
-            }
-            "lose" => Mishap::LoseRequest,
-            "duplicate" => Mishap::Duplicate,
-            _ => {
-                self.skip("by");
-                Mishap::Delay(self.duration()?)
-            }
-        };
-        Ok(Fault::Next { from, to, mishap })
+        if from == to { Err("the two nodes are the same".into()) } else { Ok((from, to)) }
+    }
+
+    fn way(&mut self) -> Parsed<Way> {
+        let is_reply = self.skip("reply") || self.skip("replies");
+        let _ = is_reply || self.skip("request") || self.skip("requests");
+        let (from, to) = self.direction()?;
+        let (caller, callee) = if is_reply { (to, from) } else { (from, to) };
+        Ok(Way { caller, callee, is_reply })
+    }
+
+    fn way_if_any(&mut self) -> Parsed<Option<Way>> {
+        if self.skip("all") || self.words.is_empty() || self.peek() == "with" {
+            return Ok(None);
+        }
+        self.way().map(Some)
+    }
+
+    fn values_to_hold(&mut self) -> Parsed<Vec<Bytes>> {
+        let mut values = Vec::new();
+        let has_values = self.skip("with");
+        while has_values && (values.is_empty() || !self.words.is_empty()) {
+            values.push(self.value("the value")?);
+        }
+        Ok(values)
+    }
+
+    fn held(&mut self, fate: Fate) -> Parsed<Fault> {
+        if !self.draft.has_held {
+            return Err("no message can be waiting here; add `hold` before the call".into());
+        }
+        let way = self.way()?;
+        if !self.skip("number") {
+            return Ok(Fault::Held { fate, way, number: 1 });
+        }
+        match self.words.pop_front().and_then(|word| word.keyword().parse().ok()) {
+            Some(number @ 1..) => Ok(Fault::Held { fate, way, number }),
+            _ => Err("the held messages of a way are numbered from 1".into()),
+        }
     }
 
     fn groups(&mut self) -> Parsed<Vec<Vec<usize>>> {
@@ -399,7 +456,9 @@ impl Reader<'_> {
                 preview(next)
             ));
         }
-        self.words.pop_front().map(|word| word.bytes.into()).ok_or(format!("{what} is missing"))
+        let word = self.words.pop_front().ok_or(format!("{what} is missing"))?;
+        let large = if word.is_quoted { None } else { large::expand(&word.bytes) };
+        Ok(large.unwrap_or(word.bytes).into())
     }
 
     fn key(&mut self) -> Parsed<String> {

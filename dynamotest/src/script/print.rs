@@ -4,7 +4,9 @@ use std::fmt::{self, Display, Formatter};
 
 use humantime::format_duration;
 
-use super::{Action, Call, Context, Fault, Mishap, Script, Setup, Step, Sync, Wait, quote};
+use super::{
+    Action, Call, Context, Fate, Fault, Mishap, Script, Setup, Step, Sync, Wait, Way, quote,
+};
 
 impl Display for Script {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -21,6 +23,9 @@ impl Display for Setup {
             Some(Sync::Always) => f.write_str(" sync=always")?,
             Some(Sync::After(time)) => write!(f, " sync={}", duration(time))?,
             None => {}
+        }
+        if self.relays {
+            f.write_str(" relays=on")?;
         }
         if self.seed == 0 { Ok(()) } else { write!(f, " seed={}", self.seed) }
     }
@@ -107,7 +112,31 @@ impl Display for Fault {
                 Mishap::Delay(time) => write!(f, "delay {from} to {to} by {}", duration(*time)),
             },
             Fault::Node(fault, node) => write!(f, "{} {node}", fault.word()),
+            Fault::Hold { way, with } => {
+                f.write_str("hold")?;
+                way.map_or(Ok(()), |way| write!(f, " {way}"))?;
+                f.write_str(if with.is_empty() { "" } else { " with" })?;
+                with.iter().try_for_each(|value| write!(f, " {}", quote(value)))
+            }
+            Fault::Release(None) => f.write_str("release"),
+            Fault::Release(Some(way)) => write!(f, "release {way}"),
+            Fault::Held { fate, way, number } => {
+                let verb = match fate {
+                    Fate::Await => "await",
+                    Fate::Deliver => "deliver",
+                    Fate::Drop => "drop",
+                };
+                write!(f, "{verb} {way}")?;
+                if *number == 1 { Ok(()) } else { write!(f, " number {number}") }
+            }
         }
+    }
+}
+
+impl Display for Way {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let (from, to) = self.ends();
+        write!(f, "{} {from} to {to}", if self.is_reply { "reply" } else { "request" })
     }
 }
 

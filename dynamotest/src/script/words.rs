@@ -96,6 +96,9 @@ pub const RESERVED: &[&str] =
 /// A key or a value as a word that is read back the same, and is safe to show.
 pub fn quote(bytes: impl AsRef<[u8]>) -> String {
     let bytes = bytes.as_ref();
+    if let Some(word) = super::large::word_for(bytes) {
+        return word;
+    }
     let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"_-.+".contains(byte);
     let is_reserved = RESERVED.iter().any(|word| word.as_bytes().eq_ignore_ascii_case(bytes));
     if !bytes.is_empty() && bytes.iter().all(is_plain) && !is_reserved {

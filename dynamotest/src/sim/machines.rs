@@ -136,6 +136,9 @@ impl Simulation {
     }
 
     pub async fn inflict(self: &Arc<Self>, fault: &Fault) -> Result<()> {
+        if fault.is_about_holding() {
+            return Err(mydynamo::Error::Invalid(format!("`{fault}` needs real sockets")));
+        }
         let Fault::Node(kind, node) = *fault else {
             self.mark(|| Mark::Remark(fault.to_string()));
             self.state().network.apply(fault, self.node_count);

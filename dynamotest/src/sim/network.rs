@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     picture::{Lane, Mark},
-    script::{Fault, Mishap},
+    script::{Fault, Mishap, cuts_of},
 };
 
 /// Far more than any script needs. A node that calls in a loop gets here.
@@ -40,17 +40,13 @@ pub struct Network {
 impl Network {
     pub fn apply(&mut self, fault: &Fault, nodes: usize) {
         match fault {
-            Fault::Partition(groups) => {
-                let side = |node| groups.iter().position(|group| group.contains(&node));
-                let pairs = (0..nodes).flat_map(|from| (0..nodes).map(move |to| (from, to)));
-                self.cuts = pairs.filter(|(from, to)| side(*from) != side(*to)).collect();
-            }
+            Fault::Partition(groups) => self.cuts = cuts_of(groups, nodes).collect(),
             Fault::Cut { from, to } => self.cuts.extend([(*from, *to)]),
             Fault::Next { from, to, mishap } => {
                 self.mishaps.entry((*from, *to)).or_default().push_back(*mishap)
             }
             Fault::Heal => (self.cuts, self.mishaps) = Default::default(),
-            Fault::Node(..) => {}
+            Fault::Node(..) | Fault::Hold { .. } | Fault::Release(_) | Fault::Held { .. } => {}
         }
     }
 }
