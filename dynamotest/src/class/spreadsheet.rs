@@ -8,11 +8,11 @@ use super::record::Record;
 use crate::rubric::Item;
 
 /// With a byte-order mark, without which Excel takes accents for another encoding.
-pub fn grades_csv(records: &BTreeMap<OsString, Record>) -> String {
-    let mut csv =
-        format!("\u{FEFF}submission,score,{},status\r\n", Item::ALL.map(Item::name).join(","));
+pub fn grades_csv(records: &BTreeMap<OsString, Record>, items: &[Item]) -> String {
+    let names: Vec<&str> = items.iter().map(|item| item.name()).collect();
+    let mut csv = format!("\u{FEFF}submission,score,{},status\r\n", names.join(","));
     for (name, record) in records {
-        let items = (0..Item::ALL.len()).map(|index| record.items.get(index).copied());
+        let items = (0..items.len()).map(|index| record.items.get(index).copied());
         let numbers: Vec<String> = [record.score]
             .into_iter()
             .chain(items)

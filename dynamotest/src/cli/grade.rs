@@ -28,7 +28,7 @@ pub struct Grade {
     #[arg(conflicts_with_all = ["only", "json", "junit", "weights", "scenarios"])]
     replay: Option<Script>,
     /// Grade this submission of the original assignment, in Go, in place of a command
-    #[arg(long, value_name = "DIR", conflicts_with_all = ["command", "protocol"])]
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["command", "protocol", "network"])]
     go_assignment: Option<PathBuf>,
     /// Starts the submission's cluster. The path of an ini file is added as its last argument
     #[arg(last = true, required_unless_present = "go_assignment")]

@@ -40,6 +40,7 @@ pub struct GradeAll {
     /// The submissions are of the original assignment, in Go, and need no command
     #[arg(long, value_name = "DIR", num_args = 0..=1, default_missing_value = ".")]
     #[arg(conflicts_with_all = ["command", "protocol"])]
+    #[arg(conflicts_with = "network")]
     go_assignment: Option<PathBuf>,
     /// Starts a submission's cluster, inside its folder. The path of an ini file is added
     #[arg(last = true, required_unless_present = "go_assignment")]
@@ -190,7 +191,7 @@ impl Class {
 
     fn write_tables(&self, records: &BTreeMap<OsString, Record>) -> Result<(), String> {
         let GradeAll { out, options, .. } = &self.arguments;
-        replace_file(&out.join("grades.csv"), grades_csv(records))?;
+        replace_file(&out.join("grades.csv"), grades_csv(records, options.items()))?;
         replace_file(&out.join("index.html"), class_page(records, options.points))
     }
 }

@@ -17,6 +17,7 @@ pub struct Gradescope {
     language: Language,
     /// The submissions are of the original assignment, in Go
     #[arg(long, conflicts_with_all = ["language", "command", "protocol"])]
+    #[arg(conflicts_with = "network")]
     go_assignment: bool,
     #[command(flatten)]
     options: Options,

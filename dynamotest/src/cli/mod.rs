@@ -58,6 +58,8 @@ pub fn run_command() -> ExitCode {
         print(message);
         true
     };
+    // Each pair of nodes has a relay, and each relay several connections.
+    let _ = rlimit::increase_nofile_limit(1 << 16);
     let outcome = match Command::parse() {
         Command::Grade(grade) => block_on(grade.run()),
         Command::Experiment(experiment) => block_on(experiment.run()),

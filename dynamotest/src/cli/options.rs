@@ -23,9 +23,13 @@ pub struct Options {
     /// What the submission speaks [default: the grader finds out]
     #[arg(long, value_enum)]
     pub protocol: Option<Protocol>,
-    /// The points of the five rubric items. They are scaled to the total
+    /// Grade part two as well: lost and held messages, and partitions
+    #[arg(long)]
+    pub network: bool,
+    /// The points of the five rubric items, and with --network perhaps of the sixth. They are scaled
+    /// to the total
     #[arg(long, default_value = EQUAL_WEIGHTS, value_parser = weights)]
-    pub weights: [f64; 5],
+    weights: Weights,
     /// The total
     #[arg(long, value_name = "N", default_value = "100", value_parser = points)]
     pub points: f64,
@@ -69,20 +73,26 @@ pub struct Options {
     /// How long to spend on shrinking failures
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = time)]
     pub shrink_time: Duration,
+    /// With --network, how long to spend on trying every order of the messages
+    #[arg(long, value_name = "TIME", default_value = "12s", value_parser = time)]
+    pub order_time: Duration,
 }
+
+#[derive(Clone, Debug)]
+struct Weights(Vec<f64>);
 
 fn time(text: &str) -> Result<Duration, String> {
     let time = parse_duration(text).ok().filter(|time| time.as_secs() <= 24 * 3600);
     time.ok_or("give a time of up to 24h with its unit, such as 30s".into())
 }
 
-fn weights(text: &str) -> Result<[f64; 5], String> {
+fn weights(text: &str) -> Result<Weights, String> {
     let weight =
         |text: &str| text.trim().parse().ok().filter(|weight| (0.0..=1e6).contains(weight));
-    let weights: Option<[f64; 5]> =
-        text.split(',').map(weight).collect::<Option<Vec<_>>>().and_then(|all| all.try_into().ok());
+    let weights: Option<Vec<f64>> = text.split(',').map(weight).collect();
     weights
-        .filter(|weights| weights.iter().sum::<f64>() > 0.0)
+        .filter(|weights| (5..=6).contains(&weights.len()) && weights.iter().sum::<f64>() > 0.0)
+        .map(Weights)
         .ok_or(format!("give five numbers, not all 0, such as {EQUAL_WEIGHTS}"))
 }
 
@@ -107,18 +117,36 @@ impl Options {
         self.visibility.unwrap_or(Visibility::Visible)
     }
 
+    pub fn items(&self) -> &'static [Item] {
+        if self.network { &Item::ALL } else { Item::PART_ONE }
+    }
+
+    /// One for each item. Unless it is given, the sixth is the mean of the others.
+    fn weights(&self) -> Vec<f64> {
+        let mut weights = self.weights.0.clone();
+        weights.resize(self.items().len(), weights.iter().sum::<f64>() / weights.len() as f64);
+        weights
+    }
+
     pub fn all_scenarios(&self) -> Result<Vec<Scenario>, String> {
+        if self.weights.0.len() > self.items().len() {
+            return Err("a sixth weight needs --network".into());
+        }
         let hides = self.visibility() != Visibility::Visible;
         let mut scenarios = rubric::scenarios(self.seed());
+        if self.network {
+            scenarios.extend(rubric::network_scenarios(self.seed()));
+        }
         scenarios.retain(|scenario| !(self.named_only && scenario.is_random));
         for scenario in &mut scenarios {
             scenario.is_hidden = hides && scenario.is_random && self.seed() != PUBLIC_SEED;
         }
-        add_scenarios(&mut scenarios, &self.scenarios, hides)?;
+        add_scenarios(&mut scenarios, &self.scenarios, hides, self.network)?;
         scenarios
             .retain(|scenario| scenario.name.contains(self.only.as_deref().unwrap_or_default()));
-        if scenarios.iter().all(|scenario| self.weights[scenario.item as usize] == 0.0) {
-            let items = Item::ALL.map(Item::name).join(", ");
+        if scenarios.iter().all(|scenario| self.weights()[scenario.item as usize] == 0.0) {
+            let items: Vec<&str> = self.items().iter().map(|item| item.name()).collect();
+            let items = items.join(", ");
             return Err(format!("--only names no scenario with points; try one of {items}"));
         }
         Ok(scenarios)
@@ -147,13 +175,14 @@ impl Options {
         Grader {
             submission,
             scheme: Scheme {
-                weights: self.weights,
+                weights: self.weights(),
                 total: self.points,
                 is_whole: self.only.is_none(),
             },
             jobs: self.jobs.map(usize::from),
             time_limit: self.time_limit,
             shrink_time: self.shrink_time,
+            order_time: self.order_time,
             progress,
             company: None,
         }
@@ -166,9 +195,10 @@ impl Options {
         let name = |value: Option<clap::builder::PossibleValue>| {
             value.map(|value| value.get_name().to_owned())
         };
+        let weights: Vec<String> = self.weights().iter().map(f64::to_string).collect();
         let values = [
             ("protocol", name(self.protocol.and_then(|protocol| protocol.to_possible_value()))),
-            ("weights", Some(self.weights.map(|weight| weight.to_string()).join(","))),
+            ("weights", Some(weights.join(","))),
             ("points", Some(self.points.to_string())),
             ("visibility", name(self.visibility().to_possible_value())),
             ("only", self.only.clone()),
@@ -178,9 +208,13 @@ impl Options {
             ("call-timeout", time(self.call_timeout)),
             ("time-limit", time(self.time_limit)),
             ("shrink-time", time(self.shrink_time)),
+            ("order-time", time(self.order_time)),
         ];
         let values =
             values.into_iter().filter_map(|(flag, value)| Some(format!("--{flag}={}", value?)));
-        values.chain(self.named_only.then(|| "--named-only".into())).collect()
+        let switches = [("--named-only", self.named_only), ("--network", self.network)];
+        let switches =
+            switches.into_iter().filter(|(_, is_on)| *is_on).map(|(flag, _)| flag.into());
+        values.chain(switches).collect()
     }
 }

@@ -1,13 +1,16 @@
 //! `dynamotest run`.
 
-use std::{collections::BTreeSet, fs::File, io::Read, path::PathBuf, sync::Arc};
+use std::{collections::BTreeSet, ffi::OsString, fs::File, io::Read, path::PathBuf, sync::Arc};
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
 
 use super::terminal::{Outcome, Trouble, block_on, print, write_file};
 use crate::{
+    grade::{Submission, ungradable_step, watch},
     picture::{Trace, html, svg},
-    play::{Sockets, Transcript, play},
+    play::{Sockets, Transcript, play_on},
+    relay::{self, Traffic},
+    report::output_excerpt,
     script::{Action, Call, Fault, Script, Step, Wait},
     sim::simulate,
 };
@@ -72,14 +75,20 @@ pub struct Run {
     real: bool,
     #[command(flatten)]
     pictures: Pictures,
+    /// Play it on the submission that this starts, as `grade` does
+    #[arg(last = true)]
+    command: Vec<OsString>,
 }
 
 impl Run {
     pub fn run(self) -> Outcome {
         let name = mydynamo::unstable::printable(self.script.display().to_string());
         let script = self.load().map_err(|cause| Trouble::Usage(format!("{name}: {cause}")))?;
-        let (transcript, trace, objection) = if self.real {
-            block_on(on_real_sockets(&script))?
+        let (transcript, trace, objection) = if !self.command.is_empty() {
+            block_on(on_a_submission(&script, self.command.clone()))?
+        } else if self.is_real(&script) {
+            let shows_messages = self.pictures.are_wanted() && !script.setup.is_ring();
+            block_on(on_our_nodes(&script, shows_messages || script.needs_relays()))?
         } else {
             let outcome = simulate(&script, self.pictures.are_wanted())?;
             (
@@ -107,19 +116,37 @@ impl Run {
         }
         let script = Script::from_bytes(&bytes)?;
         check_waits(&script)?;
-        match script
-            .steps
-            .iter()
-            .find(|step| matches!(step, Step::Fault(fault) if !Sockets::can_inflict(fault)))
-        {
-            Some(step) if self.real => {
-                Err(format!("`{step}` needs the simulator; leave out --real"))
-            }
-            _ if self.real && script.setup.sync.is_some() => {
-                Err("`sync` needs the simulator; leave out --real".into())
+        if !self.is_real(&script) {
+            return Ok(script);
+        }
+        let is_ours = self.command.is_empty();
+        let is_possible = |fault: &&Fault| {
+            fault.suits_relays() && !script.setup.is_ring()
+                || is_ours && Sockets::can_inflict(fault)
+        };
+        let cure = "it takes no --real, no command and no `hold`";
+        if let Some(fault) = script.faults().find(|fault| !is_possible(fault)) {
+            let has_no_place = fault.is_about_holding() && script.setup.is_ring();
+            return Err(match has_no_place {
+                true => format!("`{fault}` works in course mode only"),
+                false => format!("`{fault}` needs the simulator; {cure}"),
+            });
+        } else if script.setup.sync.is_some() {
+            return Err(format!("`sync` needs the simulator; {cure}"));
+        } else if !is_ours && script.setup.keys.iter().any(|(key, _)| key != "versioning") {
+            return Err("a submission's cluster takes only nodes, r and w".into());
+        }
+        match ungradable_step(&script) {
+            Some((step, _)) if !is_ours => {
+                Err(format!("`{}` is not one of the assignment's calls", script.steps[step]))
             }
             _ => Ok(script),
         }
+    }
+
+    /// The simulator cannot hold messages.
+    fn is_real(&self, script: &Script) -> bool {
+        self.real || !self.command.is_empty() || script.faults().any(Fault::is_about_holding)
     }
 }
 
@@ -145,12 +172,39 @@ fn check_waits(script: &Script) -> Result<(), String> {
     Ok(())
 }
 
-async fn on_real_sockets(script: &Script) -> Result<(Transcript, Trace, Option<String>), Trouble> {
-    let played =
-        async { play(script, Arc::new(Sockets::start(script.setup.config()?).await?)).await };
-    let transcript = played.await.map_err(|error| error.to_string())?;
-    let mut trace = Trace::of_calls(script, &transcript);
-    let unmet = transcript.unmet_expectation(script).map(|(_, message)| message);
-    unmet.iter().for_each(|unmet| trace.object(unmet));
-    Ok((transcript, trace, unmet))
+/// What a run on real sockets has shown: the replies, the trace, and what is wrong.
+type Shown = (Transcript, Trace, Option<String>);
+
+async fn on_our_nodes(script: &Script, has_relays: bool) -> Result<Shown, Trouble> {
+    let played = async {
+        play_on(Arc::new(Sockets::start(script.setup.config()?).await?), script, has_relays).await
+    };
+    let (transcript, traffic) = played.await.map_err(|error| error.to_string())?;
+    Ok(shown(script, transcript, traffic))
+}
+
+async fn on_a_submission(script: &Script, command: Vec<OsString>) -> Result<Shown, Trouble> {
+    let run = watch(&Submission::new(command), script).await?;
+    let output = output_excerpt(&run.output);
+    if let Some(cause) = run.failed_start {
+        return Err(Trouble::Failed(cause + &output));
+    }
+    let silence = run.transcript.0.iter().find(|played| played.is_unanswered());
+    let silence = silence.map(|played| format!("`{}` got no reply", script.steps[played.step]));
+    let (transcript, trace, objection) = shown(script, run.transcript, run.traffic);
+    Ok((transcript, trace, objection.or(silence).map(|objection| objection + &output)))
+}
+
+fn shown(script: &Script, transcript: Transcript, traffic: Option<Traffic>) -> Shown {
+    let mut trace = Trace::of_run(script, &transcript, traffic.as_ref());
+    let mut objection = transcript.unmet_expectation(script).map(|(_, message)| message);
+    if let Some(trouble) = traffic.and_then(|traffic| traffic.trouble) {
+        if script.needs_relays() || matches!(trouble, relay::Trouble::Flood { .. }) {
+            objection = Some(trouble.to_string());
+        } else {
+            eprintln!("The messages between the nodes cannot be shown: {trouble}");
+        }
+    }
+    objection.iter().for_each(|objection| trace.object(objection));
+    (transcript, trace, objection)
 }

@@ -1,18 +1,19 @@
 //! Playing one script on a submission, in the way that suits it.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::time::{Instant, sleep};
+use tokio::{sync::OnceCell, time::Instant};
 
 use super::{
     pace::{Pace, overrun},
     plan::plan,
-    submission::{Launched, NoCluster, Submission},
+    stage::Stage,
+    submission::Submission,
 };
 use crate::{
     judge::{Run, Staleness},
-    play::{Manners, Sockets, World, play},
+    play::Manners,
     script::{Script, Step},
 };
 
@@ -21,6 +22,9 @@ const CRASH_TRIES: u32 = 6;
 /// A race does not go wrong every time, so it is tried this often, while that is quick.
 const RACE_TRIES: usize = 10;
 const RACE_TIME: Duration = Duration::from_secs(6);
+
+/// A hang has been confirmed before it is illustrated, and need not be sat out again.
+const ILLUSTRATION_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// An error says why the grader cannot go on. It is never the submission's fault.
 pub type Examined<T> = Result<T, String>;
@@ -31,6 +35,8 @@ pub struct Examiner {
     pub pace: Mutex<Pace>,
     /// The bytes of memory that a small cluster takes.
     pub footprint: u64,
+    /// Whether its nodes call each other through relays, once that has been tried.
+    pub follows_its_list: OnceCell<bool>,
 }
 
 impl Examiner {
@@ -91,52 +97,40 @@ impl Examiner {
         pace: Pace,
         manners: Manners,
     ) -> Examined<Run> {
-        let started = Instant::now();
-        let timeout = pace.call_timeout(manners.timeout, &script);
-        let (launched, world) =
-            match self.start(&script, pace, Manners { timeout, ..manners }).await {
-                Ok(cluster) => cluster,
-                Err(failure) => return failure.into_run(script),
-            };
-        let transcript = play(&script, world.clone()).await.map_err(|error| error.to_string())?;
-        let run = Run::new(script, transcript);
-        if run.is_silent() {
-            // A program that is dying closes its connections first, and then says why.
-            sleep(Duration::from_millis(50) + 4 * pace.latency).await;
+        let mut stage = match Stage::open(self, &script, pace, manners).await {
+            Ok(stage) => stage,
+            Err(failure) => return failure.into_run(script),
+        };
+        for step in script.steps {
+            stage.play(step).await?;
         }
-        // The connections stay open until the end, or a program may complain of their closing.
-        let output = launched.finish().await;
-        drop(world);
-        let hides_stale_puts = self.submission.go_assignment.is_some();
-        Ok(Run {
-            output,
-            hides_stale_puts,
-            crash_blocks: manners.crash_blocks,
-            time: started.elapsed(),
-            ..run
-        })
+        Ok(stage.finish().await)
     }
 
-    async fn start(
+    /// The same run with the messages between the nodes, if the submission lets relays show them
+    /// and still fails in that way. No score depends on this.
+    pub async fn illustrate<T>(
         &self,
-        script: &Script,
-        pace: Pace,
-        manners: Manners,
-    ) -> Result<(Launched, Arc<Sockets>), NoCluster> {
-        // The first start has shown what it needs, so one that hangs need not take the whole limit.
-        let limit = self.submission.start_timeout.min(Duration::from_secs(15) + 50 * pace.start);
-        let mut launched = self.submission.launch(&script.setup, limit).await?;
-        let world = Arc::new(Sockets::to(&launched.addresses, manners));
-        sleep(pace.settle).await;
-        // A node may hold back its first Get until it is ready.
-        for node in (0..script.setup.nodes).filter(|_| manners.survives_missing_keys) {
-            let answers = || async { world.answers(node, world.probe()).await.then_some(()) };
-            if let Err(cause) =
-                launched.wait_until(&format!("node {node} answered a Get"), answers).await
-            {
-                return Err(launched.did_not_start(cause).await);
-            }
+        run: &Run,
+        fails: impl Fn(&Run) -> Option<T>,
+    ) -> Option<(Run, T)> {
+        if run.traffic.is_some() || run.failed_start.is_some() {
+            return None;
         }
-        Ok((launched, world))
+        let timeout = self.manners.timeout.min(ILLUSTRATION_TIMEOUT);
+        let manners = Manners { timeout, watches_messages: true, ..self.manners };
+        let follows_its_list = self.follows_its_list.get_or_init(async || {
+            let script = "cluster nodes=3 r=2 w=2; put k v at 0; gossip 0; get k at 0";
+            let script = script.parse().expect("this is a script");
+            let run = self.play_as_planned(script, self.pace(), manners).await;
+            run.ok().and_then(|run| run.traffic).is_some_and(|traffic| !traffic.messages.is_empty())
+        });
+        if !*follows_its_list.await {
+            return None;
+        }
+        let shown = self.play_as_planned(run.script.clone(), self.pace(), manners).await.ok()?;
+        let is_faithful = overrun(&shown).is_none() && shown.traffic.as_ref()?.trouble.is_none();
+        let failure = fails(&shown).filter(|_| is_faithful)?;
+        Some((shown, failure))
     }
 }

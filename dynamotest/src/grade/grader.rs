@@ -14,11 +14,14 @@ use super::{
     submission::{NoCluster, Submission},
 };
 use crate::{
-    judge::{Diagnosis, Finding, Run, Slip, Staleness, abilities},
-    report::{Cause, Grade, Report, ScenarioResult, Scheme},
-    rubric::{Rule, Scenario},
+    judge::{Case, Diagnosis, Finding, Run, Slip, Staleness, abilities},
+    report::{Cause, Grade, Orders, Report, ScenarioResult, Scheme},
+    rubric::{Ability, Rule, Scenario},
     script::{Script, Setup},
 };
+
+/// For playing each example once more, through relays.
+const ILLUSTRATION_TIME: Duration = Duration::from_secs(15);
 
 pub struct Grader {
     pub submission: Submission,
@@ -28,6 +31,8 @@ pub struct Grader {
     /// For all but shrinking. If it is reached, there is no score.
     pub time_limit: Duration,
     pub shrink_time: Duration,
+    /// For trying every order, in all scenarios that ask for it together.
+    pub order_time: Duration,
     pub progress: ProgressBar,
     /// The other submissions that are graded at the same time, if any.
     pub company: Option<Arc<Company>>,
@@ -35,7 +40,7 @@ pub struct Grader {
 
 #[allow(clippy::large_enum_variant, reason = "there is only one")]
 enum Examination {
-    Done(Arc<Examiner>, Vec<Trial>, Diagnosis),
+    Done(Arc<Examiner>, Vec<Trial>, Diagnosis, Vec<Orders>),
     NoCluster(Slip, Run),
 }
 
@@ -50,8 +55,8 @@ impl Grader {
             .await
             .unwrap_or(Err(late))
         {
-            Ok(Examination::Done(examiner, trials, diagnosis)) => {
-                Ok(self.explain(scenarios, &examiner, trials, &diagnosis).await)
+            Ok(Examination::Done(examiner, trials, diagnosis, orders)) => {
+                Ok(Grade { orders, ..self.explain(scenarios, &examiner, trials, &diagnosis).await })
             }
             Ok(Examination::NoCluster(slip, run)) => Ok(self.without_cluster(scenarios, slip, run)),
             Err(cause) => Err(cause),
@@ -80,8 +85,12 @@ impl Grader {
         let mut session =
             Session::new(examiner.clone(), scenarios, jobs, company, self.progress.clone());
         session.logs_progress = self.company.is_none() && self.progress.is_hidden();
-        let diagnosis = session.examine().await?;
-        Ok(Examination::Done(examiner, session.trials, diagnosis))
+        let mut diagnosis = session.examine().await?;
+        let orders = session.search_orders(scenarios, &diagnosis, self.order_time).await?;
+        if !orders.is_empty() {
+            diagnosis = session.examine().await?;
+        }
+        Ok(Examination::Done(examiner, session.trials, diagnosis, orders))
     }
 
     async fn explain(
@@ -92,8 +101,12 @@ impl Grader {
         diagnosis: &Diagnosis,
     ) -> Grade {
         let causes = diagnosis.findings.iter().map(|finding| cause_of(finding, &trials)).collect();
-        let seen: BTreeSet<_> =
+        let mut seen: BTreeSet<_> =
             trials.iter().flat_map(|trial| abilities(trial.case.run())).collect();
+        if diagnosis.slips.iter().any(|slip| slip.rule() == Rule::UsesList) {
+            // What goes past the relays cannot be lost or held, so nothing is known of the rest.
+            seen.remove(&Ability::FollowsItsList);
+        }
         let (points, mut causes) = self.scheme.score(scenarios, causes, &seen);
 
         self.progress.set_message("shrinking");
@@ -106,6 +119,16 @@ impl Grader {
             (cause.example, cause.violation) =
                 example::shortest(examiner, diagnosis, cause.rule, script, evidence, deadline)
                     .await;
+            let kind = std::mem::discriminant(&cause.violation.symptom);
+            let fails = |run: &Run| {
+                let wrong = diagnosis.breach(cause.rule, &Case::new(run.clone()))?;
+                (std::mem::discriminant(&wrong.symptom) == kind).then_some(wrong)
+            };
+            let illustrated =
+                timeout(ILLUSTRATION_TIME, examiner.illustrate(&cause.example, fails));
+            if let Ok(Some(evidence)) = illustrated.await {
+                (cause.example, cause.violation) = evidence;
+            }
         };
         join_all(causes.iter_mut().map(shorten)).await;
 
@@ -118,7 +141,7 @@ impl Grader {
                 result.failed_run = Some(trial.case.run().clone());
             }
         }
-        Grade { staleness: diagnosis.staleness, points, causes, results }
+        Grade { staleness: diagnosis.staleness, points, causes, results, orders: Vec::new() }
     }
 
     fn without_cluster(&self, scenarios: &[Scenario], slip: Slip, run: Run) -> Grade {
@@ -132,7 +155,7 @@ impl Grader {
         let mut results: Vec<ScenarioResult> =
             scenarios.iter().cloned().map(ScenarioResult::new).collect();
         results[0].failed_run = Some(run);
-        Grade { staleness, points, causes, results }
+        Grade { staleness, points, causes, results, orders: Vec::new() }
     }
 }
 

@@ -40,8 +40,13 @@ pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
 
     let manners =
         Manners { survives_missing_keys: false, ..Manners::new(protocol, submission.call_timeout) };
-    let mut examiner =
-        Examiner { submission: submission.clone(), manners, pace: pace.into(), footprint };
+    let mut examiner = Examiner {
+        submission: submission.clone(),
+        manners,
+        pace: pace.into(),
+        footprint,
+        follows_its_list: Default::default(),
+    };
     learn_habits(&mut examiner).await.map_err(NoCluster::Trouble)?;
     Ok(examiner)
 }

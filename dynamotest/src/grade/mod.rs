@@ -6,7 +6,8 @@
 //! | `workplace`, `go_assignment` | building a submission |
 //! | `submission`, `habits` | starting a cluster, and finding out how it must be called |
 //! | `plan`, `pace`, `machine`, `company` | fitting crashes, waits and jobs to the submission and the machine |
-//! | `examiner`, `session` | playing one script, and choosing the next |
+//! | `stage`, `examiner` | playing one script |
+//! | `session`, `orders` | choosing the next |
 //! | `example`, `grader` | shortening the evidence, and putting the report together |
 //! | `replay`, `suite` | judging one script alone, for `--replay` and for `cargo test` |
 
@@ -17,11 +18,13 @@ mod go_assignment;
 mod grader;
 mod habits;
 mod machine;
+mod orders;
 mod own_scenarios;
 mod pace;
 mod plan;
 mod replay;
 mod session;
+mod stage;
 mod submission;
 mod suite;
 mod workplace;
@@ -31,7 +34,7 @@ pub use grader::Grader;
 pub use machine::submissions_at_once;
 pub use own_scenarios::{add_scenarios, scenario_files};
 pub use plan::ungradable_step;
-pub use replay::replay;
+pub use replay::{replay, watch};
 pub use submission::Submission;
 pub use suite::Suite;
 pub use workplace::{SEED_VARIABLE, Workplace};

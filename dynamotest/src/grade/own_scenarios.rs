@@ -27,12 +27,18 @@ pub fn add_scenarios(
     all: &mut Vec<Scenario>,
     paths: &[PathBuf],
     are_hidden: bool,
+    has_network: bool,
 ) -> Result<(), String> {
     for path in scenario_files(paths)? {
         let name = path.file_stem().unwrap_or_default().to_string_lossy();
         let bytes = fs::read(&path).map_err(|error| format!("cannot be read: {error}"));
         let scenarios = bytes.and_then(|bytes| read_file(&name, &bytes, check));
         for mut scenario in scenarios.map_err(|cause| about(&path, &cause))? {
+            if scenario.script.needs_relays() && !has_network {
+                let cause =
+                    format!("{} is about the network, so it needs --network", scenario.name);
+                return Err(about(&path, &cause));
+            }
             let wanted = scenario.name.clone();
             for number in 2.. {
                 if all.iter().all(|other| other.name != scenario.name) {

@@ -28,10 +28,12 @@ pub fn ungradable_step(script: &Script) -> Option<(usize, String)> {
                     ),
                 }
         }
-        step => !matches!(step, Step::Fault(_)),
+        Step::Fault(fault) => fault.suits_relays(),
+        _ => true,
     };
     let index = script.steps.iter().position(|step| !is_gradable(&step))?;
-    let cure = "use plain put (also with blind or over), get, crash, recover, gossip and wait";
+    let cure = "use plain put (also with blind or over), get, crash, recover, gossip, wait, and \
+                the faults of the network but for duplicate";
     Some((index, format!("the grader cannot judge `{}`; {cure}", script.steps[index])))
 }
 

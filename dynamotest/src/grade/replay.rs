@@ -3,11 +3,12 @@
 use super::{
     examiner::{Examined, Examiner},
     habits,
-    plan::tidy,
+    plan::{plan, tidy},
     submission::Submission,
 };
 use crate::{
     judge::{Run, Staleness, Symptom, Violation},
+    play::Manners,
     script::{Script, Step},
 };
 
@@ -18,11 +19,34 @@ pub async fn replay(
     rules: &[Staleness],
 ) -> Examined<(Run, Option<Violation>)> {
     let run = match habits::meet(submission).await {
-        Ok(examiner) => play_until_wrong(&examiner, script, rules).await?,
+        Ok(examiner) => {
+            let run = play_until_wrong(&examiner, script, rules).await?;
+            let step = |run: &Run| first_wrong(run, rules).map(|wrong| wrong.step);
+            let fails_alike = |shown: &Run| step(shown).filter(|wrong| Some(*wrong) == step(&run));
+            match step(&run) {
+                Some(_) => examiner
+                    .illustrate(&run, fails_alike)
+                    .await
+                    .map_or(run.clone(), |(shown, _)| shown),
+                None => run,
+            }
+        }
         Err(failure) => failure.into_run(script.with_steps(Vec::new()))?,
     };
     let wrong = first_wrong(&run, rules);
     Ok((run, wrong))
+}
+
+/// Plays a script through relays, and judges nothing.
+pub async fn watch(submission: &Submission, script: &Script) -> Examined<Run> {
+    let examiner = match habits::meet(submission).await {
+        Ok(examiner) => examiner,
+        Err(failure) => return failure.into_run(script.with_steps(Vec::new())),
+    };
+    let pace = examiner.pace();
+    let planned = plan(script, pace.uses_recover, |step| 4 * pace.cost(script, step));
+    let manners = Manners { watches_messages: true, ..examiner.manners };
+    examiner.play_as_planned(planned, pace, manners).await
 }
 
 async fn play_until_wrong(
@@ -53,5 +77,6 @@ fn unmet_expectation(run: &Run) -> Option<Violation> {
         actual: played.outcome(),
         reason: "The `expect` after this step does not hold, though the reply breaks no rule."
             .into(),
+        owed: None,
     })
 }

@@ -7,6 +7,7 @@
 use std::{
     collections::{BTreeSet, VecDeque},
     sync::Arc,
+    time::Duration,
 };
 
 use indicatif::ProgressBar;
@@ -15,10 +16,12 @@ use tokio::task::JoinSet;
 use super::{
     company::Company,
     examiner::{Examined, Examiner},
+    orders,
     plan::{tidy, without_expectations},
 };
 use crate::{
     judge::{Case, Diagnosis, Finding, Run, Staleness, diagnose, steer},
+    report::Orders,
     rubric::Scenario,
     script::{Action, Script, Step, Wait},
 };
@@ -192,6 +195,41 @@ impl Session {
         Ok(())
     }
 
+    /// Tries every order of the scenarios that ask for it. A failing order becomes a trial, which
+    /// is yet to be confirmed.
+    pub async fn search_orders(
+        &mut self,
+        scenarios: &[Scenario],
+        diagnosis: &Diagnosis,
+        budget: Duration,
+    ) -> Examined<Vec<Orders>> {
+        self.progress.set_message("all orders");
+        let fails = |run: &Run| run.verdict(diagnosis.staleness, &diagnosis.slips).is_err();
+        // With a known mistake in the way, every order would fail or hang for that.
+        let is_clear = |scenario: &usize| {
+            self.trials.iter().any(|trial| {
+                trial.script == self.scripts[*scenario] && !trial.case.fails(diagnosis.staleness)
+            })
+        };
+        let asking = (0..scenarios.len()).filter(|index| scenarios[*index].asks_for_every_order());
+        let (clear, blocked): (Vec<usize>, Vec<usize>) = asking.partition(is_clear);
+        let untried = |scenario| Orders { scenario, tried: 1, is_complete: false };
+        let mut all: Vec<Orders> = blocked.into_iter().map(untried).collect();
+        let deadline = tokio::time::Instant::now() + budget;
+        for (done, scenario) in clear.iter().copied().enumerate().rev() {
+            let share = deadline.duration_since(tokio::time::Instant::now()) / (done as u32 + 1);
+            let _shared = self.company.share().await;
+            let script = &self.scripts[scenario];
+            let search = orders::search(&self.examiner, script, self.jobs, share, fails).await?;
+            all.push(Orders { scenario, tried: search.tried, is_complete: search.is_complete });
+            self.trials.extend(
+                search.failure.map(|run| Trial::new(scenario, run.script.clone(), run, false)),
+            );
+        }
+        all.sort_by_key(|orders| orders.scenario);
+        Ok(all)
+    }
+
     fn advance(&self) {
         self.progress.inc(1);
         if self.logs_progress && self.progress.position().is_multiple_of(20) {
@@ -203,6 +241,7 @@ impl Session {
 fn has_to_wait(script: &Script, uses_recover: bool) -> bool {
     script.steps.iter().any(|step| match step {
         Step::Call(call) => call.action == Action::Recover && !uses_recover,
+        Step::Fault(fault) => fault.is_about_holding(),
         step => matches!(step, Step::Wait(Wait::Time(_) | Wait::Node(_))),
     })
 }

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     judge::{Run, Staleness},
-    play::{Protocol, Sockets, play},
+    play::{Protocol, Sockets, play_on},
     report::{evidence, output_excerpt},
     rubric::{self, Scenario},
     script::{Script, Step},
@@ -56,7 +56,14 @@ impl Suite {
         let folder = PathBuf::from(std::env::var_os("PWD").unwrap_or_default());
         let paths: Vec<PathBuf> =
             given.iter().flat_map(std::env::split_paths).map(|path| folder.join(path)).collect();
-        add_scenarios(&mut scenarios, &paths, false)?;
+        let has_network = match std::env::var_os("DYNAMOTEST_NETWORK") {
+            Some(value) => !value.is_empty() && value != "0",
+            None => std::env::var_os("DYNAMOTEST_COMMAND").is_none(),
+        };
+        if has_network {
+            scenarios.extend(rubric::network_scenarios(1));
+        }
+        add_scenarios(&mut scenarios, &paths, false, has_network)?;
         Ok(scenarios)
     }
 
@@ -98,10 +105,10 @@ async fn check_own_node(script: &Script) -> Result<(), String> {
     let script = plan(&tidy(script), true, |_| Duration::from_millis(20));
     let played = async {
         let world = Arc::new(Sockets::start(script.setup.config()?).await?);
-        play(&script, world.clone()).await.map(|transcript| (world, transcript))
+        play_on(world.clone(), &script, script.needs_relays()).await.map(|played| (world, played))
     };
-    let (world, transcript) = played.await.map_err(|error| error.to_string())?;
-    let run = Run::new(script, transcript);
+    let (world, (transcript, traffic)) = played.await.map_err(|error| error.to_string())?;
+    let run = Run { traffic, ..Run::new(script, transcript) };
     let Some(wrong) = first_wrong(&run, &[Staleness::Vector]) else { return Ok(()) };
     let key = run.script.steps[..=wrong.step].iter().rev().find_map(|step| match step {
         Step::Call(call) => call.action.key(),

@@ -14,6 +14,9 @@ use crate::{
 
 pub fn abilities(run: &Run) -> BTreeSet<Ability> {
     let mut seen = BTreeSet::from_iter(run.hides_stale_puts.then_some(RefusesStale));
+    if run.traffic.as_ref().is_some_and(|traffic| !traffic.messages.is_empty()) {
+        seen.insert(FollowsItsList);
+    }
     // The nodes at which each value of each key was put.
     let mut origins: BTreeMap<(&str, &Bytes), BTreeSet<usize>> = BTreeMap::new();
     let (mut crashed, mut has_gossiped) = (BTreeSet::new(), false);

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     play::Request,
     rubric::{Item, Rule},
-    script::{Action, Script},
+    script::{Action, Fault, Script},
 };
 
 /// A script up to this long is about one thing, so its keys and values can be blamed.
@@ -75,6 +75,7 @@ fn diagnose_under(cases: &[&Case], staleness: Staleness) -> Diagnosis {
         let (case, script) = (cases[*index], &cases[*index].run().script);
         let nodes: BTreeSet<usize> = script.calls().map(|call| call.node).collect();
         (
+            script.needs_relays(),
             nodes.len() > 1 && case.verdict(staleness, &[]).is_err_and(is_indirect),
             complexity(script),
         )
@@ -115,7 +116,7 @@ fn diagnose_under(cases: &[&Case], staleness: Staleness) -> Diagnosis {
         witnesses.sort_by_cached_key(|(index, wrong)| {
             let Complexity { has_race, is_long, has_crash, .. } =
                 complexity(&cases[*index].run().script);
-            (has_race, is_long, has_crash, wrong.step)
+            (cases[*index].run().script.needs_relays(), has_race, is_long, has_crash, wrong.step)
         });
         let slips = diagnosis.slips.iter().copied().filter(|slip| slip.rule() == rule).collect();
         if !witnesses.is_empty() {
@@ -128,6 +129,7 @@ fn diagnose_under(cases: &[&Case], staleness: Staleness) -> Diagnosis {
 /// The fewer of the assignment's parts a script uses, the fewer can be to blame.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Complexity {
+    has_partition: bool,
     has_race: bool,
     is_long: bool,
     has_crash: bool,
@@ -139,6 +141,7 @@ struct Complexity {
 
 fn complexity(script: &Script) -> Complexity {
     Complexity {
+        has_partition: script.faults().any(|fault| matches!(fault, Fault::Partition(_))),
         has_race: script.calls().any(|call| call.background),
         is_long: script.steps.len() > SHORT,
         has_crash: script.calls().any(|call| matches!(call.action, Action::Crash { .. })),
@@ -187,6 +190,9 @@ impl Search<'_> {
                         .filter(|slip| self.is_broken(slip.rule())),
                 );
             }
+            if case.run().script.faults().next().is_some() {
+                suspects.splice(..0, wrong.symptom.network_suspects());
+            }
             suspects.retain(|slip| !self.slips.contains(slip) && can_show(*slip, case, &wrong));
             if wrong.symptom.is_silence() {
                 self.sort_by_deadliness(&mut suspects);
@@ -231,6 +237,7 @@ fn can_show(slip: Slip, case: &Case, wrong: &Violation) -> bool {
     let is_short = script.steps.len() <= SHORT;
     match slip {
         Slip::ManglesOddText | Slip::MiscomparesLargeCounters => is_short,
+        Slip::TakesRacingPutsAsDelivered => script.calls().any(|call| call.background),
         Slip::SharesAClockBetweenKeys => {
             let is_put = |step| matches!(case.run().transcript.of_step(step), Some(played) if matches!(played.request, Request::Write { .. }));
             is_short && (is_put(wrong.step) || wrong.symptom == Symptom::AlteredClock)

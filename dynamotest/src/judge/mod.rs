@@ -11,8 +11,8 @@
 //! | file | job |
 //! |---|---|
 //! | `situation`, `slip`, `violation` | the words: what a call met, what may be wrong, what was seen |
-//! | `holding`, `model` | what each node must and may hold, and how calls change that |
-//! | `reads`, `replies` | checking a transcript against the model |
+//! | `holding`, `links`, `model` | what each node must and may hold, and how calls change that |
+//! | `reads`, `replies`, `messages` | checking a transcript against the model |
 //! | `run`, `case`, `abilities`, `diagnosis` | from all transcripts to the broken rules |
 //! | `rehearsal` | playing a script on the model alone |
 
@@ -20,6 +20,8 @@ mod abilities;
 mod case;
 mod diagnosis;
 mod holding;
+mod links;
+mod messages;
 mod model;
 mod reads;
 mod rehearsal;
@@ -39,4 +41,4 @@ pub use rehearsal::{rehearse, steer};
 pub use replies::{EARLY_RECOVERY, LATE_RECOVERY};
 pub use run::Run;
 pub use slip::Slip;
-pub use violation::{Symptom, Violation};
+pub use violation::{Owed, Symptom, Violation};

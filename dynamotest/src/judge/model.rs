@@ -7,6 +7,7 @@ use bytes::Bytes;
 
 use super::{
     holding::{Key, Route, Sight, Version},
+    links::{Link, Links},
     situation::{Situation, Situations},
     slip::Slip,
 };
@@ -48,6 +49,7 @@ pub struct Model<'a> {
     /// Each node's id, once a put's reply has shown it.
     pub ids: Vec<Option<String>>,
     pub states: Vec<State>,
+    pub links: Links,
     pub keys: BTreeMap<String, Key>,
     /// The node that gossiped last, and whether any other ever has.
     gossipers: (Option<usize>, bool),
@@ -57,7 +59,16 @@ impl<'a> Model<'a> {
     pub fn new(setup: &'a Setup, staleness: Staleness, slips: &'a [Slip]) -> Model<'a> {
         let (ids, states) = (vec![None; setup.nodes], vec![State::Up; setup.nodes]);
         let (keys, gossipers) = (BTreeMap::new(), (None, false));
-        Model { setup, staleness, slips, ids, states, keys, gossipers }
+        Model {
+            setup,
+            staleness,
+            slips,
+            ids,
+            states,
+            links: Links::new(setup.nodes),
+            keys,
+            gossipers,
+        }
     }
 
     pub fn allows(&self, slip: Slip) -> bool {
@@ -102,24 +113,48 @@ impl<'a> Model<'a> {
         }
     }
 
-    /// The first `quorum - 1` other nodes that are up.
+    /// The first `quorum - 1` other nodes that are up, and answer.
     fn reach(&self, node: usize, quorum: usize, too_few: Slip, too_many: Slip) -> Reach {
         let up = self.peers_up(node);
-        let first: Vec<usize> = up.iter().copied().take(quorum - 1).collect();
+        let first = self.links.reach(node, &up, quorum - 1);
         let meets_crashed = self.meets(State::Crashed, node, quorum);
         if meets_crashed && self.allows(Slip::ServesPeersWhileCrashed) {
             return Reach { must: Vec::new(), may: self.peers(node).collect() };
         }
-        let meets_recovered = first.iter().any(|peer| self.states[*peer] == State::Recovered);
+        let meets_recovered = first.may.iter().any(|peer| self.states[*peer] == State::Recovered);
         let is_misled = meets_crashed && self.allows(Slip::CountsCrashedNodes)
-            || meets_recovered && self.allows(Slip::AvoidsRecoveredNodes);
+            || meets_recovered && self.allows(Slip::AvoidsRecoveredNodes)
+            || !self.troubled_peers(node, quorum).is_empty()
+                && self.allows(Slip::CountsUnreachableNodes)
+            || first.may.iter().any(|peer| self.may_be_shunned(node, *peer));
         Reach {
-            must: if is_misled || self.allows(too_few) { Vec::new() } else { first.clone() },
-            may: if is_misled || self.allows(too_many) { up } else { first },
+            must: if is_misled || self.allows(too_few) { Vec::new() } else { first.must },
+            may: if is_misled || self.allows(too_many) { up } else { first.may },
         }
     }
 
-    fn reach_of_put(&self, node: usize) -> Reach {
+    /// The nodes that such a call asks first, and that may not answer for a fault of the network.
+    fn troubled_peers(&self, node: usize, quorum: usize) -> Vec<usize> {
+        let asked = self.peers_up(node).into_iter().take(quorum - 1);
+        asked.filter(|peer| !self.links.is_open(node, *peer)).collect()
+    }
+
+    /// Whether a slip may keep `node` from a peer that it could reach.
+    fn may_be_shunned(&self, node: usize, peer: usize) -> bool {
+        !self.links.is_untouched(node, peer) && self.allows(Slip::GivesUpOnPeers)
+            || self.links.delayed.contains(&(node, peer)) && self.allows(Slip::SkipsSlowPeers)
+    }
+
+    /// A message that was held can arrive at any later time, and set off more of its kind.
+    pub fn allow_late_messages(&mut self) {
+        for key in self.keys.values_mut() {
+            for (from, to) in self.links.held.iter().chain(self.links.held.iter().rev()) {
+                key.allow_spread(&[*from], &[*to]);
+            }
+        }
+    }
+
+    pub fn reach_of_put(&self, node: usize) -> Reach {
         let mut reach = self.reach(node, self.setup.w, Slip::CopiesTooFew, Slip::CopiesTooMany);
         if self.allows(Slip::CopiesOneMore) {
             reach.may.extend(self.peers_up(node).get(self.setup.w - 1));
@@ -188,7 +223,8 @@ impl<'a> Model<'a> {
         let Some(first) = sources.first() else { return };
         let (all, slips) = (self.all_nodes(), self.slips);
         let from = if self.allows(Slip::GossipSendsForOthers) { &all } else { sources };
-        let up = [vec![*first], self.peers_up(*first)].concat();
+        let mut up = [vec![*first], self.peers_up(*first)].concat();
+        up.retain(|peer| sources.iter().any(|from| self.links.state(*from, *peer) != Link::Closed));
         let to = if self.allows(Slip::ServesPeersWhileCrashed) { &all } else { &up };
         for key in self.keys.values_mut() {
             if slips.contains(&Slip::AltersClocks) && !key.made.is_empty() {
@@ -232,17 +268,25 @@ impl<'a> Model<'a> {
         }
     }
 
-    fn gossip_targets(&self, from: usize) -> Vec<usize> {
+    pub fn gossip_targets(&self, from: usize) -> Vec<usize> {
         let has_crashed_peer = self.states.contains(&State::Crashed);
         let may_send_nothing = self.allows(Slip::GossipMisses)
             || has_crashed_peer && self.allows(Slip::GossipStopsAtCrashedNodes)
             || self.states[from] == State::Recovered && self.allows(Slip::CrashLosesPendingLists)
+            || !self.troubled_peers(from, self.setup.nodes).is_empty()
+                && self.allows(Slip::GossipStopsAtUnreachableNodes)
             // Another node's gossip may have emptied the queue that they share.
             || self.gossipers.1 && self.allows(Slip::GossipSendsForOthers);
         let may_be_forgotten = |peer: &usize| {
+            let (links, pair) = (&self.links, (from, *peer));
             self.states[*peer] == State::Recovered && self.allows(Slip::ForgetsCrashedNodes)
+                || links.lost.contains(&pair) && self.allows(Slip::ForgetsAfterALoss)
+                || links.held.contains(&pair) && self.allows(Slip::TakesRacingPutsAsDelivered)
+                || links.partitioned.contains(&pair) && self.allows(Slip::ForgetsAfterAPartition)
+                || self.may_be_shunned(from, *peer)
         };
         let mut targets = self.peers_up(from);
+        targets.retain(|peer| self.links.is_open(from, *peer));
         targets.retain(|peer| !may_send_nothing && !may_be_forgotten(peer));
         targets
     }
@@ -286,7 +330,13 @@ impl<'a> Model<'a> {
             Request::Get { .. } => GetMeetsCrashed,
             _ => GossipMeetsCrashed,
         };
+        let troubled = self.troubled_peers(node, quorum);
+        let is_silent = |peer: &usize| self.links.is_held(node, *peer);
+        let reachable = self.peers(node).filter(|peer| self.links.is_open(node, *peer)).count();
         met.extend([
+            (CutOff, self.links.is_partitioned && reachable + 1 < quorum),
+            (SilentPeer, troubled.iter().any(is_silent)),
+            (BrokenConnection, !troubled.iter().all(is_silent)),
             (meets_crashed, self.meets(State::Crashed, node, quorum)),
             (RecoveredNode, is_recovered || self.meets(State::Recovered, node, quorum)),
             (CrossingCalls, overlaps && quorum > 1),

@@ -6,7 +6,7 @@ use super::{
     holding::{Holding, Key, Route, Sight, Version},
     model::{Model, Reach},
     slip::Slip,
-    violation::{Symptom, Verdict, violation},
+    violation::{Owed, Symptom, Verdict, Violation, violation},
 };
 use crate::play::Played;
 
@@ -37,7 +37,10 @@ pub fn check_read(model: &mut Model, played: &Played, name: &str, entries: &[Ent
         Sight::Nothing => None,
     };
     match complaint {
-        Some((symptom, reason)) => Err(violation(played, symptom, read.expected(), reason)),
+        Some((symptom, reason)) => {
+            let owed = if symptom == Symptom::Missing { read.owed(played.node) } else { None };
+            Err(Violation { owed, ..violation(played, symptom, read.expected(), reason) })
+        }
         None => Ok(()),
     }
 }
@@ -149,12 +152,35 @@ impl Read<'_> {
             .then(|| (Symptom::Replaced, format!("{version} has been replaced by {newer}.")))
     }
 
-    fn missing(&self) -> Complaint {
+    fn first_missing(&self) -> Option<&(std::rc::Rc<Version>, Route)> {
         let is_returned =
             |version: &Version| self.returned.iter().any(|got| version.clock.at_most(&got.clock));
-        let (version, route) =
-            self.merged.must.iter().find(|(version, _)| !is_returned(version))?;
+        self.merged.must.iter().find(|(version, _)| !is_returned(version))
+    }
+
+    fn missing(&self) -> Complaint {
+        let (version, route) = self.first_missing()?;
         self.lost(version, *route)
+    }
+
+    /// The first of the nodes that were read which should hold this version.
+    fn holder(&self, version: &Version) -> Option<usize> {
+        let holds =
+            |node: &usize| self.key.holdings[*node].certain().any(|held| **held == *version);
+        self.asked.must.iter().copied().find(holds)
+    }
+
+    /// The call between two nodes that should have brought the missing version.
+    fn owed(&self, reader: usize) -> Option<Owed> {
+        let (version, route) = self.first_missing()?;
+        let (callee, value) = (self.holder(version)?, Some(version.value.clone()));
+        match *route {
+            Route::Copy { from } | Route::Gossip { from } => {
+                Some(Owed { caller: from, callee, value })
+            }
+            Route::Put if callee != reader => Some(Owed { caller: reader, callee, value: None }),
+            Route::Put => None,
+        }
     }
 
     fn empty(&self) -> Complaint {
@@ -163,9 +189,7 @@ impl Read<'_> {
     }
 
     fn lost(&self, version: &Version, route: Route) -> Complaint {
-        let holds =
-            |node: &&usize| self.key.holdings[**node].certain().any(|held| **held == *version);
-        let holder = self.asked.must.iter().find(holds)?;
+        let holder = self.holder(version)?;
         let how = match route {
             Route::Put => "it was put there".into(),
             Route::Copy { from } => {

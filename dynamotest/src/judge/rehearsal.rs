@@ -34,12 +34,18 @@ pub fn steer(script: &Script, avoided: &Situations, staleness: Staleness) -> Scr
                 {
                     continue;
                 }
-                call.background &= unwanted.next().is_none();
+                let is_unwanted_race = unwanted.next().is_some();
+                if is_unwanted_race && script.needs_relays() {
+                    // Without the overlap, nobody would release its held messages.
+                    return script.with_steps(Vec::new());
+                }
+                call.background &= !is_unwanted_race;
                 let reply = rehearsal.answer(call.node, &request);
                 rehearsal.contexts.learn(call.client.clone(), &request, &reply);
             }
             Step::Wait(Wait::Node(_)) if avoided.contains(&Situation::RecoveredNode) => continue,
             Step::Wait(Wait::Node(node)) => rehearsal.model.recover(*node),
+            Step::Fault(fault) => rehearsal.model.links.apply(fault, false),
             _ => {}
         }
         steps.push(step);
@@ -67,6 +73,7 @@ pub fn rehearse(script: &Script, staleness: Staleness) -> Transcript {
                 });
             }
             Step::Wait(Wait::Node(node)) => rehearsal.model.recover(*node),
+            Step::Fault(fault) => rehearsal.model.links.apply(fault, false),
             _ => {}
         }
     }

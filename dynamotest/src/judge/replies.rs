@@ -6,6 +6,7 @@ use mydynamo::{Error, VectorClock};
 
 use super::{
     holding::{Sight, Version},
+    messages::{Acknowledgements, trouble},
     model::{Model, Staleness, State},
     reads::check_read,
     run::Run,
@@ -41,6 +42,7 @@ impl Run {
             crashes: vec![None; self.script.setup.nodes],
             met: Situations::new(),
             read_at_rest: BTreeSet::new(),
+            acknowledgements: Acknowledgements::of(self),
         };
         if self.hides_stale_puts {
             // A refused put's reply has a clock too, so a node's id can be in a context before
@@ -75,6 +77,8 @@ struct Judge<'a> {
     met: Situations,
     /// The nodes and keys that were read rightly since the last call that could move anything.
     read_at_rest: BTreeSet<(usize, &'a str)>,
+    /// In a scenario of part two.
+    acknowledgements: Option<Acknowledgements<'a>>,
 }
 
 /// A put that was taken.
@@ -90,8 +94,12 @@ impl<'a> Judge<'a> {
         if let Some(cause) = self.run.failed_start.clone() {
             let (expected, actual) = ("a cluster that answers".into(), "none".into());
             let symptom = Symptom::NoStart;
-            let wrong = Violation { step: 0, symptom, expected, actual, reason: cause };
+            let wrong = Violation { step: 0, symptom, expected, actual, reason: cause, owed: None };
             return self.unless(Slip::DoesNotStart, || wrong);
+        }
+        if let Some((slip, wrong)) = trouble(self.run) {
+            // The script's faults have not had their effect, so no reply can be judged.
+            return self.unless(slip, || wrong);
         }
         let mut overlapping: Vec<&Played> = Vec::new();
         for (index, step) in self.run.script.steps.iter().enumerate() {
@@ -106,6 +114,7 @@ impl<'a> Judge<'a> {
                     self.calls(&std::mem::take(&mut overlapping))?
                 }
                 (Step::Wait(Wait::Node(_)), Some(played)) => self.end_of_crash(played)?,
+                (Step::Fault(fault), _) => self.model.links.apply(fault, !overlapping.is_empty()),
                 _ => {}
             }
         }
@@ -149,6 +158,7 @@ impl<'a> Judge<'a> {
             self.model.allow_put(put.played.node, put.key, &put.version);
         }
         self.model.allow_gossips(&gossips);
+        self.model.allow_late_messages();
         let mut sure_puts = Vec::new();
         for put in &puts {
             if self.check_taken(put, &puts)? {
@@ -159,10 +169,14 @@ impl<'a> Judge<'a> {
         for played in calls {
             self.check_refusal_or_read(played)?;
         }
+        if let (Some(acknowledgements), [played]) = (&mut self.acknowledgements, calls) {
+            acknowledgements.check(&self.model, played)?;
+        }
         self.model.require_gossips(&sure_gossips);
         for put in sure_puts {
             self.model.require_put(put.played.node, put.key, &put.version);
         }
+        self.model.links.end_calls();
         Ok(())
     }
 

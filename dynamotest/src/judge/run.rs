@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{output::Output, play::Transcript, script::Script};
+use crate::{output::Output, play::Transcript, relay::Traffic, script::Script};
 
 #[derive(Clone, Debug)]
 pub struct Run {
@@ -15,6 +15,8 @@ pub struct Run {
     pub crash_blocks: bool,
     /// Whether it is of the original assignment, where no reply says that a put was stale.
     pub hides_stale_puts: bool,
+    /// If it was played through relays.
+    pub traffic: Option<Traffic>,
     pub output: Output,
     pub time: Duration,
 }
@@ -28,6 +30,7 @@ impl Run {
             failed_start: None,
             crash_blocks: false,
             hides_stale_puts: false,
+            traffic: None,
             output,
             time,
         }

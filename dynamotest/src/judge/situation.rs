@@ -8,6 +8,10 @@ use crate::rubric::Rule;
 /// From the most particular to the most general.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Situation {
+    /// Too few nodes can be reached, in a partition.
+    CutOff,
+    SilentPeer,
+    BrokenConnection,
     RacingGossip,
     CrossingCalls,
     RacingPuts,
@@ -47,6 +51,9 @@ impl Situation {
 
     fn facts(self) -> (Rule, &'static str) {
         match self {
+            Self::CutOff => (Rule::Partition, "when a partition leaves too few nodes"),
+            Self::SilentPeer => (Rule::SkipsSilent, "when a peer is silent"),
+            Self::BrokenConnection => (Rule::SkipsSilent, "when the connection to a peer breaks"),
             Self::RacingGossip => (Rule::RacingGossip, "when a gossip overlaps with other calls"),
             Self::CrossingCalls => (Rule::NoLocks, "when nodes call each other at the same time"),
             Self::RacingPuts => (Rule::Atomic, "when calls overlap"),

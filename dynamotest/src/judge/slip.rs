@@ -59,6 +59,18 @@ pub enum Slip {
     CrashLosesPendingLists,
     CrashLosesData,
     ForgetsCrashedNodes,
+    RefusesItsList,
+    IgnoresItsList,
+    CountsUnreachableNodes,
+    GossipStopsAtUnreachableNodes,
+    SkipsSlowPeers,
+    GivesUpOnPeers,
+    ForgetsAfterALoss,
+    TakesSilenceForAReply,
+    Resends,
+    Floods,
+    TakesRacingPutsAsDelivered,
+    ForgetsAfterAPartition,
 }
 
 impl Slip {
@@ -86,7 +98,10 @@ impl Slip {
 
     /// Whether it ends the process, leaves a call unanswered, or lets one write destroy another.
     pub fn is_grave(self) -> bool {
-        matches!(self, Slip::Dies(_) | Slip::Hangs(_) | Slip::Races(_) | Slip::DoesNotStart)
+        matches!(
+            self,
+            Slip::Dies(_) | Slip::Hangs(_) | Slip::Races(_) | Slip::DoesNotStart | Slip::Floods
+        )
     }
 
     /// What to leave out of a scenario, so that this slip does not hide others in it.
@@ -153,6 +168,18 @@ impl Slip {
             CrashLosesPendingLists => (Rule::KeepsData, "After its crash, a node no longer gossips what it holds."),
             CrashLosesData => (Rule::KeepsData, "A node loses its data in a crash."),
             ForgetsCrashedNodes => (Rule::CatchesUp, "What a node missed during its crash never arrives by a later gossip."),
+            RefusesItsList => (Rule::UsesList, "`send_preference_list` fails."),
+            IgnoresItsList => (Rule::UsesList, "A node reaches another without the address in its preference list."),
+            CountsUnreachableNodes => (Rule::SkipsSilent, "A put or a get does not go on to the next node in place of one that does not answer."),
+            GossipStopsAtUnreachableNodes => (Rule::SkipsSilent, "A gossip leaves out other nodes when one does not answer."),
+            SkipsSlowPeers => (Rule::SkipsSilent, "A peer is skipped that would have answered well within 2 s."),
+            GivesUpOnPeers => (Rule::SkipsSilent, "A peer that once failed to answer is not reached again."),
+            ForgetsAfterALoss => (Rule::SurvivesLoss, "A version whose message was lost never arrives by a later gossip."),
+            TakesSilenceForAReply => (Rule::SurvivesLoss, "A version is not sent again after its acknowledgement was lost."),
+            Resends => (Rule::NoResending, "A gossip sends a version to a peer that has acknowledged it."),
+            Floods => (Rule::NoResending, "The nodes flood each other with messages."),
+            TakesRacingPutsAsDelivered => (Rule::HeldGossip, "A version that comes during a gossip is taken as delivered by it."),
+            ForgetsAfterAPartition => (Rule::Partition, "What was written during a partition does not cross it after it has healed."),
         }
     }
 }

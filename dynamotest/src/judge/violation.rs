@@ -14,6 +14,16 @@ pub struct Violation {
     pub actual: String,
     /// Why that was expected, in plain words.
     pub reason: String,
+    pub owed: Option<Owed>,
+}
+
+/// A value that should have gone from one node to another.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Owed {
+    pub caller: usize,
+    pub callee: usize,
+    /// `None` if the caller should only have read.
+    pub value: Option<bytes::Bytes>,
 }
 
 pub type Verdict = Result<(), Violation>;
@@ -25,7 +35,7 @@ pub fn violation(
     reason: impl ToString,
 ) -> Violation {
     let (expected, reason) = (expected.to_string(), reason.to_string());
-    Violation { step: played.step, symptom, expected, actual: played.outcome(), reason }
+    Violation { step: played.step, symptom, expected, actual: played.outcome(), reason, owed: None }
 }
 
 /// What was seen. It says nothing yet of the cause.
@@ -58,6 +68,12 @@ pub enum Symptom {
     CrashBlocked,
     CrashEndedEarly,
     CrashEndedLate,
+    ListRefused,
+    /// A value has come to a node, though no message through the relays could have brought it.
+    Bypassed,
+    Resent,
+    NotResent,
+    Flooded,
     /// The reply is right, but not what the script's `expect` says.
     Unexpected,
 }
@@ -80,6 +96,23 @@ impl Symptom {
     /// Whether a put was judged by the wrong versions, which may only have been in the wrong place.
     pub fn is_indirect(&self) -> bool {
         matches!(self, Symptom::StaleAccepted | Symptom::FreshRefused)
+    }
+
+    /// The slips to try first if the network had faults. Part one's have had their turn by then.
+    pub fn network_suspects(&self) -> Vec<Slip> {
+        use Slip::*;
+        let wrong_nodes = [SkipsSlowPeers, CountsUnreachableNodes, GivesUpOnPeers];
+        let forgetting = [
+            GossipStopsAtUnreachableNodes,
+            ForgetsAfterAPartition,
+            ForgetsAfterALoss,
+            TakesRacingPutsAsDelivered,
+        ];
+        match self {
+            Symptom::Missing | Symptom::StaleAccepted => [&forgetting[..], &wrong_nodes].concat(),
+            Symptom::Misplaced | Symptom::FreshRefused => wrong_nodes.into(),
+            _ => Vec::new(),
+        }
     }
 
     /// The slips to try, from the one that excuses least to the one that excuses most.
@@ -141,6 +174,11 @@ impl Symptom {
                 LosesPuts,
             ]),
             Symptom::AnsweredWhileCrashed => vec![CrashEndsEarly, AnswersWhileCrashed],
+            Symptom::ListRefused => vec![RefusesItsList],
+            Symptom::Bypassed => vec![IgnoresItsList],
+            Symptom::Resent => vec![Resends],
+            Symptom::NotResent => vec![ForgetsAfterALoss, TakesSilenceForAReply],
+            Symptom::Flooded => vec![Floods],
             Symptom::Unexpected => Vec::new(),
             Symptom::CrashBlocked => vec![CrashBlocks],
             Symptom::CrashEndedEarly => vec![CrashEndsEarly],

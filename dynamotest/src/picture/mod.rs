@@ -1,15 +1,13 @@
 //! What happened in a run, for people: as lines of text, and as a space-time diagram.
 
+mod observed;
 mod svg;
 
 use std::{fmt, time::Duration};
 
 pub use svg::{html, svg};
 
-use crate::{
-    play::{Request, Transcript},
-    script::{Script, Step},
-};
+use crate::script::{Script, Step};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Lane {
@@ -88,47 +86,6 @@ impl Trace {
     pub fn object(&mut self, objection: impl ToString) {
         let end = self.marks.last().map(|(time, _)| *time).unwrap_or_default();
         self.marks.push((end, Mark::Objection(objection.to_string())));
-    }
-
-    /// What can be seen from outside: calls, replies and crashes.
-    pub fn of_calls(script: &Script, transcript: &Transcript) -> Trace {
-        let calls = transcript.0.iter().filter(|played| played.step < script.steps.len());
-        let mut moments: Vec<_> = calls
-            .flat_map(|played| [(played.began, false, played), (played.ended, true, played)])
-            .collect();
-        moments.sort_by_key(|(time, is_reply, played)| (*time, played.step, *is_reply));
-        let mut marks = Vec::new();
-        for (time, is_reply, played) in moments {
-            let (client, node) = (Lane::of_step(script, played.step), played.node);
-            let sent = match is_reply {
-                false => Mark::Sent {
-                    from: client,
-                    to: Lane::Node(node),
-                    label: played.request.to_string(),
-                    is_reply,
-                },
-                true => Mark::Sent {
-                    from: Lane::Node(node),
-                    to: client,
-                    label: played.outcome(),
-                    is_reply,
-                },
-            };
-            let is_lost = is_reply && matches!(played.reply, Err(mydynamo::Error::Timeout(_)));
-            marks.extend([(time, sent), (time, Mark::Delivered { sent: marks.len(), is_lost })]);
-            let outage = Outage::Crashed;
-            match (&script.steps[played.step], &played.request) {
-                _ if is_reply || played.reply.is_err() => {}
-                (_, Request::Crash { .. }) => {
-                    marks.push((time, Mark::Down { node, outage, length: None }))
-                }
-                (Step::Wait(_), _) | (_, Request::Recover) => {
-                    marks.push((time, Mark::Up { node, outage }))
-                }
-                _ => {}
-            }
-        }
-        Trace { nodes: script.node_count(), marks }
     }
 }
 

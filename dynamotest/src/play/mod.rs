@@ -11,7 +11,7 @@ mod world;
 pub use contexts::Contexts;
 pub use http::answers_http;
 pub use player::{Player, play};
-pub use relayed::Relayed;
+pub use relayed::{Relayed, play_on};
 pub use sockets::{Manners, Protocol, Sockets};
 pub use transcript::{Played, Reply, Request, Transcript, outcome};
 pub use world::World;

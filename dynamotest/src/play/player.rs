@@ -47,7 +47,8 @@ pub struct Player {
 
 impl Player {
     pub fn new(world: Arc<dyn World>) -> Player {
-        let clients = Arc::new(Clients { world, started: Instant::now(), memory: Mutex::default() });
+        let clients =
+            Arc::new(Clients { world, started: Instant::now(), memory: Mutex::default() });
         Player { clients, background: JoinSet::new(), busy_clients: BTreeMap::new(), next_step: 0 }
     }
 

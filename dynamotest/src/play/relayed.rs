@@ -8,14 +8,30 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
 use super::{
+    player::play,
     sockets::Sockets,
-    transcript::{Reply, Request, outcome},
+    transcript::{Reply, Request, Transcript, outcome},
     world::World,
 };
 use crate::{
-    relay::{Relays, Switchboard, Trouble},
+    relay::{Relays, Switchboard, Traffic, Trouble},
     script::{Fault, NodeFault, Script},
 };
+
+/// Plays a script on our own nodes. With relays, it returns their record too.
+pub async fn play_on(
+    sockets: Arc<Sockets>,
+    script: &Script,
+    has_relays: bool,
+) -> Result<(Transcript, Option<Traffic>)> {
+    if !has_relays {
+        return Ok((play(script, sockets).await?, None));
+    }
+    let world = Relayed::around(sockets, script, Duration::from_millis(2)).await;
+    let world = Arc::new(world.map_err(|error| Error::Io(error.to_string()))?);
+    let transcript = play(script, world.clone()).await?;
+    Ok((transcript, Some(world.board().traffic())))
+}
 
 pub struct Relayed {
     sockets: Arc<Sockets>,

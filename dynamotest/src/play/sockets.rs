@@ -29,11 +29,19 @@ pub struct Manners {
     pub survives_missing_keys: bool,
     /// If so, a Crash counts as done as soon as the node refuses calls.
     pub crash_blocks: bool,
+    /// Asks for relays between the nodes, even where a script needs none.
+    pub watches_messages: bool,
 }
 
 impl Manners {
     pub fn new(protocol: Protocol, timeout: Duration) -> Manners {
-        Manners { protocol, timeout, survives_missing_keys: true, crash_blocks: false }
+        Manners {
+            protocol,
+            timeout,
+            survives_missing_keys: true,
+            crash_blocks: false,
+            watches_messages: false,
+        }
     }
 }
 

@@ -61,7 +61,9 @@ impl<'a, R: AsyncRead + Unpin> Splitter<'a, R> {
     /// From a caller's first bytes.
     pub async fn find_out_the_protocol(&mut self) {
         self.read_more().await;
-        while self.buffer.len() < SHORTEST_CALL && timeout(GAP, self.read_more()).await == Ok(true) {}
+        while self.buffer.len() < SHORTEST_CALL && timeout(GAP, self.read_more()).await == Ok(true)
+        {
+        }
         let start = &self.buffer[..];
         let methods = ["GET ", "PUT ", "POST ", "PATCH ", "DELETE "];
         if methods.iter().any(|method| start.starts_with(method.as_bytes())) {

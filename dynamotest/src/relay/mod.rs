@@ -52,8 +52,12 @@ impl Relays {
             for caller in (0..nodes.len()).filter(|caller| *caller != callee) {
                 let listener = TcpListener::bind("127.0.0.1:0").await?;
                 addresses.insert((caller, callee), listener.local_addr()?.to_string());
-                let relay =
-                    connection::Relay { board: board.clone(), caller, callee, target: target.clone() };
+                let relay = connection::Relay {
+                    board: board.clone(),
+                    caller,
+                    callee,
+                    target: target.clone(),
+                };
                 listeners.spawn(relay.serve(listener));
             }
         }

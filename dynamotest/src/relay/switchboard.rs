@@ -97,7 +97,10 @@ impl Switchboard {
     /// Notes that the next step begins, `time` after the script did.
     pub fn begin_step(&self, time: Duration) {
         let state = &mut *self.state.lock();
-        (state.started, state.last_event) = (Instant::now() - time, Instant::now());
+        state.last_event = Instant::now();
+        if state.traffic.steps.is_empty() {
+            state.started = state.last_event - time;
+        }
         state.traffic.steps.push(time);
     }
 
@@ -258,7 +261,8 @@ impl State {
     }
 
     fn held_on(&self, way: Option<Way>) -> Vec<usize> {
-        let is_on_it = |index: &usize| way.is_none_or(|way| way == self.traffic.messages[*index].way);
+        let is_on_it =
+            |index: &usize| way.is_none_or(|way| way == self.traffic.messages[*index].way);
         self.held.keys().copied().filter(is_on_it).collect()
     }
 

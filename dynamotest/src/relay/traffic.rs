@@ -1,6 +1,6 @@
 //! The messages that passed between the nodes during one run.
 
-use std::time::Duration;
+use std::{fmt, time::Duration};
 
 use bytes::Bytes;
 
@@ -25,6 +25,19 @@ pub enum Trouble {
     ListRefused { node: usize, reply: String },
     /// From this step on, the relays took no more.
     Flood { step: usize, limit: String },
+}
+
+impl fmt::Display for Trouble {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Trouble::ListRefused { node, reply } => {
+                write!(f, "node {node} answered send_preference_list with {reply}")
+            }
+            Trouble::Flood { limit, .. } => {
+                write!(f, "the nodes flooded the relays, with more than {limit}")
+            }
+        }
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -1,20 +1,25 @@
 //! One wrong reply, as a student reads it: the steps before it, and what the program printed.
 
+use super::messages;
 use crate::{
     judge::{Run, Violation},
     output::Output,
     play::Transcript,
+    relay::Traffic,
     script::{Script, Step},
 };
 
 /// Of a script that could not be shrunk, only this many steps are shown.
 const SHOWN_STEPS: usize = 16;
 const SHOWN_OUTPUT: usize = 10;
+/// The lines that the steps and the messages share, so that a cause takes 40 at most.
+const SHARED_LINES: usize = 18;
 
 /// The part of a run that is worth showing.
 pub struct Excerpt {
     pub script: Script,
     pub transcript: Transcript,
+    pub traffic: Option<Traffic>,
     /// The index of the wrong step in it.
     pub wrong: usize,
     pub left_out: usize,
@@ -47,6 +52,7 @@ impl Excerpt {
                 .script
                 .with_steps(shown.iter().map(|index| run.script.steps[*index].clone()).collect()),
             transcript: Transcript(renumbered.collect()),
+            traffic: run.traffic.as_ref().map(|traffic| traffic.of_steps(&shown)),
             wrong: shown.iter().position(|index| *index == wrong).unwrap_or(0),
             left_out: end - shown.len(),
         }
@@ -59,7 +65,7 @@ pub fn evidence(run: &Run, violation: &Violation) -> String {
     if run.failed_start.is_some() {
         return format!("  {}\n     why: {reason}", run.script.setup);
     }
-    let Excerpt { script, transcript, wrong, left_out } = Excerpt::of(run, *step);
+    let Excerpt { script, transcript, traffic, wrong, left_out } = Excerpt::of(run, *step);
     let mut lines: Vec<String> =
         transcript.beside(&script).lines().map(|line| format!("  {line}")).collect();
     // The first line is the cluster's.
@@ -67,7 +73,16 @@ pub fn evidence(run: &Run, violation: &Violation) -> String {
     if left_out > 0 {
         lines.insert(1, format!("  # {left_out} steps are left out here; the replay has them"));
     }
-    format!("{}\nexpected: {expected}\n  actual: {actual}\n     why: {reason}", lines.join("\n"))
+    let room = SHARED_LINES.saturating_sub(lines.len());
+    lines.push(format!("expected: {expected}\n  actual: {actual}\n     why: {reason}"));
+    if let (Some(whole), Some(shown)) = (&run.traffic, traffic) {
+        let calls = messages::calls(&script, &shown, room.max(1));
+        let plain = if calls.is_empty() { "No node called another." } else { "" };
+        let sentence = messages::what_became_of_it(whole, violation).unwrap_or(plain.into());
+        lines.push(format!("messages: {sentence}").trim_end().into());
+        lines.extend(calls.iter().take(room).map(|call| format!("  {call}")));
+    }
+    lines.join("\n")
 }
 
 /// Every line is marked, so that nothing a submission prints can pass for the grader's words.

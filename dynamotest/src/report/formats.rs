@@ -9,7 +9,7 @@ use super::{
     grade::{Cause, Grade, ItemPoints, Report, ScenarioResult, rounded},
     text::{incomplete, table, tell, tell_in_full},
 };
-use crate::{judge::Run, markup::escape, rubric::Item};
+use crate::{judge::Run, markup::escape};
 
 /// When Gradescope shows students the steps of hidden scenarios.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
@@ -123,7 +123,7 @@ fn junit_suites(grade: &Grade) -> String {
     };
     let all: Vec<usize> = (0..grade.results.len()).collect();
     let mut xml = format!("<testsuites name=\"mydynamo\" {}>\n", totals(&all));
-    for item in Item::ALL {
+    for item in grade.points.iter().map(|points| points.item) {
         let (suite, mut indices) = (item.name(), all.clone());
         indices.retain(|index| grade.results[*index].scenario.item == item);
         xml += &format!("  <testsuite name=\"{suite}\" {}>\n", totals(&indices));

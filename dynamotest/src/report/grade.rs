@@ -20,6 +20,15 @@ pub struct Grade {
     pub points: Vec<ItemPoints>,
     pub causes: Vec<Cause>,
     pub results: Vec<ScenarioResult>,
+    pub orders: Vec<Orders>,
+}
+
+/// How far the search through the orders of one scenario's messages came.
+pub struct Orders {
+    /// Its index.
+    pub scenario: usize,
+    pub tried: usize,
+    pub is_complete: bool,
 }
 
 #[derive(Clone, Copy)]

@@ -61,8 +61,8 @@ fn diagram(run: &Run, violation: &Violation) -> String {
     if run.failed_start.is_some() {
         return String::new();
     }
-    let Excerpt { script, transcript, .. } = Excerpt::of(run, violation.step);
-    let mut trace = Trace::of_calls(&script, &transcript);
+    let Excerpt { script, transcript, traffic, .. } = Excerpt::of(run, violation.step);
+    let mut trace = Trace::of_run(&script, &transcript, traffic.as_ref());
     trace.object(format!("expected: {}\nactual: {}", violation.expected, violation.actual));
     format!("<div>{}</div>\n", svg(&trace))
 }

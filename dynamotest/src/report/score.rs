@@ -6,12 +6,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::grade::{Cause, ItemPoints};
-use crate::rubric::{Ability, GRAVE_POINTS, Item, Rule, Scenario};
+use crate::rubric::{Ability, GRAVE_POINTS, Item, LEAST_POINTS, Rule, Scenario};
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Scheme {
-    /// One for each item. Only their proportions matter.
-    pub weights: [f64; 5],
+    /// One for each item that is graded. Only their proportions matter.
+    pub weights: Vec<f64>,
     pub total: f64,
     /// Whether all scenarios are played. If not, much is never seen that the submission can do.
     pub is_whole: bool,
@@ -26,8 +26,10 @@ impl Scheme {
         mut causes: Vec<Cause>,
         seen: &BTreeSet<Ability>,
     ) -> (Vec<ItemPoints>, Vec<Cause>) {
+        let items = &Item::ALL[..self.weights.len()];
+        let all = Rule::all().map(|rule| (rule, rule.facts().item));
         let rules = match self.is_whole {
-            true => Rule::all().map(|rule| (rule, rule.facts().item)).collect(),
+            true => all.filter(|(_, item)| items.contains(item)).collect(),
             false => rules_in_play(scenarios, &causes),
         };
         for rule in rules.keys() {
@@ -37,12 +39,14 @@ impl Scheme {
             true => self.weights[item as usize],
             false => 0.0,
         };
-        let all_weights = Item::ALL.map(weight).iter().sum::<f64>().max(f64::MIN_POSITIVE);
-        let points = Item::ALL.map(|item| {
+        let all_weights = items.iter().copied().map(weight).sum::<f64>().max(f64::MIN_POSITIVE);
+        // With a sixth item each rule's points are worth less, but a mistake must not cost less.
+        let scale = items.len() as f64 / Item::PART_ONE.len() as f64;
+        let points = items.iter().copied().map(|item| {
             let most = self.total * weight(item) / all_weights;
-            ItemPoints { item, earned: most * charge(item, &rules, most, &mut causes), most }
+            ItemPoints { item, earned: most * charge(item, &rules, most, scale, &mut causes), most }
         });
-        (points.into(), causes)
+        (points.collect(), causes)
     }
 
     fn block_if_lacking(&self, rule: Rule, causes: &mut Vec<Cause>, seen: &BTreeSet<Ability>) {
@@ -87,18 +91,25 @@ fn rules_in_play(scenarios: &[Scenario], causes: &[Cause]) -> BTreeMap<Rule, Ite
 }
 
 /// Adds one item's costs to the causes, and returns the share of its points that is left.
-fn charge(item: Item, rules: &BTreeMap<Rule, Item>, most: f64, causes: &mut [Cause]) -> f64 {
-    let points = |rule: &Rule| if rules.get(rule) == Some(&item) { rule.facts().points } else { 0 };
-    let all: u32 = rules.keys().map(points).sum();
-    let lost = |cause: &Cause| cause.blocked.iter().chain([&cause.rule]).map(points).sum::<u32>();
-    let mut left = all - causes.iter().map(lost).sum::<u32>();
-    for cause in causes.iter_mut().filter(|cause| lost(cause) > 0) {
-        let is_surcharged = cause.is_grave && points(&cause.rule) > 0;
-        let extra =
-            if is_surcharged { GRAVE_POINTS.saturating_sub(lost(cause)).min(left) } else { 0 };
+fn charge(
+    item: Item,
+    rules: &BTreeMap<Rule, Item>,
+    most: f64,
+    scale: f64,
+    causes: &mut [Cause],
+) -> f64 {
+    let points = |rule: &Rule| {
+        if rules.get(rule) == Some(&item) { f64::from(rule.facts().points) } else { 0.0 }
+    };
+    let all: f64 = rules.keys().map(points).sum();
+    let lost = |cause: &Cause| cause.blocked.iter().chain([&cause.rule]).map(points).sum::<f64>();
+    let mut left = all - causes.iter().map(lost).sum::<f64>();
+    for cause in causes.iter_mut().filter(|cause| lost(cause) > 0.0) {
+        let least = scale * if cause.is_grave { GRAVE_POINTS } else { LEAST_POINTS };
+        let is_its_own_item = points(&cause.rule) > 0.0;
+        let extra = if is_its_own_item { (least - lost(cause)).clamp(0.0, left) } else { 0.0 };
         left -= extra;
-        let cost = most * f64::from(lost(cause) + extra) / f64::from(all);
-        cause.costs.push((item, cost));
+        cause.costs.push((item, most * (lost(cause) + extra) / all));
     }
-    if all == 0 { 1.0 } else { f64::from(left) / f64::from(all) }
+    if all == 0.0 { 1.0 } else { left / all }
 }

@@ -2,7 +2,7 @@
 
 use super::{
     evidence::{evidence, output_excerpt},
-    grade::{Cause, Grade, ItemPoints, Report, rounded},
+    grade::{Cause, Grade, ItemPoints, Orders, Report, rounded},
 };
 use crate::judge::{Run, Staleness};
 
@@ -81,9 +81,16 @@ pub fn table(grade: &Grade, report: &Report) -> String {
     let is_played = |points: &&ItemPoints| {
         grade.results.iter().any(|result| result.scenario.item == points.item)
     };
+    let searched = |Orders { scenario, tried, is_complete }: &Orders| {
+        let scenario = &grade.results[*scenario].scenario;
+        let name = if scenario.is_hidden { "a hidden scenario" } else { scenario.short_name() };
+        let extent = if *is_complete { "which were all" } else { "which were not all" };
+        format!("   {name}: tried {}, {extent}\n", plural(*tried, "order"))
+    };
     format!(
-        "{}Score: {} / {} (staleness rule: {}, {:.1?})",
+        "{}{}Score: {} / {} (staleness rule: {}, {:.1?})",
         grade.points.iter().filter(is_played).map(row).collect::<String>(),
+        grade.orders.iter().map(searched).collect::<String>(),
         grade.score(),
         grade.total(),
         grade.staleness.name(),

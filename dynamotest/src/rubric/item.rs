@@ -1,4 +1,4 @@
-//! The five items of the rubric.
+//! The items of the rubric: five, and one more for part two of the assignment.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Item {
@@ -7,11 +7,13 @@ pub enum Item {
     Gossip,
     Quorums,
     Recovery,
+    Network,
 }
 
 impl Item {
-    pub const ALL: [Item; 5] =
-        [Item::PutGet, Item::Conflicts, Item::Gossip, Item::Quorums, Item::Recovery];
+    pub const ALL: [Item; 6] =
+        [Item::PutGet, Item::Conflicts, Item::Gossip, Item::Quorums, Item::Recovery, Item::Network];
+    pub const PART_ONE: &[Item] = Item::ALL.split_at(5).0;
 
     pub fn number(self) -> usize {
         self as usize + 1
@@ -25,6 +27,7 @@ impl Item {
             Item::Gossip => "gossip",
             Item::Quorums => "quorums",
             Item::Recovery => "recovery",
+            Item::Network => "network",
         }
     }
 
@@ -35,6 +38,7 @@ impl Item {
             Item::Gossip => "Gossip replicates to all other nodes",
             Item::Quorums => "R and W reach exactly the right nodes",
             Item::Recovery => "Values reach nodes after they recover",
+            Item::Network => "Messages may be lost, held or cut off",
         }
     }
 }

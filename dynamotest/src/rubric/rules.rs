@@ -3,7 +3,9 @@
 use super::item::Item;
 
 /// A mistake that loses a write, leaves a call unanswered or ends the process costs at least this.
-pub const GRAVE_POINTS: u32 = 5;
+pub const GRAVE_POINTS: f64 = 5.0;
+/// And any other mistake at least this.
+pub const LEAST_POINTS: f64 = 3.0;
 
 /// One line of the handout's rubric.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,6 +32,12 @@ pub enum Rule {
     OnTime,
     KeepsData,
     CatchesUp,
+    UsesList,
+    SkipsSilent,
+    SurvivesLoss,
+    NoResending,
+    HeldGossip,
+    Partition,
 }
 
 /// Something that a submission must be seen to do at least once. A gossip that does nothing never
@@ -48,6 +56,8 @@ pub enum Ability {
     KeepsSiblings,
     Crashes,
     Recovers,
+    /// Calls other nodes by the addresses that `send_preference_list` gave it.
+    FollowsItsList,
 }
 
 pub struct Facts {
@@ -121,6 +131,19 @@ const RULES: &[(Rule, Facts)] = {
             "After a crash a node carries on, with all its data and pending lists.")),
         (Rule::CatchesUp, facts("catchup", Recovery, 6, 5, &[Crashes, Recovers, Gossips],
             "A node gets what it missed during its crash from a later gossip.")),
+
+        (Rule::UsesList, facts("list", Network, 7, 3, &[MovesValues, FollowsItsList],
+            "A node takes a new preference list, and reaches other nodes only by its addresses.")),
+        (Rule::SkipsSilent, facts("silent", Network, 7, 4, &[Gossips, FollowsItsList],
+            "A peer that is silent for 2 s, or whose connection breaks, is skipped, and is reached again later.")),
+        (Rule::SurvivesLoss, facts("lost", Network, 7, 4, &[Gossips, FollowsItsList],
+            "A lost request or a lost reply leaves the peer pending, and a later gossip delivers.")),
+        (Rule::NoResending, facts("resend", Network, 7, 3, &[Gossips, FollowsItsList],
+            "What a peer has acknowledged is not sent to it again: a second gossip carries no values.")),
+        (Rule::HeldGossip, facts("held", Network, 7, 3, &[Gossips, FollowsItsList],
+            "A put that arrives while a gossip's message or reply is held is not taken as delivered.")),
+        (Rule::Partition, facts("partition", Network, 7, 3, &[Gossips, FollowsItsList],
+            "Both sides of a partition take writes, and after it heals, gossip makes them siblings everywhere.")),
     ]
 };
 
@@ -151,6 +174,7 @@ impl Ability {
             Ability::KeepsSiblings => Rule::Siblings,
             Ability::Crashes => Rule::Refuses,
             Ability::Recovers => Rule::OnTime,
+            Ability::FollowsItsList => Rule::UsesList,
         }
     }
 
@@ -167,6 +191,7 @@ impl Ability {
             Ability::KeepsSiblings => "no get ever returned two siblings",
             Ability::Crashes => "no node ever crashed",
             Ability::Recovers => "no crash ever ended",
+            Ability::FollowsItsList => "the nodes do not keep to the lists that they are sent",
         }
     }
 }
@@ -181,12 +206,14 @@ mod tests {
 
     #[test]
     fn each_item_has_twenty_points() {
-        assert_eq!(Item::ALL.map(|item| points(|facts| facts.item == item)), [20; 5]);
+        assert_eq!(Item::ALL.map(|item| points(|facts| facts.item == item)), [20; 6]);
     }
 
     #[test]
     fn the_handout_gives_every_rule_and_every_stage_its_points() {
-        let handout = include_str!("../../handout/rules.md");
+        let handout =
+            [include_str!("../../handout/rules.md"), include_str!("../../handout/network.md")]
+                .concat();
         for Facts { name, item, stage, points, text, .. } in Rule::all().map(Rule::facts) {
             let row = format!("| {} | {stage} | {points} | `{name}` | {text} |", item.number());
             assert!(handout.contains(&row), "the handout lacks: {row}");

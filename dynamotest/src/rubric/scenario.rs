@@ -18,7 +18,8 @@ pub struct Scenario {
 }
 
 impl Scenario {
-    pub fn new(item: Item, name: &str, script: Script) -> Scenario {
+    pub fn new(item: Item, name: &str, mut script: Script) -> Scenario {
+        script.setup.relays |= item == Item::Network;
         let name = format!("{}::{name}", item.name());
         Scenario { item, name, script, rule: None, is_random: true, is_hidden: false }
     }
@@ -26,6 +27,11 @@ impl Scenario {
     /// Without the name of its suite.
     pub fn short_name(&self) -> &str {
         self.name.split_once("::").map_or(&self.name, |(_, name)| name)
+    }
+
+    /// Whether the calls after its `hold` are also tried in every order of their messages.
+    pub fn asks_for_every_order(&self) -> bool {
+        self.short_name().starts_with("every_order")
     }
 
     pub fn rules(&self) -> impl Iterator<Item = Rule> {

@@ -6,8 +6,8 @@ use bytes::Bytes;
 use mydynamo::unstable::{decode, nearest, preview};
 
 use super::{
-    Action, Call, Context, Draft, Expectation, Expected, Fate, Fault, Mishap, NodeFault, Script, Setup,
-    Step, Sync, Wait, Way, large, quote,
+    Action, Call, Context, Draft, Expectation, Expected, Fate, Fault, Mishap, NodeFault, Script,
+    Setup, Step, Sync, Wait, Way, large, quote,
     words::{RESERVED, Word, statements},
 };
 

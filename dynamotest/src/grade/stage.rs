@@ -1,0 +1,115 @@
+//! One cluster of a submission, from its start to its end, with the steps that are played on it.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::time::{Instant, sleep};
+
+use super::{
+    examiner::{Examined, Examiner},
+    pace::Pace,
+    submission::{Launched, NoCluster},
+};
+use crate::{
+    judge::Run,
+    play::{Manners, Player, Relayed, Sockets, World},
+    relay::Held,
+    script::{Fault, Mishap, Script, Step},
+};
+
+/// What a call gets on top of its limit if a peer may be silent.
+const SILENCE_ALLOWANCE: Duration = Duration::from_secs(3);
+
+pub struct Stage {
+    launched: Launched,
+    sockets: Arc<Sockets>,
+    relayed: Option<Arc<Relayed>>,
+    player: Player,
+    /// With the steps that have been played.
+    script: Script,
+    pace: Pace,
+    started: Instant,
+    hides_stale_puts: bool,
+    crash_blocks: bool,
+}
+
+impl Stage {
+    /// Starts a cluster that suits the script, and plays none of its steps.
+    pub async fn open(
+        examiner: &Examiner,
+        script: &Script,
+        pace: Pace,
+        manners: Manners,
+    ) -> Result<Stage, NoCluster> {
+        let (submission, started) = (&examiner.submission, Instant::now());
+        let silences = |fault: &Fault| {
+            matches!(fault, Fault::Hold { .. } | Fault::Next { mishap: Mishap::Delay(_), .. })
+        };
+        let mut timeout = pace.call_timeout(manners.timeout, script);
+        if script.faults().any(silences) {
+            timeout += SILENCE_ALLOWANCE;
+        }
+        // The first start has shown what it needs, so one that hangs need not take the whole limit.
+        let limit = submission.start_timeout.min(Duration::from_secs(15) + 50 * pace.start);
+        let mut launched = submission.launch(&script.setup, limit).await?;
+        let sockets = Arc::new(Sockets::to(&launched.addresses, Manners { timeout, ..manners }));
+        sleep(pace.settle).await;
+        // A node may hold back its first Get until it is ready.
+        for node in (0..script.setup.nodes).filter(|_| manners.survives_missing_keys) {
+            let answers = || async { sockets.answers(node, sockets.probe()).await.then_some(()) };
+            if let Err(cause) =
+                launched.wait_until(&format!("node {node} answered a Get"), answers).await
+            {
+                return Err(launched.did_not_start(cause).await);
+            }
+        }
+        let mut relayed = None;
+        if manners.watches_messages || script.needs_relays() {
+            let world = Relayed::around(sockets.clone(), script, pace.latency).await;
+            let trouble = |error| {
+                NoCluster::Trouble(format!("the grader could not open its relays: {error}"))
+            };
+            relayed = Some(Arc::new(world.map_err(trouble)?));
+        }
+        let player = match &relayed {
+            Some(relayed) => Player::new(relayed.clone()),
+            None => Player::new(sockets.clone()),
+        };
+        Ok(Stage {
+            launched,
+            sockets,
+            relayed,
+            player,
+            script: script.with_steps(Vec::new()),
+            pace,
+            started,
+            hides_stale_puts: submission.go_assignment.is_some(),
+            crash_blocks: manners.crash_blocks,
+        })
+    }
+
+    pub async fn play(&mut self, step: Step) -> Examined<()> {
+        self.player.play(&step).await.map_err(|error| error.to_string())?;
+        self.script.steps.push(step);
+        Ok(())
+    }
+
+    /// The messages that wait now, the oldest first.
+    pub fn held(&self) -> Vec<Held> {
+        self.relayed.as_ref().map(|relayed| relayed.board().held()).unwrap_or_default()
+    }
+
+    /// Waits for the calls in the background, and ends the cluster.
+    pub async fn finish(self) -> Run {
+        let Stage { hides_stale_puts, crash_blocks, .. } = self;
+        let run = Run::new(self.script, self.player.finish().await);
+        if run.is_silent() {
+            // A program that is dying closes its connections first, and then says why.
+            sleep(Duration::from_millis(50) + 4 * self.pace.latency).await;
+        }
+        let traffic = self.relayed.as_ref().map(|relayed| relayed.board().traffic());
+        // The connections stay open until the end, or a program may complain of their closing.
+        let output = self.launched.finish().await;
+        drop((self.relayed, self.sockets));
+        Run { traffic, output, hides_stale_puts, crash_blocks, time: self.started.elapsed(), ..run }
+    }
+}
