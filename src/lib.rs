@@ -71,6 +71,10 @@ pub mod unstable {
         client::{greet_as_a_peer, wary_client},
         encoding::{decode as decode_message, encode_into as encode_message},
         fuzz::fuzz,
+        http::{
+            dashboard::{VERSION_CSS, VERSION_JS},
+            guard::{PAGE_POLICY, check_same_site, protect_response},
+        },
         load::*,
         net::ports::Ports,
         node::{Environment, Host, Joining, Node, Transport, message::*},

@@ -1,33 +1,24 @@
-//! Keeps other web sites from driving a node through their visitors' browsers.
+//! Keeps other web sites from driving a server of ours through their visitors' browsers.
+//!
+//! The rules know only headers, so that any page of this project can be served under them.
 
 use std::net::IpAddr;
 
-use axum::{
-    extract::{Request, State},
-    http::{HeaderMap, HeaderValue, header},
-    middleware::Next,
-    response::Response,
-};
+use axum::http::{HeaderMap, HeaderValue, header};
 
-use super::AtNode;
-use crate::{Error, Result, address, node::Node};
+use crate::{Error, Result, address};
 
-pub async fn same_site_only(State(node): AtNode, request: Request, next: Next) -> Result<Response> {
-    check(&node, request.headers(), request.uri().path())?;
-    let mut response = next.run(request).await;
-    // A stored value must never run as a page of this origin, whatever it looks like.
-    let headers = response.headers_mut();
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    headers.entry(header::CONTENT_SECURITY_POLICY).or_insert(HeaderValue::from_static("sandbox"));
-    Ok(response)
-}
+/// The Content-Security-Policy of a page and its files: nothing inline, and nothing from elsewhere.
+pub const PAGE_POLICY: &str = "default-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'";
 
-fn check(node: &Node, headers: &HeaderMap, path: &str) -> Result<()> {
+/// Refuses a request that another site made, with [`Error::Forbidden`].
+///
+/// The `Host` may be an IP address, `localhost`, or the name in `own_address` (`host:port`).
+pub fn check_same_site(headers: &HeaderMap, path: &str, own_address: &str) -> Result<()> {
     let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
     let host = text("host");
     // A site can point a name of its own at this address, and is then its own origin here.
-    if let Some(host) = host.filter(|host| !is_our_name(node, host)) {
+    if let Some(host) = host.filter(|host| !is_our_name(own_address, host)) {
         return Err(Error::Forbidden(format!(
             "the Host {host:?} is not a name of this node; use its address or its configured name"
         )));
@@ -43,11 +34,18 @@ fn check(node: &Node, headers: &HeaderMap, path: &str) -> Result<()> {
     Ok(())
 }
 
-fn is_our_name(node: &Node, host: &str) -> bool {
+/// Keeps a stored value from running as a page of this origin, whatever it looks like.
+///
+/// A response without a Content-Security-Policy is sandboxed, so a page sets [`PAGE_POLICY`] itself.
+pub fn protect_response(headers: &mut HeaderMap) {
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    headers.entry(header::CONTENT_SECURITY_POLICY).or_insert(HeaderValue::from_static("sandbox"));
+}
+
+fn is_our_name(own_address: &str, host: &str) -> bool {
     let name_of = |host: &str| address::split(host).ok().map(|(name, _)| name);
     name_of(host).or_else(|| address::host(host)).is_some_and(|name| {
-        name == "localhost"
-            || name.parse::<IpAddr>().is_ok()
-            || Some(name) == name_of(node.peer().address())
+        name == "localhost" || name.parse::<IpAddr>().is_ok() || Some(name) == name_of(own_address)
     })
 }

@@ -80,7 +80,7 @@ fn with_context(context: &VectorClock, body: impl IntoResponse) -> Response {
     ([(CONTEXT_HEADER, context.to_string())], body).into_response()
 }
 
-async fn read_value(mut body: Body) -> Result<Bytes> {
+pub async fn read_value(mut body: Body) -> Result<Bytes> {
     // A client that is cut off while it still sends sees a reset and not our error. So a value
     // that is somewhat too large is read to its end, and only a huge one is refused at once.
     const READ_ANYWAY: usize = 4 * limits::VALUE_BYTES;

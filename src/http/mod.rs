@@ -1,7 +1,7 @@
 //! The HTTP API. It parses and formats; the node does what it does for the RPCs.
 
-mod dashboard;
-mod guard;
+pub mod dashboard;
+pub mod guard;
 pub mod json;
 mod kv;
 mod metrics;
@@ -10,12 +10,15 @@ mod query;
 use std::{io, sync::Arc};
 
 use axum::{
-    Json, Router,
-    extract::State,
+    Extension, Json, Router,
+    body::Body,
+    extract::{Request, State},
     http::{Method, StatusCode, Uri},
+    middleware::Next,
     response::{IntoResponse, Response},
-    routing::{get, post},
+    routing::{get, post, put},
 };
+use hyper::service::{Service, service_fn};
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
@@ -23,9 +26,10 @@ use hyper_util::{
 use serde_json::{Value, json};
 
 use crate::{
-    Error, GossipReply, KeyPage, Result, Status, limits,
+    Error, GossipReply, KeyPage, Peer, Result, Status, limits,
     net::{Links, Socket},
     node::Node,
+    rpc::Role,
 };
 use query::Query;
 
@@ -43,6 +47,7 @@ pub fn routes(node: Arc<Node>, links: Links) -> Router {
         .route("/gossip", post(gossip))
         .route("/crash", post(crash))
         .route("/recover", post(recover))
+        .route("/preference_list", put(set_preference_list))
         .route("/status", get(status))
         .route("/metrics", get(metrics::get))
         .merge(dashboard::routes(node.clone(), links))
@@ -50,7 +55,7 @@ pub fn routes(node: Arc<Node>, links: Links) -> Router {
         .method_not_allowed_fallback(|method, uri| {
             no_route(StatusCode::METHOD_NOT_ALLOWED, method, uri)
         })
-        .layer(axum::middleware::from_fn_with_state(node.clone(), guard::same_site_only))
+        .layer(axum::middleware::from_fn_with_state(node.clone(), same_site_only))
         .with_state(node)
 }
 
@@ -61,14 +66,27 @@ pub fn demand_tls() -> Router {
     })
 }
 
-pub async fn serve(socket: Box<dyn Socket>, routes: Router) -> io::Result<()> {
+/// Serves one connection. Each of its requests carries the caller's `role`.
+pub async fn serve(socket: Box<dyn Socket>, routes: Router, role: Role) -> io::Result<()> {
+    let routes = TowerToHyperService::new(routes);
+    let service = service_fn(move |mut request: Request<hyper::body::Incoming>| {
+        request.extensions_mut().insert(role);
+        routes.call(request)
+    });
     hyper::server::conn::http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(limits::STALL)
         .title_case_headers(true)
-        .serve_connection(TokioIo::new(socket), TowerToHyperService::new(routes))
+        .serve_connection(TokioIo::new(socket), service)
         .await
         .map_err(io::Error::other)
+}
+
+async fn same_site_only(State(node): AtNode, request: Request, next: Next) -> Result<Response> {
+    guard::check_same_site(request.headers(), request.uri().path(), node.peer().address())?;
+    let mut response = next.run(request).await;
+    guard::protect_response(response.headers_mut());
+    Ok(response)
 }
 
 async fn keys(State(node): AtNode, uri: Uri) -> Result<Json<KeyPage>> {
@@ -90,6 +108,25 @@ async fn crash(State(node): AtNode, uri: Uri) -> Result<Json<Value>> {
 async fn recover(State(node): AtNode) -> Json<Value> {
     node.recover();
     Json(json!({}))
+}
+
+async fn set_preference_list(
+    State(node): AtNode,
+    Extension(role): Extension<Role>,
+    body: Body,
+) -> Result<Json<Value>> {
+    // Read first, so that a caller who is refused sees the error and not a reset.
+    let body = kv::read_value(body).await?;
+    if role < Role::Admin {
+        return Err(Error::Forbidden("this call needs the admin's certificate".into()));
+    }
+    // Not axum's `Json`, which would refuse a plain `curl -d` for its Content-Type.
+    let nodes: Vec<Peer> = serde_json::from_slice(&body).map_err(|cause| {
+        let example = r#"[{"id": "1", "address": "127.0.0.1:4001"}]"#;
+        Error::Invalid(format!("the body is not a list such as {example}: {cause}"))
+    })?;
+    node.set_preference_list(nodes).await?;
+    Ok(Json(json!({})))
 }
 
 async fn status(State(node): AtNode) -> Json<Status> {

@@ -70,14 +70,14 @@ async fn serve_connection(
             (socket, first) = peek(socket).await?;
         }
         Some(_) if first.is_ascii_alphabetic() => {
-            return http::serve(socket, http::demand_tls()).await;
+            return http::serve(socket, http::demand_tls(), Role::Client).await;
         }
         Some(_) => return Err(io::Error::other("the caller does not use TLS")),
         None => {}
     }
     // HTTP begins with a method's name, and tarpc with the top byte of a length.
     if first.is_ascii_alphabetic() {
-        http::serve(socket, routes).await
+        http::serve(socket, routes, role).await
     } else {
         serve_tarpc(socket, Service(node, role)).await
     }

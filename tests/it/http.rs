@@ -3,12 +3,14 @@
 use std::{
     io::{Read, Write},
     net::TcpStream,
+    process::Command,
 };
 
 use dynamotest::TestCluster;
+use mydynamo::{Cluster, Config, unstable::Ports};
 use serde_json::{Value, json};
 
-use crate::MIB;
+use crate::{MIB, cli::Shell};
 
 pub struct Reply {
     pub status: u16,
@@ -130,4 +132,44 @@ async fn another_web_site_cannot_drive_a_node() {
         200
     );
     assert!(send(address, "GET /kv/k", b"").head.contains("application/octet-stream"));
+}
+
+#[tokio::test]
+async fn a_preference_list_decides_where_copies_go() {
+    let cluster = TestCluster::start(3, 1, 1).await;
+    let at = |request: &str, body: &str| send(cluster.node(0).address(), request, body.as_bytes());
+    let peer =
+        |node: usize| json!({"id": node.to_string(), "address": cluster.node(node).address()});
+    let list = json!([peer(0), peer(2)]);
+    assert_eq!(at("PUT /preference_list", &list.to_string()).json(), json!({}));
+    for body in ["", "{}", r#"[{"id": "1"}]"#, r#"[{"id": "1", "address": "nowhere"}]"#] {
+        assert_eq!(at("PUT /preference_list", body).error(), (400, "invalid".into()), "{body}");
+    }
+    assert_eq!(at("GET /status", "").json()["preference_list"], list);
+    at("PUT /kv/k", "v");
+    at("POST /gossip", "");
+    cluster.assert_get(2, "k", &["v"]).await;
+    cluster.assert_get(1, "k", &[]).await;
+}
+
+#[tokio::test]
+async fn with_tls_only_an_admin_sets_the_preference_list() {
+    let ports = Ports::reserve(1).unwrap();
+    let ini = format!("nodes=127.0.0.1:{}\nr=1\nw=1\ntls_dir=certs", ports.first());
+    let shell = Shell::at(&ini.parse().unwrap());
+    shell.expect("certs", 0, "made");
+    let config = Config::load(shell.0.path().join("config.ini")).unwrap();
+    let cluster = Cluster::start(config).await.unwrap();
+    let put_as = |name: &str| {
+        let output = Command::new("curl")
+            .current_dir(shell.0.path().join("certs"))
+            .args(["-sS", "--noproxy", "*", "-X", "PUT", "-d", "[]", "--cacert", "ca.pem"])
+            .args(["--cert", &format!("{name}.pem"), "--key", &format!("{name}.key")])
+            .arg(format!("https://{}/preference_list", cluster.node(0).address()))
+            .output()
+            .expect("curl is installed");
+        serde_json::from_slice::<Value>(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"))
+    };
+    assert_eq!(put_as("client")["error"], "forbidden");
+    assert_eq!(put_as("admin"), json!({}));
 }

@@ -1,6 +1,6 @@
 // Calls to the cluster, each with the command that does the same.
 
-import { bytesOf, textOf } from "./view.js";
+import { bytesOf, textOf } from "./version.js";
 
 /** Throws the node's own message if the call fails. */
 export async function request(path, body) {

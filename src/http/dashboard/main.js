@@ -2,7 +2,8 @@
 
 import { base64Of, command, request, summary } from "./actions.js";
 import { setUpTour } from "./tour.js";
-import { button, byId, bytesOf, drawNodes, drawPartitions, drawPlace, drawVersions, element, showValue } from "./view.js";
+import { bytesOf, drawVersion, element } from "./version.js";
+import { button, byId, drawNodes, drawPartitions, drawPlace, drawVersions } from "./view.js";
 
 let state = { nodes: [] };
 let [drawnShares, asked, drawn] = ["", 0, 0];
@@ -69,7 +70,9 @@ async function get(node, key) {
   const isConflict = reply.entries.length > 1;
   const rows = reply.entries.map(({ value_base64: base64, context }, index) => {
     const keep = isConflict ? [button("Keep this", `Keep sibling ${index + 1}`, () => resolve(base64))] : [];
-    return element("div", "version", element("div", "", showValue(bytesOf(base64)), " ", element("code", "", `{${context}}`)), ...keep);
+    const row = drawVersion({ value: bytesOf(base64), clock: context });
+    row.append(...keep);
+    return row;
   });
   const heading = isConflict ? `${rows.length} siblings, from writers that did not see each other.` : rows.length ? "" : "Not found.";
   const replace = isConflict ? [button("Replace all with the value above", null, () => resolve(base64Of(byId("value").value)))] : [];

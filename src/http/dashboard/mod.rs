@@ -19,13 +19,17 @@ use futures::future::join_all;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{json as reply, query::Query};
+use super::{guard::PAGE_POLICY, json as reply, query::Query};
 use crate::{Client, Error, Peer, Quorum, Quorums, Result, limits, net::Links, node::Node, ring};
 
 /// A frozen node must not hold up the picture of the others.
 const GLANCE: Duration = Duration::from_millis(400);
 const LISTED_KEYS: u32 = 40;
-const POLICY: &str = "default-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'";
+
+/// A JavaScript module whose `drawVersion` draws one version, on this page or another.
+pub const VERSION_JS: &str = include_str!("version.js");
+/// The styles that [`VERSION_JS`] needs.
+pub const VERSION_CSS: &str = include_str!("version.css");
 
 struct Dashboard {
     node: Arc<Node>,
@@ -37,7 +41,7 @@ type AtDashboard = State<Arc<Dashboard>>;
 pub fn routes<S>(node: Arc<Node>, links: Links) -> Router<S> {
     let file = |kind: &'static str, text: &'static str| {
         get(async move || {
-            ([(header::CONTENT_TYPE, kind), (header::CONTENT_SECURITY_POLICY, POLICY)], text)
+            ([(header::CONTENT_TYPE, kind), (header::CONTENT_SECURITY_POLICY, PAGE_POLICY)], text)
                 .into_response()
         })
     };
@@ -45,6 +49,8 @@ pub fn routes<S>(node: Arc<Node>, links: Links) -> Router<S> {
     Router::new()
         .route("/", file("text/html; charset=utf-8", include_str!("index.html")))
         .route("/dashboard/style.css", file("text/css; charset=utf-8", include_str!("style.css")))
+        .route("/dashboard/version.css", file("text/css; charset=utf-8", VERSION_CSS))
+        .route("/dashboard/version.js", script(VERSION_JS))
         .route("/dashboard/main.js", script(include_str!("main.js")))
         .route("/dashboard/actions.js", script(include_str!("actions.js")))
         .route("/dashboard/view.js", script(include_str!("view.js")))

@@ -1,40 +1,14 @@
 // Drawing. Users' text only ever goes into the page as text nodes.
 
-export const byId = (id) => document.getElementById(id);
+import { bytesOf, drawVersion, element, letterOf } from "./version.js";
 
-export function element(tag, className, ...children) {
-  const made = Object.assign(document.createElement(tag), { className });
-  made.append(...children);
-  return made;
-}
+export const byId = (id) => document.getElementById(id);
 
 export function button(text, label, onclick) {
   return Object.assign(element("button", "", text), { type: "button", ariaLabel: label, onclick });
 }
 
-export const bytesOf = (base64) => Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
-
-/** The bytes as a string, or null if they are not text. With `isCut`, they may end in mid-letter. */
-export function textOf(bytes, isCut = false) {
-  try {
-    const text = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(bytes, { stream: isCut });
-    return /[\0-\x08\x0b-\x1f\x7f]/.test(text) ? null : text;
-  } catch {
-    return null;
-  }
-}
-
-export function showValue(bytes, size = bytes.length) {
-  const start = bytes.slice(0, 48);
-  const text = textOf(start, size > start.length);
-  const hex = () => [...start.slice(0, 12)].map((byte) => byte.toString(16).padStart(2, "0")).join(" ");
-  const isWhole = size <= (text === null ? 12 : start.length);
-  const note = size === 0 ? "(empty)" : text === null ? ` (binary, ${count(size)} bytes)` : isWhole ? "" : ` (${count(size)} bytes)`;
-  return element("span", "", element("span", "value", (text ?? hex()) + (isWhole ? "" : "…")), element("span", "soft", note));
-}
-
 const count = (number) => Math.round(number).toLocaleString("en");
-const letter = (index) => String.fromCharCode(65 + (index % 26)) + (index < 26 ? "" : Math.floor(index / 26));
 const colour = (state, id) => `hsl(${(state.nodes.findIndex((node) => node.id === id) * 137.5 + 215) % 360} 62% 52%)`;
 
 /** Replaces the children only if they differ, so that a selection or a screen reader is not disturbed. */
@@ -45,9 +19,8 @@ function fill(parent, ...children) {
 
 function versionRow(state, index, remark) {
   const { start_base64: start, size, dot, clock, replaced_by: replacedBy } = state.versions[index];
-  const value = start === null ? element("i", "", "deleted") : showValue(bytesOf(start), size);
-  const details = element("div", "", value, " ", element("code", "", `${dot ? `@${dot} ` : ""}{${clock}}`), element("p", "soft", remark));
-  return element("div", replacedBy.length ? "version old" : "version", element("span", "letter", letter(index)), details);
+  const value = start === null ? null : bytesOf(start);
+  return drawVersion({ value, size, dot, clock, remark, letter: letterOf(index), isReplaced: replacedBy.length > 0 });
 }
 
 function stateOf(state, { id, status }) {
@@ -106,7 +79,7 @@ export function drawVersions(state) {
   const rows = state.versions.map((version, index) => {
     const siblings = current.includes(index) ? current.filter((other) => other !== index) : [];
     const relations = [["descends from", version.descends_from], ["replaced by", version.replaced_by], ["concurrent with", siblings]];
-    const words = relations.filter(([, others]) => others.length).map(([relation, others]) => `${relation} ${others.map(letter).join(", ")}`);
+    const words = relations.filter(([, others]) => others.length).map(([relation, others]) => `${relation} ${others.map(letterOf).join(", ")}`);
     return versionRow(state, index, words.join("; ") || "the only version");
   });
   fill(byId("versions"), ...(rows.length ? rows : [element("p", "soft", "No node holds this key yet.")]));
