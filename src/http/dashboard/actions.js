@@ -1,6 +1,12 @@
 // Calls to the cluster, each with the command that does the same.
 
+import { shortClock } from "./names.js";
 import { bytesOf, textOf } from "./version.js";
+
+/**
+ * @typedef {{ action: string, key?: string, value_base64?: string, context?: string, seconds?: number, w?: number, readsFirst?: boolean }} Action
+ * @typedef {{ context: string, entries: { context: string, value_base64: string }[], acks: number, required: number }} Read
+ */
 
 /** Throws the node's own message if the call fails. */
 export async function request(path, body) {
@@ -26,7 +32,7 @@ export function command({ action, key, value_base64: base64, context, seconds, w
 }
 
 export function summary(action, reply) {
-  if (action === "get") return `${reply.entries.length} value(s), context {${reply.context}}`;
+  if (action === "get") return `${reply.entries.length} value(s), context {${shortClock(reply.context)}}`;
   if (action === "gossip") return `sent ${reply.peers.reduce((sum, peer) => sum + peer.sent, 0)}`;
-  return reply ? `ok {${reply.context}}, ${reply.acks} of ${reply.required} copies` : "ok";
+  return reply ? `ok {${shortClock(reply.context)}}, ${reply.acks} of ${reply.required} copies` : "ok";
 }

@@ -1,43 +1,62 @@
 // Keeps the page up to date, and connects its controls.
 
 import { base64Of, command, request, summary } from "./actions.js";
+import { drawNodes } from "./cards.js";
+import { shortClock } from "./names.js";
+import { drawRing } from "./ring.js";
 import { setUpTour } from "./tour.js";
 import { bytesOf, drawVersion, element } from "./version.js";
-import { button, byId, drawNodes, drawPartitions, drawPlace, drawVersions } from "./view.js";
+import { button, byId, drawVersions } from "./view.js";
 
-let state = { nodes: [] };
-let [drawnShares, asked, drawn] = ["", 0, 0];
+/** @typedef {import("./state.js").State} State */
+
+/** The latest reading. @type {State} */
+let state;
+/** @type {((state: State) => void) | undefined} */
+let updateTour;
+let [asked, drawn] = [0, 0];
 /** The context of the last get of each key. */
 const lastRead = new Map();
 
+/** Reads the cluster's state, draws it and returns it. */
 async function refresh() {
   const [key, number] = [byId("key").value, ++asked];
   const next = await request(`state?key=${encodeURIComponent(key.toWellFormed())}`).catch(() => null);
   // A slow reply must not paint over a newer one.
-  if (number < drawn) return;
+  if (number < drawn) return state;
   drawn = number;
   byId("offline").hidden = next !== null;
-  if (!next) return;
-  state = next;
+  if (next) {
+    state = next;
+    draw();
+  }
+  return state;
+}
+
+function draw() {
   const { ring, id } = state.own;
   byId("summary").textContent = `${ring ? `ring mode, N = ${ring.n_value}` : "course mode"}, R = ${state.r}, W = ${state.w}, seen from node ${id}`;
-  byId("shown-key").textContent = key;
+  byId("shown-key").textContent = state.key;
+  document.body.classList.toggle("has-ring", ring !== null);
   drawNodes(state, (node, action) => attempt(() => call(node, action)));
   drawVersions(state);
-  byId("ring").hidden = !ring;
-  if (!ring) return;
-  drawPlace(state, key);
-  const shares = JSON.stringify(ring.members.map((member) => [member.id, member.partitions]));
-  if (shares !== drawnShares) {
-    await request("partitions").then((placement) => drawPartitions(state, placement)).then(() => (drawnShares = shares), () => {});
-  }
+  byId("ring").hidden = !state.place;
+  if (state.place) drawRing(state, state.place);
+  updateTour ??= setUpTour({ call, get, refresh, showKey }, state);
+  updateTour(state);
+}
+
+/** @param {string} key */
+function showKey(key) {
+  byId("key").value = key;
+  return refresh();
 }
 
 /** Makes one call at a node, and logs its command with the outcome. */
 async function call(node, action) {
   const outcome = element("span", "soft", " …");
-  const address = state.nodes.find(({ id }) => id === node)?.address ?? "";
-  byId("log").prepend(element("li", "", element("code", "", command(action, address, state.tls)), outcome));
+  const address = state?.nodes.find(({ id }) => id === node)?.address ?? "";
+  byId("log").prepend(element("li", "", element("code", "", command(action, address, state?.tls)), outcome));
   byId("log").children[100]?.remove();
   try {
     const reply = await request("act", { node, ...action });
@@ -70,7 +89,7 @@ async function get(node, key) {
   const isConflict = reply.entries.length > 1;
   const rows = reply.entries.map(({ value_base64: base64, context }, index) => {
     const keep = isConflict ? [button("Keep this", `Keep sibling ${index + 1}`, () => resolve(base64))] : [];
-    const row = drawVersion({ value: bytesOf(base64), clock: context });
+    const row = drawVersion({ value: bytesOf(base64), clock: shortClock(context) });
     row.append(...keep);
     return row;
   });
@@ -101,7 +120,6 @@ byId("get").onclick = () => attempt(() => get(byId("node").value, byId("key").va
 byId("delete").onclick = () => attempt(() => write({ action: "delete" }));
 byId("key").oninput = () => Promise.all([refresh(), suggestKeys()]);
 byId("key").onfocus = suggestKeys;
-setUpTour({ call, get, attempt, nodeIds: () => state.nodes.map((node) => node.id), chooseKey: (key) => (byId("key").value = key) });
 
 for (;;) {
   if (!document.hidden || drawn === 0) await refresh();

@@ -31,6 +31,24 @@ pub const VERSION_JS: &str = include_str!("version.js");
 /// The styles that [`VERSION_JS`] needs.
 pub const VERSION_CSS: &str = include_str!("version.css");
 
+const FILES: &[(&str, &str)] = &[
+    ("version.css", VERSION_CSS),
+    ("version.js", VERSION_JS),
+    ("style.css", include_str!("style.css")),
+    ("actions.js", include_str!("actions.js")),
+    ("cards.js", include_str!("cards.js")),
+    ("main.js", include_str!("main.js")),
+    ("names.js", include_str!("names.js")),
+    ("ring.js", include_str!("ring.js")),
+    ("state.js", include_str!("state.js")),
+    ("steps.js", include_str!("steps.js")),
+    ("tour.js", include_str!("tour.js")),
+    ("tour-course.js", include_str!("tour-course.js")),
+    ("tour-ring.js", include_str!("tour-ring.js")),
+    ("view.js", include_str!("view.js")),
+    ("words.js", include_str!("words.js")),
+];
+
 struct Dashboard {
     node: Arc<Node>,
     links: Links,
@@ -45,16 +63,17 @@ pub fn routes<S>(node: Arc<Node>, links: Links) -> Router<S> {
                 .into_response()
         })
     };
-    let script = |text| file("text/javascript; charset=utf-8", text);
-    Router::new()
-        .route("/", file("text/html; charset=utf-8", include_str!("index.html")))
-        .route("/dashboard/style.css", file("text/css; charset=utf-8", include_str!("style.css")))
-        .route("/dashboard/version.css", file("text/css; charset=utf-8", VERSION_CSS))
-        .route("/dashboard/version.js", script(VERSION_JS))
-        .route("/dashboard/main.js", script(include_str!("main.js")))
-        .route("/dashboard/actions.js", script(include_str!("actions.js")))
-        .route("/dashboard/view.js", script(include_str!("view.js")))
-        .route("/dashboard/tour.js", script(include_str!("tour.js")))
+    let mut router =
+        Router::new().route("/", file("text/html; charset=utf-8", include_str!("index.html")));
+    for (name, text) in FILES {
+        let kind = if name.ends_with(".css") {
+            "text/css; charset=utf-8"
+        } else {
+            "text/javascript; charset=utf-8"
+        };
+        router = router.route(&format!("/dashboard/{name}"), file(kind, text));
+    }
+    router
         .route("/dashboard/state", get(state))
         .route("/dashboard/partitions", get(partitions))
         .route("/dashboard/act", post(act).layer(DefaultBodyLimit::max(2 * limits::VALUE_BYTES)))
@@ -100,12 +119,16 @@ async fn state(State(dashboard): AtDashboard, uri: Uri) -> Result<Json<Value>> {
         json!({ "id": peer.id(), "address": peer.address(), "status": status, "holds": holds, "trouble": trouble })
     });
     let nodes: Value = nodes.collect();
-    let place = dashboard.node.preference_list(key).map(|(owners, stand_ins)| {
-        json!({ "owners": owners, "stand_ins": stand_ins, "turn": ring::position(key) as f64 / u64::MAX as f64 })
-    });
     let (config, own) = (dashboard.node.config(), dashboard.node.status());
+    let partition = own
+        .ring
+        .as_ref()
+        .map(|status| ring::slice_of(ring::position(key), status.partitions as usize));
+    let place = dashboard.node.preference_list(key).map(|(owners, stand_ins)| {
+        json!({ "owners": owners, "stand_ins": stand_ins, "partition": partition })
+    });
     Ok(Json(json!({
-        "own": own, "r": config.r_value, "w": config.w_value, "tls": config.tls_dir.is_some(),
+        "key": key, "own": own, "r": config.r_value, "w": config.w_value, "tls": config.tls_dir.is_some(),
         "nodes": nodes, "versions": versions, "place": place,
     })))
 }

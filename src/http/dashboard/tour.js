@@ -1,47 +1,135 @@
-// The example of section 4.4 of the Dynamo paper, step by step on the real cluster.
+// Plays a tour on the real cluster.
+//
+// A step has no fixed text. Its words are made from the cluster's state at every reading, and there
+// are none while the state does not bear them out. So a crash, or a click elsewhere on the page,
+// changes what the tour says and cannot make it untrue.
 
-import { base64Of } from "./actions.js";
-import { byId } from "./view.js";
+import { courseTour } from "./tour-course.js";
+import { ringTour } from "./tour-ring.js";
+import { isCrashed } from "./state.js";
+import { byId, fill } from "./view.js";
+import { nodes } from "./words.js";
 
-export function setUpTour({ call, get, chooseKey, nodeIds, attempt }) {
-  let [key, seen, next] = ["", "", 0];
-  const node = (index) => nodeIds()[index % nodeIds().length];
-  // One copy each, whatever W is, so that the two writers do not meet too early.
-  const put = async (index, value, context) => (await call(node(index), { action: "put", key, value_base64: base64Of(value), context, w: 1 })).context;
-  const gossip = (index) => call(node(index), { action: "gossip" });
+/**
+ * @typedef {import("./state.js").State} State
+ *
+ * @typedef {object} Page What a tour may do.
+ * @property {(node: string, action: import("./actions.js").Action) => Promise<any>} call
+ * @property {(node: string, key: string) => Promise<import("./actions.js").Read>} get
+ * @property {(key: string) => Promise<unknown>} showKey
+ * @property {() => Promise<State>} refresh
+ *
+ * @typedef {object} Step
+ * @property {string} label For the button that runs it.
+ * @property {(state: State) => string[]} needs The nodes that are down, and that it cannot do without.
+ * @property {(state: State) => Promise<unknown>} run Safe to repeat after a failure.
+ * @property {string} expects What `claim` looks for.
+ * @property {(state: State) => string | null} claim What the state shows, or null if not what it should.
+ *
+ * @typedef {object} Tour
+ * @property {string} title
+ * @property {string} intro
+ * @property {Step[]} steps
+ * @property {() => Promise<unknown>} [tidy] Ends a crash that the tour has made.
+ *
+ * @typedef {object} Offer What the tour says, and what its button then does.
+ * @property {string} text
+ * @property {string} [note]
+ * @property {string} label
+ * @property {(state: State) => Promise<unknown>} act
+ */
 
-  const steps = [
-    ["Watch two writers conflict, and a reader resolve it. The nodes above show each step.", "Start: put v1", async () => {
-      chooseKey((key = `tour-${Math.random().toString(36).slice(2, 6)}`));
-      seen = await put(0, "v1", "");
-    }],
-    ["The first node has stamped v1. Any node that it still owes the version to is listed as pending.", "Put v2 over it", async () => {
-      seen = await put(0, "v2", seen);
-    }],
-    ["The writer had seen v1, so v2 descends from it and replaces it.", "Gossip", () => gossip(0)],
-    ["Nothing is pending now. Two clients read v2, and each writes at another node.", "Put v3 and v4", async () => {
-      await put(1, "v3", seen);
-      await put(2, "v4", seen);
-    }],
-    ["Both descend from v2, but neither from the other: they are concurrent.", "Gossip at both", async () => {
-      await gossip(1);
-      await gossip(2);
-    }],
-    ["No node can tell which is right, so both stay, as siblings.", "Get", async () => {
-      seen = (await get(node(0), key)).context;
-    }],
-    ["The reader gets both, with a context that covers both.", "Put v5 with that context", () => put(0, "v5", seen)],
-    ["v5 descends from v3 and v4, and replaces them wherever it arrives.", "Gossip", () => gossip(0)],
-    ["Only v5 is left. Now try it with a crashed node.", "Again", () => {}],
-  ];
-  const show = () => ([byId("tour-text").textContent, byId("tour-next").textContent] = steps[next]);
-  let isBusy = false;
-  byId("tour-next").onclick = async () => {
+/** A ring's last copies arrive after the reply. A step gives them this long. */
+const SETTLING_MS = 4000;
+
+/**
+ * @param {Page} page
+ * @param {State} state The first reading.
+ * @returns {(state: State) => void} Takes every later reading.
+ */
+export function setUpTour(page, state) {
+  const newTour = state.own.ring ? ringTour : courseTour;
+  let key = newKey();
+  let tour = newTour(page, key);
+  /** The number of steps that have run. */
+  let done = 0;
+  let [isBusy, failure] = [false, ""];
+
+  /** @returns {Offer} */
+  function offer() {
+    if (done === 0) return offerStep(0, tour.intro);
+    if (state.key !== key) return { text: "The page shows another key than the tour's.", label: "Back to the tour", act: () => page.showKey(key) };
+    const last = tour.steps[done - 1];
+    const claim = last.claim(state);
+    if (claim === null) return offerStep(done - 1, `The nodes do not show what this step expects: ${last.expects}. Repeat it, or start over.`);
+    return done < tour.steps.length ? offerStep(done, claim) : { text: claim, label: "Again", act: restart };
+  }
+
+  /** @type {(index: number, text: string) => Offer} */
+  function offerStep(index, text) {
+    const step = tour.steps[index];
+    const [missing] = step.needs(state);
+    if (missing === undefined) return { text, label: step.label, act: (now) => runStep(index, now) };
+    if (!isCrashed(state, missing)) return { text, note: `To go on, start ${nodes([missing])}, which does not answer.`, label: "Look again", act: page.refresh };
+    return { text, note: `The next step needs ${nodes([missing])}, which is crashed.`, label: `Recover node ${missing}`, act: () => page.call(missing, { action: "recover" }) };
+  }
+
+  /** @type {(index: number, now: State) => Promise<void>} */
+  async function runStep(index, now) {
+    const step = tour.steps[index];
+    fill(byId("tour-text"), `${step.label} …`);
+    fill(byId("tour-note"));
+    byId("result").replaceChildren();
+    if (now.key !== key) await page.showKey(key);
+    await step.run(state);
+    done = index + 1;
+    const deadline = performance.now() + SETTLING_MS;
+    while (step.claim(await page.refresh()) === null && performance.now() < deadline) {
+      await new Promise((resolve) => setTimeout(resolve, 100));
+    }
+  }
+
+  async function restart() {
+    const old = tour;
+    key = newKey();
+    [tour, done] = [newTour(page, key), 0];
+    await old.tidy?.();
+  }
+
+  /** @param {() => Promise<unknown>} work */
+  async function whileBusy(work) {
     if (isBusy) return;
-    isBusy = true;
-    next = (await attempt(steps[next][2])) ? (next + 1) % steps.length : 0;
+    [isBusy, failure] = [true, ""];
+    // Not `disabled`, which would take the keyboard's focus away from the button.
+    byId("tour-next").ariaDisabled = "true";
+    await work().catch((error) => (failure = `That failed: ${error.message}`));
     isBusy = false;
-    show();
+    draw();
+  }
+
+  function draw() {
+    if (isBusy) return;
+    const { text, note, label } = offer();
+    fill(byId("tour-title"), tour.title);
+    fill(byId("tour-step"), done ? `step ${done} of ${tour.steps.length}` : "");
+    fill(byId("tour-text"), text);
+    fill(byId("tour-note"), note ?? failure);
+    fill(byId("tour-next"), label);
+    byId("tour-next").ariaDisabled = "false";
+    byId("tour-restart").hidden = done === 0;
+  }
+
+  byId("tour-next").onclick = () => whileBusy(async () => {
+    // A node may have crashed since the last reading. The button must not then do what it did not say.
+    const now = await page.refresh();
+    const { label, act } = offer();
+    if (label === byId("tour-next").textContent) await act(now);
+  });
+  byId("tour-restart").onclick = () => whileBusy(restart);
+  return (next) => {
+    state = next;
+    draw();
   };
-  show();
 }
+
+const newKey = () => `tour-${Math.random().toString(36).slice(2, 6)}`;

@@ -2,6 +2,7 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::{
     HeldVersion, VectorClock,
@@ -26,6 +27,8 @@ pub fn compare(nodes: Vec<Vec<HeldVersion>>) -> (Value, Vec<Value>) {
             (0..all.len()).filter(|other| is_such(&all[*other])).collect::<Vec<_>>()
         };
         json!({
+            "id": id_of(version),
+            "context": version.context().to_string(),
             "clock": version.clock.to_string(),
             "dot": version.dot.as_ref().map(ToString::to_string),
             "size": version.value_bytes(),
@@ -39,6 +42,13 @@ pub fn compare(nodes: Vec<Vec<HeldVersion>>) -> (Value, Vec<Value>) {
         all.iter().map(describe).collect(),
         nodes.iter().map(|held| held.iter().map(holding).collect()).collect(),
     )
+}
+
+/// The same in every reading, so that the page can keep a version's letter. The value counts too: a
+/// node that has lost its store may stamp another value with a clock that it has used before.
+fn id_of(version: &Version) -> String {
+    let value = version.value.as_deref().map(xxh3_64);
+    format!("{:x}", xxh3_64(format!("{:?} {} {value:?}", version.dot, version.clock).as_bytes()))
 }
 
 fn as_version(held: &HeldVersion) -> Version {
