@@ -3,12 +3,21 @@
 use std::{
     io::{Read, Write},
     net::TcpStream,
-    process::Command,
+    path::Path,
+    sync::Arc,
 };
 
 use dynamotest::TestCluster;
-use mydynamo::{Cluster, Config, unstable::Ports};
+use hyper::HeaderMap;
+use mydynamo::{
+    Cluster, Config,
+    unstable::{PAGE_POLICY, Ports, VERSION_CSS, VERSION_JS, check_same_site, protect_response},
+};
 use serde_json::{Value, json};
+use tokio_rustls::rustls::{
+    ClientConfig, ClientConnection, RootCertStore, StreamOwned,
+    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+};
 
 use crate::{MIB, cli::Shell};
 
@@ -30,19 +39,41 @@ impl Reply {
 
 /// `request` is a method and a path, and then any headers, each on a line of its own.
 pub fn send(address: &str, request: &str, body: &[u8]) -> Reply {
+    send_on(TcpStream::connect(address).unwrap(), address, request, body)
+}
+
+fn send_on(mut socket: impl Read + Write, address: &str, request: &str, body: &[u8]) -> Reply {
     let (line, headers) = request.split_once('\n').unwrap_or((request, "Accept: */*"));
     let host = if headers.contains("Host:") { String::new() } else { format!("Host: {address}\n") };
     let head = format!(
         "{line} HTTP/1.1\n{host}{headers}\nContent-Length: {}\nConnection: close\n\n",
         body.len()
     );
-    let mut socket = TcpStream::connect(address).unwrap();
     socket.write_all(&[head.replace('\n', "\r\n").as_bytes(), body].concat()).unwrap();
     let mut reply = Vec::new();
     socket.read_to_end(&mut reply).unwrap();
     let body = reply.split_off(reply.windows(4).position(|four| four == b"\r\n\r\n").unwrap() + 4);
     let head = String::from_utf8(reply).unwrap();
     Reply { status: head[9..12].parse().unwrap(), head, body }
+}
+
+/// Shows the certificate `NAME.pem` of the folder `certs`.
+fn connect_with_tls(address: &str, certs: &Path, name: &str) -> impl Read + Write + use<> {
+    let certificate =
+        |name: &str| CertificateDer::from_pem_file(certs.join(format!("{name}.pem"))).unwrap();
+    let key = PrivateKeyDer::from_pem_file(certs.join(format!("{name}.key"))).unwrap();
+    let mut roots = RootCertStore::empty();
+    roots.add(certificate("ca")).unwrap();
+    #[allow(deprecated, reason = "it is the provider that the node uses")]
+    let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
+    let config = ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_root_certificates(roots)
+        .with_client_auth_cert(vec![certificate(name)], key);
+    let socket = TcpStream::connect(address).unwrap();
+    let server = socket.peer_addr().unwrap().ip().into();
+    StreamOwned::new(ClientConnection::new(Arc::new(config.unwrap()), server).unwrap(), socket)
 }
 
 #[tokio::test]
@@ -161,15 +192,33 @@ async fn with_tls_only_an_admin_sets_the_preference_list() {
     let config = Config::load(shell.0.path().join("config.ini")).unwrap();
     let cluster = Cluster::start(config).await.unwrap();
     let put_as = |name: &str| {
-        let output = Command::new("curl")
-            .current_dir(shell.0.path().join("certs"))
-            .args(["-sS", "--noproxy", "*", "-X", "PUT", "-d", "[]", "--cacert", "ca.pem"])
-            .args(["--cert", &format!("{name}.pem"), "--key", &format!("{name}.key")])
-            .arg(format!("https://{}/preference_list", cluster.node(0).address()))
-            .output()
-            .expect("curl is installed");
-        serde_json::from_slice::<Value>(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"))
+        let address = cluster.node(0).address();
+        let socket = connect_with_tls(address, &shell.0.path().join("certs"), name);
+        send_on(socket, address, "PUT /preference_list", b"[]").json()
     };
     assert_eq!(put_as("client")["error"], "forbidden");
     assert_eq!(put_as("admin"), json!({}));
+}
+
+#[tokio::test]
+async fn another_page_can_have_the_dashboards_guard_and_its_drawing_of_a_version() {
+    let is_taken = |name: &'static str, value: &str| {
+        let mut headers = HeaderMap::new();
+        headers.insert("host", "127.0.0.1:9".parse().unwrap());
+        headers.insert(name, value.parse().unwrap());
+        check_same_site(&headers, "/step", "lab.example:9").is_ok()
+    };
+    assert!(is_taken("origin", "http://127.0.0.1:9") && is_taken("host", "lab.example:9"));
+    assert!(!is_taken("origin", "http://127.0.0.1:10") && !is_taken("host", "other.example:9"));
+    assert!(!is_taken("sec-fetch-site", "same-site"));
+    let mut headers = HeaderMap::new();
+    protect_response(&mut headers);
+    assert_eq!(headers["content-security-policy"], "sandbox");
+
+    let cluster = TestCluster::start(1, 1, 1).await;
+    for (name, text) in [("version.js", VERSION_JS), ("version.css", VERSION_CSS)] {
+        let reply = send(cluster.node(0).address(), &format!("GET /dashboard/{name}"), b"");
+        assert!(reply.body == text.as_bytes() && reply.head.contains(PAGE_POLICY), "{name}");
+    }
+    assert!(!VERSION_JS.lines().any(|line| line.starts_with("import")));
 }
