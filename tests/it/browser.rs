@@ -392,3 +392,17 @@ async fn a_ring_is_shown_with_a_crash_a_dead_node_and_odd_values_in_a_narrow_win
     assert_eq!(browser.evaluate("document.documentElement.scrollWidth <= innerWidth"), true);
     browser.screenshot("narrow");
 }
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn a_large_ring_is_drawn_with_the_first_nodes_of_the_preference_list() {
+    let test = ring_of(12, "1s").await;
+    let browser = Browser::open(test.node(0).address()).await;
+    browser.click("#put");
+    browser.wait_for("#figure", "holds A").await;
+    assert_eq!(browser.each("#figure .owner", "dataset.id").len(), 3);
+    assert_eq!(browser.each("#figure .stand-in", "dataset.id").len(), 7);
+    browser.wait_for("#place", "and 2 more").await;
+    browser.resize(1280, 1100);
+    browser.screenshot("large-ring");
+}

@@ -35,7 +35,8 @@ export function drawNodes(state, act) {
     fill(card.role, state.place?.owners.includes(node.id) ? "owner" : state.place?.stand_ins.includes(node.id) ? "stand-in" : "");
     fill(card.counts, status ? `${counted(status.keys, "key")}, ${status.ring ? counted(status.pending, "hint") : `${counted(status.pending, "version")} pending`}` : "no answer");
     fill(card.load, status ? loadOf(card, status.traffic) : "");
-    const rows = node.holds.map(({ version, pending }) => versionRow(state, version, pendingList(state, pending)));
+    // Nodes keep siblings in an order of their own. The cards all use that of the list of versions.
+    const rows = node.holds.toSorted((a, b) => a.version - b.version).map(({ version, pending }) => versionRow(state, version, pendingList(state, pending)));
     fill(card.holds, ...(rows.length || !status ? rows : [element("p", "soft", node.trouble ?? "no copy of this key")]));
   }
 }

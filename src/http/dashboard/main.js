@@ -8,7 +8,11 @@ import { setUpTour } from "./tour.js";
 import { bytesOf, drawVersion, element } from "./version.js";
 import { button, byId, drawVersions } from "./view.js";
 
-/** @typedef {import("./state.js").State} State */
+/**
+ * @typedef {import("./state.js").State} State
+ * @typedef {import("./actions.js").Action} Action
+ * @typedef {import("./actions.js").Read} Read
+ */
 
 /** The latest reading. @type {State} */
 let state;
@@ -52,7 +56,10 @@ function showKey(key) {
   return refresh();
 }
 
-/** Makes one call at a node, and logs its command with the outcome. */
+/**
+ * Makes one call at a node, and logs its command with the outcome.
+ * @type {(node: string, action: Action) => Promise<any>}
+ */
 async function call(node, action) {
   const outcome = element("span", "soft", " …");
   const address = state?.nodes.find(({ id }) => id === node)?.address ?? "";
@@ -63,7 +70,7 @@ async function call(node, action) {
     outcome.textContent = `  # ${summary(action.action, reply)}`;
     if (action.context !== undefined) byId("result").replaceChildren(element("p", "", summary(action.action, reply)));
     return reply;
-  } catch (error) {
+  } catch (/** @type {any} */ error) {
     Object.assign(outcome, { textContent: `  # ${error.message}`, className: "error" });
     throw error;
   } finally {
@@ -71,20 +78,24 @@ async function call(node, action) {
   }
 }
 
-/** Shows the error if `work` fails, and returns whether it succeeded. */
+/**
+ * Shows the error if `work` fails.
+ * @param {() => Promise<unknown>} work
+ */
 async function attempt(work) {
   try {
     await work();
-    return true;
-  } catch (error) {
+  } catch (/** @type {any} */ error) {
     byId("result").replaceChildren(element("p", "error", error.message));
-    return false;
   }
 }
 
+/** @type {(node: string, key: string) => Promise<Read>} */
 async function get(node, key) {
+  /** @type {Read} */
   const reply = await call(node, { action: "get", key });
   lastRead.set(key, reply.context);
+  /** @param {string} base64 */
   const resolve = (base64) => attempt(() => call(node, { action: "put", key, value_base64: base64, context: reply.context })).then(() => byId("get").focus());
   const isConflict = reply.entries.length > 1;
   const rows = reply.entries.map(({ value_base64: base64, context }, index) => {
@@ -99,6 +110,7 @@ async function get(node, key) {
   return reply;
 }
 
+/** @param {Action} action */
 async function write(action) {
   const [node, key, source] = ["node", "key", "context"].map((id) => byId(id).value);
   const readsFirst = source === "read";
@@ -108,11 +120,12 @@ async function write(action) {
 
 /** Only a few keys with the typed prefix, however many there are. */
 async function suggestKeys() {
+  /** @type {{ keys: string[] }} */
   const page = await request("act", { node: byId("node").value, action: "keys", prefix: byId("key").value }).catch(() => ({ keys: [] }));
   byId("keys").replaceChildren(...page.keys.map((key) => new Option("", key)));
 }
 
-byId("form").onsubmit = (event) => {
+byId("form").onsubmit = (/** @type {Event} */ event) => {
   event.preventDefault();
   attempt(() => write({ action: "put", value_base64: base64Of(byId("value").value) }));
 };

@@ -133,6 +133,7 @@ async fn state(State(dashboard): AtDashboard, uri: Uri) -> Result<Json<Value>> {
     })))
 }
 
+/// The whole table. The page itself draws only the chosen key's part of it.
 async fn partitions(State(dashboard): AtDashboard) -> Result<Json<crate::Placement>> {
     dashboard.node.placement().map(Json)
 }

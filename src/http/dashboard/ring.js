@@ -14,6 +14,7 @@ import { byId, colourOf, count, fill } from "./view.js";
 
 const RADIUS = 82;
 const NODE_RADIUS = 17;
+const LINE_HEIGHT = 14;
 /** More would overlap. Those left out are the last of the stand-ins. */
 const MOST_NODES = 10;
 
@@ -44,23 +45,33 @@ export function drawRing(state, { owners, stand_ins: standIns, partition }) {
 /** @type {(state: State, id: string, role: string, turn: number) => SVGElement} */
 function nodeDisc(state, id, role, turn) {
   const [x, y] = pointAt(turn);
-  const letters = nodeOf(state, id)?.holds.map((held) => versionLetter(state, held.version)) ?? [];
+  const letters = nodeOf(state, id)?.holds.map((held) => versionLetter(state, held.version)).sort() ?? [];
   const isDown = !isUp(state, id);
-  // Labels go outside the ring, which leaves the inside to the hints.
-  const side = x < -1 ? -1 : 1;
-  const label = { x: side * (NODE_RADIUS + 6), "text-anchor": side < 0 ? "end" : "start" };
-  const drop = Math.max(0, y - RADIUS / 2) / 2.6;
+  const facts = [role, isDown ? "down" : "", letters.length ? cut(`holds ${letters.join(", ")}`, 13) : ""].filter(Boolean);
   const group = shape(
     "g",
     { class: `member ${role}${isDown ? " down" : ""}`, "data-id": id, transform: `translate(${x} ${y})` },
     shape("title", {}, `node ${id}`),
     shape("circle", { r: NODE_RADIUS }),
     shape("text", { class: id.length > 2 ? "id long" : "id" }, cut(id, 5)),
-    shape("text", { ...label, class: "role", y: drop + (letters.length ? -2 : 5) }, isDown ? `${role}, down` : role),
-    shape("text", { ...label, class: "held", y: drop + 13 }, letters.length ? cut(`holds ${letters.join(", ")}`, 14) : ""),
+    ...label(facts, [x, y]),
   );
   group.style.setProperty("--colour", colourOf(state, id));
   return group;
+}
+
+/**
+ * Goes outside the ring, which leaves the inside to the hints.
+ * @type {(facts: string[], node: Point) => SVGElement[]}
+ */
+function label(facts, [x, y]) {
+  const words = facts.map((fact, index) => shape("tspan", { class: index ? "fact" : "role" }, fact));
+  if (x === 0) return [shape("text", { y: NODE_RADIUS + LINE_HEIGHT + 2, "text-anchor": "middle" }, ...words.flatMap((word, index) => (index ? [", ", word] : [word])))];
+  // Near the top and the bottom, the ring would run through a label that is level with its node.
+  const shift = (Math.sign(y) * Math.max(0, Math.abs(y) - RADIUS / 2)) / 3;
+  const top = shift + 5 - (LINE_HEIGHT * (facts.length - 1)) / 2;
+  const side = { x: Math.sign(x) * (NODE_RADIUS + 6), "text-anchor": x < 0 ? "end" : "start" };
+  return words.map((word, line) => shape("text", { ...side, y: top + LINE_HEIGHT * line }, word));
 }
 
 /**

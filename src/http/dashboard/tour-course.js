@@ -49,7 +49,7 @@ export function courseTour(page, key) {
           const holders = holdersOf(state, "v1");
           if (holders.length === 0) return null;
           const pending = pendingAt(state, holders[0], "v1") ?? [];
-          const owed = `Node ${holders[0]} has not heard from ${nodes(pending)} about it, so that is its pending list.`;
+          const owed = `Node ${holders[0]} keeps it pending for ${nodes(pending)}, until each acknowledges a copy.`;
           return paragraph(`${stamped(state, "v1")} is stored on ${nodes(holders)}.`, pending.length ? owed : "");
         },
       },
@@ -143,7 +143,8 @@ export function courseTour(page, key) {
           if (!hasResolved(state)) return null;
           const holders = holdersOf(state, "v5");
           if (holders.length === state.nodes.length && state.versions.length === 1) return "Every node holds v5 and nothing else. The conflict is resolved.";
-          return paragraph(`v5 is on ${nodes(holders)}.`, missedBy(state, allIds(state), "v5"), pendingOfGossiper(state, "v5"), "Gossip again when all are up.");
+          const advice = holders.length < state.nodes.length ? "When all are up, click Gossip on a node that holds v5." : "";
+          return paragraph(`v5 is on ${nodes(holders)}.`, missedBy(state, allIds(state), "v5"), pendingOfGossiper(state, "v5"), advice);
         },
       },
     ],

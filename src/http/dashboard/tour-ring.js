@@ -155,7 +155,7 @@ export function ringTour(page, key) {
         label: "Recover and hand off",
         needs: (state) => [...(nodeOf(state, absent)?.status ? [] : [absent]), ...hintHolders(state).filter((id) => !isUp(state, id))],
         async run(state) {
-          const holders = hintHolders(state);
+          const holders = upIds(state, holdersOf(state, "v2")).filter((id) => hinters.has(id) || standInsOf(state).includes(id));
           await recoverAbsent();
           // The background would do this by itself, but gossip_interval may be long, or off.
           for (const id of holders) await page.call(id, { action: "gossip" });

@@ -21,7 +21,7 @@ export const count = (number) => Math.round(number).toLocaleString("en");
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
 /** Dark enough for white text, and none is the red of a crash. */
-const NODE_COLOURS = ["#0369a1", "#c2410c", "#15803d", "#7e22ce", "#be185d", "#0f766e", "#a16207", "#4338ca", "#4d7c0f", "#57534e"];
+const NODE_COLOURS = ["#0369a1", "#b45309", "#4d7c0f", "#7e22ce", "#0f766e", "#be185d", "#a16207", "#4338ca", "#15803d", "#57534e"];
 
 /** @type {(state: State, id: string) => string} */
 export const colourOf = (state, id) => NODE_COLOURS[state.nodes.findIndex((node) => node.id === id) % NODE_COLOURS.length] ?? "#57534e";

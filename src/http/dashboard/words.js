@@ -12,7 +12,8 @@ const AND = new Intl.ListFormat("en-GB");
  * @param {string[]} ids
  */
 export function nodes(ids) {
-  const named = ids.length > 6 ? [...ids.slice(0, 4), `${ids.length - 4} more`] : ids;
+  const sorted = ids.toSorted((a, b) => a.localeCompare(b, "en", { numeric: true }));
+  const named = ids.length > 6 ? [...sorted.slice(0, 4), `${ids.length - 4} more`] : sorted;
   return `node${ids.length === 1 ? "" : "s"} ${AND.format(named)}`;
 }
 
