@@ -59,10 +59,6 @@ pub(crate) use process::Process;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::{
-        cli::run_command,
-        grade::Suite,
-        process::Process,
-        rubric::{network_scenarios, scenarios},
-        sim::simulate,
+        cli::run_command, grade::Suite, process::Process, rubric::scenarios, sim::simulate,
     };
 }

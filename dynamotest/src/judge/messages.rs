@@ -163,7 +163,7 @@ impl<'a> Acknowledgements<'a> {
         let has_heard = messages
             .iter()
             .any(|m| m.way.ends() == (peer, node) && m.has_arrived() && m.values.contains(value));
-        if last.step == played.step || has_heard || model.allows(Slip::TakesSilenceForAReply) {
+        if last.step == played.step || has_heard || model.allows(Slip::TakesALostReplyForAnAck) {
             return Ok(());
         }
         let shown = show_value(value);

@@ -177,7 +177,7 @@ impl Symptom {
             Symptom::ListRefused => vec![RefusesItsList],
             Symptom::Bypassed => vec![IgnoresItsList],
             Symptom::Resent => vec![Resends],
-            Symptom::NotResent => vec![ForgetsAfterALoss, TakesSilenceForAReply],
+            Symptom::NotResent => vec![TakesALostReplyForAnAck, ForgetsAfterALoss],
             Symptom::Flooded => vec![Floods],
             Symptom::Unexpected => Vec::new(),
             Symptom::CrashBlocked => vec![CrashBlocks],

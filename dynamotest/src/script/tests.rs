@@ -1,6 +1,6 @@
 use super::*;
 
-const EVERY_STEP: &str = r#"cluster nodes=4 r=2 w=1 mode=ring sync=50ms seed=7
+const EVERY_STEP: &str = r#"cluster nodes=4 r=2 w=1 mode=ring sync=50ms relays=on seed=7
 alice: put cart milk at 0
 put "a b" "\xff\x0a\"é" at 1 blind w=all pw=2 within 1s500ms &
 put cart "at" at 2 over milk &
@@ -25,6 +25,15 @@ lose reply 1 to 0
 duplicate 2 to 3
 delay 3 to 2 by 50ms
 heal
+put big a*8KiB at 0
+put small "a*8KiB" at 0
+hold
+hold reply 1 to 0 with milk a*8KiB
+await request 0 to 1
+deliver reply 1 to 0 number 2
+drop request 2 to 3
+release request 0 to 1
+release
 freeze 1
 thaw 1
 restart 3
