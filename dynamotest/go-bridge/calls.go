@@ -21,7 +21,7 @@ import (
 
 // Error texts are the student's own, and a missing key may be an error too. So every node is given
 // this key at the start: a node that then fails to get it is crashed.
-const probeKey = "probe"
+const probeKey = "dynamotestprobe"
 
 // call uses a connection of its own, since one reply that gob cannot encode ends a connection.
 func (n *node) call(method string, args, reply interface{}) error {
@@ -110,13 +110,8 @@ func (t *translator) route(request *http.Request) reply {
 	return errorReply(http.StatusNotFound, fmt.Errorf("no route for %s", call))
 }
 
-// keyOf renames the keys that begin like the probe's, so that none of them is the probe's.
 func keyOf(request *http.Request) string {
-	key := strings.TrimPrefix(request.URL.Path, "/kv/")
-	if strings.HasPrefix(key, probeKey) {
-		return key + "_"
-	}
-	return key
+	return strings.TrimPrefix(request.URL.Path, "/kv/")
 }
 
 func (t *translator) outcome(err error) reply {

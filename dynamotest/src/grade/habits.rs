@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     judge::{Run, Staleness, abilities},
-    play::{Manners, Protocol, Request, Sockets, answers_http},
+    play::{Manners, PROBE_KEY, Protocol, Request, Sockets, answers_http},
     rubric::Ability,
     script::{Script, Setup},
 };
@@ -96,8 +96,8 @@ async fn first_contact(
             let is_answered = submission.protocol.is_none_or(|given| given == protocol)
                 && (protocol == Protocol::Http
                     && timeout(patience, answers_http(&addresses[node])).await == Ok(true)
-                    || world.answers(node, Request::put("probe", "up")).await
-                    || world.answers(node, Request::get("probe")).await);
+                    || world.answers(node, Request::put(PROBE_KEY, "up")).await
+                    || world.answers(node, Request::get(PROBE_KEY)).await);
             is_answered.then_some(protocol)
         }
     };

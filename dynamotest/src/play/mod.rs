@@ -10,6 +10,6 @@ mod world;
 pub use contexts::Contexts;
 pub use http::answers_http;
 pub use player::play;
-pub use sockets::{Manners, Protocol, Sockets};
+pub use sockets::{Manners, PROBE_KEY, Protocol, Sockets};
 pub use transcript::{Played, Reply, Request, Transcript, outcome};
 pub use world::World;

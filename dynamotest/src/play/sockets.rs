@@ -14,6 +14,9 @@ use super::{
 };
 use crate::script::{Fault, NodeFault};
 
+/// No scenario uses this key. The bridge of the original assignment puts it at every node.
+pub const PROBE_KEY: &str = "dynamotestprobe";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Protocol {
     Tarpc,
@@ -182,8 +185,8 @@ impl World for Sockets {
 
     fn probe(&self) -> Request {
         match self.manners.survives_missing_keys {
-            true => Request::get("probe"),
-            false => Request::put("probe", "up"),
+            true => Request::get(PROBE_KEY),
+            false => Request::put(PROBE_KEY, "up"),
         }
     }
 
