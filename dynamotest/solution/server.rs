@@ -13,6 +13,9 @@ use crate::{
     rpc::{Dynamo, Entry, Error, GetReply, GossipReply, Peer, PeerReport, PutReply, Result},
 };
 
+/// A peer that is silent for this long is skipped.
+const PEER_TIMEOUT: Duration = Duration::from_secs(2);
+
 #[derive(Clone)]
 pub struct Server {
     id: String,
@@ -39,6 +42,11 @@ fn merge(all: &mut Vec<Held>, entry: Entry, pending: Vec<Peer>) {
     }
 }
 
+/// `call` connects too, so that connecting counts against the time.
+async fn ask<T>(call: impl Future<Output = Option<T>>) -> Option<T> {
+    tokio::time::timeout(PEER_TIMEOUT, call).await.ok()?
+}
+
 impl Server {
     pub fn new(id: String, r_value: usize, w_value: usize, preference_list: Vec<Peer>) -> Server {
         let peers = preference_list[1..].to_vec();
@@ -54,7 +62,9 @@ impl Server {
 
     /// Sends versions, and takes the peer off their lists if it acknowledges them.
     async fn deliver(&self, peer: &Peer, versions: &[(String, Entry)]) -> Option<()> {
-        peer.connect().await.ok()?.replicate(current(), versions.to_vec()).await.ok()?.ok()?;
+        let sent = versions.to_vec();
+        ask(async { peer.connect().await.ok()?.replicate(current(), sent).await.ok()?.ok() })
+            .await?;
         let mut state = self.state.lock().unwrap();
         for (key, entry) in versions {
             for held in state.keys.get_mut(key)?.iter_mut().filter(|held| held.entry == *entry) {
@@ -105,11 +115,11 @@ impl Dynamo for Server {
         let mut answers = vec![self.clone().read(call, key.clone()).await?];
         let peers = self.up()?.peers.clone();
         for peer in peers {
-            if answers.len() < self.r_value
-                && let Ok(client) = peer.connect().await
-                && let Ok(Ok(entries)) = client.read(current(), key.clone()).await
-            {
-                answers.push(entries);
+            if answers.len() < self.r_value {
+                let key = key.clone();
+                let read =
+                    async { peer.connect().await.ok()?.read(current(), key).await.ok()?.ok() };
+                answers.extend(ask(read).await);
             }
         }
         let mut merged = Vec::new();
