@@ -20,6 +20,10 @@ struct Template {
     gitignore: &'static str,
     /// The part of the handout that says which files to write and how to run them.
     opening: &'static str,
+    /// Part two only adds files, so that a student can copy them into their work on part one.
+    network_files: &'static [(&'static str, &'static str)],
+    /// What follows the opening if there is a part two.
+    network_commands: &'static str,
 }
 
 macro_rules! files_in {
@@ -50,6 +54,8 @@ const RUST: Template = Template {
     ],
     gitignore: "/target\n",
     opening: include_str!("../handout/opening-rust.md"),
+    network_files: files_in!["starter": "tests/stage7_network.rs"],
+    network_commands: include_str!("../handout/network-rust.md"),
 };
 
 const GO: Template = Template {
@@ -73,6 +79,8 @@ const GO: Template = Template {
     ],
     gitignore: "/dynamo\n",
     opening: include_str!("../handout/opening-go.md"),
+    network_files: files_in!["starter-go": "stage7_network_test.go"],
+    network_commands: include_str!("../handout/network-go.md"),
 };
 
 const PYTHON: Template = Template {
@@ -100,17 +108,28 @@ const PYTHON: Template = Template {
     ],
     gitignore: "__pycache__/\n",
     opening: include_str!("../handout/opening-python.md"),
+    network_files: files_in!["starter-python": "tests/test_stage7_network.py"],
+    network_commands: include_str!("../handout/network-python.md"),
 };
 
 const CONFIG: &str = "[mydynamo]\nstarting_port=8080\nr_value=1\nw_value=1\ncluster_size=5\n";
 
-pub fn write_starter(folder: &Path, language: Language) -> Result<String, String> {
-    let Template { files, gitignore, opening } = match language {
+/// What part two changes in part one's text, and to what.
+const AMENDMENTS: [(&str, &str); 3] = [
+    ("`send_preference_list`, a Crash of", "a Crash of"),
+    ("answered within 5 s.", "answered within 5 s, unless it meets a silent peer (part two)."),
+    ("## The rubric\n", "## The rubric\n\nThese are the points without `--network`.\n"),
+];
+
+pub fn write_starter(folder: &Path, language: Language, network: bool) -> Result<String, String> {
+    let template = match language {
         Language::Rust => RUST,
         Language::Go => GO,
         Language::Python => PYTHON,
     };
-    let handout = handout(opening);
+    let Template { files, gitignore, network_files, .. } = template;
+    let network_files = if network { network_files } else { &[] };
+    let handout = handout(&template, network);
     let common = [("README.md", &*handout), (".gitignore", gitignore), ("config.ini", CONFIG)];
     let shown = folder.display();
     let write = || {
@@ -118,7 +137,7 @@ pub fn write_starter(folder: &Path, language: Language) -> Result<String, String
         if fs::read_dir(folder)?.next().is_some() {
             return Err(io::Error::other("it has files in it; give a new or empty folder"));
         }
-        for (name, text) in files.iter().chain(&common) {
+        for (name, text) in files.iter().chain(network_files).chain(&common) {
             let path = folder.join(name.trim_end_matches(".in"));
             fs::create_dir_all(path.parent().unwrap_or(folder))?;
             File::create_new(path)?.write_all(text.as_bytes())?;
@@ -129,13 +148,15 @@ pub fn write_starter(folder: &Path, language: Language) -> Result<String, String
     Ok(format!("The starter is in {shown}. Its README.md is the handout."))
 }
 
-/// Only the opening differs, so the languages' rules cannot drift apart.
-fn handout(opening: &str) -> String {
-    [
-        include_str!("../handout/introduction.md"),
-        opening,
-        include_str!("../handout/rules.md"),
-        include_str!("../handout/http.md"),
-    ]
-    .join("\n")
+/// Only the opening and the commands differ, so the languages' rules cannot drift apart.
+fn handout(template: &Template, network: bool) -> String {
+    let introduction = include_str!("../handout/introduction.md");
+    let rules = include_str!("../handout/rules.md");
+    let http = include_str!("../handout/http.md");
+    if !network {
+        return [introduction, template.opening, rules, http].join("\n");
+    }
+    let rules = AMENDMENTS.iter().fold(rules.to_owned(), |text, (old, new)| text.replace(old, new));
+    let part_two = include_str!("../handout/network.md");
+    [introduction, template.opening, template.network_commands, &rules, part_two, http].join("\n")
 }

@@ -36,6 +36,9 @@ enum Command {
         /// The language that they write in
         #[arg(long, value_enum, default_value = "rust")]
         language: Language,
+        /// Add part two: its rules to the handout, and the public tests of stage 7
+        #[arg(long)]
+        network: bool,
     },
     /// Write an autograder bundle for Gradescope
     Gradescope(Box<gradescope::Gradescope>),
@@ -66,8 +69,8 @@ pub fn run_command() -> ExitCode {
         Command::Sim(sim) => sim.run(),
         Command::Run(run) => run.run(),
         Command::GradeAll(class) => block_on(class.run()),
-        Command::Starter { dir, language } => {
-            write_starter(&dir, language).map(done).map_err(Trouble::Failed)
+        Command::Starter { dir, language, network } => {
+            write_starter(&dir, language, network).map(done).map_err(Trouble::Failed)
         }
         Command::Gradescope(bundle) => bundle.run(),
         Command::Dynamo { arguments } => {
