@@ -3,6 +3,7 @@
 mod class;
 mod experiments;
 mod grade;
+mod guide;
 mod scenarios;
 mod sim;
 mod starter;
