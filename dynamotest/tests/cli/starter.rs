@@ -1,6 +1,10 @@
 //! What `dynamotest starter` writes. `.ci/starter` builds and grades it.
 
-use std::fs;
+use std::{
+    collections::BTreeMap,
+    fs,
+    path::{Path, PathBuf},
+};
 
 use tempfile::TempDir;
 
@@ -16,6 +20,50 @@ fn starter(options: &[&str]) -> TempDir {
 
 fn handout(starter: &TempDir) -> String {
     fs::read_to_string(starter.path().join("README.md")).unwrap()
+}
+
+/// Every file below the folder, by its path from there.
+fn files(folder: &Path) -> BTreeMap<PathBuf, String> {
+    let mut found = BTreeMap::new();
+    for entry in fs::read_dir(folder).unwrap().map(Result::unwrap) {
+        let (path, name) = (entry.path(), PathBuf::from(entry.file_name()));
+        if path.is_dir() {
+            found.extend(files(&path).into_iter().map(|(below, text)| (name.join(below), text)));
+        } else {
+            found.insert(name, fs::read_to_string(path).unwrap());
+        }
+    }
+    found
+}
+
+#[test]
+fn part_two_differs_only_in_the_two_files_that_the_guide_says_to_copy() {
+    for (language, test) in [
+        ("rust", "tests/stage7_network.rs"),
+        ("go", "stage7_network_test.go"),
+        ("python", "tests/test_stage7_network.py"),
+    ] {
+        let mut one = files(starter(&["--language", language]).path());
+        let mut two = files(starter(&["--language", language, "--network"]).path());
+        assert!(two.remove(Path::new(test)).is_some(), "{language} lacks {test}");
+        assert_ne!(one.remove(Path::new("README.md")), two.remove(Path::new("README.md")));
+        assert_eq!(one, two);
+        assert!(include_str!("../../../docs/students.md").contains(test), "{test}");
+    }
+}
+
+#[test]
+fn part_two_follows_the_rules_and_they_do_not_contradict_it() {
+    for language in ["rust", "go", "python"] {
+        assert!(!handout(&starter(&["--language", language])).contains("--network"));
+        let handout = handout(&starter(&["--language", language, "--network"]));
+        let (part_one, _) = handout.split_once(include_str!("../../handout/network.md")).unwrap();
+        let (_, not_graded) = part_one.split_once("**Not graded:**").unwrap();
+        assert!(!not_graded.contains("send_preference_list"), "{not_graded}");
+        for words in ["grade --network", "unless it meets a silent peer", "without `--network`"] {
+            assert!(part_one.contains(words), "{language} lacks {words}");
+        }
+    }
 }
 
 #[test]
