@@ -16,7 +16,7 @@ use crate::{
     script::{Fault, Mishap, Script, Step},
 };
 
-/// What a call gets on top of its limit if a peer may be silent.
+/// What a call gets on top of its limit for each peer that may be silent.
 const SILENCE_ALLOWANCE: Duration = Duration::from_secs(3);
 
 pub struct Stage {
@@ -41,13 +41,8 @@ impl Stage {
         manners: Manners,
     ) -> Result<Stage, NoCluster> {
         let (submission, started) = (&examiner.submission, Instant::now());
-        let silences = |fault: &Fault| {
-            matches!(fault, Fault::Hold { .. } | Fault::Next { mishap: Mishap::Delay(_), .. })
-        };
-        let mut timeout = pace.call_timeout(manners.timeout, script);
-        if script.faults().any(silences) {
-            timeout += SILENCE_ALLOWANCE;
-        }
+        let timeout = pace.call_timeout(manners.timeout, script)
+            + SILENCE_ALLOWANCE * most_silent_peers(script);
         // The first start has shown what it needs, so one that hangs need not take the whole limit.
         let limit = submission.start_timeout.min(Duration::from_secs(15) + 50 * pace.start);
         let mut launched = submission.launch(&script.setup, limit).await?;
@@ -112,4 +107,14 @@ impl Stage {
         drop((self.relayed, self.sockets));
         Run { traffic, output, hides_stale_puts, crash_blocks, time: self.started.elapsed(), ..run }
     }
+}
+
+fn most_silent_peers(script: &Script) -> u32 {
+    let peers = script.setup.nodes - 1;
+    let silenced = |fault: &Fault| match fault {
+        Fault::Hold { way: None, .. } => peers,
+        Fault::Hold { .. } | Fault::Next { mishap: Mishap::Delay(_), .. } => 1,
+        _ => 0,
+    };
+    script.faults().map(silenced).sum::<usize>().min(peers) as u32
 }

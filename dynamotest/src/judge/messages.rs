@@ -160,9 +160,13 @@ impl<'a> Acknowledgements<'a> {
         let is_unconfirmed =
             |value: &&&Bytes| request.values.contains(value) && holds(model, node, value);
         let Some(value) = self.values.iter().find(is_unconfirmed) else { return Ok(()) };
-        let has_heard = messages
-            .iter()
-            .any(|m| m.way.ends() == (peer, node) && m.has_arrived() && m.values.contains(value));
+        // Another call may have carried it too, or the peer may have sent it back.
+        let tells = |m: &Message| {
+            m.values.contains(value)
+                || m.answers.is_some_and(|index| messages[index].values.contains(value))
+        };
+        let has_heard =
+            messages.iter().any(|m| m.way.ends() == (peer, node) && m.has_arrived() && tells(m));
         if last.step == played.step || has_heard || model.allows(Slip::TakesALostReplyForAnAck) {
             return Ok(());
         }

@@ -39,7 +39,10 @@ pub fn check_read(model: &mut Model, played: &Played, name: &str, entries: &[Ent
     match complaint {
         Some((symptom, reason)) => {
             let owed = if symptom == Symptom::Missing { read.owed(played.node) } else { None };
-            Err(Violation { owed, ..violation(played, symptom, read.expected(), reason) })
+            Err(Violation {
+                owed: owed.map(Box::new),
+                ..violation(played, symptom, read.expected(), reason)
+            })
         }
         None => Ok(()),
     }

@@ -14,7 +14,7 @@ pub struct Violation {
     pub actual: String,
     /// Why that was expected, in plain words.
     pub reason: String,
-    pub owed: Option<Owed>,
+    pub owed: Option<Box<Owed>>,
 }
 
 /// A value that should have gone from one node to another.

@@ -65,7 +65,7 @@ impl Relays {
     }
 
     pub fn preference_list(&self, node: usize) -> Vec<Peer> {
-        let peer = |other: usize| Peer::new(&other.to_string(), &self.addresses[&(node, other)]);
+        let peer = |other: usize| Peer::new(other.to_string(), &self.addresses[&(node, other)]);
         (node..self.nodes).chain(0..node).map(peer).collect()
     }
 }

@@ -124,11 +124,11 @@ fn a_value_is_recognised_in_the_usual_encodings_and_not_by_chance() {
     let (short, long) = (Bytes::from("a"), Bytes::from("a value that is long enough to tell"));
     let recogniser = Recogniser::new([&short, &long].into_iter());
     for body in [&b"\x01a"[..], br#"{"v":"a"}"#, br#""YQ==""#, b"[97]", b"a"] {
-        assert_eq!(recogniser.find(body), [short.clone()]);
+        assert_eq!(recogniser.find(body), [&short]);
     }
     assert_eq!(recogniser.find(b"data: a, [197]"), [""; 0]);
     for start in ["", "{", "{\""] {
         let body = BASE64_STANDARD.encode([start.as_bytes(), &long, b"}"].concat());
-        assert_eq!(recogniser.find(body.as_bytes()), [long.clone()]);
+        assert_eq!(recogniser.find(body.as_bytes()), [&long]);
     }
 }

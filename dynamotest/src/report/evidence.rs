@@ -12,8 +12,8 @@ use crate::{
 /// Of a script that could not be shrunk, only this many steps are shown.
 const SHOWN_STEPS: usize = 16;
 const SHOWN_OUTPUT: usize = 10;
-/// The lines that the steps and the messages share, so that a cause takes 40 at most.
-const SHARED_LINES: usize = 18;
+/// The lines that the steps, the messages and the output share, so that a cause takes 40 at most.
+const SHARED_LINES: usize = 29;
 
 /// The part of a run that is worth showing.
 pub struct Excerpt {
@@ -73,7 +73,7 @@ pub fn evidence(run: &Run, violation: &Violation) -> String {
     if left_out > 0 {
         lines.insert(1, format!("  # {left_out} steps are left out here; the replay has them"));
     }
-    let room = SHARED_LINES.saturating_sub(lines.len());
+    let room = SHARED_LINES.saturating_sub(lines.len() + run.output.excerpt(SHOWN_OUTPUT).len());
     lines.push(format!("expected: {expected}\n  actual: {actual}\n     why: {reason}"));
     if let (Some(whole), Some(shown)) = (&run.traffic, traffic) {
         let calls = messages::calls(&script, &shown, room.max(1));

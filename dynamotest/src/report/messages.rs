@@ -8,7 +8,7 @@ use crate::{
 
 /// In one sentence, what became of the value that a get has missed.
 pub fn what_became_of_it(traffic: &Traffic, violation: &Violation) -> Option<String> {
-    let Owed { caller, callee, value } = violation.owed.as_ref()?;
+    let Owed { caller, callee, value } = violation.owed.as_deref()?;
     let requests: Vec<&Message> = traffic.requests(*caller, *callee, violation.step).collect();
     if requests.is_empty() {
         return Some(format!("Node {caller} never called node {callee}."));
@@ -47,7 +47,7 @@ pub fn calls(script: &Script, traffic: &Traffic, room: usize) -> Vec<String> {
         let step = script.steps.get(request.step).map(ToString::to_string).unwrap_or_default();
         let (from, to) = request.way.ends();
         format!(
-            "{from} -> {to}  {}{ending}  [{}]",
+            "{from} -> {to}  {}{ending}  [sent at: {}]",
             tell(request),
             mydynamo::unstable::preview(step)
         )

@@ -165,10 +165,10 @@ impl Node {
         let twins =
             |held: &Held| clocks.iter().filter(|clock| **clock == held.entry.context).count();
         let is_ancestor = |held: &Held| {
-            self.less(&held.entry.context, &entry.context)
-                && !self.has(PutKeepsTheOldVersion)
-                && !(self.has(KeepsAncestorsBesideSiblings) && clocks.len() > 1)
-                && !(self.has(EqualClocksNeverGo) && twins(held) > 1)
+            let is_spared = self.has(PutKeepsTheOldVersion)
+                || self.has(KeepsAncestorsBesideSiblings) && clocks.len() > 1
+                || self.has(EqualClocksNeverGo) && twins(held) > 1;
+            self.less(&held.entry.context, &entry.context) && !is_spared
         };
         if !self.has(DropsOnlyFirstAncestor) {
             all.retain(|held| !is_ancestor(held) && !self.has(DropsSiblings));

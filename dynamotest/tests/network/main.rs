@@ -27,6 +27,7 @@ fn main() -> ExitCode {
         trial("a_failure_of_part_one_shows_the_messages", a_failure_of_part_one_shows_the_messages),
         trial("a_script_shows_a_submissions_messages", a_script_shows_a_submissions_messages),
         trial("a_forced_race_fails_every_replay", a_forced_race_fails_every_replay),
+        trial("one_acknowledgement_is_enough", one_acknowledgement_is_enough),
         trial("every_order_is_tried", every_order_is_tried),
         trial("a_failing_order_is_shrunk_and_replays", a_failing_order_is_shrunk_and_replays)
             .with_ignored_flag(true),
@@ -133,6 +134,14 @@ fn a_forced_race_fails_every_replay() {
         let (code, played) = dynamotest(&["run", file.path().to_str().unwrap()], &quirks);
         assert!(code == 1 && played.contains("expected: b*8KiB"), "{played}");
     }
+}
+
+fn one_acknowledgement_is_enough() {
+    // The put and the gossip both send the value, and only the second reply is lost.
+    let steps = "cluster nodes=2 w=2; hold; put k v*8KiB at 0 &; gossip 0 &; deliver request 0 to 1; \
+                 deliver request 0 to 1; deliver reply 1 to 0; drop reply 1 to 0; release; wait; gossip 0";
+    let (code, report) = grade(&["--replay", steps], &[Quirk::Plain]);
+    assert_eq!(code, 0, "{report}");
 }
 
 const ONE_SEARCH: &[&str] =

@@ -6,6 +6,7 @@ use Quirk::*;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 #[value(rename_all = "verbatim")]
 pub enum Quirk {
+    Plain,
     /// One connection for each peer, and not for each call.
     KeepsConnections,
     /// A gossip asks each peer whether it is up before it sends.
