@@ -5,7 +5,7 @@ mod svg;
 
 use std::{fmt, time::Duration};
 
-pub use svg::{html, svg};
+pub use svg::{STYLE, html, svg, unstyled_svg};
 
 use crate::script::{Script, Step};
 

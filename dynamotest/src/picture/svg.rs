@@ -5,14 +5,18 @@ use std::collections::BTreeSet;
 use super::{Lane, Mark, Outage, Trace};
 use crate::markup::{escape, page};
 
-const LANE_WIDTH: f64 = 220.0;
+/// What a page has room for in a window of 1280 pixels, beside its margins and its scroll bar.
+const PAGE_WIDTH: f64 = 1190.0;
+/// Lanes move closer until all fit, so that the text can keep its size.
+const WIDEST_LANE: f64 = 220.0;
+const NARROWEST_LANE: f64 = 90.0;
 const MARGIN: f64 = 56.0;
 const LINE: f64 = 15.0;
 const CHARACTER_WIDTH: f64 = 6.7;
-/// What fits on a lane. A tooltip has the rest.
+/// What a label may take even between close lanes. A tooltip has the rest.
 const CHARACTERS: usize = 30;
 
-const STYLE: &str = "
+pub const STYLE: &str = "
 text { font: 11px 'DejaVu Sans Mono', Menlo, Consolas, monospace; fill: #1f2937 }
 .head { font-size: 13px; font-weight: bold } .mid { text-anchor: middle } .end { text-anchor: end }
 .time { fill: #6b7280; font-size: 9px } .lane { stroke: #cbd5e1; stroke-width: 2 }
@@ -20,20 +24,33 @@ text { font: 11px 'DejaVu Sans Mono', Menlo, Consolas, monospace; fill: #1f2937 
 .client { stroke: #1d4ed8; stroke-width: 1.4 } .peer { stroke: #64748b } .reply { stroke-dasharray: 4 3 }
 .lost { stroke: #dc2626 } text.lost, text.objection { fill: #b91c1c; stroke: none }
 .holds { fill: #fef9c3; stroke: #eab308 } .crashed { fill: #fecaca } .frozen { fill: #bae6fd }
+line.underway { stroke: #b45309; stroke-width: 1.4 } circle.underway { fill: #f59e0b; stroke: #b45309 }
 rect.remark { fill: #e2e8f0 } rect.objection { fill: #fee2e2 }
 ";
 
 /// One self-contained file, with no script and nothing fetched.
 pub fn svg(trace: &Trace) -> String {
+    draw(trace, PAGE_WIDTH, &format!("<style>{STYLE}</style>\n"))
+}
+
+/// For a page that forbids inline styles, and so links to [`STYLE`]. `room` is the width to aim for.
+pub fn unstyled_svg(trace: &Trace, room: f64) -> String {
+    draw(trace, room, "")
+}
+
+fn draw(trace: &Trace, room: f64, style: &str) -> String {
     let mut lanes: BTreeSet<Lane> = (0..trace.nodes).map(Lane::Node).collect();
     lanes.extend(trace.marks.iter().filter_map(|(_, mark)| match mark {
         Mark::Sent { from, .. } => Some(from.clone()),
         _ => None,
     }));
-    let width = MARGIN + LANE_WIDTH * lanes.len() as f64;
+    let count = lanes.len() as f64;
+    let lane_width = ((room - MARGIN) / count).floor().clamp(NARROWEST_LANE, WIDEST_LANE);
+    let width = MARGIN + lane_width * count;
     let mut drawing = Drawing {
         trace,
         lanes: lanes.into_iter().collect(),
+        lane_width,
         width,
         rows: Vec::new(),
         layers: Default::default(),
@@ -43,6 +60,7 @@ pub fn svg(trace: &Trace) -> String {
         y = drawing.mark(index, y);
     }
     let height = y + LINE;
+    drawing.messages_underway();
     drawing.outages(height);
     drawing.lanes(height);
     let marker = |id, colour| {
@@ -52,7 +70,7 @@ pub fn svg(trace: &Trace) -> String {
     };
     format!(
         "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" viewBox=\"0 0 {width} {height}\">\n\
-         <style>{STYLE}</style>\n<defs>{}{}</defs>\n<rect width=\"{width}\" height=\"{height}\" fill=\"white\"/>\n{}</svg>\n",
+         {style}<defs>{}{}</defs>\n<rect width=\"{width}\" height=\"{height}\" fill=\"white\"/>\n{}</svg>\n",
         marker("client", "#1d4ed8"),
         marker("peer", "#64748b"),
         drawing.layers.concat()
@@ -76,6 +94,7 @@ struct Drawing<'a> {
     trace: &'a Trace,
     /// In order.
     lanes: Vec<Lane>,
+    lane_width: f64,
     width: f64,
     /// The height of each mark so far.
     rows: Vec<f64>,
@@ -84,7 +103,7 @@ struct Drawing<'a> {
 
 impl Drawing<'_> {
     fn x(&self, lane: &Lane) -> f64 {
-        MARGIN + LANE_WIDTH * (self.lanes.binary_search(lane).unwrap_or(0) as f64 + 0.5)
+        MARGIN + self.lane_width * (self.lanes.binary_search(lane).unwrap_or(0) as f64 + 0.5)
     }
 
     /// Draws a mark below `y`, and returns where it ends.
@@ -93,7 +112,9 @@ impl Drawing<'_> {
         let end = match mark {
             Mark::Sent { from, to, label, .. } => {
                 let (from, to) = (self.x(from), self.x(to));
-                let room = CHARACTERS.max(((to - from).abs() / CHARACTER_WIDTH) as usize - 3);
+                let fitting = |width: f64| ((width / CHARACTER_WIDTH) as usize).saturating_sub(2);
+                let to_the_edge = if from < to { self.width - from } else { from };
+                let room = CHARACTERS.max(fitting((to - from).abs())).min(fitting(to_the_edge));
                 let (x, class) = if from < to { (from + 8.0, "") } else { (from - 8.0, "end") };
                 self.text(x, y + LINE - 1.0, class, label, room);
                 y + LINE + 3.0
@@ -133,13 +154,36 @@ impl Drawing<'_> {
         y
     }
 
+    /// A message that has neither arrived nor been lost stops short of its receiver.
+    fn messages_underway(&mut self) {
+        let marks = &self.trace.marks;
+        let ended = marks.iter().filter_map(|(_, mark)| match mark {
+            Mark::Delivered { sent, .. } => Some(*sent),
+            _ => None,
+        });
+        let ended: BTreeSet<usize> = ended.collect();
+        for (index, (_, mark)) in marks.iter().enumerate() {
+            if let Mark::Sent { from, to, is_reply, .. } = mark
+                && !ended.contains(&index)
+            {
+                let (x1, x2, y) = (self.x(from), self.x(to), self.rows[index] + 1.0);
+                let x2 = x2 - 24f64.copysign(x2 - x1);
+                let dashes = if *is_reply { " reply" } else { "" };
+                self.layers[WORDS] += &format!(
+                    "<line class=\"underway{dashes}\" x1=\"{x1}\" y1=\"{y}\" x2=\"{x2}\" y2=\"{y}\"/>\n\
+                     <circle class=\"underway\" cx=\"{x2}\" cy=\"{y}\" r=\"4\"/>\n"
+                );
+            }
+        }
+    }
+
     fn note(&mut self, node: usize, text: &str, top: f64) -> f64 {
         let (x, lines) = (self.x(&Lane::Node(node)), text.split(" | ").collect::<Vec<_>>());
         let longest =
             lines.iter().map(|line| line.chars().count()).max().unwrap_or(0).min(CHARACTERS + 8);
         let (width, height) =
             ((longest as f64 * CHARACTER_WIDTH + 10.0).round(), LINE * lines.len() as f64 + 3.0);
-        let left = (x - width / 2.0).min(self.width - width - 1.0);
+        let left = (x - width / 2.0).min(self.width - width - 1.0).max(1.0);
         self.layers[WORDS] += &format!(
             "<rect class=\"holds\" x=\"{left}\" y=\"{top}\" width=\"{width}\" height=\"{height}\" rx=\"4\"/>\n"
         );
@@ -229,7 +273,7 @@ impl Drawing<'_> {
             self.layers[BACKGROUND] += &format!(
                 "<line class=\"lane\" x1=\"{x}\" y1=\"30\" x2=\"{x}\" y2=\"{bottom}\"/>\n"
             );
-            self.text(x, 22.0, "head mid", &lane.to_string(), 24);
+            self.text(x, 22.0, "head mid", &lane.to_string(), (self.lane_width / 9.0) as usize);
         }
     }
 }
