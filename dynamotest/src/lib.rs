@@ -26,6 +26,7 @@
 //! | `report` | the score, and the forms in which it is told |
 //! | `class`, `bundle` | grading a whole class, here or on Gradescope |
 //! | `sim`, `picture` | the simulator, and traces and diagrams of a run |
+//! | `lab` | a page on which to step a cluster, message by message |
 //! | `experiment` | measurements on real nodes, with tables and plots |
 //! | `cli` | the `dynamotest` command |
 
@@ -39,6 +40,7 @@ mod experiment;
 mod grade;
 mod harness;
 mod judge;
+mod lab;
 mod markup;
 mod output;
 mod picture;

@@ -35,7 +35,7 @@ pub struct Grade {
     command: Vec<OsString>,
 }
 
-fn steps(text: &str) -> Result<Script, String> {
+pub fn steps(text: &str) -> Result<Script, String> {
     let script = match Path::new(text).is_file() {
         true => Script::from_bytes(&std::fs::read(text).map_err(|error| error.to_string())?),
         false if text.ends_with(".dyn") => Err("there is no such file".into()),

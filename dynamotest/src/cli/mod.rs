@@ -4,6 +4,7 @@ mod experiment;
 mod grade;
 mod grade_all;
 mod gradescope;
+mod lab;
 mod options;
 mod outputs;
 mod run;
@@ -43,6 +44,8 @@ enum Command {
     Sim(sim::Sim),
     /// Play a script
     Run(run::Run),
+    /// Serve a page on which to step a cluster, and deliver or drop each of its messages
+    Lab(lab::RunLab),
     /// Measure something on real nodes, and write a table and a plot
     Experiment(experiment::RunExperiment),
     /// The `dynamo` command, so that our own node is at hand wherever this one is
@@ -65,6 +68,7 @@ pub fn run_command() -> ExitCode {
         Command::Experiment(experiment) => block_on(experiment.run()),
         Command::Sim(sim) => sim.run(),
         Command::Run(run) => run.run(),
+        Command::Lab(lab) => block_on(lab.run()),
         Command::GradeAll(class) => block_on(class.run()),
         Command::Starter { dir, language } => {
             write_starter(&dir, language).map(done).map_err(Trouble::Failed)

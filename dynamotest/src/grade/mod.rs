@@ -30,11 +30,14 @@ mod suite;
 mod workplace;
 
 pub use company::Company;
+pub use examiner::Examiner;
 pub use grader::Grader;
+pub use habits::meet;
 pub use machine::submissions_at_once;
 pub use own_scenarios::{add_scenarios, scenario_files};
-pub use plan::ungradable_step;
-pub use replay::{replay, watch};
-pub use submission::Submission;
+pub use plan::{plan, ungradable_step};
+pub use replay::{first_wrong, replay, watch};
+pub use stage::Stage;
+pub use submission::{NoCluster, Submission};
 pub use suite::Suite;
 pub use workplace::{SEED_VARIABLE, Workplace};

@@ -11,8 +11,9 @@ use super::{
 };
 use crate::{
     judge::Run,
-    play::{Manners, Player, Relayed, Sockets, World},
-    relay::Held,
+    output::Output,
+    play::{Manners, Player, Relayed, Reply, Request, Sockets, World},
+    relay::{Held, Switchboard},
     script::{Fault, Mishap, Script, Step},
 };
 
@@ -96,6 +97,32 @@ impl Stage {
     /// The messages that wait now, the oldest first.
     pub fn held(&self) -> Vec<Held> {
         self.relayed.as_ref().map(|relayed| relayed.board().held()).unwrap_or_default()
+    }
+
+    pub fn board(&self) -> Option<&Switchboard> {
+        self.relayed.as_ref().map(|relayed| relayed.board())
+    }
+
+    /// The run until now, without the calls that are still open.
+    pub fn so_far(&self) -> Run {
+        let Stage { hides_stale_puts, crash_blocks, .. } = *self;
+        let run = Run::new(self.script.clone(), self.player.transcript());
+        Run {
+            traffic: self.board().map(Switchboard::traffic),
+            hides_stale_puts,
+            crash_blocks,
+            ..run
+        }
+    }
+
+    /// A get that is no step of the script.
+    pub async fn peek(&self, node: usize, key: &str) -> mydynamo::Result<Reply> {
+        self.sockets.call(0, node, Request::get(key)).await
+    }
+
+    /// Ends the cluster without waiting for the calls in the background.
+    pub async fn abandon(self) -> Output {
+        self.launched.finish().await
     }
 
     /// Waits for the calls in the background, and ends the cluster.

@@ -164,6 +164,16 @@ impl Switchboard {
         !self.state.lock().holds.is_empty()
     }
 
+    /// New messages pass from now on. Those that wait stay where they are.
+    pub fn stop_holding(&self) {
+        self.state.lock().holds.clear();
+    }
+
+    /// By sender and receiver.
+    pub fn cuts(&self) -> Vec<(usize, usize)> {
+        self.state.lock().cuts.iter().copied().collect()
+    }
+
     /// How long it is since a step began, or a message came or went.
     pub fn quiet_time(&self) -> Duration {
         self.state.lock().last_event.elapsed()

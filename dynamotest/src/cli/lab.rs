@@ -1,0 +1,64 @@
+//! `dynamotest lab`.
+
+use std::{ffi::OsString, net::Ipv4Addr};
+
+use tokio::net::TcpListener;
+
+use super::terminal::{Outcome, print};
+use crate::{
+    grade::Submission,
+    lab::{Lab, check_script, serve},
+    play::Protocol,
+    script::Script,
+};
+
+#[derive(clap::Args)]
+pub struct RunLab {
+    /// The page's port, on 127.0.0.1 [default: a free one]
+    #[arg(long)]
+    port: Option<u16>,
+    /// What the submission speaks [default: the lab finds out]
+    #[arg(long, value_enum)]
+    protocol: Option<Protocol>,
+    /// Open these steps from a report, or the file that holds them
+    #[arg(long, value_name = "STEPS", value_parser = steps)]
+    replay: Option<Script>,
+    /// Accepted as `grade` takes it. The lab always has relays, so it changes nothing
+    #[arg(long)]
+    network: bool,
+    /// Starts the submission's cluster, as for `grade` [default: our own node]
+    #[arg(last = true)]
+    command: Vec<OsString>,
+}
+
+fn steps(text: &str) -> Result<Script, String> {
+    let script = super::grade::steps(text)?;
+    check_script(&script)?;
+    Ok(script)
+}
+
+impl RunLab {
+    pub async fn run(self) -> Outcome {
+        let words: Vec<_> = self.command.iter().map(|word| word.to_string_lossy()).collect();
+        let (subject, command) = match words.is_empty() {
+            true => ("mydynamo's own node".into(), own_node()?),
+            false => (words.join(" "), self.command.clone()),
+        };
+        let submission = Submission { protocol: self.protocol, ..Submission::new(command) };
+
+        let port = self.port.unwrap_or(0);
+        let cannot_listen =
+            |error| format!("cannot listen on port {port}: {error}; try another --port");
+        let listener =
+            TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await.map_err(cannot_listen)?;
+        let address = listener.local_addr().map_err(cannot_listen)?;
+        print(format_args!("The lab is at http://{address}/ until you press Ctrl-C."));
+        match serve(listener, Lab::new(submission, subject, self.replay)).await {}
+    }
+}
+
+fn own_node() -> Result<Vec<OsString>, String> {
+    let program = std::env::current_exe()
+        .map_err(|error| format!("cannot find this program's own file: {error}"))?;
+    Ok(vec![program.into(), "dynamo".into(), "serve".into()])
+}

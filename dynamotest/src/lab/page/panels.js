@@ -1,0 +1,114 @@
+// Draws the waiting messages, the nodes, the steps and the diagram. Text only goes in as text nodes.
+
+import { shape } from "./network.js";
+import { crashOrRecover, gossip } from "./steps.js";
+import { bytesOf, drawVersion, element } from "./version.js";
+
+/** @import { Answer, Get, Snapshot } from "./types.js" */
+/** @typedef {(steps: string[]) => void} Add */
+
+const COLOURS = ["#1d4ed8", "#c2410c", "#15803d", "#a21caf", "#0e7490", "#a16207"];
+/** Of the strip at the top of a diagram that names its lanes. */
+const HEADS_HEIGHT = 30;
+
+/**
+ * @param {Snapshot} now
+ * @param {Add} add
+ */
+export function drawHeld(now, add) {
+  if (now.held.length === 0) {
+    const hint = now.isHolding
+      ? "None. A gossip sends some, and so does a put or a get when W or R is above 1."
+      : "Messages flow freely. Tick “Hold messages” to decide about each one.";
+    return [element("li", "soft", hint)];
+  }
+  return now.held.map((held, index) =>
+    element("li", held.isReply ? "message answer" : "message",
+      element("span", "number", String(index + 1)),
+      element("b", "", `${held.from} → ${held.to}`),
+      button(`deliver-${index + 1}`, "primary", () => add([held.deliver]), "Deliver"),
+      button(`drop-${index + 1}`, "drop", () => add([held.drop]), "Drop"),
+      element("code", "", held.label)));
+}
+
+/**
+ * @param {number} nodes
+ * @param {Snapshot} now
+ * @param {Add} add
+ */
+export function drawNodes(nodes, now, add) {
+  return Array.from({ length: nodes }, (_, node) => {
+    const isDown = now.crashed.includes(node);
+    const row = element("div", isDown ? "node down" : "node",
+      element("b", "", `Node ${node}`),
+      element("div", "returns", ...now.gets.filter((get) => get.node === node).map(drawGet)),
+      button(`gossip-${node}`, "", () => add(gossip(node, now)), "Gossip"),
+      button(`crash-${node}`, "", () => add(crashOrRecover(node, now)), isDown ? "Recover" : "Crash"));
+    row.id = `node-${node}`;
+    return row;
+  });
+}
+
+/** @param {Get} get */
+function drawGet({ key, versions, remark }) {
+  const drawn = versions.map(({ start, size, clock }) => drawVersion({ value: bytesOf(start), size, clock, colour: colourOf(start) }));
+  if (remark) drawn.push(element("span", "remark-of-get", remark));
+  if (drawn.length === 0) drawn.push(element("i", "soft", "nothing"));
+  return element("div", "", element("code", "soft", `${key}:`), ...drawn);
+}
+
+/** @type {Map<string, string>} */
+const colours = new Map();
+
+/**
+ * A value keeps its colour at every node and at every step.
+ * @param {string} value
+ */
+function colourOf(value) {
+  if (!colours.has(value)) colours.set(value, COLOURS[colours.size % COLOURS.length]);
+  return colours.get(value);
+}
+
+/**
+ * @param {Answer} answer
+ * @param {(played: number) => void} goTo
+ */
+export function drawSteps({ script, played, snapshot }, goTo) {
+  const start = button("step-0", "", () => goTo(0), element("code", "", script.cluster));
+  const steps = script.steps.map((step, index) => {
+    const isOpen = snapshot?.open.includes(index) ?? false;
+    const reply = isOpen ? "no reply yet" : (snapshot?.replies[index] ?? "");
+    const made = button(`step-${index + 1}`, "", () => goTo(index + 1),
+      element("span", "", element("b", "", `${index + 1} `), element("code", "", step)), element("code", "soft", reply));
+    made.title = `${step}\n${reply}`.trim();
+    made.classList.toggle("ahead", index >= played);
+    made.classList.toggle("open", isOpen);
+    made.classList.toggle("wrong", index === snapshot?.wrongStep);
+    return made;
+  });
+  const all = [start, ...steps];
+  all[played].setAttribute("aria-current", "step");
+  return all.map((step) => element("li", "", step));
+}
+
+/**
+ * The lanes' names become a picture of their own, which stays in sight while the rest scrolls.
+ * @param {string} markup From the server, which has escaped all text in it.
+ */
+export function drawDiagram(markup) {
+  const body = /** @type {SVGSVGElement} */ (new DOMParser().parseFromString(markup, "text/html").querySelector("svg"));
+  const { width, height } = body.viewBox.baseVal;
+  const heads = shape("svg", { class: "heads", viewBox: `0 0 ${width} ${HEADS_HEIGHT}` }, ...body.querySelectorAll(".head"));
+  body.setAttribute("viewBox", `0 ${HEADS_HEIGHT} ${width} ${height - HEADS_HEIGHT}`);
+  return [heads, body];
+}
+
+/**
+ * @param {string} id By which it keeps the focus when it is drawn anew.
+ * @param {string} className
+ * @param {() => void} onclick
+ * @param {...(string | Node)} children
+ */
+function button(id, className, onclick, ...children) {
+  return Object.assign(element("button", className, ...children), { id, onclick });
+}

@@ -1,0 +1,54 @@
+// What the server answers to POST /play. Only type checkers read this file.
+
+/**
+ * @typedef {object} Script
+ * @property {string} cluster The line before the steps.
+ * @property {number} nodes
+ * @property {number} r
+ * @property {number} w
+ * @property {string[]} steps
+ */
+
+/**
+ * @typedef {object} Held A message that waits.
+ * @property {number} from
+ * @property {number} to
+ * @property {boolean} isReply
+ * @property {string} label
+ * @property {string} deliver The step that delivers it.
+ * @property {string} drop The step that drops it.
+ */
+
+/**
+ * @typedef {object} Get
+ * @property {number} node
+ * @property {string} key
+ * @property {{start: string, size: number, clock: string}[]} versions `start` is in base64.
+ * @property {string} remark An error, or how many versions are left out.
+ */
+
+/**
+ * @typedef {object} Snapshot
+ * @property {Record<number, string>} replies By the index of the step.
+ * @property {number[]} open The steps whose calls have no reply yet.
+ * @property {Held[]} held The oldest first.
+ * @property {boolean} isHolding
+ * @property {[number, number][]} cuts Each as its sender and its receiver.
+ * @property {number[]} crashed
+ * @property {Get[]} gets
+ * @property {[string, string][]} contexts Each key, with the clock of its last get or put.
+ * @property {string} diagram SVG.
+ * @property {string} file The steps that were played, with their replies as comments.
+ * @property {number | null} wrongStep
+ * @property {string | null} warning
+ */
+
+/**
+ * @typedef {object} Answer
+ * @property {Script} script
+ * @property {number} played How many of its steps were played.
+ * @property {Snapshot} [snapshot]
+ * @property {string} [failure] Why there is no snapshot.
+ */
+
+export {};
