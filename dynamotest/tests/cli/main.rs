@@ -3,6 +3,8 @@
 mod class;
 mod experiments;
 mod grade;
+mod lab;
+mod lab_browser;
 mod scenarios;
 mod sim;
 mod starter;
