@@ -112,10 +112,13 @@ impl Drawing<'_> {
         let end = match mark {
             Mark::Sent { from, to, label, .. } => {
                 let (from, to) = (self.x(from), self.x(to));
-                let fitting = |width: f64| ((width / CHARACTER_WIDTH) as usize).saturating_sub(2);
-                let to_the_edge = if from < to { self.width - from } else { from };
-                let room = CHARACTERS.max(fitting((to - from).abs())).min(fitting(to_the_edge));
-                let (x, class) = if from < to { (from + 8.0, "") } else { (from - 8.0, "end") };
+                let room = CHARACTERS.max(((to - from).abs() / CHARACTER_WIDTH) as usize - 3);
+                // Near an edge of the picture, a label moves inwards to stay whole.
+                let width = (label.chars().count().min(room) as f64 * CHARACTER_WIDTH).ceil();
+                let (x, class) = match from < to {
+                    true => ((from + 8.0).min(self.width - width), ""),
+                    false => ((from - 8.0).max(width), "end"),
+                };
                 self.text(x, y + LINE - 1.0, class, label, room);
                 y + LINE + 3.0
             }
@@ -263,7 +266,11 @@ impl Drawing<'_> {
                 "<rect class=\"{name}\" x=\"{}\" y=\"{top}\" width=\"36\" height=\"{height}\" rx=\"4\"/>\n",
                 x - 18.0
             );
-            self.text(x + 22.0, top + 12.0, "time", name, CHARACTERS);
+            let has_room_beside = x + 22.0 + name.len() as f64 * CHARACTER_WIDTH < self.width;
+            match has_room_beside {
+                true => self.text(x + 22.0, top + 12.0, "time", name, CHARACTERS),
+                false => self.text(x + 2.0, top - 5.0, "time", name, CHARACTERS),
+            }
         }
     }
 
