@@ -41,8 +41,8 @@ impl RunLab {
     pub async fn run(self) -> Outcome {
         let words: Vec<_> = self.command.iter().map(|word| word.to_string_lossy()).collect();
         let (subject, command) = match words.is_empty() {
-            true => ("mydynamo's own node".into(), own_node()?),
-            false => (words.join(" "), self.command.clone()),
+            true => (None, own_node()?),
+            false => (Some(words.join(" ")), self.command.clone()),
         };
         let submission = Submission { protocol: self.protocol, ..Submission::new(command) };
 

@@ -36,8 +36,8 @@ const LONGEST_PLAY: Duration = Duration::from_secs(60);
 
 pub struct Lab {
     submission: Submission,
-    /// What the page calls the submission.
-    subject: String,
+    /// The command, as the page shows it, unless it starts our own node.
+    subject: Option<String>,
     /// The steps that the page opens with.
     replay: Option<Script>,
     /// Known once the submission has started. Its lock lets one cluster run at a time.
@@ -45,7 +45,7 @@ pub struct Lab {
 }
 
 impl Lab {
-    pub fn new(submission: Submission, subject: String, replay: Option<Script>) -> Lab {
+    pub fn new(submission: Submission, subject: Option<String>, replay: Option<Script>) -> Lab {
         Lab { submission, subject, replay, examiner: Mutex::new(None) }
     }
 
@@ -57,10 +57,13 @@ impl Lab {
             Some(examiner) => examiner,
             None => known.insert(meet(&self.submission).await.map_err(explain)?),
         };
-        match timeout(LONGEST_PLAY, Snapshot::take(examiner, script)).await {
-            Ok(snapshot) => snapshot.map_err(explain),
-            Err(_) => Err(format!("The steps took over {LONGEST_PLAY:?}, so the lab ended them.")),
+        let too_long = |_| format!("The steps took over {LONGEST_PLAY:?}, so the lab ended them.");
+        let taken = timeout(LONGEST_PLAY, Snapshot::take(examiner, script)).await;
+        let mut snapshot = taken.map_err(too_long)?.map_err(explain)?;
+        if self.subject.is_none() {
+            snapshot.hide_method_numbers();
         }
+        Ok(snapshot)
     }
 }
 

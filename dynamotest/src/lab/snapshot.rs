@@ -52,19 +52,31 @@ impl Snapshot {
         let planned = plan(script, pace.uses_recover, cost);
         let manners = Manners { watches_messages: true, ..examiner.manners };
         let mut stage = Stage::open(examiner, &planned, pace, manners).await?;
+        let began = Instant::now();
         for step in planned.steps {
             stage.play(step).await.map_err(NoCluster::Trouble)?;
         }
 
         let board = stage.board().expect("relays were asked for");
         settle(&stage, board).await;
-        let (mut run, held) = (stage.so_far(), board.held());
+        let (mut run, mut held) = (Run { time: began.elapsed(), ..stage.so_far() }, board.held());
+        // Messages that are sent together race, and would change places on the page at each click.
+        held.sort_by_key(|held| (held.message.step, held.message.way));
         let (is_holding, cuts) = (board.is_holding(), board.cuts());
         // With R above 1 the gets send messages of their own.
         board.stop_holding();
         let gets = get_everywhere(&stage, script).await;
         run.output = stage.abandon().await;
         Ok(Snapshot { run, held, is_holding, cuts, gets })
+    }
+
+    /// Our own nodes send everything through one RPC, whose number would tell a class nothing.
+    pub fn hide_method_numbers(&mut self) {
+        let recorded = self.run.traffic.iter_mut().flat_map(|traffic| &mut traffic.messages);
+        let held = self.held.iter_mut().map(|held| &mut held.message);
+        for message in recorded.chain(held).filter(|message| !message.way.is_reply) {
+            message.title = "request".into();
+        }
     }
 }
 

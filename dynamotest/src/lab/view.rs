@@ -10,15 +10,16 @@ use super::snapshot::{Get, Snapshot, open_calls};
 use crate::{
     grade::first_wrong,
     judge::{Run, Staleness, Violation},
-    picture::{Trace, unstyled_svg},
+    picture::{Mark, Trace, unstyled_svg},
     play::{Contexts, Played, Reply, Request, outcome},
     relay::{Held, Message, Trouble},
     report::output_excerpt,
     script::{Action, Context, Fate, Fault, Script, Step},
 };
 
-/// The diagram's share of a window of 1280 pixels. The page scales it for others.
-const DIAGRAM_WIDTH: f64 = 600.0;
+/// The page scales the diagram to its panel, so one with few lanes is drawn small and shown large.
+const WIDTH_PER_NODE: f64 = 60.0;
+const WIDTH_BESIDE_NODES: f64 = 300.0;
 /// `drawVersion` shows no more of a value than this.
 const SHOWN_BYTES: usize = 64;
 const SHOWN_VERSIONS: usize = 20;
@@ -40,8 +41,13 @@ pub fn of_snapshot(snapshot: &Snapshot, script: &Script, is_judged: bool) -> Val
     let open: Vec<usize> = open_calls(run).map(|(step, _)| step).collect();
     // The judge needs every reply.
     let wrong = if is_judged && open.is_empty() { wrong_reply(run) } else { None };
-    let replies: BTreeMap<usize, String> =
-        run.transcript.0.iter().map(|played| (played.step, played.outcome())).collect();
+    let reply = |played: &Played| match (&run.script.steps[played.step], &played.reply) {
+        // This is the reply to a probe, which the user never made.
+        (Step::Wait(_), Ok(_)) => (played.step, "up again".into()),
+        _ => (played.step, played.outcome()),
+    };
+    let replies: BTreeMap<usize, String> = run.transcript.0.iter().map(reply).collect();
+    let width = WIDTH_BESIDE_NODES + WIDTH_PER_NODE * script.setup.nodes as f64;
     json!({
         "replies": replies,
         "open": open,
@@ -51,7 +57,7 @@ pub fn of_snapshot(snapshot: &Snapshot, script: &Script, is_judged: bool) -> Val
         "crashed": crashed_nodes(run),
         "gets": gets.iter().map(returned).collect::<Value>(),
         "contexts": remembered_contexts(run),
-        "diagram": unstyled_svg(&trace(run, wrong.as_ref()), DIAGRAM_WIDTH),
+        "diagram": unstyled_svg(&trace(run, wrong.as_ref()), width),
         "file": run.transcript.beside(script),
         "wrongStep": wrong.as_ref().map(|wrong| wrong.step),
         "warning": trouble(run).or(wrong.as_ref().map(tell_wrong)).or_else(|| caution(run)),
@@ -138,6 +144,13 @@ fn trace(run: &Run, wrong: Option<&Violation>) -> Trace {
     }
     let mut trace = Trace::of_run(&run.script, &transcript, run.traffic.as_ref());
     trace.marks.retain(|(time, _)| *time < Duration::MAX);
+    // The page heals links with this step, whose words would suggest the opposite.
+    let healing = Fault::Partition(vec![(0..trace.nodes).collect()]).to_string();
+    for (_, mark) in &mut trace.marks {
+        if matches!(mark, Mark::Remark(text) if *text == healing) {
+            *mark = Mark::Remark("heal all links, and keep holding".into());
+        }
+    }
     if trace.marks.len() > SHOWN_MARKS {
         trace.marks.truncate(SHOWN_MARKS);
         trace.object("the rest is too long to draw");
@@ -187,12 +200,20 @@ fn trouble(run: &Run) -> Option<String> {
 fn caution(run: &Run) -> Option<String> {
     let messages = &run.traffic.as_ref()?.messages;
     let has_expired = |message: &&Message| {
-        message.was_held && message.ended.is_some_and(|end| end >= message.sent + PEER_PATIENCE)
+        message.was_held && message.ended.unwrap_or(run.time) >= message.sent + PEER_PATIENCE
     };
     if let Some(message) = messages.iter().find(has_expired) {
         return Some(format!(
             "The {} was held for about 2 s of real time, so node {} may have given up on it.",
             message.way, message.way.caller
+        ));
+    }
+    let waits = |node| messages.iter().any(|it| it.way.caller == node && it.ended.is_none());
+    if let Some((step, call)) = open_calls(run).find(|(_, call)| !waits(call.node)) {
+        return Some(format!(
+            "Node {} has not answered step {}, though none of its messages waits. It is slow, or it hangs.",
+            call.node,
+            step + 1
         ));
     }
     let has_written = |played: &Played| matches!(played.reply, Ok(Reply::Written(_)));

@@ -129,6 +129,14 @@ async fn a_snapshot_reads_past_held_messages_and_its_steps_can_be_run() {
 }
 
 #[tokio::test]
+async fn a_message_that_outwaits_its_sender_is_pointed_out() {
+    let lab = Lab::start(&[]).await;
+    let answer = lab.play("cluster nodes=2 w=2; hold; put k v at 0");
+    let warning = answer["snapshot"]["warning"].as_str().unwrap_or_default();
+    assert!(warning.contains("node 0 may have given up"), "{answer}");
+}
+
+#[tokio::test]
 async fn nodes_that_do_not_start_are_told_with_their_output() {
     let lab = Lab::start(&["--", "sh", "-c", "echo no such module; exit 3"]).await;
     let answer = lab.play("gossip 0");

@@ -4,6 +4,7 @@
 #[path = "../../../tests/it/browser/driver.rs"]
 mod driver;
 
+use dynamotest::eventually;
 use serde_json::json;
 
 use crate::{DYNAMOTEST, dynamotest, lab::Lab};
@@ -110,6 +111,19 @@ async fn a_dropped_message_makes_a_conflict_and_a_put_resolves_it() {
         assert_eq!(browser.versions(node), ["both {0:1,1:1,2:1}"]);
     }
     browser.check_lab("lab-resolved");
+
+    let folder = tempfile::tempdir().unwrap();
+    let params = json!({ "behavior": "allow", "downloadPath": folder.path() });
+    browser.command(
+        "goog/cdp/execute",
+        json!({ "cmd": "Browser.setDownloadBehavior", "params": params }),
+    );
+    browser.click("#save");
+    let saved = folder.path().join("lab.dyn");
+    eventually("the steps are saved", async || saved.metadata().is_ok_and(|file| file.len() > 0))
+        .await;
+    let (code, output) = dynamotest(&["run", saved.to_str().unwrap()]);
+    assert!(code == 0 && output.contains("# ok {0:1,1:1,2:1}"), "{output}");
 }
 
 #[tokio::test]

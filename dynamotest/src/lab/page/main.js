@@ -81,8 +81,12 @@ function show() {
   byId("steps").replaceChildren(...drawSteps(shown, goTo));
   showControls();
   if (focused) byId(focused)?.focus({ preventScroll: true });
+  scrollToNow();
+}
+
+function scrollToNow() {
   byId("diagram").scrollTop = byId("diagram").scrollHeight;
-  byId(`step-${shown.played}`).scrollIntoView({ block: "nearest", inline: "center" });
+  byId(`step-${shown.played}`)?.scrollIntoView({ block: "nearest", inline: "center" });
 }
 
 function showControls() {
@@ -155,6 +159,7 @@ byId("opening-cancel").onclick = () => byId("opening").close();
 byId("retry").onclick = () => goTo(shown.played);
 byId("back").onclick = () => goTo(shown.played - 1);
 byId("forward").onclick = () => goTo(shown.played + 1);
+window.onresize = scrollToNow;
 document.onkeydown = (event) => {
   if (event.altKey || /** @type {Element} */ (event.target).closest("input:not(#hold), select, dialog")) return;
   if (event.key === "ArrowLeft") goTo(shown.played - 1);
@@ -163,6 +168,6 @@ document.onkeydown = (event) => {
 
 showControls();
 const { subject, replay } = await (await fetch("/start")).json();
-byId("subject").textContent = subject;
+byId("subject").textContent = subject ?? "mydynamo's own node";
 if (replay) play(replay, { played: 0, judges: true });
 else goTo(shown.played);

@@ -35,7 +35,7 @@ export function holdOrRelease(now) {
 }
 
 /**
- * Oldest first, so that each is the first of its way when its turn comes.
+ * Each is the oldest of its way when its turn comes, and so needs no number.
  * @param {Snapshot} now
  */
 export const deliverAll = (now) => now.held.map((held) => held.deliver.replace(/ number \d+$/, ""));

@@ -31,7 +31,7 @@
  * @typedef {object} Snapshot
  * @property {Record<number, string>} replies By the index of the step.
  * @property {number[]} open The steps whose calls have no reply yet.
- * @property {Held[]} held The oldest first.
+ * @property {Held[]} held Those of one way are in the order in which they were sent.
  * @property {boolean} isHolding
  * @property {[number, number][]} cuts Each as its sender and its receiver.
  * @property {number[]} crashed
