@@ -79,7 +79,8 @@ impl Relayed {
             let held = self.board().held();
             let waits = |node| held.iter().any(|held| held.message.way.caller == node);
             let is_at_work = |(node, calls): (usize, &usize)| *calls > 0 && !waits(node);
-            let is_busy = self.running.lock().iter().enumerate().any(is_at_work);
+            let is_busy = self.running.lock().iter().enumerate().any(is_at_work)
+                || self.board().awaits_a_reply();
             if !is_busy && self.board().quiet_time() >= self.quiet || Instant::now() > deadline {
                 return;
             }

@@ -164,6 +164,29 @@ impl Switchboard {
         !self.state.lock().holds.is_empty()
     }
 
+    /// New messages pass from now on. Those that wait stay where they are.
+    pub fn stop_holding(&self) {
+        self.state.lock().holds.clear();
+    }
+
+    /// By sender and receiver.
+    pub fn cuts(&self) -> Vec<(usize, usize)> {
+        self.state.lock().cuts.iter().copied().collect()
+    }
+
+    /// Whether a node is working on another's request, which it got during this step.
+    pub fn awaits_a_reply(&self) -> bool {
+        let state = self.state.lock();
+        let (messages, step) = (&state.traffic.messages, state.step());
+        let is_answered =
+            |index| messages[index..].iter().any(|reply| reply.answers == Some(index));
+        let mut recent =
+            messages.iter().enumerate().rev().take_while(|(_, message)| message.step == step);
+        recent.any(|(index, message)| {
+            !message.way.is_reply && message.has_arrived() && !is_answered(index)
+        })
+    }
+
     /// How long it is since a step began, or a message came or went.
     pub fn quiet_time(&self) -> Duration {
         self.state.lock().last_event.elapsed()

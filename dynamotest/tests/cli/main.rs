@@ -4,6 +4,8 @@ mod class;
 mod experiments;
 mod grade;
 mod guide;
+mod lab;
+mod lab_browser;
 mod scenarios;
 mod sim;
 mod starter;

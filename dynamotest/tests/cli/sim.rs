@@ -33,8 +33,13 @@ fn every_script_holds_and_has_the_trace_beside_it() {
 #[test]
 fn a_script_runs_on_real_sockets_if_its_steps_allow() {
     assert_eq!(dynamotest(&["run", "scripts/paper.dyn", "--real"]).0, 0);
-    let (code, message) = dynamotest(&["run", "scripts/2_conflicts.dyn", "--real"]);
-    assert!(code == 2 && message.contains("`partition 0 | 1` needs the simulator"), "{message}");
+    let (code, trace) = dynamotest(&["run", "scripts/2_conflicts.dyn", "--real", "--trace"]);
+    assert!(code == 0 && trace.contains("node 0 -x node 1: "), "{trace}");
+
+    let script = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&script, "freeze 1").unwrap();
+    let (code, message) = dynamotest(&["run", script.path().to_str().unwrap(), "--real"]);
+    assert!(code == 2 && message.contains("`freeze 1` needs the simulator"), "{message}");
 }
 
 #[test]
