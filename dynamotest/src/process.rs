@@ -109,6 +109,16 @@ impl Process {
         self.family.members().filter_map(resident).sum::<u64>() << 10
     }
 
+    /// Whether none of its threads wants a processor or waits for a disk. Only Linux tells.
+    pub fn is_asleep(&self) -> bool {
+        let threads = |id: Pid| std::fs::read_dir(format!("/proc/{id}/task")).into_iter().flatten();
+        let status =
+            |thread: std::fs::DirEntry| std::fs::read_to_string(thread.path().join("status"));
+        let all: Vec<String> =
+            self.family.members().flat_map(threads).flatten().flat_map(status).collect();
+        !all.is_empty() && all.iter().all(|status| status.contains("\nState:\tS"))
+    }
+
     /// Ends it, and returns all that it printed, with how it ended if that was not our doing.
     pub(crate) fn finish(mut self) -> Output {
         let ending = self.exit_status().filter(|status| !status.success() || self.is_over());

@@ -15,7 +15,7 @@ pub fn jobs(footprint: u64, latency: Duration, company: usize) -> usize {
 /// Much of a grading is spent waiting for crashes to end, in which others can use the processor.
 pub fn submissions_at_once() -> usize {
     let by_memory = free_memory(Path::new("/")).map_or(usize::MAX, |bytes| (bytes >> 30) as usize);
-    (2 * cores()).min(by_memory).clamp(1, 16)
+    (3 * cores()).min(by_memory).clamp(1, 16)
 }
 
 /// This respects a cgroup's share of the processors.

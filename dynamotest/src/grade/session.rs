@@ -162,19 +162,18 @@ impl Session {
         let (witness, wrong) =
             finding.witnesses.iter().find(is_shown).unwrap_or(&finding.witnesses[0]);
         let witness = *witness;
+        let was_asleep = self.trials[witness].case.run().hung_asleep;
         let (scenario, script) =
             (self.trials[witness].scenario, self.trials[witness].script.clone());
         let has_failed =
             |run: &Run| diagnosis.breach(finding.rule, &Case::new(run.clone())).is_some();
-        let run = {
-            // Other submissions can delay a reply, but they cannot change one.
-            let _alone = if wrong.symptom.is_lateness() {
-                Some(self.company.be_alone().await)
-            } else {
-                None
-            };
-            self.examiner.play_again(&script, has_failed).await?
-        };
+        let mut run = self.examiner.play_again(&script, has_failed).await?;
+        // Other submissions can delay a reply, but they cannot change one, nor put a program to sleep.
+        let is_doubtful = wrong.symptom.is_lateness() && !(run.hung_asleep && was_asleep);
+        if self.company.size > 1 && is_doubtful && has_failed(&run) {
+            let _alone = self.company.be_alone().await;
+            run = self.examiner.play_again(&script, has_failed).await?;
+        }
         let came_back = has_failed(&run);
         self.trials[witness] = Trial::new(scenario, script, run, true);
         if !came_back {

@@ -123,8 +123,9 @@ impl Stage {
     /// Waits for the calls in the background, and ends the cluster.
     pub async fn finish(self) -> Run {
         let Stage { hides_stale_puts, crash_blocks, .. } = self;
-        let run = Run::new(self.script, self.player.finish().await);
+        let mut run = Run::new(self.script, self.player.finish().await);
         if run.is_silent() {
+            run.hung_asleep = self.launched.process.is_asleep();
             // A program that is dying closes its connections first, and then says why.
             sleep(Duration::from_millis(50) + 4 * self.pace.latency).await;
         }

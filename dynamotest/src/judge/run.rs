@@ -17,6 +17,8 @@ pub struct Run {
     pub hides_stale_puts: bool,
     /// If it was played through relays.
     pub traffic: Option<Traffic>,
+    /// Whether a call got no reply although the program was not even waiting for a processor.
+    pub hung_asleep: bool,
     pub output: Output,
     pub time: Duration,
 }
@@ -31,6 +33,7 @@ impl Run {
             crash_blocks: false,
             hides_stale_puts: false,
             traffic: None,
+            hung_asleep: false,
             output,
             time,
         }

@@ -86,7 +86,7 @@ impl Symptom {
 
     /// Whether a machine that is overloaded could show this of a right node.
     pub fn is_lateness(&self) -> bool {
-        matches!(self, Symptom::NoStart | Symptom::Hung(_) | Symptom::CrashEndedLate)
+        matches!(self, Symptom::NoStart | Symptom::Hung(_))
     }
 
     pub fn is_silence(&self) -> bool {
