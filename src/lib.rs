@@ -13,37 +13,42 @@
 //!
 //! # The source, from the inside out
 //!
-//! Each layer imports only from those listed before it.
+//! Each row imports only from those above it, and a test keeps it so.
 //!
 //! | modules | job |
 //! |---|---|
+//! | `error`, `text`, `encoding`, `limits` | errors, safe text, bincode and bounds |
 //! | `causality` | clocks, versions and pending lists: pure data and functions |
-//! | `ring` | membership, placement and Merkle trees: also pure |
-//! | `api`, `status`, `error`, `limits`, `config` | what users send, receive and set |
+//! | `api`, `address`, `placement`, `status`, `config` | what users send, receive and set, and who owns a key |
 //! | `storage` | one atomic update of a key, in memory or on disk |
-//! | `node` | put, get and gossip, with no sockets, files or wall clock |
-//! | `rpc`, `net`, `http`, `client` | the tarpc service, connections and framing |
-//! | `cluster`, `cli` | starting nodes, and the `dynamo` command |
+//! | `base` | what both modes use, with no sockets, files or wall clock |
+//! | `course`, `ring` | the two modes, which know nothing of each other |
+//! | `node` | choosing the mode |
+//! | `rpc`, `net`, `client`, `http` | the tarpc service, connections, and the two APIs |
+//! | `listener`, `cluster`, `cli` | a node's port, starting nodes, and the `dynamo` command |
 
 #![cfg_attr(not(feature = "unstable"), warn(missing_docs))]
 #![forbid(unsafe_code)]
 
 mod address;
 mod api;
+mod base;
 mod causality;
 mod cli;
 mod client;
 mod cluster;
 mod config;
+mod course;
 mod encoding;
 mod error;
 #[cfg(any(test, feature = "unstable"))]
 mod fuzz;
 mod http;
 mod limits;
-mod load;
+mod listener;
 mod net;
 mod node;
+mod placement;
 mod ring;
 mod rpc;
 mod status;
@@ -67,7 +72,9 @@ pub use cli::run_command;
 #[doc(hidden)]
 pub mod unstable {
     pub use crate::{
+        base::{Environment, Host, Transport, message::*},
         causality::{Record, Version, Versions, Write},
+        cli::load::*,
         client::{greet_as_a_peer, wary_client},
         encoding::{decode as decode_message, encode_into as encode_message},
         fuzz::fuzz,
@@ -75,10 +82,10 @@ pub mod unstable {
             dashboard::{VERSION_CSS, VERSION_JS},
             guard::{PAGE_POLICY, check_same_site, protect_response},
         },
-        load::*,
         net::ports::Ports,
-        node::{Environment, Host, Joining, Node, Transport, message::*},
-        ring::{roster::Roster, table::Table},
+        node::Node,
+        placement::{roster::Roster, table::Table},
+        ring::Joining,
         storage::*,
         text::*,
     };

@@ -10,12 +10,10 @@ use tarpc::context::Context;
 use crate::{
     Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums, Result,
     Status, VectorClock,
+    base::message::{PeerRequest, PeerResponse},
     causality::Write,
     limits,
-    node::{
-        Node,
-        message::{PeerRequest, PeerResponse},
-    },
+    node::Node,
 };
 
 /// The encoding numbers the methods, so new ones go at the end. The first five are the

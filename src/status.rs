@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fmt};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::{Peer, VectorClock, ring, text};
+use crate::{Peer, VectorClock, placement, text};
 
 /// What a node says of itself.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -116,7 +116,7 @@ impl Placement {
 
     pub(crate) fn owner_indexes(&self, key: &str) -> &[usize] {
         self.owners
-            .get(ring::slice_of(ring::position(key), self.owners.len()))
+            .get(placement::slice_of(placement::position(key), self.owners.len()))
             .map_or(&[], Vec::as_slice)
     }
 }

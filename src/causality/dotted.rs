@@ -14,7 +14,10 @@ use std::{
 use compact_str::format_compact;
 use serde::{Deserialize, Serialize};
 
-use super::{NodeId, Record, VectorClock, Version, Write};
+use super::{
+    NodeId, Record, Stamped, Stamper, VectorClock, Version, Versions, Write,
+    bounds::{check_context, check_room},
+};
 use crate::{Error, Result};
 
 /// No key is written this often, so a context above it was made up.
@@ -50,6 +53,18 @@ pub struct Actors {
     most_entries: usize,
 }
 
+impl Stamper for Actors {
+    fn stamp(&self, record: &mut Record, write: Write, pending: &[NodeId]) -> Result<Stamped> {
+        let stored = record.versions();
+        check_context(&write.context, &stored)?;
+        let (version, context) = self.next_version(record, write)?;
+        check_room(&version, &stored)?;
+        record.last_own_dot = version.dot.clone().map(Box::new);
+        record.merge(&Versions::from(version), pending);
+        Ok(Stamped { versions: record.versions(), context })
+    }
+}
+
 impl Actors {
     pub fn new(node: &str, random: u64, most_entries: usize) -> Actors {
         let life = format_compact!("{node}.{:x}", random % (1 << 52));
@@ -67,7 +82,7 @@ impl Actors {
     }
 
     /// The version that `write` becomes, and the context that its writer may go on with.
-    pub(super) fn stamp(&self, record: &Record, write: Write) -> Result<(Version, VectorClock)> {
+    fn next_version(&self, record: &Record, write: Write) -> Result<(Version, VectorClock)> {
         let highest =
             |clock: &VectorClock| clock.iter().map(|(_, counter)| counter).max().unwrap_or(0);
         let previous = self.last_dot(record);

@@ -20,6 +20,10 @@ pub struct Version {
 }
 
 impl Version {
+    pub fn new(clock: VectorClock, value: Option<Bytes>) -> Version {
+        Version { clock, dot: None, value }
+    }
+
     /// Whether this version descends from `other`, which is then no longer needed.
     pub fn replaces(&self, other: &Version) -> bool {
         match (&self.dot, &other.dot) {
@@ -75,6 +79,16 @@ impl Versions {
             .flat_map(|version| &version.dot)
             .for_each(|dot| context.raise(&dot.actor, dot.counter));
         context
+    }
+
+    /// The values for a reader, each with the context that replaces it. Tombstones are left out.
+    pub fn values(&self) -> impl Iterator<Item = (Bytes, VectorClock)> {
+        self.iter().filter_map(|version| {
+            // A dot cannot be covered alone, so its value comes with the context of the whole read.
+            let context =
+                if version.dot.is_some() { self.context() } else { version.clock.clone() };
+            Some((version.value.clone()?, context))
+        })
     }
 
     /// Whether any is a value, not a tombstone.

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::{data::QuorumFlags, target::Target};
 use crate::{
     Result,
-    load::{KeyWorker, Measurement, Operation, measure},
+    cli::load::{KeyWorker, Measurement, Operation, measure},
 };
 
 #[derive(clap::Args)]

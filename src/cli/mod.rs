@@ -5,6 +5,7 @@ mod bench;
 mod certs;
 mod data;
 mod demo;
+pub mod load;
 mod output;
 mod ring;
 mod serve;

@@ -7,7 +7,7 @@ use crate::{
     Config, Error, Peer, Result, address,
     cluster::{NodeSpec, RunningNode},
     limits,
-    node::Joining,
+    ring::Joining,
 };
 
 #[derive(clap::Args)]

@@ -6,7 +6,7 @@ use futures::future::try_join_all;
 
 pub(crate) use running::{NodeSpec, RunningNode};
 
-use crate::{Client, Config, Error, Peer, Result, address, net::ports::Ports, node::Joining};
+use crate::{Client, Config, Error, Peer, Result, address, net::ports::Ports, ring::Joining};
 
 /// A whole cluster in this process, which stops when it is dropped.
 ///

@@ -13,8 +13,10 @@ use tokio::{runtime, sync::oneshot};
 
 use crate::{
     Config, Error, Peer, Result, address,
-    net::{self, Links, TokioHost, ports, tls::Identity},
-    node::{Environment, Joining, Node},
+    base::Environment,
+    net::{Links, TokioHost, ports, tls::Identity},
+    node::Node,
+    ring::Joining,
     storage::{DiskStorage, MemoryStorage},
 };
 
@@ -170,7 +172,7 @@ async fn launch(
         },
     };
     let node = Node::start(config, spec.me, environment).await?;
-    tokio::spawn(net::serve(listener, node.clone(), acceptor, Links::new(connector)));
+    tokio::spawn(crate::listener::serve(listener, node.clone(), acceptor, Links::new(connector)));
     node.introduce(spec.joining.as_ref()).await?;
     Ok(Arc::downgrade(&node))
 }

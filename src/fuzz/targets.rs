@@ -10,17 +10,18 @@ use tokio_util::codec::{Decoder, Encoder};
 use super::fuzz;
 use crate::{
     Config, Error, Peer, Result, VectorClock,
+    base::{
+        Environment, Transport,
+        message::{Membership, PeerRequest, PeerResponse, Request, RingHeader, StoreId},
+    },
     causality::{Actors, Record, Versioning, Write},
     encoding,
     net::{
         TokioHost,
         codec::{ClientCodec, Incoming, ServerCodec, context},
     },
-    node::{
-        Environment, Node, Transport,
-        message::{Membership, PeerRequest, PeerResponse, Request, RingHeader, StoreId},
-    },
-    ring::{merkle::Branch, roster::Roster},
+    node::Node,
+    placement::{merkle::Branch, roster::Roster},
     rpc::{Dynamo, DynamoRequest, Role, Service},
     storage::MemoryStorage,
     text,
@@ -45,11 +46,11 @@ fn configurations() {
 
 /// Stamps a write under each rule.
 fn write_over(record: &Record, context: &VectorClock) -> Record {
-    let (actors, mut last) = (Actors::new("0", 1, 2), record.clone());
+    let (actors, mut last) = (Arc::new(Actors::new("0", 1, 2)), record.clone());
     for rule in [Versioning::Vector, Versioning::VectorLenient, Versioning::Dotted] {
         last = record.clone();
         let write = Write { context: context.clone(), value: Some("v".into()) };
-        if rule.stamp(&mut last, ("0", &actors), write, &["1".into()]).is_err() {
+        if rule.stamper(&"0".into(), &actors).stamp(&mut last, write, &["1".into()]).is_err() {
             assert_eq!(last, *record);
         }
     }

@@ -9,7 +9,7 @@ use crate::{Error, Result, Status};
 pub async fn get(State(node): AtNode) -> Result<impl IntoResponse> {
     let text = of_status(&node.status()).and_then(|now| {
         TextEncoder::new()
-            .encode_to_string(&[node.metrics.registry.gather(), now.gather()].concat())
+            .encode_to_string(&[node.metrics().registry.gather(), now.gather()].concat())
     });
     Ok(([(header::CONTENT_TYPE, TEXT_FORMAT)], text.map_err(|cause| Error::Io(cause.to_string()))?))
 }

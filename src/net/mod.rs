@@ -1,15 +1,14 @@
-//! Sockets: the server on a node's port, the connections to other nodes, and tarpc's framing.
+//! Sockets: the connections to other nodes, TLS, and tarpc's framing.
 
 pub mod codec;
 mod connection;
-mod in_flight;
+pub mod in_flight;
 mod link;
 mod peers;
 pub mod ports;
-mod server;
 pub mod tls;
 mod tokio_host;
-mod wire;
+pub mod wire;
 
 use std::{io, time::Duration};
 
@@ -21,7 +20,6 @@ use tokio::{
 
 pub use link::Link;
 pub use peers::Links;
-pub use server::serve;
 pub use tokio_host::TokioHost;
 
 /// A connection, whatever it runs over.
@@ -31,7 +29,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
 
 /// tarpc sets neither option. Without the first, small replies wait for delayed acknowledgements.
 /// Without the second, a connection to a host that lost power stays open for ever.
-fn tune(stream: &TcpStream) -> io::Result<()> {
+pub fn tune(stream: &TcpStream) -> io::Result<()> {
     stream.set_nodelay(true)?;
     SockRef::from(stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(30)))
 }

@@ -8,11 +8,12 @@ use parking_lot::Mutex;
 
 use super::{Link, tls::Connector};
 use crate::{
-    Peer, Result, limits,
-    node::{
+    Peer, Result,
+    base::{
         Transport,
         message::{PeerRequest, PeerResponse, Request, unexpected},
     },
+    limits,
     rpc::{DynamoRequest, DynamoResponse},
 };
 

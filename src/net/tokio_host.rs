@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use futures::future::BoxFuture;
 
-use crate::node::Host;
+use crate::base::Host;
 
 /// Uses the tokio runtime that the node runs on.
 pub struct TokioHost {

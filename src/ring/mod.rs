@@ -1,37 +1,208 @@
-//! The pure parts of ring mode: who the members are, who owns which keys, and what differs.
+//! Ring mode: the whole paper. Each key belongs on N nodes, which its hash decides.
+//!
+//! | file | section of the paper | job |
+//! |---|---|---|
+//! | `put`, `get` | 4.5, 5 | coordinating a client's request, and read repair |
+//! | `round`, `tally`, `background` | 4.6 | whom to ask, sloppy quorums, and what follows the reply |
+//! | `answer` | | the other end of all calls between nodes |
+//! | `handoff` | 4.6, 4.9 | delivering hints, and giving away what the node does not own |
+//! | `repair` | 4.7 | comparing Merkle trees |
+//! | `fill` | 4.9 | getting the partitions that the node has gained |
+//! | `membership`, `joining` | 4.8 | gossip, failure detection, join, leave and remove |
+//! | `pacer` | 6.5 | slowing background work down |
+//! | `observe` | | status, and listing the keys of the whole cluster |
 
-pub mod heartbeats;
-pub mod merkle;
-pub mod roster;
-pub mod table;
+mod answer;
+mod background;
+mod fill;
+mod get;
+mod handoff;
+mod joining;
+mod membership;
+mod observe;
+mod pacer;
+mod put;
+mod repair;
+mod round;
+mod tally;
 
-use std::ops::RangeInclusive;
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-/// One of the Q equal ranges of the hash space.
-pub type Partition = u16;
+use futures::future::{BoxFuture, join_all};
+use parking_lot::{Mutex, MutexGuard};
 
-/// Where a key lies on the ring. Stored data depends on this, so it never changes.
-pub fn position(key: &str) -> u64 {
-    xxhash_rust::xxh3::xxh3_64(key.as_bytes())
+pub use joining::Joining;
+use pacer::Pacer;
+
+use crate::{
+    GossipReply, Peer, PeerReport, Result,
+    base::{
+        Base,
+        message::{PeerRequest, PeerResponse, Request, Response, RingHeader},
+    },
+    causality::NodeId,
+    config::RingSettings,
+    placement::{Partition, heartbeats::Heartbeats, roster::Roster, table::Table},
+};
+
+/// A node in ring mode.
+#[derive(Clone)]
+pub struct Ring {
+    base: Arc<Base>,
+    shared: Arc<Shared>,
 }
 
-/// Which of `slices` equal ranges a position is in.
-pub fn slice_of(position: u64, slices: usize) -> usize {
-    ((u128::from(position) * slices as u128) >> 64) as usize
+pub struct Shared {
+    settings: RingSettings,
+    pacer: Pacer,
+    state: Mutex<State>,
 }
 
-/// The positions of slice number `index`.
-pub fn slice_range(index: usize, slices: usize) -> RangeInclusive<u64> {
-    let start = |index: usize| ((index as u128) << 64).div_ceil(slices as u128);
-    start(index) as u64..=(start(index + 1) - 1) as u64
+struct State {
+    /// `None` until a newcomer has heard from its seed.
+    cluster: Option<u64>,
+    view: Arc<View>,
+    heartbeats: Heartbeats,
+    /// Whether the node has asked the others for news, and so may serve.
+    is_introduced: bool,
+    /// Partitions that the node owns, and may lack keys of.
+    unfilled: BTreeSet<Partition>,
+    /// Counts the occasions on which partitions became unfilled.
+    unfillings: u64,
+    /// Whether the task that fills and leaves is running.
+    is_catching_up: bool,
+    /// Nodes with another roster, with which an exchange is under way.
+    reconciling: BTreeSet<NodeId>,
 }
 
-#[test]
-fn the_hash_is_stable_and_slices_tile_the_ring() {
-    assert_eq!(position(""), 0x2d06_8005_38d3_94c2);
-    for (index, slices) in [(0, 1), (0, 7), (3, 7), (6, 7), (1023, 1024)] {
-        let (start, end) = slice_range(index, slices).into_inner();
-        assert_eq!([start, end].map(|position| slice_of(position, slices)), [index; 2]);
-        assert_eq!(slice_of(end.wrapping_add(1), slices), (index + 1) % slices);
+/// One membership, with all that follows from it.
+struct View {
+    roster: Roster,
+    fingerprint: u64,
+    table: Table,
+}
+
+impl Ring {
+    pub fn new(base: Arc<Base>, shared: Shared) -> Ring {
+        Ring { base, shared: Arc::new(shared) }
+    }
+
+    /// Starts the periodic work.
+    pub fn start_background(&self) {
+        let (base, gossip) = (&self.base, self.base.config.gossip_interval);
+        let ring = self.clone();
+        base.every(gossip, move || ring.clone().beat());
+        let ring = self.clone();
+        base.every(gossip, move || ring.clone().hand_off_to_all());
+        let ring = self.clone();
+        base.every(self.shared.settings.anti_entropy_interval, move || {
+            ring.clone().repair_with_all()
+        });
+    }
+
+    /// Does at once, with every member, what the background does in its own time.
+    pub async fn gossip(&self) -> Result<GossipReply> {
+        self.check_serving()?;
+        let reachable = self.exchange_with_all().await;
+        let reports = self.others().into_iter().map(|peer| {
+            let is_reachable = reachable.contains(&peer);
+            async move {
+                let mut sent = 0;
+                if is_reachable && self.hand_off(&peer.id, &mut sent).await.is_ok() {
+                    let _ = self.repair_with(&peer, &mut sent).await;
+                }
+                (peer, sent)
+            }
+        });
+        let sent = join_all(reports).await;
+        self.fill(&reachable).await;
+        self.clone().hand_off_to_all().await?;
+        self.base.check_up()?;
+        let report = |(peer, sent): (Peer, u64)| PeerReport {
+            pending: self.base.store.pending_for(&peer.id),
+            node: peer.id.into(),
+            sent,
+        };
+        Ok(GossipReply { peers: sent.into_iter().map(report).collect() })
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.shared.state.lock()
+    }
+
+    fn view(&self) -> Arc<View> {
+        self.state().view.clone()
+    }
+
+    fn me(&self) -> &NodeId {
+        &self.base.me.id
+    }
+
+    /// The other members that may hold data.
+    fn others(&self) -> Vec<Peer> {
+        let view = self.view();
+        view.roster
+            .present()
+            .map(|member| member.peer.clone())
+            .filter(|peer| peer.id != *self.me())
+            .collect()
+    }
+
+    fn header(&self) -> RingHeader {
+        let (state, settings) = (self.state(), &self.shared.settings);
+        let (n_value, partitions) = (settings.n_value as u32, settings.partitions as u32);
+        RingHeader { cluster: state.cluster, n_value, partitions, view: state.view.fingerprint }
+    }
+
+    /// How long a node may be silent before the next is asked as well.
+    fn patience(&self) -> Duration {
+        Duration::from_millis(200).min(self.base.config.request_timeout / 2)
+    }
+
+    fn strain(&self) -> u8 {
+        self.shared.pacer.strain(self.base.host.now())
+    }
+
+    /// Tells the pacer how long a client has waited.
+    fn note_latency(&self, began: Duration) {
+        let now = self.base.host.now();
+        self.shared.pacer.note(now, Some(now - began));
+    }
+
+    /// Asks a node, which may be this one.
+    async fn call(&self, peer: &Peer, request: Request) -> Result<PeerResponse> {
+        let header = self.header();
+        if *peer == self.base.me {
+            self.base.check_up()?;
+            return self.answer_own(request, header).await;
+        }
+        let message = PeerRequest { ring: Some(header), ..self.base.address(peer, request) };
+        let reply = self.base.send(peer, message).await?;
+        self.heard(&peer.id);
+        Ok(reply)
+    }
+
+    /// An answer may start calls, so one of the two futures must not contain the other.
+    fn answer_own(
+        &self,
+        request: Request,
+        header: RingHeader,
+    ) -> BoxFuture<'_, Result<PeerResponse>> {
+        Box::pin(self.answer(request, self.me(), header))
+    }
+
+    /// A call of background work. It is followed by a pause if either node is busy with clients.
+    async fn call_and_pause(&self, peer: &Peer, request: Request) -> Result<Response> {
+        let began = self.base.host.now();
+        let reply = self.call(peer, request).await?;
+        let pause = Pacer::pause(self.base.host.now() - began, reply.strain.max(self.strain()));
+        if !pause.is_zero() {
+            self.base.host.sleep(pause).await;
+        }
+        Ok(reply.response)
+    }
+
+    fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.base.host.spawn(Box::pin(task));
     }
 }

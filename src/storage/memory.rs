@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use super::{Edit, Index, Outcome, Page, Storage, fill_page};
 use crate::{
     causality::{NodeId, Record},
-    ring::position,
+    placement::position,
 };
 
 pub struct MemoryStorage(Mutex<Tables>);

@@ -89,7 +89,7 @@ pub fn ring_start(position: u64) -> String {
 }
 
 pub fn ring_place(key: &str) -> String {
-    ring_start(crate::ring::position(key)) + key
+    ring_start(crate::placement::position(key)) + key
 }
 
 /// Some keys with their records: few enough to hold in memory, and to send as one message.

@@ -19,7 +19,7 @@ use super::{
 use crate::{
     Config,
     causality::{Version, Versions},
-    ring::position,
+    placement::position,
 };
 
 fn config(folder: &TempDir, keys: &str) -> Config {

@@ -20,7 +20,9 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{guard::PAGE_POLICY, json as reply, query::Query};
-use crate::{Client, Error, Peer, Quorum, Quorums, Result, limits, net::Links, node::Node, ring};
+use crate::{
+    Client, Error, Peer, Quorum, Quorums, Result, limits, net::Links, node::Node, placement,
+};
 
 /// A frozen node must not hold up the picture of the others.
 const GLANCE: Duration = Duration::from_millis(400);
@@ -123,7 +125,7 @@ async fn state(State(dashboard): AtDashboard, uri: Uri) -> Result<Json<Value>> {
     let partition = own
         .ring
         .as_ref()
-        .map(|status| ring::slice_of(ring::position(key), status.partitions as usize));
+        .map(|status| placement::slice_of(placement::position(key), status.partitions as usize));
     let place = dashboard.node.preference_list(key).map(|(owners, stand_ins)| {
         json!({ "owners": owners, "stand_ins": stand_ins, "partition": partition })
     });

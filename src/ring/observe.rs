@@ -8,18 +8,18 @@ use futures::future::join_all;
 use super::Ring;
 use crate::{
     Error, MemberStatus, Peer, Placement, Result, RingStatus,
-    causality::{NodeId, Version, Versions},
-    node::{
+    base::{
         message::{Batch, Request, Response, Standing},
         metrics::Count,
     },
-    ring::{heartbeats::Health, roster::Member},
+    causality::{NodeId, Version, Versions},
+    placement::{heartbeats::Health, roster::Member},
 };
 
 const KEYS_PER_CALL: usize = 1000;
 
 impl Ring {
-    pub(in crate::node) fn status(&self) -> RingStatus {
+    pub fn status(&self) -> RingStatus {
         let (view, settings) = (self.view(), &self.shared.settings);
         let mut shares = vec![0; view.table.nodes().len()];
         view.table.owner_indexes().iter().flatten().for_each(|node| shares[*node] += 1);
@@ -53,18 +53,18 @@ impl Ring {
             partitions: settings.partitions as u64,
             members: view.roster.present().map(member).collect(),
             partitions_to_fill,
-            keys_filled: self.node.metrics.get(Count::KeysFilled),
-            keys_handed_over: self.node.metrics.get(Count::KeysHandedOver),
+            keys_filled: self.base.metrics.get(Count::KeysFilled),
+            keys_handed_over: self.base.metrics.get(Count::KeysHandedOver),
             keys_to_hand_over: self.foreign_partitions().iter().map(|(_, records)| records).sum(),
         }
     }
 
-    pub(in crate::node) fn placement(&self) -> Placement {
+    pub fn placement(&self) -> Placement {
         let table = &self.view().table;
         Placement { nodes: table.nodes().to_vec(), owners: table.owner_indexes().to_vec() }
     }
 
-    pub(in crate::node) fn preference_list(&self, key: &str) -> (Vec<NodeId>, Vec<NodeId>) {
+    pub fn preference_list(&self, key: &str) -> (Vec<NodeId>, Vec<NodeId>) {
         let (table, id) = (&self.view().table, |peer: &Peer| peer.id.clone());
         let partition = table.partition_of(key);
         (table.owners(partition).map(id).collect(), table.stand_ins(partition).map(id).collect())
@@ -79,7 +79,7 @@ impl Ring {
             })
         };
         let limit = KEYS_PER_CALL.min(limit as usize);
-        self.node
+        self.base
             .first_keys(prefix, after, limit, |record| {
                 Some(record.versions().iter().map(outline).collect())
             })
@@ -88,12 +88,7 @@ impl Ring {
 
     /// At least `count` live keys of the whole cluster, unless there are fewer. Versions are merged
     /// as in a get, so a delete hides a key that a stale replica still holds.
-    pub(in crate::node) async fn keys(
-        &self,
-        prefix: &str,
-        after: &str,
-        count: usize,
-    ) -> Result<Vec<String>> {
+    pub async fn keys(&self, prefix: &str, after: &str, count: usize) -> Result<Vec<String>> {
         self.check_member()?;
         let (mut keys, mut after) = (Vec::new(), after.to_owned());
         while keys.len() < count {
@@ -134,10 +129,9 @@ impl Ring {
             .present()
             .map(|member| &member.peer)
             .filter(|peer| asks_all || self.is_worth_asking(&peer.id));
-        let replies = join_all(
-            asked.map(async |peer| (&peer.id, self.node.call(peer, request.clone()).await)),
-        )
-        .await;
+        let replies =
+            join_all(asked.map(async |peer| (&peer.id, self.call(peer, request.clone()).await)))
+                .await;
         let (mut lists, mut complete) = (Vec::new(), Vec::new());
         for (node, reply) in
             replies.into_iter().filter_map(|(node, reply)| Some((node, reply.ok()?)))

@@ -5,18 +5,28 @@ use std::ops::Bound;
 use super::Ring;
 use crate::{
     Error, Result,
-    causality::{NodeId, Nodes},
-    limits,
-    node::{
-        message::{Batch, Digests, Request, Response, RingHeader, Standing},
+    base::{
+        message::{Batch, Digests, PeerResponse, Request, Response, RingHeader, Standing},
         store::all_stored,
     },
-    ring::merkle::digest,
+    causality::{NodeId, Nodes},
+    limits,
+    placement::merkle::digest,
     storage::Index,
 };
 
 impl Ring {
-    pub(in crate::node) async fn answer(
+    pub async fn answer(
+        &self,
+        request: Request,
+        from: &NodeId,
+        header: RingHeader,
+    ) -> Result<PeerResponse> {
+        let (standing, response) = self.respond(request, from, header).await?;
+        Ok(PeerResponse { store: self.base.store_id, standing, strain: self.strain(), response })
+    }
+
+    async fn respond(
         &self,
         request: Request,
         from: &NodeId,
@@ -42,14 +52,14 @@ impl Ring {
                 if self.state().unfilled.is_empty() { Standing::Owner } else { Standing::Filling };
             return Ok((standing, Box::pin(self.answer_background(request, header)).await?));
         };
-        self.shared.pacer.note(self.node.host.now(), None);
+        self.shared.pacer.note(self.base.host.now(), None);
         // The node may gain or lose the partition while it reads, and the weaker claim is the true one.
         let before = self.standing(partition);
         let response = self.answer_for_client(request).await?;
         Ok((before.min(self.standing(partition)), response))
     }
 
-    pub(super) fn standing(&self, partition: crate::ring::Partition) -> Standing {
+    pub(super) fn standing(&self, partition: crate::placement::Partition) -> Standing {
         let state = self.state();
         match state.view.table.owns(self.me(), partition) {
             false => Standing::StandIn,
@@ -83,7 +93,7 @@ impl Ring {
     async fn answer_for_client(&self, request: Request) -> Result<Response> {
         match request {
             Request::Read { key } => {
-                Ok(Response::Versions(self.node.store.get(&key).await?.versions()))
+                Ok(Response::Versions(self.base.store.get(&key).await?.versions()))
             }
             Request::Replicate { key, versions, hint } => {
                 self.take(vec![(key, versions)], Vec::from_iter(hint)).await
@@ -98,14 +108,17 @@ impl Ring {
                 if owed.contains(self.me()) {
                     owed.clear();
                 }
-                self.node.stamp(&key, write, |_| owed).await.map(Response::Stamped)
+                let (store, stamper) = (&self.base.store, self.base.stamper.clone());
+                store.check_intact(&key)?;
+                let stamped = store.update(&key, move |record| stamper.stamp(record, write, &owed));
+                stamped.await?.map(Response::Stamped)
             }
             _ => Err(Error::Invalid("that request names no key".into())),
         }
     }
 
     async fn answer_background(&self, request: Request, header: RingHeader) -> Result<Response> {
-        let store = &self.node.store;
+        let store = &self.base.store;
         match request {
             Request::Deliver(batch) => self.take(batch, Vec::new()).await,
             Request::Hashes(branches) => Ok(Response::Hashes(store.hashes(&branches))),
@@ -151,7 +164,7 @@ impl Ring {
         batch.iter().try_for_each(|(key, _)| limits::check_key(key))?;
         let merges = batch.into_iter().map(|(key, versions)| {
             let owed = owed.clone();
-            self.node.store.update(&key, move |record| {
+            self.base.store.update(&key, move |record| {
                 record.merge(&versions, &[]);
                 owed.iter().for_each(|owner| record.owe(owner));
             })
@@ -162,7 +175,7 @@ impl Ring {
     async fn first_records(&self, keys: Vec<String>) -> Result<Batch> {
         let (mut batch, mut bytes) = (Batch::new(), 0);
         for key in keys {
-            let versions = self.node.store.get(&key).await?.versions();
+            let versions = self.base.store.get(&key).await?.versions();
             bytes += key.len() + versions.size();
             batch.push((key, versions));
             if bytes >= limits::MIB {
@@ -180,7 +193,7 @@ impl Ring {
             if self.standing(partition) != Standing::Owner {
                 return Err(Error::Overloaded);
             }
-            let ours = digest(&key, &self.node.store.get(&key).await?.versions());
+            let ours = digest(&key, &self.base.store.get(&key).await?.versions());
             differing.extend((ours != theirs).then_some((key, ours)));
         }
         Ok(differing)
@@ -189,7 +202,7 @@ impl Ring {
     /// The caller will drop its copies on our word. So ours must be on disk, and we must agree that
     /// we are the owner: otherwise two nodes could each drop a key because the other has it.
     async fn vouch(&self, header: &RingHeader) -> Result<()> {
-        self.node.store.flush().await?;
+        self.base.store.flush().await?;
         self.check_same_view(header)
     }
 

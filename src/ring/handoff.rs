@@ -11,13 +11,13 @@ use futures::future::join_all;
 use super::{Ring, View};
 use crate::{
     Peer, Result,
-    causality::NodeId,
-    node::{
+    base::{
         message::{Batch, Digests, Request, Response, unexpected},
         metrics::Count,
         store::all_stored,
     },
-    ring::{
+    causality::NodeId,
+    placement::{
         Partition,
         merkle::{Branch, digest},
     },
@@ -26,7 +26,7 @@ use crate::{
 
 impl Ring {
     pub(super) async fn hand_off_to_all(self) -> Result<()> {
-        let counts = self.node.store.counts();
+        let counts = self.base.store.counts();
         let owed = counts
             .pending_by_node
             .iter()
@@ -50,7 +50,7 @@ impl Ring {
 
     /// The partitions with records that this node does not own, with their number.
     pub(super) fn foreign_partitions(&self) -> Vec<(Partition, u64)> {
-        let (view, mut sizes) = (self.view(), self.node.store.partition_sizes());
+        let (view, mut sizes) = (self.view(), self.base.store.partition_sizes());
         sizes.retain(|(partition, _)| !view.table.owns(self.me(), *partition));
         sizes
     }
@@ -58,7 +58,7 @@ impl Ring {
     /// Delivers the hints for one node. Those for a key that it no longer owns become hints for the
     /// key's current owners.
     pub(super) async fn hand_off(&self, node: &NodeId, sent: &mut u64) -> Result<()> {
-        let mut pages = self.node.store.pages(Index::PendingFor(node.clone()), Bound::Unbounded);
+        let mut pages = self.base.store.pages(Index::PendingFor(node.clone()), Bound::Unbounded);
         while let Some(page) = pages.next().await? {
             let view = self.view();
             let is_owner = |key: &str| {
@@ -71,7 +71,7 @@ impl Ring {
                     view.table.owners(view.table.partition_of(key)).map(|owner| owner.id.clone());
                 let (node, owners): (_, Vec<NodeId>) =
                     (node.clone(), owners.filter(|owner| owner != self.me()).collect());
-                self.node.store.update(key, move |record| {
+                self.base.store.update(key, move |record| {
                     record.forget(&node);
                     owners.iter().for_each(|owner| record.owe(owner));
                 })
@@ -81,13 +81,13 @@ impl Ring {
             let Some(owner) = view.roster.get(node).filter(|_| !hints.is_empty()) else { continue };
             let batch: Batch =
                 hints.into_iter().map(|(key, record)| (key, record.pending_for(node))).collect();
-            self.call_gently(&owner.peer, Request::Deliver(batch.clone())).await?;
+            self.call_and_pause(&owner.peer, Request::Deliver(batch.clone())).await?;
             let count = batch.iter().map(|(_, versions)| versions.len() as u64).sum();
-            self.node.metrics.add(Count::HintsDelivered, count);
+            self.base.metrics.add(Count::HintsDelivered, count);
             *sent += count;
             let strike_off = |(key, versions): (String, _)| {
                 let node = node.clone();
-                self.node.store.update(&key, move |record| record.acknowledge(&node, &versions))
+                self.base.store.update(&key, move |record| record.acknowledge(&node, &versions))
             };
             all_stored(batch.into_iter().map(strike_off)).await?;
         }
@@ -101,7 +101,7 @@ impl Ring {
         failed: &mut BTreeSet<NodeId>,
     ) -> Result<()> {
         let mut pages =
-            self.node.store.range(Branch::root(partition).range(self.shared.settings.partitions));
+            self.base.store.range(Branch::root(partition).range(self.shared.settings.partitions));
         while let Some(page) = pages.next().await? {
             let batch: Batch =
                 page.into_iter().map(|(key, record)| (key, record.versions())).collect();
@@ -113,9 +113,9 @@ impl Ring {
             }
             let drop_unchanged = |(key, vouched_for): (String, _)| {
                 let (ring, fingerprint) = (self.clone(), view.fingerprint);
-                self.node.store.update(&key, move |record| {
+                self.base.store.update(&key, move |record| {
                     if record.versions() == vouched_for && ring.view().fingerprint == fingerprint {
-                        ring.node.actors.forget(record);
+                        ring.base.actors.forget(record);
                     }
                 })
             };
@@ -129,7 +129,7 @@ impl Ring {
         let offer: Digests =
             batch.iter().map(|(key, versions)| (key.clone(), digest(key, versions))).collect();
         let Response::Digests { digests, .. } =
-            self.call_gently(owner, Request::Offer(offer)).await?
+            self.call_and_pause(owner, Request::Offer(offer)).await?
         else {
             return Err(unexpected());
         };
@@ -137,8 +137,8 @@ impl Ring {
         let lacking: Batch =
             batch.iter().filter(|(key, _)| wanted.contains(key)).cloned().collect();
         if !lacking.is_empty() {
-            self.node.metrics.add(Count::KeysHandedOver, lacking.len() as u64);
-            self.call_gently(owner, Request::Handover(lacking)).await?;
+            self.base.metrics.add(Count::KeysHandedOver, lacking.len() as u64);
+            self.call_and_pause(owner, Request::Handover(lacking)).await?;
         }
         Ok(())
     }

@@ -7,10 +7,10 @@ use futures::future::join_all;
 use super::{Ring, State, View};
 use crate::{
     Error, Peer, Result, address,
+    base::message::{Membership, Request, Response, unexpected},
     causality::NodeId,
     config::RingSettings,
-    node::message::{Membership, Request, Response, unexpected},
-    ring::{heartbeats::Health, roster::Roster, table::Table},
+    placement::{heartbeats::Health, roster::Roster, table::Table},
 };
 
 /// The name under which a node's storage keeps its cluster and roster.
@@ -38,12 +38,12 @@ impl Ring {
         let founders = view.roster.members().filter(|member| member.joined == 0);
         // A removed founder that is started again asks only founders. If none is left to tell it, we must.
         if founders.clone().all(|founder| founder.is_gone)
-            && self.node.host.random().is_multiple_of(4)
+            && self.base.host.random().is_multiple_of(4)
         {
             peers = founders.map(|founder| founder.peer.clone()).collect();
         }
         if let Some(peer) =
-            peers.get(self.node.host.random() as usize % peers.len().max(1)).cloned()
+            peers.get(self.base.host.random() as usize % peers.len().max(1)).cloned()
         {
             // Apart, so that a silent peer does not hold the next beat up.
             self.clone().spawn(async move { drop(self.exchange(&peer).await) });
@@ -52,7 +52,7 @@ impl Ring {
     }
 
     pub(super) async fn exchange(&self, peer: &Peer) -> Result<()> {
-        match self.node.call(peer, Request::Members(self.membership())).await?.response {
+        match self.call(peer, Request::Members(self.membership())).await?.response {
             Response::Members(theirs) => self.trade(theirs).map(drop),
             _ => Err(unexpected()),
         }
@@ -128,24 +128,24 @@ impl Ring {
         state.unfilled = view.table.owned_by(self.me()).filter(is_unfilled).collect();
         state.heartbeats.watch(view.roster.present().map(|member| member.peer.id.clone()));
         // Begun under the lock, so that an older roster is never stored last.
-        drop(self.node.store.set_note(NOTE, &(state.cluster, &view.roster)));
+        drop(self.base.store.set_note(NOTE, &(state.cluster, &view.roster)));
         drop(state);
         tracing::info!(node = %self.me(), members = view.table.nodes().len(), "the ring has changed");
         self.catch_up();
     }
 
-    pub(in crate::node) fn heard(&self, node: &str) {
+    pub(super) fn heard(&self, node: &str) {
         self.state().heartbeats.heard(node);
     }
 
     /// Stops asking a node that has left a request unanswered, and probes it until it answers.
-    pub(in crate::node) fn suspect(&self, peer: &Peer) {
+    pub(super) fn suspect(&self, peer: &Peer) {
         if self.state().heartbeats.fell_silent(&peer.id) {
             let (ring, peer) = (self.clone(), peer.clone());
             self.spawn(async move {
                 while ring.state().heartbeats.is_silent(&peer.id) {
-                    let _ = ring.node.call(&peer, Request::Hello).await;
-                    ring.node.host.sleep(ring.patience()).await;
+                    let _ = ring.call(&peer, Request::Hello).await;
+                    ring.base.host.sleep(ring.patience()).await;
                 }
             });
         }

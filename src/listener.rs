@@ -17,8 +17,8 @@ use tokio::{
     time::timeout,
 };
 
-use super::{
-    Links, Socket,
+use crate::net::{
+    self, Links, Socket,
     codec::{Incoming, Outgoing, ServerCodec},
     in_flight::InFlight,
     tls::{Acceptor, HANDSHAKE},
@@ -61,7 +61,7 @@ async fn serve_connection(
     routes: axum::Router,
     tls: Option<Acceptor>,
 ) -> io::Result<()> {
-    super::tune(&stream)?;
+    net::tune(&stream)?;
     let (mut socket, mut first) = peek(Box::new(stream)).await?;
     let mut role = Role::Node;
     match tls {

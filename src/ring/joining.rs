@@ -8,10 +8,10 @@ use parking_lot::Mutex;
 use super::{Pacer, Ring, Shared, State, View, membership::NOTE};
 use crate::{
     Config, Error, Peer, Result,
+    base::{Host, store::Store},
     config::RingSettings,
     encoding,
-    node::{Host, store::Store},
-    ring::{heartbeats::Heartbeats, roster::Roster},
+    placement::{heartbeats::Heartbeats, roster::Roster},
 };
 
 /// How long a founder's start waits for founders that are silent.
@@ -27,7 +27,7 @@ pub struct Joining {
 
 impl Shared {
     /// The ring as the configuration and the node's storage know it.
-    pub(in crate::node) async fn load(
+    pub async fn load(
         config: &Config,
         settings: &RingSettings,
         me: &Peer,
@@ -69,13 +69,13 @@ impl Shared {
 
 impl Ring {
     /// Asks the others for news, and joins if this node is new. An error means that it must stop.
-    pub(in crate::node) async fn introduce(&self, joining: Option<&Joining>) -> Result<()> {
-        let me = &self.node.me;
+    pub async fn introduce(&self, joining: Option<&Joining>) -> Result<()> {
+        let me = &self.base.me;
         let seeds =
             joining.iter().flat_map(|joining| &joining.seeds).map(|address| Peer::new("", address));
         let is_new = self.view().roster.get(&me.id).is_none();
         let contacts: Vec<Peer> = seeds.chain(self.others()).collect();
-        let limit = if is_new { self.node.config.request_timeout } else { LONGEST_GREETING };
+        let limit = if is_new { self.base.config.request_timeout } else { LONGEST_GREETING };
         let results = join_all(contacts.iter().map(|peer| self.greet(peer, limit))).await;
         if !results.iter().any(Result::is_ok) {
             let mut errors = contacts
@@ -99,21 +99,21 @@ impl Ring {
         if let Some(joining) = joining {
             self.change_roster(|roster| roster.join(me.clone(), joining.weight));
         }
-        self.node.store.flush().await?;
+        self.base.store.flush().await?;
         self.state().is_introduced = true;
         self.catch_up();
         Ok(())
     }
 
     async fn greet(&self, peer: &Peer, limit: Duration) -> Result<()> {
-        match select(pin!(self.exchange(peer)), self.node.host.sleep(limit)).await {
+        match select(pin!(self.exchange(peer)), self.base.host.sleep(limit)).await {
             Either::Left((result, _)) => result,
             Either::Right(_) => Err(Error::Timeout(format!("no reply within {limit:?}"))),
         }
     }
 
     fn check_identity(&self) -> Result<()> {
-        let (view, Peer { id, address }) = (self.view(), &self.node.me);
+        let (view, Peer { id, address }) = (self.view(), &self.base.me);
         let neighbour = view
             .roster
             .present()
@@ -150,7 +150,7 @@ impl Ring {
 
     pub(super) fn check_member(&self) -> Result<()> {
         self.check_serving()?;
-        let is_member = self.state().view.table.nodes().binary_search(&self.node.me).is_ok();
+        let is_member = self.state().view.table.nodes().binary_search(&self.base.me).is_ok();
         is_member.then_some(()).ok_or_else(|| {
             Error::Unreachable(format!("node {} has left the ring; ask another", self.me()))
         })
@@ -158,7 +158,7 @@ impl Ring {
 
     /// Takes a node out of the ring. If it is this one, it then hands its data over. Otherwise nobody
     /// waits for it, and the new owners fill from the copies that remain.
-    pub(in crate::node) async fn take_out(&self, id: &str) -> Result<()> {
+    pub async fn take_out(&self, id: &str) -> Result<()> {
         self.check_serving()?;
         self.exchange_with_all().await;
         let (view, n_value) = (self.view(), self.shared.settings.n_value);
@@ -176,7 +176,7 @@ impl Ring {
             )));
         }
         self.change_roster(|roster| roster.leave(id, id != self.me()));
-        self.node.store.flush().await?;
+        self.base.store.flush().await?;
         // A removed node that is still running must hear of it too, and will then hand its data over.
         let told = view.roster.present().filter(|member| member.peer.id != *self.me());
         join_all(told.map(|member| self.exchange(&member.peer))).await;
@@ -186,7 +186,7 @@ impl Ring {
     /// Out of the ring, but not finished with it.
     pub(super) fn is_leaving(&self) -> bool {
         let view = self.view();
-        let is_expected = |member: &crate::ring::roster::Member| {
+        let is_expected = |member: &crate::placement::roster::Member| {
             !member.is_gone || !self.foreign_partitions().is_empty()
         };
         !view.table.has(self.me()) && view.roster.get(self.me()).is_some_and(is_expected)
@@ -196,7 +196,7 @@ impl Ring {
         if self.is_leaving() {
             self.clone().hand_off_to_all().await?;
             // A write that was taken just before the leave may still be on its way to the store.
-            self.node.store.flush().await?;
+            self.base.store.flush().await?;
             if self.foreign_partitions().is_empty() && !self.view().table.has(self.me()) {
                 self.change_roster(|roster| roster.leave(self.me(), true));
                 self.exchange_with_all().await;

@@ -9,11 +9,11 @@ use std::{
 use super::Ring;
 use crate::{
     Peer, Result,
-    node::{
+    base::{
         message::{Batch, Request, Response, unexpected},
         metrics::Count,
     },
-    ring::{
+    placement::{
         Partition,
         merkle::{Branch, digest},
     },
@@ -60,7 +60,7 @@ impl Ring {
         peer: &Peer,
         partitions: Vec<Partition>,
     ) -> Result<Vec<Partition>> {
-        match self.call_gently(peer, Request::Complete(partitions.clone())).await? {
+        match self.call_and_pause(peer, Request::Complete(partitions.clone())).await? {
             Response::Partitions(complete) => {
                 Ok(complete.into_iter().filter(|p| partitions.binary_search(p).is_ok()).collect())
             }
@@ -112,11 +112,11 @@ impl Ring {
         if branches.is_empty() {
             return Ok(Vec::new());
         }
-        let theirs = match self.call_gently(peer, Request::Hashes(branches.to_vec())).await? {
+        let theirs = match self.call_and_pause(peer, Request::Hashes(branches.to_vec())).await? {
             Response::Hashes(hashes) if hashes.len() == branches.len() => hashes,
             _ => return Err(unexpected()),
         };
-        let pairs = branches.iter().zip(self.node.store.hashes(branches).into_iter().zip(theirs));
+        let pairs = branches.iter().zip(self.base.store.hashes(branches).into_iter().zip(theirs));
         let differing =
             pairs.filter(|(_, (ours, theirs))| ours != theirs && !(is_filling && *theirs == 0));
         Ok(differing.map(|(branch, (ours, theirs))| (*branch, ours == 0 || theirs == 0)).collect())
@@ -131,7 +131,7 @@ impl Ring {
         let (mut after, last) = (ring_start(*range.start()), *range.end());
         loop {
             let request = Request::Digests { after: after.clone(), last };
-            let Response::Digests { digests, is_last } = self.call_gently(peer, request).await?
+            let Response::Digests { digests, is_last } = self.call_and_pause(peer, request).await?
             else {
                 return Err(unexpected());
             };
@@ -142,7 +142,7 @@ impl Ring {
             let mut wanted = Vec::new();
             for (key, their_digest) in &theirs {
                 // A record that cannot be read is fetched like one that is missing.
-                let ours = self.node.store.get(key).await.unwrap_or_default().versions();
+                let ours = self.base.store.get(key).await.unwrap_or_default().versions();
                 wanted.extend((digest(key, &ours) != *their_digest).then(|| key.clone()));
             }
             self.fetch(
@@ -164,12 +164,12 @@ impl Ring {
 
     async fn fetch(&self, peer: &Peer, mut keys: Vec<String>, count: Count) -> Result<()> {
         while !keys.is_empty() {
-            let batch = match self.call_gently(peer, Request::Fetch(keys.clone())).await? {
+            let batch = match self.call_and_pause(peer, Request::Fetch(keys.clone())).await? {
                 Response::Records(batch) if (1..=keys.len()).contains(&batch.len()) => batch,
                 _ => return Err(unexpected()),
             };
             keys.drain(..batch.len());
-            self.node.metrics.add(count, batch.len() as u64);
+            self.base.metrics.add(count, batch.len() as u64);
             self.take(batch, Vec::new()).await?;
         }
         Ok(())
@@ -184,7 +184,7 @@ impl Ring {
         sent: &mut u64,
     ) -> Result<()> {
         let is_inside = |key: &str| end.is_none_or(|end| *ring_place(key) <= *end);
-        let mut pages = self.node.store.pages(Index::Ring { last }, Bound::Excluded(after));
+        let mut pages = self.base.store.pages(Index::Ring { last }, Bound::Excluded(after));
         while let Some(page) = pages.next().await?.filter(|page| is_inside(&page[0].0)) {
             let mut batch: Batch =
                 page.into_iter().map(|(key, record)| (key, record.versions())).collect();
@@ -196,8 +196,8 @@ impl Ring {
                     batch.len() as u64,
                     batch.iter().map(|(_, versions)| versions.len() as u64).sum::<u64>(),
                 );
-                self.call_gently(peer, Request::Deliver(batch)).await?;
-                self.node.metrics.add(Count::KeysRepaired, keys);
+                self.call_and_pause(peer, Request::Deliver(batch)).await?;
+                self.base.metrics.add(Count::KeysRepaired, keys);
                 *sent += versions;
             }
         }

@@ -1,18 +1,13 @@
 //! Looking at a node without changing it.
 
-use std::{ops::Bound, sync::Arc};
+use std::ops::Bound;
 
-use super::{Node, needs_ring_mode};
-use crate::{
-    Config, Error, HeldVersion, KeyPage, Placement, Result, Status,
-    causality::{NodeId, Record},
-    limits,
-    storage::Index,
-};
+use super::{Base, reading::get_reply};
+use crate::{GetReply, HeldVersion, Result, Status, causality::Record, limits, storage::Index};
 
-impl Node {
-    /// Answers during a crash too.
-    pub fn status(self: &Arc<Self>) -> Status {
+impl Base {
+    /// The part that is the same in both modes. Answers during a crash too.
+    pub fn status(&self) -> Status {
         let counts = self.store.counts();
         let (crash_left, disk) = (self.crash_left(), self.store.condition());
         let owed = counts.pending_by_node.into_iter().filter(|(_, count)| *count > 0);
@@ -23,26 +18,19 @@ impl Node {
             keys: counts.keys,
             pending: counts.pending,
             pending_by_node: owed.map(|(node, count)| (node.into(), count)).collect(),
-            preference_list: [vec![self.me.clone()], self.course.peers()].concat(),
+            preference_list: vec![self.me.clone()],
             disk_failure: disk.failure,
             corrupt_records: disk.corrupt_records,
             disk_syncs: disk.syncs,
             traffic: self.metrics.traffic(),
-            ring: self.ring().map(|ring| ring.status()),
+            ring: None,
         }
     }
 
-    pub fn placement(self: &Arc<Self>) -> Result<Placement> {
-        Ok(self.ring().ok_or_else(needs_ring_mode)?.placement())
-    }
-
-    /// In a ring, a key's owners and its stand-ins, each in the order in which they are asked.
-    pub fn preference_list(self: &Arc<Self>, key: &str) -> Option<(Vec<NodeId>, Vec<NodeId>)> {
-        self.ring().map(|ring| ring.preference_list(key))
-    }
-
-    pub fn config(&self) -> &Config {
-        &self.config
+    /// A get from this node's own store alone.
+    pub async fn local(&self, key: &str) -> Result<GetReply> {
+        limits::check_key(key)?;
+        Ok(get_reply(&self.store.get(key).await?.versions(), 1, 1))
     }
 
     /// A key's versions here, with tombstones and pending lists. Answers during a crash too.
@@ -60,31 +48,8 @@ impl Node {
         Ok(shown.collect())
     }
 
-    /// The first `limit` live keys that begin with `prefix` and come after `after`: in course mode
-    /// those of this node, and in ring mode those of the whole cluster.
-    pub async fn keys(self: &Arc<Self>, prefix: &str, after: &str, limit: u32) -> Result<KeyPage> {
-        let _in_flight = self.admit()?;
-        let limit = limit as usize;
-        if !(1..=limits::KEYS_PER_PAGE).contains(&limit) {
-            let most = limits::KEYS_PER_PAGE;
-            return Err(Error::Invalid(format!("limit is {limit}; give 1 to {most}")));
-        }
-        let mut keys: Vec<String> = match self.ring() {
-            Some(ring) => ring.keys(prefix, after, limit + 1).await?,
-            None => {
-                let live = self.first_keys(prefix, after, limit + 1, |record| {
-                    record.has_value().then_some(())
-                });
-                live.await?.into_iter().map(|(key, ())| key).collect()
-            }
-        };
-        let next = (keys.len() > limit).then(|| keys[limit - 1].clone());
-        keys.truncate(limit);
-        Ok(KeyPage { keys, next })
-    }
-
     /// This node's first keys of which `pick` makes something.
-    pub(super) async fn first_keys<T>(
+    pub async fn first_keys<T>(
         &self,
         prefix: &str,
         after: &str,

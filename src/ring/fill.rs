@@ -6,7 +6,7 @@
 use std::{collections::BTreeSet, time::Duration};
 
 use super::{Ring, repair::Flow};
-use crate::{Peer, ring::Partition};
+use crate::{Peer, placement::Partition};
 
 /// So many are filled from all sources before the next, which makes progress visible.
 const PARTITIONS_AT_ONCE: usize = 64;
@@ -27,7 +27,7 @@ impl Ring {
                 ring.fill(&reachable).await;
                 let _ = ring.continue_leaving().await;
                 if ring.is_behind() {
-                    ring.node.host.sleep(pause).await;
+                    ring.base.host.sleep(pause).await;
                     pause = LAST_RETRY.min(2 * pause);
                 }
             }

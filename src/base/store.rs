@@ -14,7 +14,7 @@ use crate::{
     Error, Result,
     causality::{NodeId, Record},
     encoding,
-    ring::{
+    placement::{
         Partition,
         merkle::{Branch, Forest, digest},
     },
@@ -28,7 +28,7 @@ pub struct Store {
 
 struct Summary {
     counts: Counts,
-    /// Only in ring mode.
+    /// Only if the store was opened with partitions.
     trees: Option<Forest>,
 }
 
@@ -80,7 +80,7 @@ impl Counts {
 }
 
 impl Store {
-    /// Reads all records once, to count them and to build a tree for each of a ring's partitions.
+    /// Reads all records once, to count them and to build a tree for each partition, if any.
     pub async fn open(storage: Arc<dyn Storage>, partitions: Option<usize>) -> Result<Store> {
         let summary = Summary { counts: Counts::default(), trees: partitions.map(Forest::new) };
         let store = Store { storage, summary: Arc::new(Mutex::new(summary)) };

@@ -8,7 +8,7 @@ use crate::{
     Error,
     causality::{NodeId, Stamped, Versions, Write},
     limits,
-    ring::{Partition, heartbeats::Beats, merkle::Branch, roster::Roster},
+    placement::{Partition, heartbeats::Beats, merkle::Branch, roster::Roster},
 };
 
 /// Names one life of a node's store. When it changes, the node may have lost what it acknowledged.
@@ -119,7 +119,18 @@ pub struct Membership {
     pub beats: Beats,
 }
 
+impl PeerResponse {
+    pub fn new(store: StoreId, response: Response) -> PeerResponse {
+        PeerResponse { store, standing: Standing::Owner, strain: 0, response }
+    }
+}
+
 impl Request {
+    /// A put's copy, for a node that keeps it as its own.
+    pub fn copy(key: &str, versions: &Versions) -> Request {
+        Request::Replicate { key: key.into(), versions: versions.clone(), hint: None }
+    }
+
     /// What a batch gets on top of `request_timeout`, so that a slow link can still make progress.
     pub fn time_to_send(&self) -> Duration {
         let bytes = match self {

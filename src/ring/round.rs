@@ -1,6 +1,6 @@
 //! One round of a put or a get: ask some nodes, and replace each that fails by the next.
 
-use std::{collections::VecDeque, sync::Arc, time::Duration};
+use std::{collections::VecDeque, time::Duration};
 
 use futures::{
     StreamExt,
@@ -8,29 +8,51 @@ use futures::{
     stream::FuturesUnordered,
 };
 
-use super::{
-    Node,
-    message::{PeerResponse, Request, Standing},
-    quorum::Tally,
+use super::{Ring, tally::Tally};
+use crate::{
+    Error, Peer, Result,
+    base::message::{PeerResponse, Request, Standing},
+    causality::NodeId,
+    placement::heartbeats::Health,
 };
-use crate::{Error, Peer, Result, causality::NodeId};
 
-/// Whom to ask, in what order. The mode makes it.
-#[derive(Clone, Default)]
+/// Whom to ask, in what order.
+#[derive(Clone)]
 pub struct Plan {
     pub preferred: VecDeque<Target>,
     /// Believed to be down. They are asked only when the quorum cannot be met without them.
     pub last_resort: VecDeque<Target>,
     pub at_once: usize,
     /// After this long without an answer, the next node is asked as well.
-    pub patience: Option<Duration>,
+    pub patience: Duration,
 }
 
 #[derive(Clone)]
 pub struct Target {
     pub peer: Peer,
-    /// In course mode, every node owns every key.
     pub is_owner: bool,
+}
+
+impl Ring {
+    /// The sloppy quorum: the first N nodes of the key's list that are believed to be up.
+    pub(super) fn plan(&self, key: &str) -> Result<Plan> {
+        self.check_member()?;
+        let state = self.state();
+        let table = &state.view.table;
+        let partition = table.partition_of(key);
+        let owners =
+            table.owners(partition).map(|peer| Target { peer: peer.clone(), is_owner: true });
+        let stand_ins =
+            table.stand_ins(partition).map(|peer| Target { peer: peer.clone(), is_owner: false });
+        let is_up = |target: &Target| state.heartbeats.health(&target.peer.id) == Health::Alive;
+        let (preferred, last_resort) = owners.chain(stand_ins).partition(is_up);
+        Ok(Plan {
+            preferred,
+            last_resort,
+            at_once: self.shared.settings.n_value,
+            patience: self.patience(),
+        })
+    }
 }
 
 impl Plan {
@@ -56,7 +78,7 @@ pub enum Event {
 }
 
 pub struct Round {
-    pub node: Arc<Node>,
+    pub ring: Ring,
     pub request: Request,
     pub tally: Tally,
     plan: Plan,
@@ -79,10 +101,10 @@ struct Asked {
 }
 
 impl Round {
-    pub fn start(node: &Arc<Node>, plan: Plan, tally: Tally, request: Request) -> Round {
+    pub fn start(ring: &Ring, plan: Plan, tally: Tally, request: Request) -> Round {
         let down = plan.last_resort.iter().filter(|target| target.is_owner);
         let mut round = Round {
-            node: node.clone(),
+            ring: ring.clone(),
             uncovered: down.map(|target| target.peer.id.clone()).collect(),
             asked: Vec::new(),
             calls: FuturesUnordered::new(),
@@ -127,8 +149,8 @@ impl Round {
             Err(error) => {
                 if was_awaited {
                     self.uncovered.extend(asked.covers.clone());
-                    if let (Error::Timeout(_), Some(ring)) = (&error, self.node.ring()) {
-                        ring.suspect(&asked.target.peer);
+                    if let Error::Timeout(_) = error {
+                        self.ring.suspect(&asked.target.peer);
                     }
                     self.ask_next();
                 }
@@ -156,7 +178,7 @@ impl Round {
     /// Asks one more node that could help, or else all that are believed to be down.
     pub fn ask_further(&mut self) {
         let needs_owners =
-            self.tally.answers >= self.tally.required && !self.tally.has_its_owners();
+            self.tally.answers >= self.tally.needed.wanted && !self.tally.has_its_owners();
         if !needs_owners && !self.plan.preferred.is_empty() {
             return self.ask_next();
         }
@@ -174,47 +196,24 @@ impl Round {
         if let (Request::Replicate { hint, .. }, false) = (&mut request, target.is_owner) {
             hint.clone_from(&covers);
         }
-        let (node, peer, index) = (self.node.clone(), target.peer.clone(), self.asked.len());
-        self.calls.push(Box::pin(async move { (index, node.call(&peer, request).await) }));
-        let at = self.plan.patience.map_or(Duration::ZERO, |_| self.node.host.now());
+        let (ring, peer, index) = (self.ring.clone(), target.peer.clone(), self.asked.len());
+        self.calls.push(Box::pin(async move { (index, ring.call(&peer, request).await) }));
+        let at = self.ring.base.host.now();
         self.asked.push(Asked { target, covers, at, is_awaited: true });
     }
 
     fn set_alarm(&mut self) {
-        let Some(patience) = self.plan.patience else { return };
+        let patience = self.plan.patience;
         // This node's own disk may be slow, but the node cannot be cut off from itself.
         let oldest = self
             .asked
             .iter()
-            .position(|asked| asked.is_awaited && asked.target.peer != self.node.me);
+            .position(|asked| asked.is_awaited && asked.target.peer != self.ring.base.me);
         if oldest != self.alarm.as_ref().map(|(index, _)| *index) {
-            let host = &self.node.host;
+            let host = &self.ring.base.host;
             self.alarm = oldest.map(|index| {
                 (index, host.sleep((self.asked[index].at + patience).saturating_sub(host.now())))
             });
         }
-    }
-}
-
-/// Work that goes on in the background once its owner lets go, whether by returning or by being
-/// cancelled.
-pub struct Lingering<T> {
-    work: Option<T>,
-    go_on: fn(T),
-}
-
-impl<T> Lingering<T> {
-    pub fn new(work: T, go_on: fn(T)) -> Self {
-        Lingering { work: Some(work), go_on }
-    }
-
-    pub fn get(&mut self) -> &mut T {
-        self.work.as_mut().expect("it is taken only when dropped")
-    }
-}
-
-impl<T> Drop for Lingering<T> {
-    fn drop(&mut self) {
-        self.work.take().map(self.go_on);
     }
 }

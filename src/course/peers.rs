@@ -1,24 +1,17 @@
-//! Course mode: every node may hold every key, and a preference list says whom to ask.
+//! The preference list, and how far the pending lists can be trusted about each node on it.
 
-mod delivery;
-mod gossip;
-
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    message::StoreId,
-    round::{Plan, Target},
-    store::Store,
-};
 use crate::{
     Config, Peer, Result,
+    base::{message::StoreId, store::Store},
     causality::{NodeId, Nodes, Record},
 };
 
-pub struct Course(Mutex<State>);
+pub struct Peers(Mutex<State>);
 
 /// The name under which the storage keeps the state.
 const NOTE: &str = "course";
@@ -27,7 +20,7 @@ const NOTE: &str = "course";
 #[derive(Default, Serialize, Deserialize)]
 struct State {
     /// The preference list without this node.
-    peers: Vec<Peer>,
+    peers: Arc<[Peer]>,
     /// Whether that list was sent to the node. Otherwise it follows the configuration.
     was_sent: bool,
     /// One for each of `peers`.
@@ -53,7 +46,7 @@ impl State {
             let newcomer = Account { life: None, reset: is_owed_all.then_some(self.resets) };
             self.accounts.entry(peer.id.clone()).or_insert(newcomer);
         }
-        self.peers = peers;
+        self.peers = peers.into();
     }
 
     /// Begun under the lock, and so stored before any update that relies on it.
@@ -62,55 +55,41 @@ impl State {
     }
 }
 
-impl Course {
+impl Peers {
     /// Node `i` prefers `i+1, i+2, ...`, and wraps around.
-    pub async fn load(config: &Config, me: &Peer, store: &Store) -> Result<Course> {
+    pub async fn load(config: &Config, me: &Peer, store: &Store) -> Result<Peers> {
         let stored: Option<State> = store.note(NOTE).await?;
         let has_run_before = stored.is_some();
         let mut state = stored.unwrap_or_default();
-        if !state.was_sent && config.ring.is_none() {
+        if !state.was_sent {
             let mut peers = config.nodes.clone();
             peers.rotate_left(config.nodes.iter().position(|peer| peer.id == me.id).unwrap_or(0));
             peers.retain(|peer| peer.id != me.id);
             state.set_peers(peers, has_run_before);
             state.save(store);
         }
-        Ok(Course(Mutex::new(state)))
+        Ok(Peers(Mutex::new(state)))
     }
 
-    /// This node and the next of its list, `required` in all, and no others unless one fails.
-    pub fn plan(&self, me: &Peer, required: usize) -> Plan {
-        let state = self.0.lock();
-        let preferred = [me]
-            .into_iter()
-            .chain(&state.peers)
-            .map(|peer| Target { peer: peer.clone(), is_owner: true });
-        Plan { preferred: preferred.collect(), at_once: required, ..Plan::default() }
-    }
-
-    /// With this node.
-    pub fn size(&self) -> usize {
-        self.0.lock().peers.len() + 1
-    }
-
-    pub fn peers(&self) -> Vec<Peer> {
+    /// The preference list without this node.
+    pub fn list(&self) -> Arc<[Peer]> {
         self.0.lock().peers.clone()
     }
 
-    pub fn peer_ids(&self) -> Nodes {
+    pub fn ids(&self) -> Nodes {
         self.0.lock().accounts.keys().cloned().collect()
     }
 
-    fn has_peer(&self, peer: &NodeId) -> bool {
+    pub fn contains(&self, peer: &NodeId) -> bool {
         self.0.lock().accounts.contains_key(peer)
     }
 
     /// Puts a node on all of a record's lists, or takes it off if it is not a peer.
-    fn owe(&self, record: &mut Record, node: &NodeId) {
-        if self.has_peer(node) { record.owe(node) } else { record.forget(node) }
+    pub fn owe(&self, record: &mut Record, node: &NodeId) {
+        if self.contains(node) { record.owe(node) } else { record.forget(node) }
     }
 
-    fn replace_peers(&self, peers: Vec<Peer>, own: &Store) {
+    pub fn replace(&self, peers: Vec<Peer>, own: &Store) {
         let state = &mut *self.0.lock();
         state.set_peers(peers, true);
         state.was_sent = true;
@@ -118,7 +97,7 @@ impl Course {
     }
 
     /// If a peer speaks from another store than before, it is owed everything.
-    fn observe(&self, peer: &NodeId, store: StoreId, own: &Store) {
+    pub fn observe(&self, peer: &NodeId, store: StoreId, own: &Store) {
         let state = &mut *self.0.lock();
         let Some(account) =
             state.accounts.get_mut(peer).filter(|account| account.life != Some(store.life))
@@ -136,12 +115,12 @@ impl Course {
         self.0.lock().accounts.get(peer).is_some_and(|account| account.life == Some(store.life))
     }
 
-    fn open_reset(&self, peer: &NodeId) -> Option<u64> {
+    pub fn open_reset(&self, peer: &NodeId) -> Option<u64> {
         self.0.lock().accounts.get(peer)?.reset
     }
 
     /// A later reset stays open: the scan that has just ended may have begun before it.
-    fn close_reset(&self, peer: &NodeId, reset: u64, own: &Store) {
+    pub fn close_reset(&self, peer: &NodeId, reset: u64, own: &Store) {
         let state = &mut *self.0.lock();
         if let Some(account) = state.accounts.get_mut(peer) {
             account.reset.take_if(|open| *open == reset);

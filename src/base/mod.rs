@@ -1,0 +1,126 @@
+//! What both modes use: a node's store, its way to call a peer, and its crash state. Nothing here
+//! knows which mode is running.
+//!
+//! | file | job |
+//! |---|---|
+//! | `store` | the records, and counts of them |
+//! | `message` | what nodes say to each other |
+//! | `crash`, `admission` | whether the node takes a request at all |
+//! | `quorum`, `reading` | a request's own R or W, and the reply to a read |
+//! | `observe`, `metrics` | status and listings |
+//!
+//! A node reaches the world only through its [`Environment`], so the same code runs on sockets and
+//! in a simulator.
+
+mod admission;
+mod crash;
+mod environment;
+pub mod message;
+pub mod metrics;
+mod observe;
+pub mod quorum;
+pub mod reading;
+pub mod store;
+
+use std::{sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+
+pub use environment::{Environment, Host, Transport};
+
+use crate::{
+    Config, Error, Peer, Result,
+    causality::{Actors, Stamper},
+    limits,
+};
+use message::{PeerRequest, PeerResponse, Request, StoreId};
+use metrics::Metrics;
+use store::Store;
+
+/// The name under which the storage keeps the number of the node's last life.
+const LIFE_NOTE: &str = "life";
+
+pub struct Base {
+    pub me: Peer,
+    pub config: Config,
+    pub host: Arc<dyn Host>,
+    pub store: Store,
+    pub store_id: StoreId,
+    /// As the `versioning` setting says.
+    pub stamper: Arc<dyn Stamper>,
+    pub actors: Arc<Actors>,
+    pub metrics: Metrics,
+    transport: Arc<dyn Transport>,
+    /// The node is crashed while the host's clock is before this.
+    crashed_until: Mutex<Duration>,
+    in_flight: Semaphore,
+}
+
+impl Base {
+    /// Begins a new life of the node `me`.
+    pub async fn start(
+        config: Config,
+        me: Peer,
+        host: Arc<dyn Host>,
+        transport: Arc<dyn Transport>,
+        store: Store,
+    ) -> Result<Arc<Base>> {
+        let life = host.random();
+        let continues = store.note(LIFE_NOTE).await?.filter(|_| store.condition().is_whole);
+        drop(store.set_note(LIFE_NOTE, &life));
+        let actors = Arc::new(Actors::new(&me.id, life, config.max_clock_entries));
+        Ok(Arc::new(Base {
+            store_id: StoreId { life, continues },
+            stamper: config.versioning.stamper(&me.id, &actors),
+            actors,
+            metrics: Metrics::new().map_err(|cause| Error::Io(cause.to_string()))?,
+            crashed_until: Mutex::default(),
+            in_flight: Semaphore::new(limits::REQUESTS_IN_FLIGHT),
+            me,
+            config,
+            host,
+            transport,
+            store,
+        }))
+    }
+
+    /// Asks another node. A peer that is crashed, silent or unreachable gives an error.
+    pub async fn call(&self, peer: &Peer, request: Request) -> Result<PeerResponse> {
+        self.send(peer, self.address(peer, request)).await
+    }
+
+    /// The request, with who sends it and for whom it is.
+    pub fn address(&self, peer: &Peer, request: Request) -> PeerRequest {
+        let (from, to) = (self.me.id.clone(), peer.id.clone());
+        PeerRequest { from, from_store: self.store_id, to, ring: None, request }
+    }
+
+    pub async fn send(&self, peer: &Peer, message: PeerRequest) -> Result<PeerResponse> {
+        self.check_up()?;
+        let timeout = self.config.request_timeout + message.request.time_to_send();
+        self.transport.call(peer, message, timeout).await
+    }
+
+    /// Runs `work` in the background, with a pause of `interval` before each turn.
+    pub fn every<Work>(
+        self: &Arc<Self>,
+        interval: Option<Duration>,
+        work: impl Fn() -> Work + Send + 'static,
+    ) where
+        Work: Future<Output = Result<()>> + Send + 'static,
+    {
+        let Some(interval) = interval else { return };
+        let base = self.clone();
+        self.host.spawn(Box::pin(async move {
+            loop {
+                base.host.sleep(interval).await;
+                if base.check_up().is_ok()
+                    && let Err(error) = work().await
+                {
+                    tracing::debug!(node = %base.me.id, %error, "background work will be retried");
+                }
+            }
+        }));
+    }
+}
