@@ -131,6 +131,7 @@ impl Node {
     pub async fn introduce(self: &Arc<Self>, joining: Option<&Joining>) -> Result<()> {
         match &self.mode {
             Mode::Course(_) => {
+                // Only if `gossip_interval` is set.
                 let node = self.clone();
                 let gossip = |node: Arc<Node>| async move { node.gossip().await.map(drop) };
                 self.base.every(self.base.config.gossip_interval, move || gossip(node.clone()));

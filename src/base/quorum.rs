@@ -1,6 +1,6 @@
 //! How many answers a request needs. A client may ask for other numbers than the configuration's.
 
-use crate::{Error, Quorum, Quorums, Result};
+use crate::{Error, Quorum, Quorums, Result, causality::Versions};
 
 #[derive(Clone, Copy)]
 pub struct Needed {
@@ -49,6 +49,14 @@ impl Needed {
     /// Too few answers are no error, unless the client has demanded more.
     pub fn check(self, answers: usize) -> Result<()> {
         if answers >= self.demanded { Ok(()) } else { Err(self.shortfall(answers, answers)) }
+    }
+
+    /// Also refuses to say "not found" if a node that could not read its disk may hold the key.
+    pub fn check_read(self, answers: usize, found: &Versions, failures: Vec<Error>) -> Result<()> {
+        match failures.into_iter().rfind(|error| matches!(error, Error::Io(_))) {
+            Some(error) if found.is_empty() => Err(error),
+            _ => self.check(answers),
+        }
     }
 
     pub fn shortfall(self, answers: usize, owner_answers: usize) -> Error {

@@ -132,10 +132,6 @@ impl Store {
         self.storage.condition()
     }
 
-    pub fn check_intact(&self, key: &str) -> Result<()> {
-        self.storage.check_intact(key)
-    }
-
     pub async fn get(&self, key: &str) -> Result<Record> {
         self.storage.get(key).await
     }
@@ -160,6 +156,17 @@ impl Store {
             stored.await?;
             result.await.map_err(|_| Error::Io("the storage dropped an update".into()))
         }
+    }
+
+    /// Like `update`, but fails if the record is damaged. A copy may replace such a record, but a new
+    /// write cannot be checked against it.
+    pub async fn update_if_intact<T: Send + 'static>(
+        &self,
+        key: &str,
+        change: impl FnOnce(&mut Record) -> T + Send + 'static,
+    ) -> Result<T> {
+        self.storage.check_intact(key)?;
+        self.update(key, change).await
     }
 
     /// Goes through an index page by page, starting at `from`.

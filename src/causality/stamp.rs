@@ -41,6 +41,7 @@ pub struct VectorStamper {
 impl Stamper for VectorStamper {
     fn stamp(&self, record: &mut Record, write: Write, pending: &[NodeId]) -> Result<Stamped> {
         let stored = record.versions();
+        // This and `check_room` only enforce limits on sizes.
         check_context(&write.context, &stored)?;
         if stored.iter().any(|held| self.is_stale(&write.context, held)) {
             return Err(Error::Stale);
@@ -61,7 +62,8 @@ impl VectorStamper {
         if held.value.is_none() || !context.less_than(&held.clock) {
             return false;
         }
-        // The lenient rule takes a write that the increment alone would bring ahead.
+        // The lenient rule increments first. That leaves the clock at or below `held` only if this
+        // node's counter was behind.
         !self.is_lenient || context.get(&self.node) < held.clock.get(&self.node)
     }
 

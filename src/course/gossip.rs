@@ -2,26 +2,20 @@
 //!
 //! Nothing leaves a pending list before its acknowledgement, so a gossip can fail or stop anywhere.
 
-use std::ops::Bound;
-
 use futures::future::join_all;
 
-use super::Course;
+use super::{Course, backlog::Backlog};
 use crate::{
     GossipReply, Peer, PeerReport, Result,
-    base::{
-        message::{Batch, Request},
-        store::all_stored,
-    },
-    storage::Index,
+    base::{message::Request, store::all_stored},
 };
 
 impl Course {
     pub async fn gossip(&self) -> Result<GossipReply> {
-        // A put does not wait until its peers are struck off. That must be done before we look.
+        // Earlier puts may still be striking off their peers.
         self.base.store.flush().await?;
-        let peers = self.peers.list();
-        let reports = join_all(peers.iter().map(|peer| self.gossip_with(peer))).await;
+        let nodes = self.peers.preference_list();
+        let reports = join_all(nodes[1..].iter().map(|peer| self.gossip_with(peer))).await;
         self.base.check_up()?;
         Ok(GossipReply { peers: reports })
     }
@@ -36,27 +30,15 @@ impl Course {
         PeerReport { node: peer.id.to_string(), sent, pending }
     }
 
+    /// Counts the versions that the peer has acknowledged in `sent`.
     async fn push_to(&self, peer: &Peer, sent: &mut u64) -> Result<()> {
-        self.greet(peer).await?;
-        self.deliver(peer, sent).await?;
-        while self.owe_all_if_restarted(&peer.id).await? {
-            self.deliver(peer, sent).await?;
-        }
-        Ok(())
-    }
-
-    /// Sends what is pending for `peer`, a page of keys in each message, and counts it in `sent`.
-    async fn deliver(&self, peer: &Peer, sent: &mut u64) -> Result<()> {
-        let mut pages = self.base.store.pages(Index::PendingFor(peer.id.clone()), Bound::Unbounded);
-        while let Some(page) = pages.next().await? {
-            let batch: Batch =
-                page.into_iter().map(|(key, record)| (key, record.pending_for(&peer.id))).collect();
+        let mut backlog = Backlog::of(self, peer).await?;
+        while let Some(batch) = backlog.next_batch().await? {
             let reply = self.base.call(peer, Request::Deliver(batch.clone())).await?;
             *sent += batch.iter().map(|(_, versions)| versions.len() as u64).sum::<u64>();
-            all_stored(
-                batch.iter().map(|(key, versions)| self.strike_off(peer, &reply, key, versions)),
-            )
-            .await?;
+            let strike_off =
+                |(key, versions): &(String, _)| self.strike_off(peer, &reply, key, versions);
+            all_stored(batch.iter().map(strike_off)).await?;
         }
         Ok(())
     }

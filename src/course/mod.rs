@@ -11,11 +11,12 @@
 //! | a gossip finds node 2 crashed | 2 | `gossip` |
 //! | node 2 acknowledges a later gossip | nobody | `gossip`, `pending` |
 //!
-//! Read `put`, `get`, `gossip`, `pending`, `asking` and `replica`. Crash is the same in both modes,
-//! and is in `base::crash`. Beside that path, `peers` keeps the preference list and `restarts` deals
-//! with what the handout leaves out: a peer that loses its data, and a list that changes.
+//! Read `put`, `asking`, `replica`, `pending`, `get` and `gossip`. Crash is the same in both modes,
+//! and is in `base::crash`. Beside that path, `peers` keeps the preference list, and `backlog` and
+//! `restarts` deal with what the handout leaves out: a peer that loses its data, and a list that changes.
 
 mod asking;
+mod backlog;
 mod get;
 mod gossip;
 mod peers;
@@ -43,7 +44,7 @@ impl Course {
 
     /// This node first.
     pub fn preference_list(&self) -> Vec<Peer> {
-        [vec![self.base.me.clone()], self.peers.list().to_vec()].concat()
+        self.peers.preference_list().to_vec()
     }
 
     /// The first live keys of this node.

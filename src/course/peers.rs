@@ -20,7 +20,10 @@ const NOTE: &str = "course";
 #[derive(Default, Serialize, Deserialize)]
 struct State {
     /// The preference list without this node.
-    peers: Arc<[Peer]>,
+    peers: Vec<Peer>,
+    /// And with it, ready for every put and get.
+    #[serde(skip)]
+    whole_list: Arc<[Peer]>,
     /// Whether that list was sent to the node. Otherwise it follows the configuration.
     was_sent: bool,
     /// One for each of `peers`.
@@ -46,7 +49,11 @@ impl State {
             let newcomer = Account { life: None, reset: is_owed_all.then_some(self.resets) };
             self.accounts.entry(peer.id.clone()).or_insert(newcomer);
         }
-        self.peers = peers.into();
+        self.peers = peers;
+    }
+
+    fn list_from(&mut self, me: Peer) {
+        self.whole_list = [me].into_iter().chain(self.peers.iter().cloned()).collect();
     }
 
     /// Begun under the lock, and so stored before any update that relies on it.
@@ -68,12 +75,13 @@ impl Peers {
             state.set_peers(peers, has_run_before);
             state.save(store);
         }
+        state.list_from(me.clone());
         Ok(Peers(Mutex::new(state)))
     }
 
-    /// The preference list without this node.
-    pub fn list(&self) -> Arc<[Peer]> {
-        self.0.lock().peers.clone()
+    /// This node first.
+    pub fn preference_list(&self) -> Arc<[Peer]> {
+        self.0.lock().whole_list.clone()
     }
 
     pub fn ids(&self) -> Nodes {
@@ -92,6 +100,7 @@ impl Peers {
     pub fn replace(&self, peers: Vec<Peer>, own: &Store) {
         let state = &mut *self.0.lock();
         state.set_peers(peers, true);
+        state.list_from(state.whole_list[0].clone());
         state.was_sent = true;
         state.save(own);
     }

@@ -1,4 +1,4 @@
-//! Where a pending list shrinks, for both Put and Gossip.
+//! Shrinking a pending list when a peer has acknowledged a put's copy, or a gossip.
 
 use super::Course;
 use crate::{Peer, Result, base::message::PeerResponse, causality::Versions};

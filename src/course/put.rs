@@ -1,7 +1,8 @@
 //! Put, in the handout's four steps.
 //!
 //! A caller may go away at any `await`, and the put then stops there. That is safe, because the
-//! version is stored together with a pending list of all other nodes, which later only shrinks.
+//! version is stored together with a pending list of all other nodes, and a node leaves that list only
+//! when it has acknowledged the version.
 
 use super::{Course, asking::Asking};
 use crate::{
@@ -12,8 +13,8 @@ use crate::{
 
 impl Course {
     pub async fn put(&self, key: String, write: Write, quorums: Quorums) -> Result<PutReply> {
-        let peers = self.peers.list();
-        let needed = Needed::for_write(self.base.config.w_value, quorums, 1 + peers.len())?;
+        let nodes = self.peers.preference_list();
+        let needed = Needed::for_write(self.base.config.w_value, quorums, nodes.len())?;
 
         // Steps 1 and 2: refuse a stale context, or increment it and store the version.
         let Stamped { versions, context } = self.stamp(&key, write).await?;
@@ -21,26 +22,25 @@ impl Course {
         // Step 3: copy the version to the first W - 1 other nodes that are up.
         let mut copies = 1;
         let mut asking =
-            Asking::new(&self.base, &peers, needed.wanted - 1, Request::copy(&key, &versions));
+            Asking::new(self, &nodes[1..], needed.wanted - 1, Request::copy(&key, &versions));
         while let Some((peer, reply)) = asking.next_answer().await {
             copies += 1;
-            // The client need not wait for this. If it is lost, a gossip only sends the version again.
+            // Dropping this does not cancel it. The client just need not wait for it.
             drop(self.strike_off(peer, &reply, &key, &versions));
         }
 
-        // Step 4: too few nodes are no error.
+        // Step 4: too few nodes are no error, unless the client has demanded a number.
         needed.check(copies)?;
         Ok(PutReply { context, acks: copies as u32, required: needed.wanted as u32 })
     }
 
-    /// `store.update` runs its closure as one atomic step, so no other put of the key can come
+    /// The store runs the closure as one atomic step, so no other put of the key can come
     /// between the stale check and the write. The new version is pending for every peer.
     async fn stamp(&self, key: &str, write: Write) -> Result<Stamped> {
         let (stamper, peers) = (self.base.stamper.clone(), self.peers.clone());
-        self.base.store.check_intact(key)?;
         self.base
             .store
-            .update(key, move |record| stamper.stamp(record, write, &peers.ids()))
+            .update_if_intact(key, move |record| stamper.stamp(record, write, &peers.ids()))
             .await?
     }
 }

@@ -15,10 +15,13 @@ impl Course {
         let sender = || self.receipt(&message.from, message.from_store);
         let response = match message.request {
             Request::Hello => Response::Done,
+            // A put's copy.
             Request::Replicate { key, versions, .. } => {
                 self.take(vec![(key, versions)], sender()).await?
             }
+            // A gossip.
             Request::Deliver(batch) => self.take(batch, sender()).await?,
+            // A get.
             Request::Read { key } => {
                 Response::Versions(self.base.store.get(&key).await?.versions())
             }

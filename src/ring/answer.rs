@@ -109,8 +109,8 @@ impl Ring {
                     owed.clear();
                 }
                 let (store, stamper) = (&self.base.store, self.base.stamper.clone());
-                store.check_intact(&key)?;
-                let stamped = store.update(&key, move |record| stamper.stamp(record, write, &owed));
+                let stamped =
+                    store.update_if_intact(&key, move |record| stamper.stamp(record, write, &owed));
                 stamped.await?.map(Response::Stamped)
             }
             _ => Err(Error::Invalid("that request names no key".into())),
