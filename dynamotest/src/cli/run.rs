@@ -197,6 +197,9 @@ async fn on_a_submission(script: &Script, command: Vec<OsString>) -> Result<Show
 
 fn shown(script: &Script, transcript: Transcript, traffic: Option<Traffic>) -> Shown {
     let mut trace = Trace::of_run(script, &transcript, traffic.as_ref());
+    for step in traffic.iter().flat_map(|traffic| &traffic.missed) {
+        print(format_args!("# `{}` found no such message", script.steps[*step]));
+    }
     let mut objection = transcript.unmet_expectation(script).map(|(_, message)| message);
     if let Some(trouble) = traffic.and_then(|traffic| traffic.trouble) {
         if script.needs_relays() || matches!(trouble, relay::Trouble::Flood { .. }) {

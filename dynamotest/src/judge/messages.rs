@@ -103,7 +103,8 @@ impl<'a> Acknowledgements<'a> {
         match &played.request {
             Request::Write { value: Some(value), .. } => {
                 let value = self.values.iter().find(|known| **known == value);
-                for peer in model.reach_of_put(node).must {
+                let copied_to = model.reach_of_put(node).must.into_iter();
+                for peer in copied_to.filter(|peer| has_answered(self.traffic, played, *peer)) {
                     self.given.extend(value.map(|value| (node, peer, *value)));
                 }
             }
@@ -111,8 +112,9 @@ impl<'a> Acknowledgements<'a> {
                 for peer in model.gossip_targets(node) {
                     self.check_nothing_is_resent(model, played, peer)?;
                     self.check_lost_reply(model, played, peer)?;
-                    for value in self.values.iter().filter(|value| holds(model, node, value)) {
-                        self.given.insert((node, peer, value));
+                    if has_answered(self.traffic, played, peer) {
+                        let sent = self.values.iter().filter(|value| holds(model, node, value));
+                        self.given.extend(sent.map(|value| (node, peer, *value)));
                     }
                 }
             }
@@ -178,6 +180,17 @@ impl<'a> Acknowledgements<'a> {
         let wrong = violation(played, Symptom::NotResent, expected, reason);
         Err(Violation { actual: "no message".into(), ..wrong })
     }
+}
+
+/// Whether the last thing that passed between the two during this call was the peer's reply.
+fn has_answered(traffic: &Traffic, played: &Played, peer: usize) -> bool {
+    let is_theirs =
+        |m: &&Message| (m.way.caller, m.way.callee, m.step) == (played.node, peer, played.step);
+    traffic
+        .messages
+        .iter()
+        .rfind(is_theirs)
+        .is_some_and(|last| last.way.is_reply && last.has_arrived())
 }
 
 /// Whether the node surely holds this value, and nothing that may have replaced it.

@@ -126,9 +126,12 @@ impl Switchboard {
             Fault::Hold { way, with } => state.holds.push((*way, with.clone())),
             Fault::Release(way) => state.release(*way),
             Fault::Held { fate, way, number } => {
+                let step = state.step();
                 let Some(index) = state.held_on(Some(*way)).get(number - 1).copied() else {
+                    state.traffic.missed.insert(step);
                     return false;
                 };
+                state.traffic.missed.remove(&step);
                 if *fate != Fate::Await {
                     state.decide(index, *fate == Fate::Deliver);
                 }

@@ -1,6 +1,6 @@
 //! The messages that passed between the nodes during one run.
 
-use std::{fmt, time::Duration};
+use std::{collections::BTreeSet, fmt, time::Duration};
 
 use bytes::Bytes;
 
@@ -15,6 +15,8 @@ pub struct Traffic {
     pub messages: Vec<Message>,
     /// When each step began.
     pub steps: Vec<Duration>,
+    /// The steps that waited for a held message in vain.
+    pub missed: BTreeSet<usize>,
     pub trouble: Option<Trouble>,
 }
 
@@ -114,6 +116,6 @@ impl Traffic {
             }
         }
         let steps = kept.iter().filter_map(|step| self.steps.get(*step).copied()).collect();
-        Traffic { messages, steps, trouble: self.trouble.clone() }
+        Traffic { messages, steps, missed: BTreeSet::new(), trouble: self.trouble.clone() }
     }
 }

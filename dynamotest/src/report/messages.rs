@@ -18,8 +18,14 @@ pub fn what_became_of_it(traffic: &Traffic, violation: &Violation) -> Option<Str
     let carriers: Vec<&&Message> = requests.iter().filter(|m| m.may_carry(value)).collect();
     let is_recognisable =
         value.len() >= LARGE_BYTES || traffic.messages.iter().any(|m| m.values.contains(value));
-    if carriers.iter().any(|message| message.has_arrived()) {
+    let is_answered = |request: &Message| {
+        let mut answered = traffic.messages.iter().filter_map(|reply| reply.answers);
+        answered.any(|index| std::ptr::eq(&traffic.messages[index], request))
+    };
+    if carriers.iter().any(|message| is_answered(message)) {
         Some(format!("A message from node {caller} did bring {shown} to node {callee}."))
+    } else if carriers.iter().any(|message| message.has_arrived()) {
+        Some(format!("Node {caller} sent {shown} to node {callee}, which never answered."))
     } else if !carriers.is_empty() {
         Some(format!(
             "Node {caller}'s message with {shown} never reached node {callee}, and it sent no other."
@@ -36,7 +42,6 @@ pub fn calls(script: &Script, traffic: &Traffic, room: usize) -> Vec<String> {
     let messages = &traffic.messages;
     let requests = messages.iter().enumerate().filter(|(_, message)| !message.way.is_reply);
     let requests: Vec<(usize, &Message)> = requests.collect();
-    let left_out = if requests.len() > room { requests.len() + 1 - room } else { 0 };
     let line = |(index, request): &(usize, &Message)| {
         let reply = messages[*index..].iter().find(|reply| reply.answers == Some(*index));
         let ending = match reply {
@@ -52,8 +57,16 @@ pub fn calls(script: &Script, traffic: &Traffic, room: usize) -> Vec<String> {
             mydynamo::unstable::preview(step)
         )
     };
-    let more = (left_out > 0).then(|| format!("({left_out} earlier calls are left out)"));
-    more.into_iter().chain(requests[left_out..].iter().map(line)).collect()
+    let lines: Vec<String> = requests.iter().map(line).collect();
+    let counted = |same: &[String]| match same.len() {
+        1 => same[0].clone(),
+        count => format!("{}  ({count} times)", same[0]),
+    };
+    let mut lines: Vec<String> = lines.chunk_by(String::eq).map(counted).collect();
+    if lines.len() > room {
+        lines.splice(..=lines.len() - room, ["(earlier calls are left out)".into()]);
+    }
+    lines
 }
 
 fn tell(message: &Message) -> String {

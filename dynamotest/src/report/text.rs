@@ -84,7 +84,7 @@ pub fn table(grade: &Grade, report: &Report) -> String {
     let searched = |Orders { scenario, tried, is_complete }: &Orders| {
         let scenario = &grade.results[*scenario].scenario;
         let name = if scenario.is_hidden { "a hidden scenario" } else { scenario.short_name() };
-        let extent = if *is_complete { "which were all" } else { "which were not all" };
+        let extent = if *is_complete { "and that was all" } else { "and more were left" };
         format!("   {name}: tried {}, {extent}\n", plural(*tried, "order"))
     };
     format!(

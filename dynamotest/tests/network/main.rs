@@ -27,6 +27,10 @@ fn main() -> ExitCode {
         trial("a_failure_of_part_one_shows_the_messages", a_failure_of_part_one_shows_the_messages),
         trial("a_script_shows_a_submissions_messages", a_script_shows_a_submissions_messages),
         trial("a_forced_race_fails_every_replay", a_forced_race_fails_every_replay),
+        trial(
+            "a_peer_that_never_reads_has_acknowledged_nothing",
+            a_peer_that_never_reads_has_acknowledged_nothing,
+        ),
         trial("one_acknowledgement_is_enough", one_acknowledgement_is_enough),
         trial("every_order_is_tried", every_order_is_tried),
         trial("a_failing_order_is_shrunk_and_replays", a_failing_order_is_shrunk_and_replays)
@@ -120,6 +124,10 @@ fn a_script_shows_a_submissions_messages() {
     }
     assert!(fs::read_to_string(&diagram).unwrap().contains("method 7 with milk"));
 
+    fs::write(&script, "hold; put k v at 0; drop request 1 to 0").unwrap();
+    let (_, played) = dynamotest(&run, &[Quirk::Plain]);
+    assert!(played.contains("`drop request 1 to 0` found no such message"), "{played}");
+
     let (code, trace) = dynamotest(&run, &[Quirk::RefusesItsList]);
     assert!(code == 1 && trace.contains("FAILED: node 0 answered send_preference_list"), "{trace}");
 }
@@ -134,6 +142,13 @@ fn a_forced_race_fails_every_replay() {
         let (code, played) = dynamotest(&["run", file.path().to_str().unwrap()], &quirks);
         assert!(code == 1 && played.contains("expected: b*8KiB"), "{played}");
     }
+}
+
+fn a_peer_that_never_reads_has_acknowledged_nothing() {
+    let steps = "cluster nodes=2 w=2 relays=on; put k v*8KiB at 0; gossip 0; get k at 1";
+    let (code, report) = grade(&["--replay", steps], &[Quirk::NeverAnswersPeers]);
+    assert!(code == 1 && report.contains("> get k at 1"), "{report}");
+    assert!(report.contains("Node 0 sent v*8KiB to node 1, which never answered."), "{report}");
 }
 
 fn one_acknowledgement_is_enough() {
@@ -152,14 +167,17 @@ fn every_order_is_tried() {
     // those 4 messages, that makes 6 orders. Losing a request saves its reply and losing a reply
     // does not, so each of the two peers adds 5 + 6 more.
     let (code, report) = grade(ONE_SEARCH, &[Quirk::KeepsConnections]);
-    assert!(code == 0 && report.contains("tried 28 orders, which were all"), "{report}");
+    assert!(code == 0 && report.contains("tried 28 orders, and that was all"), "{report}");
 }
 
 fn a_failing_order_is_shrunk_and_replays() {
     // The scenario itself loses no message.
     let quirks = [Quirk::TakesABrokenConnectionForAnAck];
     let (code, report) = grade(ONE_SEARCH, &quirks);
-    assert!(code == 1 && report.contains("drop request") && report.contains("not all"), "{report}");
+    assert!(
+        code == 1 && report.contains("drop request") && report.contains("more were left"),
+        "{report}"
+    );
     assert!(replay_of(&report).matches("; ").count() <= 9, "{report}");
     assert_eq!(grade(&["--replay", replay_of(&report)], &quirks).0, 1, "{report}");
 }

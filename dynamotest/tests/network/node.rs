@@ -350,8 +350,14 @@ impl Student for Node {
         versions: Versions,
         key: Option<String>,
     ) -> Result<Versions> {
+        if self.has(NeverAnswersPeers) && self.has_new_list() {
+            std::future::pending::<()>().await;
+        }
         let mut state = self.up()?;
         for version in self.scramble(versions) {
+            if self.has(RepeatsResetPendingLists) {
+                state.held.retain(|held| (&held.key, &held.entry) != (&version.0, &version.1));
+            }
             merge(&mut state.held, version, true);
         }
         drop(state);

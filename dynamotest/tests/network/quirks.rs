@@ -2,7 +2,7 @@
 
 use Quirk::*;
 
-/// But for the last, none of these costs a point without `--network`.
+/// But for the last two, none of these costs a point without `--network`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 #[value(rename_all = "verbatim")]
 pub enum Quirk {
@@ -33,6 +33,8 @@ pub enum Quirk {
     PutLeavesItsCopiesPending,
     /// It strikes off nobody unless the gossip has reached everybody.
     StrikesOffAllOrNone,
+    /// A version that it already holds becomes pending again when a peer sends it.
+    RepeatsResetPendingLists,
     Floods,
     /// An acknowledgement clears the pending lists of all that is held by then.
     AckClearsEverything,
@@ -42,6 +44,8 @@ pub enum Quirk {
 
     // Mistakes of part one.
     GossipSkipsTheLastNode,
+    /// Once it has been sent a list.
+    NeverAnswersPeers,
 }
 
 pub const RIGHT: &[&[Quirk]] = &[&[KeepsConnections, GreetsFirst, Scrambles], &[TriesTwice]];
@@ -67,6 +71,7 @@ pub const MISTAKES: &[Mistake] = &[
     Mistake(&[HasNoPendingLists, Scrambles], "resend", 3.6, "actual: method 7 (8 KiB)"),
     Mistake(&[PutLeavesItsCopiesPending], "resend", 3.6, "actual: method 7 with v*8KiB"),
     Mistake(&[StrikesOffAllOrNone], "resend", 3.6, "actual: method 7 with v*8KiB"),
+    Mistake(&[RepeatsResetPendingLists], "resend", 3.6, "actual: method 7 with v*8KiB"),
     Mistake(&[Floods], "resend", 6.0, "more than 67108864 bytes"),
     Mistake(&[AckClearsEverything], "held", 6.0, "but never sent it b*8KiB"),
     Mistake(&[AckClearsCopies], "held", 6.0, "but never sent it b*8KiB"),
