@@ -5,11 +5,18 @@ use std::{fs, path::Path, time::Duration};
 /// A submission this slow mostly waits, so twice as many of its clusters fit on a processor.
 const SLOW: Duration = Duration::from_millis(20);
 
+const JOBS_IN_COMPANY: usize = 5;
+
 /// `footprint` is the memory of a cluster of three nodes, and `latency` the time of one call.
 /// `company` is the number of submissions that share the machine.
 pub fn jobs(footprint: u64, latency: Duration, company: usize) -> usize {
     let memory = free_memory(Path::new("/")).map(|bytes| bytes / company as u64);
-    jobs_within(cores(), memory, footprint, latency)
+    if company == 1 {
+        return jobs_within(cores(), memory, footprint, latency);
+    }
+    // The others keep the processors busy. More clusters would only slow every call, and a crash
+    // that is planned for slow calls must be sat out.
+    jobs_within(cores(), memory, footprint, Duration::ZERO).min(JOBS_IN_COMPANY)
 }
 
 /// Much of a grading is spent waiting for crashes to end, in which others can use the processor.

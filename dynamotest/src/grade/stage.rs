@@ -10,6 +10,7 @@ use super::{
     submission::{Launched, NoCluster},
 };
 use crate::{
+    Process,
     judge::Run,
     output::Output,
     play::{Manners, Player, Relayed, Reply, Request, Sockets, World},
@@ -31,6 +32,8 @@ pub struct Stage {
     started: Instant,
     hides_stale_puts: bool,
     crash_blocks: bool,
+    /// When the program was last looked at, during a step that took long.
+    was_asleep: bool,
 }
 
 impl Stage {
@@ -80,11 +83,14 @@ impl Stage {
             started,
             hides_stale_puts: submission.go_assignment.is_some(),
             crash_blocks: manners.crash_blocks,
+            was_asleep: false,
         })
     }
 
     pub async fn play(&mut self, step: Step) -> Examined<()> {
-        self.player.play(&step).await.map_err(|error| error.to_string())?;
+        let playing = self.player.play(&step);
+        let played = noting_sleep(playing, &self.launched.process, &mut self.was_asleep).await;
+        played.map_err(|error| error.to_string())?;
         self.script.steps.push(step);
         Ok(())
     }
@@ -121,11 +127,13 @@ impl Stage {
     }
 
     /// Waits for the calls in the background, and ends the cluster.
-    pub async fn finish(self) -> Run {
+    pub async fn finish(mut self) -> Run {
         let Stage { hides_stale_puts, crash_blocks, .. } = self;
-        let mut run = Run::new(self.script, self.player.finish().await);
+        let ending =
+            noting_sleep(self.player.finish(), &self.launched.process, &mut self.was_asleep);
+        let mut run = Run::new(self.script, ending.await);
         if run.is_silent() {
-            run.hung_asleep = self.launched.process.is_asleep();
+            run.hung_asleep = self.was_asleep;
             // A program that is dying closes its connections first, and then says why.
             sleep(Duration::from_millis(50) + 4 * self.pace.latency).await;
         }
@@ -134,6 +142,22 @@ impl Stage {
         let output = self.launched.finish().await;
         drop((self.relayed, self.sockets));
         Run { traffic, output, hides_stale_puts, crash_blocks, time: self.started.elapsed(), ..run }
+    }
+}
+
+/// Looks at the program each second until the work is done. Afterwards would be too late: a caller
+/// that gives up closes its connection, and so wakes the program.
+async fn noting_sleep<T>(
+    work: impl Future<Output = T>,
+    process: &Process,
+    was_asleep: &mut bool,
+) -> T {
+    let mut work = std::pin::pin!(work);
+    loop {
+        match tokio::time::timeout(Duration::from_secs(1), &mut work).await {
+            Ok(result) => return result,
+            Err(_) => *was_asleep = process.is_asleep(),
+        }
     }
 }
 
