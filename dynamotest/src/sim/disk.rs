@@ -19,7 +19,7 @@ use mydynamo::{
 use parking_lot::Mutex;
 use tokio::time::sleep;
 
-use super::{labels, life::cause, tally::Event, world::Simulation};
+use super::{labels, life::cause, shared::Shared, tally::Event};
 use crate::{picture::Mark, script::Sync};
 
 /// What a power cut leaves, and what a backup copies.
@@ -38,7 +38,7 @@ enum Write {
 
 #[derive(Clone)]
 pub struct Disk {
-    sim: Arc<Simulation>,
+    shared: Arc<Shared>,
     node: usize,
     /// What reads see.
     committed: Arc<MemoryStorage>,
@@ -59,9 +59,9 @@ struct Cache {
 }
 
 impl Disk {
-    pub fn open(sim: &Arc<Simulation>, node: usize, mut platter: Platter) -> Disk {
+    pub fn open(shared: &Arc<Shared>, node: usize, mut platter: Platter) -> Disk {
         let is_whole = std::mem::take(&mut platter.was_stopped_cleanly);
-        let committed = Arc::new(MemoryStorage::new(sim.script.setup.is_ring()));
+        let committed = Arc::new(MemoryStorage::new(shared.script.setup.is_ring()));
         platter
             .records
             .iter()
@@ -71,7 +71,13 @@ impl Disk {
             .iter()
             .for_each(|(name, note)| show(&committed, Write::Note(name.clone(), note.clone())));
         let cache = Cache { applied: platter.records.clone(), platter, ..Cache::default() };
-        Disk { sim: sim.clone(), node, committed, is_whole, cache: Arc::new(Mutex::new(cache)) }
+        Disk {
+            shared: shared.clone(),
+            node,
+            committed,
+            is_whole,
+            cache: Arc::new(Mutex::new(cache)),
+        }
     }
 
     /// Writes fail from now on, also those that are under way.
@@ -94,7 +100,7 @@ impl Disk {
             let cache = self.cache.lock();
             !cache.unsynced.is_empty() || !cache.uncommitted.is_empty()
         };
-        self.sim.state().tally.count_if(has_unsynced, Event::UnsyncedLost);
+        self.shared.state().tally.count_if(has_unsynced, Event::UnsyncedLost);
         self.break_down();
         Platter { was_stopped_cleanly: is_clean, ..self.platter() }
     }
@@ -120,7 +126,7 @@ impl Disk {
 
     /// The outcome of a write, or of an update that changed nothing.
     fn write(&self, write: Option<Write>, must_sync: bool) -> Outcome<()> {
-        let Some(sync) = self.sim.script.setup.sync else {
+        let Some(sync) = self.shared.script.setup.sync else {
             write.into_iter().for_each(|write| show(&self.committed, write));
             return self.slowly(Box::pin(ready(Ok(()))));
         };
@@ -131,7 +137,7 @@ impl Disk {
             cache.writes
         };
         let (disk, delay) =
-            (self.clone(), self.sim.state().disk_delay() + Duration::from_millis(1));
+            (self.clone(), self.shared.state().disk_delay() + Duration::from_millis(1));
         let (reply, outcome) = futures::channel::oneshot::channel();
         tokio::spawn(async move {
             sleep(delay).await;
@@ -145,7 +151,7 @@ impl Disk {
     }
 
     fn slowly<T: Send + 'static>(&self, outcome: Outcome<T>) -> Outcome<T> {
-        let delay = self.sim.state().disk_delay();
+        let delay = self.shared.state().disk_delay();
         if delay.is_zero() {
             return outcome;
         }
@@ -170,7 +176,7 @@ impl Storage for Disk {
 
     fn update(&self, key: &str, edit: Edit) -> Outcome<()> {
         if self.is_broken() {
-            self.sim.state().tally.count(Event::DiskError);
+            self.shared.state().tally.count(Event::DiskError);
             return self.write(None, false);
         }
         let before = self.cache.lock().applied.get(key).cloned().unwrap_or_default();
@@ -179,9 +185,9 @@ impl Storage for Disk {
         if record == before {
             return self.write(None, false);
         }
-        let (now, node) = (self.sim.now(), self.node);
-        self.sim.state().history.stored(now, node, key, &record, cause());
-        self.sim.mark(|| Mark::Holds { node, text: labels::record(key, &record) });
+        let (now, node) = (self.shared.now(), self.node);
+        self.shared.state().history.stored(now, node, key, &record, cause());
+        self.shared.mark(|| Mark::Holds { node, text: labels::record(key, &record) });
         self.cache.lock().applied.insert(key.into(), record.clone());
         self.write(Some(Write::Record(key.into(), record)), false)
     }
@@ -189,7 +195,7 @@ impl Storage for Disk {
     fn scan(&self, index: &Index, from: Bound<&str>) -> Outcome<Page> {
         // A node's start reads all, and the script does not wait for that.
         let page = self.committed.scan(index, from);
-        if self.sim.state().is_booting { page } else { self.slowly(page) }
+        if self.shared.state().is_booting { page } else { self.slowly(page) }
     }
 
     fn flush(&self) -> Outcome<()> {

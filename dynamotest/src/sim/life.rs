@@ -14,7 +14,7 @@ use mydynamo::unstable::Host;
 use parking_lot::Mutex;
 use rand::RngExt;
 
-use super::{Objection, world::Simulation};
+use super::{Objection, shared::Shared};
 
 tokio::task_local! {
     /// The step of the script on whose behalf a task works, through all the nodes that it reaches.
@@ -27,8 +27,8 @@ pub fn cause() -> Option<usize> {
 
 #[derive(Clone)]
 pub struct Life {
-    pub sim: Arc<Simulation>,
-    pub node: usize,
+    shared: Arc<Shared>,
+    node: usize,
     process: Arc<Mutex<Process>>,
 }
 
@@ -40,8 +40,8 @@ enum Process {
 }
 
 impl Life {
-    pub fn begin(sim: &Arc<Simulation>, node: usize) -> Life {
-        Life { sim: sim.clone(), node, process: Arc::new(Mutex::new(Process::Running)) }
+    pub fn begin(shared: &Arc<Shared>, node: usize) -> Life {
+        Life { shared: shared.clone(), node, process: Arc::new(Mutex::new(Process::Running)) }
     }
 
     /// Returns whether it was running.
@@ -83,7 +83,7 @@ impl Life {
             work.as_mut().poll(cx).map(Some)
         });
         let panicked = |_: &_| {
-            self.sim.state().panic =
+            self.shared.state().panic =
                 Some(Objection::new("a node panicked", format!("node {}", self.node)));
         };
         gated.await?.inspect_err(panicked).ok()
@@ -92,7 +92,7 @@ impl Life {
 
 impl Host for Life {
     fn now(&self) -> Duration {
-        self.sim.uptime()
+        self.shared.uptime()
     }
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
@@ -107,9 +107,9 @@ impl Host for Life {
     }
 
     fn random(&self) -> u64 {
-        let state = &mut *self.sim.state();
+        let state = &mut *self.shared.state();
         // Without a seed the numbers only count up, which keeps the names of actors short.
         state.draws += 1;
-        if self.sim.script.setup.seed == 0 { state.draws } else { state.rng.random() }
+        if self.shared.script.setup.seed == 0 { state.draws } else { state.rng.random() }
     }
 }

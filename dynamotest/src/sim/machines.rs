@@ -9,32 +9,30 @@ use mydynamo::{
 use tokio::{task::JoinHandle, time::sleep};
 
 use super::{
+    cluster::Simulation,
     disk::{Disk, Platter},
     life::Life,
+    network::Caller,
+    shared::Shared,
     tally::Event,
-    world::Simulation,
 };
 use crate::{
     picture::{Mark, Outage},
-    script::{Fault, NodeFault, Sync},
+    script::{Fault, NodeFault, Script, Sync},
 };
 
 /// How soon an operator tries a join again that no seed has answered.
 const JOIN_RETRY: Duration = Duration::from_millis(200);
 
-#[derive(Default)]
-pub struct Machine {
-    pub running: Option<(Life, Arc<Node>)>,
-    pub disk: Option<Disk>,
-    backup: Platter,
-    pub crashed_until: Duration,
-    /// Counts its crashes and freezes.
-    pub upsets: u64,
-}
-
 impl Simulation {
+    pub async fn start(script: &Script, is_traced: bool) -> Result<Arc<Simulation>> {
+        let sim = Arc::new(Simulation::new(Shared::new(script, is_traced)?));
+        sim.found().await?;
+        Ok(sim)
+    }
+
     /// Starts the founders, and waits until they are ready.
-    pub async fn found(self: &Arc<Self>) -> Result<()> {
+    async fn found(self: &Arc<Self>) -> Result<()> {
         for node in 0..self.script.setup.nodes {
             self.boot(node, Platter::default()).await?;
         }
@@ -49,16 +47,6 @@ impl Simulation {
         Ok(())
     }
 
-    pub fn running(&self) -> Vec<(usize, Arc<Node>)> {
-        let state = self.state();
-        state
-            .machines
-            .iter()
-            .enumerate()
-            .filter_map(|(index, machine)| Some((index, machine.running.as_ref()?.1.clone())))
-            .collect()
-    }
-
     fn peer(&self, index: usize) -> Peer {
         let (host, port) = self.config.nodes()[0].address().rsplit_once(':').unwrap_or_default();
         Peer::new(
@@ -69,29 +57,30 @@ impl Simulation {
 
     /// Starts a node. The task that it returns introduces it to the others.
     pub async fn boot(self: &Arc<Self>, index: usize, platter: Platter) -> Result<JoinHandle<()>> {
-        let life = Life::begin(self, index);
-        let disk = Disk::open(self, index, platter);
-        self.state().machines[index].disk = Some(disk.clone());
+        let life = Life::begin(&self.shared, index);
+        let disk = Disk::open(&self.shared, index, platter);
+        self.machines()[index].disk = Some(disk.clone());
         let storage = Arc::new(disk);
         let environment = Environment {
             host: Arc::new(life.clone()),
-            transport: Arc::new(life.clone()),
+            transport: Arc::new(Caller { sim: self.clone(), node: index }),
             storage,
         };
         self.state().is_booting = true;
         let node = Node::start(self.config.clone(), self.peer(index), environment).await?;
         self.state().is_booting = false;
-        self.state().machines[index].running = Some((life.clone(), node.clone()));
+        self.machines()[index].running = Some((life.clone(), node.clone()));
 
         let seeds = (0..self.node_count)
             .filter(|seed| *seed != index)
             .map(|seed| self.peer(seed).address().into());
         let joining = (index >= self.script.setup.nodes)
             .then(|| Joining { seeds: seeds.collect(), weight: 1 });
+        let sim = self.clone();
         Ok(tokio::spawn(async move {
             while let Some(Err(error)) = life.run(None, node.introduce(joining.as_ref())).await {
                 if let Error::Config(_) = error {
-                    return life.sim.end(index, &format!("nothing: refused, {error}"));
+                    return sim.end(index, &format!("nothing: refused, {error}"));
                 }
                 sleep(JOIN_RETRY).await;
             }
@@ -108,10 +97,10 @@ impl Simulation {
 
     /// Ends a node's process, if it has one, and returns what is on its disk.
     fn halt(&self, node: usize, is_clean: bool) -> Option<Platter> {
-        let (life, _) = self.state().machines[node].running.take()?;
+        let (life, _) = self.machines()[node].running.take()?;
         life.end();
         self.end_crash(node);
-        let disk = self.state().machines[node].disk.take();
+        let disk = self.machines()[node].disk.take();
         disk.map(|disk| disk.shut_down(is_clean))
     }
 
@@ -119,7 +108,7 @@ impl Simulation {
     async fn start_from_disk(self: &Arc<Self>, node: usize, kind: NodeFault) -> Result<()> {
         let Some(mut platter) = self.halt(node, kind == NodeFault::Reboot) else { return Ok(()) };
         if kind == NodeFault::Restore {
-            platter = self.state().machines[node].backup.clone();
+            platter = self.machines()[node].backup.clone();
         }
         let may_lose = kind == NodeFault::Restore
             || self.script.setup.sync != Some(Sync::Always) && !platter.was_stopped_cleanly;
@@ -128,23 +117,16 @@ impl Simulation {
         self.start_again(node, platter).await
     }
 
-    pub fn end_crash(&self, node: usize) {
-        if self.is_crashed(node) {
-            self.state().machines[node].crashed_until = Duration::ZERO;
-            self.mark(|| Mark::Up { node, outage: Outage::Crashed });
-        }
-    }
-
     pub async fn inflict(self: &Arc<Self>, fault: &Fault) -> Result<()> {
         if fault.is_about_holding() {
             return Err(mydynamo::Error::Invalid(format!("`{fault}` needs real sockets")));
         }
         let Fault::Node(kind, node) = *fault else {
             self.mark(|| Mark::Remark(fault.to_string()));
-            self.state().network.apply(fault, self.node_count);
+            self.state().links.apply(fault, self.node_count);
             return Ok(());
         };
-        let life = self.state().machines[node].running.as_ref().map(|(life, _)| life.clone());
+        let life = self.machines()[node].running.as_ref().map(|(life, _)| life.clone());
         let keeps_it_frozen =
             matches!(kind, NodeFault::Freeze | NodeFault::BreakDisk | NodeFault::Backup);
         if !keeps_it_frozen && life.as_ref().is_some_and(Life::thaw) {
@@ -152,7 +134,7 @@ impl Simulation {
         }
         let event = match kind {
             NodeFault::Freeze if life.as_ref().is_some_and(Life::freeze) => {
-                self.state().machines[node].upsets += 1;
+                self.machines()[node].upsets += 1;
                 self.mark(|| Mark::Down { node, outage: Outage::Frozen, length: None });
                 Event::Frozen
             }
@@ -176,7 +158,7 @@ impl Simulation {
             }
             NodeFault::BreakDisk | NodeFault::Backup => {
                 self.mark(|| Mark::Remark(fault.to_string()));
-                let machine = &mut self.state().machines[node];
+                let machine = &mut self.machines()[node];
                 match &machine.disk {
                     Some(disk) if kind == NodeFault::Backup => machine.backup = disk.platter(),
                     disk => disk.iter().for_each(Disk::break_down),

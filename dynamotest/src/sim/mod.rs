@@ -6,21 +6,27 @@
 //! | file | job |
 //! |---|---|
 //! | `generate` | from a seed to a script |
-//! | `world`, `machines` | the cluster as the script's player sees it, and starting and ending its nodes |
-//! | `life`, `network`, `disk` | a node's process, transport and storage |
-//! | `settle` | ending all faults, and letting the cluster converge |
 //! | `history`, `checks` | what was observed, and what must hold of it |
 //! | `labels`, `tally` | messages in words, and counts of what a run reached |
+//! | `links`, `shared` | which links are faulty, and the time, chance and records that all parts share |
+//! | `life`, `disk` | one node's process and storage |
+//! | `cluster`, `network` | all the machines, and the calls between them |
+//! | `machines` | starting, freezing and ending nodes |
+//! | `world` | the cluster as the script's player sees it |
+//! | `settle` | ending all faults, and letting the cluster converge |
 
 mod checks;
+mod cluster;
 mod disk;
 mod generate;
 mod history;
 mod labels;
 mod life;
+mod links;
 mod machines;
 mod network;
 mod settle;
+mod shared;
 mod tally;
 mod world;
 
@@ -36,7 +42,8 @@ use crate::{
     script::Script,
     shrink::shrink,
 };
-use world::{SimulatedWorld, Simulation};
+use cluster::Simulation;
+use world::SimulatedWorld;
 
 pub struct Outcome {
     pub transcript: Transcript,

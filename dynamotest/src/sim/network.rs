@@ -1,9 +1,6 @@
 //! The network between nodes: it delays, reorders, loses and duplicates.
 
-use std::{
-    collections::{BTreeMap, BTreeSet, VecDeque},
-    time::Duration,
-};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use futures::{channel::oneshot, future::BoxFuture};
 use mydynamo::{
@@ -13,43 +10,14 @@ use mydynamo::{
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::time::{sleep, timeout};
 
-use super::{
-    Objection, labels,
-    life::{Life, cause},
-    tally::Event,
-    world::Simulation,
-};
+use super::{Objection, cluster::Simulation, labels, life::cause, tally::Event};
 use crate::{
     picture::{Lane, Mark},
-    script::{Fault, Mishap, cuts_of},
+    script::Mishap,
 };
 
 /// Far more than any script needs. A node that calls in a loop gets here.
 const MOST_CALLS: u64 = 3_000_000;
-
-#[derive(Default)]
-pub struct Network {
-    /// The directions in which nothing passes.
-    cuts: BTreeSet<(usize, usize)>,
-    mishaps: BTreeMap<(usize, usize), VecDeque<Mishap>>,
-    calls: u64,
-    /// For each direction, the number of the latest call that has arrived.
-    latest: BTreeMap<(usize, usize), u64>,
-}
-
-impl Network {
-    pub fn apply(&mut self, fault: &Fault, nodes: usize) {
-        match fault {
-            Fault::Partition(groups) => self.cuts = cuts_of(groups, nodes).collect(),
-            Fault::Cut { from, to } => self.cuts.extend([(*from, *to)]),
-            Fault::Next { from, to, mishap } => {
-                self.mishaps.entry((*from, *to)).or_default().push_back(*mishap)
-            }
-            Fault::Heal => (self.cuts, self.mishaps) = Default::default(),
-            Fault::Node(..) | Fault::Hold { .. } | Fault::Release(_) | Fault::Held { .. } => {}
-        }
-    }
-}
 
 /// A copy that has been through the real encoding.
 pub fn over_the_wire<T: Serialize + DeserializeOwned>(message: &T) -> T {
@@ -59,7 +27,13 @@ pub fn over_the_wire<T: Serialize + DeserializeOwned>(message: &T) -> T {
         .expect("messages survive their encoding")
 }
 
-impl Transport for Life {
+/// One node's way of calling the others.
+pub struct Caller {
+    pub sim: Arc<Simulation>,
+    pub node: usize,
+}
+
+impl Transport for Caller {
     fn call(
         &self,
         peer: &Peer,
@@ -70,12 +44,12 @@ impl Transport for Life {
         let (target, step) = (self.sim.node_at(peer.address()), cause());
         if let Some(to) = target {
             let state = &mut *self.sim.state();
-            state.network.calls += 1;
+            state.links.calls += 1;
             // Someone who writes `lose request` by hand means the next one that carries data.
             let is_spared = self.sim.script.setup.seed == 0 && labels::is_chatter(&request.request);
-            let waiting = state.network.mishaps.get_mut(&(self.node, to)).filter(|_| !is_spared);
+            let waiting = state.links.mishaps.get_mut(&(self.node, to)).filter(|_| !is_spared);
             let mishap = waiting.and_then(VecDeque::pop_front);
-            let number = state.network.calls;
+            let number = state.links.calls;
             let call = Call {
                 from: self.node,
                 to,
@@ -127,7 +101,7 @@ struct Call {
 impl Call {
     async fn travel(
         self,
-        sim: std::sync::Arc<Simulation>,
+        sim: Arc<Simulation>,
         caller: oneshot::Sender<Result<PeerResponse>>,
     ) -> Option<()> {
         let Call { from, to, number, cause, request, mishap } = self;
@@ -140,14 +114,14 @@ impl Call {
         carry(&sim, Hop { from, to, is_reply: false, is_chatter, label, delay, loss }).await?;
         {
             let state = &mut *sim.state();
-            let latest = state.network.latest.entry((from, to)).or_default();
+            let latest = state.links.latest.entry((from, to)).or_default();
             let is_overtaken = number < *latest;
             *latest = number.max(*latest);
             state.tally.count_if(is_overtaken, Event::Reordered);
             state.tally.count_if(!delay.is_zero(), Event::Delayed);
         }
 
-        let answer = async |node: std::sync::Arc<mydynamo::unstable::Node>| {
+        let answer = async |node: Arc<mydynamo::unstable::Node>| {
             let was_crashed = sim.is_crashed(to);
             sim.state().tally.count_request(&request.request);
             let reply = node.answer(request).await;
@@ -202,7 +176,7 @@ async fn carry(sim: &Simulation, hop: Hop) -> Option<()> {
     sleep(latency + delay).await;
     let loss = {
         let state = &mut *sim.state();
-        let is_cut = |from, to| state.network.cuts.contains(&(from, to));
+        let is_cut = |from, to| state.links.cuts.contains(&(from, to));
         let cut = is_cut(from, to)
             .then(|| if is_cut(to, from) { Event::Partitioned } else { Event::CutOneWay });
         loss.or(cut).inspect(|loss| state.tally.count(*loss))

@@ -8,9 +8,10 @@ use super::{Rules, Run};
 use crate::{
     play::{Reply, Transcript, play},
     sim::{
+        cluster::Simulation,
         history::{COMPARISONS, History},
         settle::settle,
-        world::{SimulatedWorld, Simulation},
+        world::SimulatedWorld,
     },
 };
 

@@ -6,7 +6,7 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::time::{sleep, timeout};
 
-use super::{Objection, history::Fact, world::Simulation};
+use super::{Objection, cluster::Simulation, history::Fact};
 use crate::{
     picture::Mark,
     play::Request,
@@ -39,7 +39,7 @@ async fn end_faults(sim: &Arc<Simulation>) -> mydynamo::Result<()> {
         if sim.perform(node, None, Request::Recover).await.is_err() {
             sim.boot(node, Default::default()).await?;
         }
-        if sim.state().machines[node].disk.as_ref().is_some_and(|disk| disk.is_broken()) {
+        if sim.machines()[node].disk.as_ref().is_some_and(|disk| disk.is_broken()) {
             sim.inflict(&Fault::Node(NodeFault::PowerCut, node)).await?;
         }
     }

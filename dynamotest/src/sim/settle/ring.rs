@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 use mydynamo::unstable::Node;
 use tokio::time::sleep;
 
-use crate::sim::{history::ids, world::Simulation};
+use crate::sim::{cluster::Simulation, history::ids};
 
 const LOOKS: u32 = 400;
 

@@ -1,0 +1,129 @@
+//! Building a run's index, and looking facts up in it.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+
+use super::{
+    Rules, Run,
+    index::{Index, KeyIndex, NO_STAMP, Stamp, Stamped},
+};
+use crate::{
+    clock::Clock,
+    play::{Request, Transcript},
+    sim::history::{FactId, History, ids},
+};
+
+impl<'a> Run<'a> {
+    pub fn new(rules: Rules, transcript: &'a Transcript, history: &'a History) -> Run<'a> {
+        let mut run = Run { rules, transcript, history, index: Index::default() };
+        run.build_index();
+        run
+    }
+
+    fn build_index(&mut self) {
+        let History { facts, changes, wipes, .. } = self.history;
+        let mut index = Index::default();
+        for key in self.transcript.0.iter().filter_map(|played| key_of(&played.request)) {
+            index.keys.entry(key).or_default();
+        }
+        for (id, fact) in facts.iter().enumerate() {
+            let (of_key, entry) = (index.keys.entry(&fact.key).or_default(), (self.stamp(id), id));
+            of_key.facts.push(id);
+            of_key.stamped.0.insert(entry);
+            of_key.by_value.entry(fact.value.as_ref()).or_default().0.insert(entry);
+            for (actor, counter) in self.context_of(id).unwrap_or_default().0 {
+                let rises = of_key.seen_by_writers.entry(actor).or_default();
+                if rises.last().is_none_or(|(_, highest)| counter > *highest) {
+                    rises.push((fact.born, counter));
+                }
+            }
+            if let Some(step) = fact.step {
+                index.facts_by_step.entry(step).or_default().push(id);
+            }
+        }
+        for (place, change) in changes.iter().enumerate() {
+            let of_key = index.keys.entry(&change.key).or_default();
+            of_key.changes.entry(change.node).or_default().push((place, change));
+            index.steps_with_changes.extend(change.step);
+        }
+        index.last_wipes = wipes.iter().map(|(at, node, _)| (*node, *at)).collect();
+        index.taken = self.first_takings(&index.keys);
+        self.index = index;
+    }
+
+    fn first_takings(&self, keys: &BTreeMap<&str, KeyIndex<'a>>) -> Vec<BTreeMap<usize, usize>> {
+        let mut taken = vec![BTreeMap::new(); self.history.facts.len()];
+        for of_key in keys.values() {
+            for (node, changes) in &of_key.changes {
+                let mut open = of_key.stamped.clone();
+                for (place, change) in changes {
+                    for fact in self.strike_accounted(&mut open, ids(&change.after)) {
+                        taken[fact].insert(*node, *place);
+                    }
+                }
+            }
+        }
+        taken
+    }
+
+    /// Takes out of `open`, and returns, every fact that `is_accounted_for` by `held`. It follows
+    /// the same lines, but backwards, and so needs each only once.
+    pub(super) fn strike_accounted(
+        &self,
+        open: &mut Stamped<'a>,
+        held: impl Iterator<Item = FactId>,
+    ) -> Vec<FactId> {
+        let mut struck = Vec::new();
+        // Each fact to follow, with the id that its ancestors must be below.
+        let mut newer_ones = Vec::new();
+        for fact in held {
+            struck.extend(open.0.remove(&(self.stamp(fact), fact)).then_some(fact));
+            newer_ones.push((fact, FactId::MAX));
+        }
+        while let Some((newer, below)) = newer_ones.pop() {
+            let candidates = open.reached_by(&self.history.facts[newer].clock, |_| 0);
+            let replaced: Vec<FactId> =
+                candidates.filter(|older| *older < below && self.replaces(newer, *older)).collect();
+            for older in replaced {
+                open.0.remove(&(self.stamp(older), older));
+                struck.push(older);
+                newer_ones.extend(self.rules.is_dotted.then_some((older, older)));
+            }
+        }
+        struck
+    }
+
+    pub(super) fn stamp(&self, id: FactId) -> Stamp<'a> {
+        let fact = &self.history.facts[id];
+        let incremented = || {
+            let writer = self.transcript.of_step(fact.step?)?.node.to_string();
+            fact.clock.0.get_key_value(&writer)
+        };
+        let stamp = fact.dot.as_ref().map(|(actor, counter)| (actor, counter)).or_else(incremented);
+        stamp
+            .map(|(actor, counter)| (actor.as_str(), *counter))
+            .filter(|stamp| stamp.1 > 0)
+            .unwrap_or(NO_STAMP)
+    }
+
+    /// The facts with this key and value whose clock is `clock`.
+    pub(super) fn facts_with_clock(
+        &self,
+        key: &str,
+        value: Option<&Bytes>,
+        clock: &Clock,
+    ) -> Vec<FactId> {
+        let alike = self.index.keys[key].by_value.get(&value).into_iter();
+        let candidates =
+            alike.flat_map(|alike| alike.reached_by(clock, |actor| clock.counter(actor)));
+        candidates.filter(|id| self.history.facts[*id].clock == *clock).collect()
+    }
+}
+
+fn key_of(request: &Request) -> Option<&str> {
+    match request {
+        Request::Write { key, .. } | Request::Get { key, .. } | Request::Local { key } => Some(key),
+        _ => None,
+    }
+}

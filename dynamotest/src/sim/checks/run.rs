@@ -1,0 +1,100 @@
+//! A run as the checks see it, and the questions that they all ask of it.
+
+use super::index::Index;
+use crate::{
+    clock::Clock,
+    play::{Request, Transcript},
+    script::{Action, Context, Script},
+    sim::history::{FactId, History},
+};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Rules {
+    pub is_lenient: bool,
+    pub is_dotted: bool,
+    pub is_ring: bool,
+    /// With disks, a store may hold what is not committed yet, and lose it again.
+    pub has_disks: bool,
+    pub nodes: usize,
+    /// The nodes that a key belongs on.
+    pub replicas: usize,
+    /// Whether no step changes a ring's members.
+    pub has_fixed_members: bool,
+    /// Whether every context comes from a reply. One that is made up can cover anything.
+    pub has_honest_contexts: bool,
+}
+
+impl Rules {
+    pub fn of(script: &Script) -> Rules {
+        let (setup, is_ring) = (&script.setup, script.setup.is_ring());
+        let n_value = setup.key("n_value").or(setup.key("n")).and_then(|n| n.parse().ok());
+        let changes_members =
+            script.calls().any(|call| matches!(call.action, Action::Leave | Action::Remove { .. }));
+        Rules {
+            is_lenient: setup.key("versioning") == Some("vector_lenient"),
+            is_dotted: is_ring || setup.key("versioning") == Some("dotted"),
+            is_ring,
+            has_disks: setup.sync.is_some(),
+            nodes: script.node_count(),
+            replicas: if is_ring { n_value.unwrap_or(setup.nodes.min(3)) } else { setup.nodes },
+            has_fixed_members: !changes_members && script.node_count() == setup.nodes,
+            has_honest_contexts: !script.calls().any(|call| {
+                matches!(call.action, Action::Write { context: Context::Given(_), .. })
+            }),
+        }
+    }
+}
+
+pub struct Run<'a> {
+    pub rules: Rules,
+    pub transcript: &'a Transcript,
+    pub history: &'a History,
+    pub(super) index: Index<'a>,
+}
+
+impl Run<'_> {
+    /// The versions that first appeared while this step was being served.
+    pub fn facts_of_step(&self, step: usize) -> &[FactId] {
+        self.index.facts_by_step.get(&step).map_or(&[], Vec::as_slice)
+    }
+
+    /// Whether `newer` makes `older` unnecessary.
+    pub(super) fn replaces(&self, newer: FactId, older: FactId) -> bool {
+        let (newer, older) = (&self.history.facts[newer], &self.history.facts[older]);
+        older.is_covered_by(&newer.clock) && (older.dot.is_some() || older.clock != newer.clock)
+    }
+
+    /// Whether `fact`, or something that replaces it, is among `others`. Pruning can cut the line
+    /// from a version to its descendants, and so it is followed step by step.
+    pub(super) fn is_accounted_for(
+        &self,
+        fact: FactId,
+        others: impl Iterator<Item = FactId> + Clone,
+    ) -> bool {
+        let mut line = Vec::new();
+        let of_key = &self.index.keys[self.history.facts[fact].key.as_str()].facts;
+        for &later in &of_key[of_key.partition_point(|id| *id < fact)..] {
+            let descends = |older: &FactId| self.replaces(later, *older);
+            if later == fact || self.rules.is_dotted && line.iter().rev().any(descends) {
+                if others.clone().any(|other| other == later || self.replaces(other, later)) {
+                    return true;
+                }
+                line.push(later);
+            }
+        }
+        false
+    }
+
+    /// The context that a version's writer sent.
+    pub(super) fn context_of(&self, fact: FactId) -> Option<Clock> {
+        let fact = &self.history.facts[fact];
+        match &self.transcript.of_step(fact.step?)?.request {
+            Request::Write { key, value, context, .. }
+                if (key, value) == (&fact.key, &fact.value) =>
+            {
+                Some(context.into())
+            }
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! The simulated machines, and doing work on one of them.
+
+use std::{ops::Deref, sync::Arc, time::Duration};
+
+use mydynamo::{Error, Result, unstable::Node};
+use parking_lot::{Mutex, MutexGuard};
+
+use super::{
+    disk::{Disk, Platter},
+    life::Life,
+    shared::Shared,
+};
+use crate::picture::{Mark, Outage};
+
+/// A machine's process and disk need only `shared`, and so cannot reach other machines.
+pub struct Simulation {
+    pub shared: Arc<Shared>,
+    machines: Mutex<Vec<Machine>>,
+}
+
+#[derive(Default)]
+pub struct Machine {
+    pub running: Option<(Life, Arc<Node>)>,
+    pub disk: Option<Disk>,
+    pub backup: Platter,
+    pub crashed_until: Duration,
+    /// Counts its crashes and freezes.
+    pub upsets: u64,
+}
+
+impl Deref for Simulation {
+    type Target = Shared;
+
+    fn deref(&self) -> &Shared {
+        &self.shared
+    }
+}
+
+impl Simulation {
+    /// No machine runs yet.
+    pub fn new(shared: Shared) -> Simulation {
+        let machines = (0..shared.node_count).map(|_| Machine::default()).collect();
+        Simulation { shared: Arc::new(shared), machines: Mutex::new(machines) }
+    }
+
+    /// Nodes hold the simulation and it holds them, so it must let go for either to be freed.
+    pub fn stop(&self) {
+        let machines = std::mem::take(&mut *self.machines());
+        drop(machines);
+    }
+
+    pub fn machines(&self) -> MutexGuard<'_, Vec<Machine>> {
+        self.machines.lock()
+    }
+
+    pub fn running(&self) -> Vec<(usize, Arc<Node>)> {
+        self.machines()
+            .iter()
+            .enumerate()
+            .filter_map(|(index, machine)| Some((index, machine.running.as_ref()?.1.clone())))
+            .collect()
+    }
+
+    pub fn is_crashed(&self, node: usize) -> bool {
+        self.now() < self.machines()[node].crashed_until
+    }
+
+    pub fn end_crash(&self, node: usize) {
+        if self.is_crashed(node) {
+            self.machines()[node].crashed_until = Duration::ZERO;
+            self.mark(|| Mark::Up { node, outage: Outage::Crashed });
+        }
+    }
+
+    /// Does some work in a node's process, as a request that has reached it would.
+    pub async fn at_node<T, Work: Future<Output = Result<T>>>(
+        &self,
+        node: usize,
+        cause: Option<usize>,
+        work: impl FnOnce(Arc<Node>) -> Work,
+    ) -> Result<T> {
+        let gone = || Error::Unreachable(format!("node {node} is not running"));
+        let (life, node) = self.machines()[node].running.clone().ok_or_else(gone)?;
+        life.run(cause, async { work(node).await }).await.ok_or_else(gone)?
+    }
+}

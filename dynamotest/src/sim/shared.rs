@@ -1,0 +1,127 @@
+//! What every part of a run shares: the time, the source of chance, and the record of what happened.
+
+use std::{sync::OnceLock, time::Duration};
+
+use mydynamo::{Config, Result};
+use parking_lot::{Mutex, MutexGuard};
+use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
+use tokio::time::Instant;
+
+use super::{Objection, checks::Rules, history::History, links::Links, tally::Tally};
+use crate::{
+    picture::{Mark, Trace},
+    script::Script,
+};
+
+pub struct Shared {
+    pub script: Script,
+    /// The founders, and the nodes that join.
+    pub node_count: usize,
+    pub config: Config,
+    founded: Instant,
+    /// When the script began, once it has.
+    started: OnceLock<Instant>,
+    state: Mutex<State>,
+}
+
+pub struct State {
+    pub rng: Xoshiro256PlusPlus,
+    /// The most milliseconds that a message, and a use of storage, takes by chance.
+    jitter: (u64, u64),
+    pub draws: u64,
+    pub is_booting: bool,
+    pub links: Links,
+    pub history: History,
+    pub is_traced: bool,
+    pub trace: Trace,
+    pub tally: Tally,
+    pub panic: Option<Objection>,
+}
+
+impl State {
+    pub fn latency(&mut self) -> Duration {
+        Duration::from_millis(1 + self.rng.random_range(0..=self.jitter.0))
+    }
+
+    pub fn disk_delay(&mut self) -> Duration {
+        Duration::from_millis(self.rng.random_range(0..=self.jitter.1))
+    }
+
+    /// A disk so slow that peers time out is a fault, and ends with the others.
+    pub fn quicken_disks(&mut self) {
+        self.jitter.1 = self.jitter.1.min(2);
+    }
+
+    /// How long after a message its duplicate comes.
+    pub fn echo_delay(&mut self) -> Duration {
+        self.latency() * 20
+    }
+}
+
+impl Shared {
+    pub fn new(script: &Script, is_traced: bool) -> Result<Shared> {
+        let (seed, nodes) = (script.setup.seed, script.node_count());
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let state = State {
+            jitter: if seed == 0 {
+                (0, 0)
+            } else {
+                (rng.random_range(1..=6), [0, 0, 1, 2, 2, 25][rng.random_range(0..6)])
+            },
+            draws: 0,
+            is_booting: false,
+            rng,
+            links: Links::default(),
+            history: History::new(nodes),
+            is_traced,
+            trace: Trace { nodes, marks: Vec::new() },
+            tally: Tally::default(),
+            panic: None,
+        };
+        let config = script.setup.config()?;
+        Ok(Shared {
+            script: script.clone(),
+            node_count: nodes,
+            config,
+            started: OnceLock::new(),
+            founded: Instant::now(),
+            state: state.into(),
+        })
+    }
+
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock()
+    }
+
+    pub fn begin_script(&self) {
+        self.started.get_or_init(Instant::now);
+    }
+
+    /// The time of the script, which the history and the trace use.
+    pub fn now(&self) -> Duration {
+        self.started.get().map_or(Duration::ZERO, Instant::elapsed)
+    }
+
+    /// The time of the nodes, which began earlier.
+    pub fn uptime(&self) -> Duration {
+        self.founded.elapsed()
+    }
+
+    pub fn rules(&self) -> Rules {
+        Rules::of(&self.script)
+    }
+
+    pub fn node_at(&self, address: &str) -> Option<usize> {
+        let port = |address: &str| address.rsplit_once(':')?.1.parse::<usize>().ok();
+        port(address)?.checked_sub(port(self.config.nodes()[0].address())?)
+    }
+
+    /// Adds to the trace, if there is one, and returns the mark's number.
+    pub fn mark(&self, mark: impl FnOnce() -> Mark) -> Option<usize> {
+        let state = &mut *self.state();
+        state.is_traced.then(|| {
+            state.trace.marks.push((self.now(), mark()));
+            state.trace.marks.len() - 1
+        })
+    }
+}
