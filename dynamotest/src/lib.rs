@@ -14,18 +14,24 @@
 //! # }
 //! ```
 //!
-//! # The source
+//! # The source, from the inside out
+//!
+//! Each module imports only those that are named before it, and a test keeps it so.
 //!
 //! | modules | job |
 //! |---|---|
-//! | `harness`, `process`, `output` | the helpers above |
-//! | `script`, `play`, `shrink` | scenarios as text: reading, playing and shortening them |
+//! | `clock`, `markup` | a vector clock that shares no code with the node's, and writing HTML |
+//! | `output`, `process` | a child process, and what it prints |
+//! | `script`, `shrink` | scenarios as text: reading and shortening them |
+//! | `harness` | the helpers above |
 //! | `relay` | showing, holding and losing the messages between real nodes |
+//! | `play`, `picture` | playing a script, and traces and diagrams of the run |
+//! | `sim` | the simulator |
 //! | `rubric`, `starter` | the assignment: its rules, its scenarios and its starter |
-//! | `judge`, `grade` | which rules a submission's replies break, and playing scenarios to find out |
+//! | `judge` | which rules a submission's replies break |
 //! | `report` | the score, and the forms in which it is told |
+//! | `grade` | playing scenarios on a submission, until the judge knows enough |
 //! | `class`, `bundle` | grading a whole class, here or on Gradescope |
-//! | `sim`, `picture` | the simulator, and traces and diagrams of a run |
 //! | `lab` | a page on which to step a cluster, message by message |
 //! | `experiment` | measurements on real nodes, with tables and plots |
 //! | `cli` | the `dynamotest` command |

@@ -5,7 +5,10 @@ use std::time::Duration;
 use futures::{StreamExt, TryStreamExt, future::try_join_all, stream};
 use mydynamo::{Cluster, Result, Status, VectorClock};
 
-use super::{Findings, Lab, Plot, header, three_nodes};
+use super::{
+    Plot,
+    common::{Findings, Lab, header, three_nodes},
+};
 
 /// Waits until the data has moved.
 async fn settled(cluster: &Cluster, size: usize) -> Result<Vec<Status>> {

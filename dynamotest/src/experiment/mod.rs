@@ -1,14 +1,15 @@
 //! Experiments on real nodes in this process. Each gives a table and a plot.
 
+mod common;
 mod growth;
 mod outage;
 mod plot;
 mod quorums;
 mod siblings;
 
-use indicatif::ProgressBar;
-use mydynamo::{Cluster, Config, Result};
+use mydynamo::Result;
 
+pub use common::{Findings, Lab};
 pub use plot::Plot;
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
@@ -25,18 +26,6 @@ pub enum Experiment {
     Siblings,
 }
 
-pub struct Lab {
-    /// Shorter and smaller, as a test.
-    pub is_quick: bool,
-    pub progress: ProgressBar,
-}
-
-pub struct Findings {
-    /// The first row names the columns. No cell has a comma.
-    pub rows: Vec<Vec<String>>,
-    pub plot: Plot,
-}
-
 impl Experiment {
     pub async fn run(self, lab: &Lab) -> Result<Findings> {
         match self {
@@ -47,17 +36,4 @@ impl Experiment {
             Experiment::Siblings => siblings::run(lab).await,
         }
     }
-}
-
-/// Three nodes, with R = 1.
-async fn three_nodes(w: usize, keys: &str) -> Result<Cluster> {
-    Cluster::start(format!("{}{keys}", Config::new(3, 1, w)?).parse()?).await
-}
-
-fn header(names: &[&str]) -> Vec<Vec<String>> {
-    vec![names.iter().map(ToString::to_string).collect()]
-}
-
-fn percent(part: usize, whole: usize) -> f64 {
-    100.0 * part as f64 / whole.max(1) as f64
 }

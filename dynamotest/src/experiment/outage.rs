@@ -10,7 +10,10 @@ use tokio::{
     time::{Instant, sleep, sleep_until},
 };
 
-use super::{Findings, Lab, Plot, header, percent, three_nodes};
+use super::{
+    Plot,
+    common::{Findings, Lab, header, percent, three_nodes},
+};
 
 // All in the workload's seconds, which the quick form shortens.
 const KILL: f64 = 5.0;

@@ -5,7 +5,10 @@ use std::time::{Duration, Instant};
 use futures::future::try_join_all;
 use mydynamo::{Cluster, Quorum, Quorums, Result, unstable::Measurement};
 
-use super::{Findings, Lab, Plot, header, percent, three_nodes};
+use super::{
+    Plot,
+    common::{Findings, Lab, header, percent, three_nodes},
+};
 
 const CLIENTS: usize = 24;
 

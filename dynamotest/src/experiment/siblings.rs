@@ -4,7 +4,10 @@
 use futures::future::try_join_all;
 use mydynamo::{Cluster, Error, Resolver, Result, SetUnion};
 
-use super::{Findings, Lab, Plot, header, percent, three_nodes};
+use super::{
+    Plot,
+    common::{Findings, Lab, header, percent, three_nodes},
+};
 
 const ITEMS_PER_CART: usize = 10;
 

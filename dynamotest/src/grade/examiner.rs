@@ -97,7 +97,7 @@ impl Examiner {
         pace: Pace,
         manners: Manners,
     ) -> Examined<Run> {
-        let mut stage = match Stage::open(self, &script, pace, manners).await {
+        let mut stage = match Stage::open(&self.submission, &script, pace, manners).await {
             Ok(stage) => stage,
             Err(failure) => return failure.into_run(script),
         };

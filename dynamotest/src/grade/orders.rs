@@ -102,7 +102,9 @@ impl Race<'_> {
     ) -> Examined<(Run, Vec<Choices>)> {
         let mut others = Vec::new();
         let mut stage =
-            match Stage::open(examiner, self.script, examiner.pace(), examiner.manners).await {
+            match Stage::open(&examiner.submission, self.script, examiner.pace(), examiner.manners)
+                .await
+            {
                 Ok(stage) => stage,
                 Err(failure) => return Ok((failure.into_run(self.script.clone())?, others)),
             };

@@ -5,9 +5,8 @@ use std::{sync::Arc, time::Duration};
 use tokio::time::{Instant, sleep};
 
 use super::{
-    examiner::{Examined, Examiner},
     pace::Pace,
-    submission::{Launched, NoCluster},
+    submission::{Launched, NoCluster, Submission},
 };
 use crate::{
     judge::Run,
@@ -36,12 +35,12 @@ pub struct Stage {
 impl Stage {
     /// Starts a cluster that suits the script, and plays none of its steps.
     pub async fn open(
-        examiner: &Examiner,
+        submission: &Submission,
         script: &Script,
         pace: Pace,
         manners: Manners,
     ) -> Result<Stage, NoCluster> {
-        let (submission, started) = (&examiner.submission, Instant::now());
+        let started = Instant::now();
         let timeout = pace.call_timeout(manners.timeout, script)
             + SILENCE_ALLOWANCE * most_silent_peers(script);
         // The first start has shown what it needs, so one that hangs need not take the whole limit.
@@ -83,7 +82,8 @@ impl Stage {
         })
     }
 
-    pub async fn play(&mut self, step: Step) -> Examined<()> {
+    /// An error is the grader's own, and never the submission's fault.
+    pub async fn play(&mut self, step: Step) -> Result<(), String> {
         self.player.play(&step).await.map_err(|error| error.to_string())?;
         self.script.steps.push(step);
         Ok(())

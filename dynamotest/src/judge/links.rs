@@ -5,11 +5,16 @@
 
 use std::{collections::BTreeSet, time::Duration};
 
-use super::model::Reach;
 use crate::script::{Fate, Fault, Mishap, Way, cuts_of};
 
 /// A peer that answers within this time must not be skipped.
 const HARMLESS_DELAY: Duration = Duration::from_secs(1);
+
+/// The other nodes that a put copies to, or that a get reads.
+pub struct Reach {
+    pub must: Vec<usize>,
+    pub may: Vec<usize>,
+}
 
 /// A caller and a callee.
 type Pair = (usize, usize);

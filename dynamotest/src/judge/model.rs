@@ -7,7 +7,7 @@ use bytes::Bytes;
 
 use super::{
     holding::{Key, Route, Sight, Version},
-    links::{Link, Links},
+    links::{Link, Links, Reach},
     situation::{Situation, Situations},
     slip::Slip,
 };
@@ -34,12 +34,6 @@ pub enum State {
     Crashed,
     /// Up again.
     Recovered,
-}
-
-/// The other nodes that a put copies to, or that a get reads.
-pub struct Reach {
-    pub must: Vec<usize>,
-    pub may: Vec<usize>,
 }
 
 pub struct Model<'a> {

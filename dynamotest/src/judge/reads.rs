@@ -4,7 +4,8 @@ use mydynamo::Entry;
 
 use super::{
     holding::{Holding, Key, Route, Sight, Version},
-    model::{Model, Reach},
+    links::Reach,
+    model::Model,
     slip::Slip,
     violation::{Owed, Symptom, Verdict, Violation, violation},
 };

@@ -51,7 +51,7 @@ impl Snapshot {
         };
         let planned = plan(script, pace.uses_recover, cost);
         let manners = Manners { watches_messages: true, ..examiner.manners };
-        let mut stage = Stage::open(examiner, &planned, pace, manners).await?;
+        let mut stage = Stage::open(&examiner.submission, &planned, pace, manners).await?;
         let began = Instant::now();
         for step in planned.steps {
             stage.play(step).await.map_err(NoCluster::Trouble)?;

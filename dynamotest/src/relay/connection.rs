@@ -14,7 +14,8 @@ use tokio::{
 };
 
 use super::{
-    framing::{Frame, Framing, Splitter},
+    frame::Frame,
+    framing::{Framing, Splitter},
     switchboard::{Switchboard, Ticket},
 };
 use crate::script::Way;

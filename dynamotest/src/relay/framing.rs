@@ -2,7 +2,7 @@
 
 use std::{io, time::Duration};
 
-use bytes::{Bytes, BytesMut};
+use bytes::BytesMut;
 use httparse::{EMPTY_HEADER, Header, Status};
 use mydynamo::unstable::preview;
 use tokio::{
@@ -10,7 +10,10 @@ use tokio::{
     time::timeout,
 };
 
-use super::switchboard::Switchboard;
+use super::{
+    frame::{Frame, Head},
+    switchboard::Switchboard,
+};
 
 /// A message that stops halfway for this long is taken to be in some other protocol.
 const STALL: Duration = Duration::from_millis(500);
@@ -24,25 +27,6 @@ pub enum Framing {
     Tarpc,
     Http,
     Unknown,
-}
-
-/// One message's bytes, and what can be said of them.
-#[derive(Debug, Default)]
-pub struct Frame {
-    pub bytes: Bytes,
-    pub head: Head,
-}
-
-#[derive(Debug, Default)]
-pub struct Head {
-    /// Such as `POST /peer/read`.
-    pub title: String,
-    /// The bytes before the part that can hold a value.
-    pub length: usize,
-    /// tarpc's number of the call.
-    pub id: Option<u64>,
-    /// tarpc's word that a caller has given up, which is no call.
-    pub is_cancel: bool,
 }
 
 pub struct Splitter<'a, R> {

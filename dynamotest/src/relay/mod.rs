@@ -9,12 +9,13 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `framing`, `values` | telling one message from the next, and finding the script's values in it |
+//! | `frame`, `framing`, `values` | a message, telling it from the next, and finding the script's values in it |
 //! | `switchboard` | what is cut or held, and so what becomes of each message |
 //! | `connection` | carrying one connection's messages |
 //! | `traffic` | the record of it all |
 
 mod connection;
+mod frame;
 mod framing;
 mod switchboard;
 #[cfg(test)]

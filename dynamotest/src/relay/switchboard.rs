@@ -13,7 +13,7 @@ use tokio::{
 };
 
 use super::{
-    framing::Frame,
+    frame::Frame,
     traffic::{Message, Traffic, Trouble},
     values::Recogniser,
 };
