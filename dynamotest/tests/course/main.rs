@@ -5,6 +5,7 @@ mod delete;
 mod helpers;
 mod pending;
 mod quorums;
+mod readme;
 mod versioning;
 
 fn clock(text: &str) -> mydynamo::VectorClock {
