@@ -13,7 +13,7 @@
 //!
 //! # The source, from the inside out
 //!
-//! Each row imports only from those above it, and a test keeps it so.
+//! Each module imports only those that are named before it, and a test keeps it so.
 //!
 //! | modules | job |
 //! |---|---|
