@@ -7,18 +7,13 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
+pub use super::digest::digest;
 use super::{Partition, position, slice_of, slice_range};
-use crate::{causality::Versions, encoding};
 
 const FAN_OUT: usize = 16;
 /// The levels below a root.
 const DEPTH: u8 = 2;
 const LEAVES: usize = FAN_OUT.pow(DEPTH as u32);
-
-/// Covers the key, the clocks and the values, but not the pending lists. A missing key has 0.
-pub fn digest(key: &str, versions: &Versions) -> u64 {
-    if versions.is_empty() { 0 } else { encoding::hash(&(key, versions)) }
-}
 
 /// One of the ranges on a level. Those of level 0 are the partitions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,5 +1,6 @@
 //! The pure parts of ring mode: who the members are, who owns which keys, and what differs.
 
+mod digest;
 pub mod heartbeats;
 pub mod merkle;
 pub mod roster;
