@@ -1,9 +1,14 @@
 //! The one place that uses bincode, with the options of tarpc's `Bincode::default()`.
 
-use std::io;
+use std::{collections::BTreeMap, io};
 
 use bincode::Options;
+use bytes::Bytes;
 use serde::{Serialize, de::DeserializeOwned};
+
+/// Fields that were added to a message or a record after the first release, each encoded on its own
+/// under its name. A struct in bincode can never change, but a reader can skip any of these.
+pub type Additions = BTreeMap<String, Bytes>;
 
 pub fn encode_into(buffer: impl io::Write, value: &impl Serialize) -> io::Result<()> {
     bincode::options().serialize_into(buffer, value).map_err(io::Error::other)
@@ -22,6 +27,14 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {
 /// Decodes the start of `bytes`.
 pub fn decode_prefix<T: DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {
     bincode::options().allow_trailing_bytes().deserialize(bytes).map_err(io::Error::other)
+}
+
+/// Decodes the start of `bytes`, and returns the rest too.
+pub fn decode_first<T: DeserializeOwned>(mut bytes: &[u8]) -> io::Result<(T, &[u8])> {
+    // Unlike a slice, a reader does not tell bincode how much there is.
+    let options = bincode::options().with_limit(bytes.len() as u64);
+    let first = options.deserialize_from(&mut bytes).map_err(io::Error::other)?;
+    Ok((first, bytes))
 }
 
 /// A hash of the encoding, which is the same on every machine and in every release.

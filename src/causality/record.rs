@@ -6,6 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use smallvec::SmallVec;
 
 use super::{Dot, NodeId, Version, Versions};
+use crate::encoding::Additions;
 
 pub type Nodes = SmallVec<[NodeId; 4]>;
 
@@ -26,6 +27,10 @@ pub struct Record {
     held: SmallVec<[Held; 1]>,
     /// The last dot that this node issued for the key. It is never sent to another.
     pub(super) last_own_dot: Option<Box<Dot>>,
+    /// What later features keep about the key. A node keeps those that it does not know, and no
+    /// digest covers them. A disk stores them after the rest. Boxed, since most records have none.
+    #[serde(skip)]
+    pub additions: Option<Box<Additions>>,
 }
 
 impl Record {

@@ -1,4 +1,8 @@
 //! A node's folder. `node.json` says whose it is, and nothing is touched until that has been checked.
+//!
+//! The label also names the folder's format. A migration replaces the label in one rename, before
+//! the first write that needs the new format. So wherever the node is killed, the label is whole,
+//! and the folder holds nothing that its format does not allow.
 
 use std::{
     fs::{self, File, TryLockError},
@@ -9,10 +13,9 @@ use std::{
 
 use serde_json::{Value, json};
 
+use super::layout::{FIRST_FORMAT, NEWEST_FORMAT};
 use crate::{Config, Error, Result, causality::Versioning, config::DiskSettings, text};
 
-/// See `layout`.
-const FORMAT: u64 = 1;
 const LABEL: &str = "node.json";
 const NEW_LABEL: &str = "node.json.new";
 /// A new file system has this in its root.
@@ -20,8 +23,10 @@ const MOUNT_POINT_FOLDER: &str = "lost+found";
 
 pub struct Folder {
     path: PathBuf,
-    /// The label, locked for as long as the node runs.
-    _lock: File,
+    label: Value,
+    /// The label's file, and any that it has replaced, locked for as long as the node runs. A node
+    /// that is starting may have opened either.
+    locks: Vec<File>,
 }
 
 impl Folder {
@@ -34,7 +39,7 @@ impl Folder {
             |error: io::Error| Error::Io(format!("cannot use {}: {error}", path.display()));
         let ring = config.ring.as_ref();
         let wanted = json!({
-            "format": FORMAT,
+            "format": FIRST_FORMAT,
             "node": node,
             "storage": settings.engine.name(),
             "mode": if ring.is_some() { "ring" } else { "course" },
@@ -51,14 +56,17 @@ impl Folder {
                     "has files but no {LABEL}, so it is not a node's folder; choose another data_dir"
                 )));
             }
-            write_label(&path, &wanted).map_err(unusable)?;
+            write_new_label(&path, &wanted)
+                .and_then(|_| put_label_in_place(&path))
+                .map_err(unusable)?;
         }
 
-        let (label, mut bytes) = (File::open(path.join(LABEL)).map_err(unusable)?, Vec::new());
-        (&label).take(1 << 16).read_to_end(&mut bytes).map_err(unusable)?;
-        compare(&serde_json::from_slice(&bytes).unwrap_or_default(), &wanted).map_err(refused)?;
-        match lock(&label) {
-            Ok(()) => Ok(Folder { path, _lock: label }),
+        let (file, mut bytes) = (File::open(path.join(LABEL)).map_err(unusable)?, Vec::new());
+        (&file).take(1 << 16).read_to_end(&mut bytes).map_err(unusable)?;
+        let label = serde_json::from_slice(&bytes).unwrap_or_default();
+        compare(&label, &wanted).map_err(refused)?;
+        match lock(&file) {
+            Ok(()) => Ok(Folder { path, label, locks: vec![file] }),
             Err(TryLockError::WouldBlock) => {
                 Err(refused("is in use by a running node; stop that one first".into()))
             }
@@ -69,14 +77,36 @@ impl Folder {
     pub fn path(&self) -> &Path {
         &self.path
     }
+
+    /// Gives the folder this format, unless it has that or a newer one already.
+    pub fn migrate_to(&mut self, format: u64) -> Result<()> {
+        if self.label["format"].as_u64() >= Some(format) {
+            return Ok(());
+        }
+        let mut label = self.label.clone();
+        label["format"] = format.into();
+        self.replace_label(label).map_err(|error| {
+            Error::Io(format!("cannot migrate {} to format {format}: {error}", self.path.display()))
+        })
+    }
+
+    fn replace_label(&mut self, label: Value) -> io::Result<()> {
+        let file = write_new_label(&self.path, &label)?;
+        // Before it gets its name, so that the folder never looks free.
+        lock(&file)?;
+        self.locks.push(file);
+        put_label_in_place(&self.path)?;
+        self.label = label;
+        Ok(())
+    }
 }
 
 fn compare(found: &Value, wanted: &Value) -> Result<(), String> {
     match found["format"].as_u64() {
-        Some(FORMAT) => {}
-        Some(newer @ FORMAT..) => {
+        Some(FIRST_FORMAT..=NEWEST_FORMAT) => {}
+        Some(newer) if newer > NEWEST_FORMAT => {
             return Err(format!(
-                "has format {newer}, and this release reads only format {FORMAT}; use a newer release"
+                "has format {newer}, and this release reads only formats up to {NEWEST_FORMAT}; use a newer release"
             ));
         }
         _ => return Err(format!("has a damaged {LABEL}; restore it from a backup")),
@@ -117,10 +147,14 @@ fn lock(label: &File) -> Result<(), TryLockError> {
     label.try_lock()
 }
 
-fn write_label(folder: &Path, label: &Value) -> io::Result<()> {
+fn write_new_label(folder: &Path, label: &Value) -> io::Result<File> {
     let mut file = File::create(folder.join(NEW_LABEL))?;
     file.write_all(format!("{label:#}\n").as_bytes())?;
     file.sync_all()?;
+    Ok(file)
+}
+
+fn put_label_in_place(folder: &Path) -> io::Result<()> {
     fs::rename(folder.join(NEW_LABEL), folder.join(LABEL))?;
     // The label, the node's folder and `data_dir` may all be new.
     fs::canonicalize(folder.join(LABEL))?.ancestors().take(3).try_for_each(sync_parent)

@@ -1,4 +1,4 @@
-//! Format 1. A change here, or to the encoding of a record or a note, needs a new format number.
+//! What a folder's engine holds. A change that an older release would misread needs a new format.
 //!
 //! | key | value |
 //! |---|---|
@@ -9,6 +9,15 @@
 //! | `s` | nothing: the node stopped cleanly |
 //!
 //! A sealed value is followed by an xxh3 checksum of it and its key. redb checks none when it reads.
+//!
+//! | format | what is new |
+//! |---|---|
+//! | 1 | |
+//! | 2 | a record may be followed by its additions, inside the seal |
+//!
+//! Each format includes those before it, so no record is ever rewritten for a migration. A folder
+//! keeps the oldest format that fits what it holds, and older releases can open it for that long.
+//! A new addition or a new note needs no new format: releases that do not know it leave it alone.
 
 use std::ops::Bound;
 
@@ -21,6 +30,10 @@ use crate::{
     encoding,
     storage::{Index, ring_place, ring_start},
 };
+
+pub const FIRST_FORMAT: u64 = 1;
+const FORMAT_WITH_ADDITIONS: u64 = 2;
+pub const NEWEST_FORMAT: u64 = FORMAT_WITH_ADDITIONS;
 
 pub const STOPPED_CLEANLY: &[u8] = b"s";
 
@@ -85,9 +98,26 @@ pub fn unsealed<'a>(place: &[u8], sealed: &'a [u8]) -> Option<&'a [u8]> {
 
 /// `None` for an empty record, which is not stored.
 pub fn encode_record(key: &str, stored: &Record) -> Option<Vec<u8>> {
-    (!stored.is_empty()).then(|| sealed(&record(key), encoding::encode(stored)))
+    if stored.is_empty() {
+        return None;
+    }
+    let mut bytes = encoding::encode(stored);
+    if let Some(additions) = &stored.additions {
+        bytes.extend(encoding::encode(additions));
+    }
+    Some(sealed(&record(key), bytes))
+}
+
+/// The oldest format that can hold the record.
+pub fn format_for(stored: &Record) -> u64 {
+    if stored.additions.is_some() { FORMAT_WITH_ADDITIONS } else { FIRST_FORMAT }
 }
 
 pub fn decode_record(key: &str, sealed: &[u8]) -> Option<Record> {
-    encoding::decode(unsealed(&record(key), sealed)?).ok()
+    let (mut stored, rest) =
+        encoding::decode_first::<Record>(unsealed(&record(key), sealed)?).ok()?;
+    if !rest.is_empty() {
+        stored.additions = Some(encoding::decode(rest).ok()?);
+    }
+    Some(stored)
 }

@@ -12,6 +12,8 @@ mod cache;
 pub(super) mod engine;
 mod folder;
 mod layout;
+#[cfg(test)]
+mod migration_tests;
 mod writer;
 
 use std::{
@@ -42,8 +44,6 @@ pub struct DiskStorage {
     jobs: mpsc::Sender<Job>,
     writer: Mutex<Option<thread::JoinHandle<()>>>,
     was_stopped_cleanly: bool,
-    /// Last, so that its lock is held until the engine has closed.
-    _folder: Option<Folder>,
 }
 
 struct Shared {
@@ -56,6 +56,8 @@ struct Shared {
     corrupt: Mutex<BTreeMap<String, bool>>,
     has_updated: AtomicBool,
     syncs: AtomicU64,
+    /// Last, so that its lock is held until the engine has closed.
+    folder: Mutex<Option<Folder>>,
 }
 
 impl DiskStorage {
@@ -65,8 +67,8 @@ impl DiskStorage {
         let engine = guarded(|| engine::open(settings.engine, folder.path())).map_err(|cause| {
             Error::Io(format!("cannot open {}: {cause}", folder.path().display()))
         })?;
-        let mut storage = Self::on(engine, settings, config.ring.is_some())?;
-        storage._folder = Some(folder);
+        let storage = Self::on(engine, settings, config.ring.is_some())?;
+        *storage.shared.folder.lock() = Some(folder);
         Ok(storage)
     }
 
@@ -83,6 +85,7 @@ impl DiskStorage {
             corrupt: Mutex::default(),
             has_updated: false.into(),
             syncs: 0.into(),
+            folder: Mutex::default(),
         });
         let (jobs, queue) = mpsc::channel();
         let mut writer = Writer::new(shared.clone(), settings.write_buffer, has_ring_index);
@@ -90,13 +93,7 @@ impl DiskStorage {
         let writer = thread::Builder::new().name("disk".into()).spawn(move || writer.run(queue));
         let writer =
             writer.map_err(|error| Error::Io(format!("cannot start a thread: {error}")))?;
-        Ok(DiskStorage {
-            shared,
-            jobs,
-            writer: Mutex::new(Some(writer)),
-            was_stopped_cleanly,
-            _folder: None,
-        })
+        Ok(DiskStorage { shared, jobs, writer: Mutex::new(Some(writer)), was_stopped_cleanly })
     }
 
     /// Finishes all updates, syncs, and notes that the node stopped cleanly. It blocks.
@@ -194,6 +191,10 @@ impl Storage for DiskStorage {
 }
 
 impl Shared {
+    fn migrate_to(&self, format: u64) -> Result<()> {
+        self.folder.lock().as_mut().map_or(Ok(()), |folder| folder.migrate_to(format))
+    }
+
     fn record(&self, key: &str) -> Result<Record> {
         self.cache.get_or_read(key, || self.decode(key, self.engine.get(&layout::record(key))?))
     }

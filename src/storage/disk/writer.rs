@@ -40,6 +40,8 @@ pub struct Writer {
     has_ring_index: bool,
     /// Set while there are writes that are not synced.
     sync_due: Option<Instant>,
+    /// The oldest format that can hold all that this life has written, or is about to write.
+    format: u64,
 }
 
 #[derive(Default)]
@@ -59,7 +61,13 @@ impl Writer {
         write_buffer: Option<Duration>,
         has_ring_index: bool,
     ) -> Writer {
-        Writer { shared, write_buffer, has_ring_index, sync_due: None }
+        Writer {
+            shared,
+            write_buffer,
+            has_ring_index,
+            sync_due: None,
+            format: layout::FIRST_FORMAT,
+        }
     }
 
     /// From here on, a copy of the folder no longer passes for one of a node that stopped cleanly.
@@ -145,6 +153,7 @@ impl Writer {
             if self.has_ring_index && before.is_empty() != after.is_empty() {
                 index(layout::ring(key), !after.is_empty());
             }
+            self.format = self.format.max(layout::format_for(after));
             group.writes.insert(layout::record(key), layout::encode_record(key, after));
         }
         if group.is_last {
@@ -174,7 +183,10 @@ impl Writer {
             .take()
             .unwrap_or_else(|| Instant::now() + self.write_buffer.unwrap_or(UNAWAITED_DELAY));
         self.check_working()?;
-        if let Err(cause) = guarded(|| self.shared.engine.commit(writes, is_synced)) {
+        // The label comes first, or an older release could open the folder and call a record corrupt.
+        let migrated = self.shared.migrate_to(self.format);
+        let commit = || self.shared.engine.commit(writes, is_synced);
+        if let Err(cause) = migrated.and_then(|()| guarded(commit)) {
             tracing::error!(%cause, "a write to the disk failed, and the node takes no more until it is restarted");
             *self.shared.failure.lock() = Some(cause.to_string());
             return self.check_working();
