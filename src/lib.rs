@@ -62,7 +62,9 @@ pub use cluster::Cluster;
 pub use config::Config;
 pub use error::{Error, Result};
 pub use rpc::{DynamoClient, Json};
-pub use status::{HeldVersion, MemberStatus, Placement, RingStatus, Status, Traffic};
+pub use status::{
+    FeatureStatus, HeldVersion, MemberStatus, Placement, RingStatus, Status, Traffic,
+};
 
 #[doc(hidden)]
 pub use cli::run_command;

@@ -10,7 +10,8 @@ use crate::{
     Result, Status,
     base::{
         Base, Environment,
-        message::{PeerRequest, PeerResponse},
+        features::{Features, Members},
+        message::{PeerRequest, PeerResponse, Request},
         metrics::{Metrics, Operation},
         store::Store,
     },
@@ -91,12 +92,20 @@ impl Node {
                 message.to
             )));
         }
+        if let Request::Wrapped(_) = message.request {
+            return Err(Error::Invalid(format!(
+                "node {id} does not know that request; it may be of a newer release"
+            )));
+        }
         let mismatch = |ours: &str, theirs: &str| {
             Error::Config(format!(
                 "node {id} has mode = {ours}, not {theirs}; all nodes need the same"
             ))
         };
         match (&self.mode, message.ring) {
+            (Mode::Course(_), None) if matches!(message.request, Request::Features) => {
+                Ok(PeerResponse::new(self.base.store_id, Features::answer()))
+            }
             (Mode::Course(course), None) => course.answer(message).await,
             // Boxed, or every answer in course mode would carry its size too.
             (Mode::Ring(ring), Some(header)) => {
@@ -142,6 +151,22 @@ impl Node {
         }
         Ok(())
     }
+
+    /// Tells the node which others this process has started, and so are of its own release.
+    pub async fn started_with(&self, nodes: &[Peer]) {
+        if let Ok(members) = self.members() {
+            // A failed disk shows in the status, and must not keep the nodes from starting.
+            let _ = self.base.share_features_with(nodes, &members).await;
+        }
+    }
+
+    /// Fails while a node of a ring is starting, and may not know them all.
+    fn members(&self) -> Result<Members> {
+        match &self.mode {
+            Mode::Course(course) => Ok(Members { others: course.others().to_vec(), header: None }),
+            Mode::Ring(ring) => ring.members(),
+        }
+    }
 }
 
 /// What operators and tests ask for.
@@ -171,9 +196,26 @@ impl Node {
     pub fn status(&self) -> Status {
         let status = self.base.status();
         match &self.mode {
-            Mode::Course(course) => Status { preference_list: course.preference_list(), ..status },
-            Mode::Ring(ring) => Status { ring: Some(ring.status()), ..status },
+            Mode::Course(course) => Status {
+                preference_list: course.preference_list(),
+                features: self.base.features.status(&course.others()),
+                ..status
+            },
+            Mode::Ring(ring) => Status {
+                ring: Some(ring.status()),
+                features: self.base.features.status(&ring.others()),
+                ..status
+            },
         }
+    }
+
+    /// The status, after asking the members whose features are in doubt. Nothing moves by itself in
+    /// course mode, so there this is the only time that they are asked.
+    pub async fn fresh_status(&self) -> Status {
+        if let Ok(members) = self.members() {
+            self.base.learn_features_for_status(members).await;
+        }
+        self.status()
     }
 
     pub async fn local(&self, key: &str) -> Result<GetReply> {

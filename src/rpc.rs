@@ -171,7 +171,7 @@ impl Dynamo for Service {
     }
 
     async fn status(self, _: Context) -> Result<Json<Status>> {
-        Ok(Json(self.0.status()))
+        Ok(Json(Box::pin(self.0.fresh_status()).await))
     }
 
     async fn inspect(self, _: Context, key: String) -> Result<Json<Vec<HeldVersion>>> {

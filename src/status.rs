@@ -36,6 +36,23 @@ pub struct Status {
     pub disk_syncs: u64,
     /// The requests that it has coordinated since it started.
     pub traffic: Traffic,
+    /// The features of its release. The first release has none.
+    pub features: Vec<FeatureStatus>,
+}
+
+/// Something that a node begins to use only when every member of its cluster has it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct FeatureStatus {
+    /// Its name, such as `growable_messages`.
+    pub name: String,
+    /// Whether this node has found that every member has it. That is never undone.
+    pub has_begun: bool,
+    /// Until it has begun, the members that lack it or have not answered.
+    pub waiting_for: Vec<String>,
+    /// The members whose answer showed that they lack it, and so run an older release.
+    pub lacking: Vec<String>,
 }
 
 /// Totals of a node's requests. Two readings give a rate and a mean latency.

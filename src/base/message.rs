@@ -1,12 +1,16 @@
-//! What nodes say to each other. The encoding numbers variants, so new ones go at the end.
+//! What nodes say to each other. The encoding numbers variants, so new ones go at the end, and those
+//! that exist never change. A request gains a field through its `additions`, and a response grows as
+//! a new variant that answers only a request which asks for it. Both need a feature: see `features`.
 
 use std::time::Duration;
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::{
     Error,
     causality::{NodeId, Stamped, Versions, Write},
+    encoding::Additions,
     limits,
     placement::{Partition, heartbeats::Beats, merkle::Branch, roster::Roster},
 };
@@ -19,7 +23,8 @@ pub struct StoreId {
     pub continues: Option<u64>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+/// Its encoding is in `growable`.
+#[derive(Clone, Debug)]
 pub struct PeerRequest {
     pub from: NodeId,
     pub from_store: StoreId,
@@ -29,6 +34,8 @@ pub struct PeerRequest {
     /// `None` in course mode.
     pub ring: Option<RingHeader>,
     pub request: Request,
+    /// They are left out until growable messages have begun.
+    pub additions: Additions,
 }
 
 /// What two nodes of a ring must agree on before one may touch the other's data.
@@ -77,7 +84,7 @@ pub enum Request {
     /// Answered by `Versions`.
     Read { key: String },
 
-    // The rest is ring mode's.
+    // From here to `List`, they are ring mode's.
     /// Give this write its dot, and store it. Answered by `Stamped`.
     Stamp { key: String, write: Write },
     /// Answered by `Members`.
@@ -97,6 +104,12 @@ pub enum Request {
     Handover(Batch),
     /// Your next keys in order, with every value emptied. Answered by `Records`.
     List { prefix: String, after: String, limit: u32 },
+
+    /// On the wire, the form of all that follow. A node sees it only if it does not know what is in it.
+    Wrapped(Bytes),
+    /// Which features do you have? Answered by `Features`. It must never travel in a bundle, since
+    /// the first release would refuse all of that.
+    Features,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -109,6 +122,7 @@ pub enum Response {
     Digests { digests: Digests, is_last: bool },
     Records(Batch),
     Partitions(Vec<Partition>),
+    Features(Vec<String>),
 }
 
 /// All that a node knows of its ring's members.

@@ -5,6 +5,7 @@
 //! |---|---|
 //! | `store` | the records, and counts of them |
 //! | `message` | what nodes say to each other |
+//! | `features`, `growable` | working beside nodes of other releases |
 //! | `crash`, `admission` | whether the node takes a request at all |
 //! | `quorum`, `reading` | a request's own R or W, and the reply to a read |
 //! | `observe`, `metrics` | status and listings |
@@ -15,12 +16,16 @@
 mod admission;
 mod crash;
 mod environment;
+pub mod features;
+mod growable;
 pub mod message;
 pub mod metrics;
 mod observe;
 pub mod quorum;
 pub mod reading;
 pub mod store;
+#[cfg(test)]
+mod upgrade_tests;
 
 use std::{sync::Arc, time::Duration};
 
@@ -32,8 +37,10 @@ pub use environment::{Environment, Host, Transport};
 use crate::{
     Config, Error, Peer, Result,
     causality::{Actors, Stamper},
+    encoding::Additions,
     limits,
 };
+use features::{Features, GROWABLE_MESSAGES};
 use message::{PeerRequest, PeerResponse, Request, StoreId};
 use metrics::Metrics;
 use store::Store;
@@ -51,6 +58,7 @@ pub struct Base {
     pub stamper: Arc<dyn Stamper>,
     pub actors: Arc<Actors>,
     pub metrics: Metrics,
+    pub features: Features,
     transport: Arc<dyn Transport>,
     /// The node is crashed while the host's clock is before this.
     crashed_until: Mutex<Duration>,
@@ -75,6 +83,7 @@ impl Base {
             stamper: config.versioning.stamper(&me.id, &actors),
             actors,
             metrics: Metrics::new().map_err(|cause| Error::Io(cause.to_string()))?,
+            features: Features::load(&store).await?,
             crashed_until: Mutex::default(),
             in_flight: Semaphore::new(limits::REQUESTS_IN_FLIGHT),
             me,
@@ -93,11 +102,16 @@ impl Base {
     /// The request, with who sends it and for whom it is.
     pub fn address(&self, peer: &Peer, request: Request) -> PeerRequest {
         let (from, to) = (self.me.id.clone(), peer.id.clone());
-        PeerRequest { from, from_store: self.store_id, to, ring: None, request }
+        let additions = Additions::new();
+        PeerRequest { from, from_store: self.store_id, to, ring: None, request, additions }
     }
 
-    pub async fn send(&self, peer: &Peer, message: PeerRequest) -> Result<PeerResponse> {
+    pub async fn send(&self, peer: &Peer, mut message: PeerRequest) -> Result<PeerResponse> {
         self.check_up()?;
+        // A node of the first release would refuse the request, and all others in its bundle.
+        if !message.additions.is_empty() && !self.features.has_begun(GROWABLE_MESSAGES) {
+            message.additions.clear();
+        }
         let timeout = self.config.request_timeout + message.request.time_to_send();
         self.transport.call(peer, message, timeout).await
     }

@@ -24,6 +24,7 @@ impl Base {
             disk_syncs: disk.syncs,
             traffic: self.metrics.traffic(),
             ring: None,
+            features: Vec::new(),
         }
     }
 

@@ -1,12 +1,15 @@
 //! `dynamo gossip`, `crash`, `recover` and `status`.
 
-use std::process::ExitCode;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    process::ExitCode,
+};
 
 use futures::future::join_all;
 use serde_json::{Value, json};
 
 use super::{output, target::Target};
-use crate::{Client, Result, Status, http, text};
+use crate::{Client, FeatureStatus, Result, Status, http, text};
 
 pub async fn gossip(target: Target) -> Result<()> {
     let reply = target.client()?.gossip().await?;
@@ -77,10 +80,35 @@ pub async fn status(target: Target) -> Result<ExitCode> {
         [status] if target.names_a_node() => as_json(status),
         all => all.iter().map(as_json).collect(),
     };
-    target.output.show(json, text::table(&rows) + &members);
+    target.output.show(json, text::table(&rows) + &members + &features(&statuses));
     let errors: Vec<_> = statuses.iter().filter_map(|status| status.as_ref().err()).collect();
     errors.iter().for_each(|error| output::note(format_args!("error: {error}")));
     Ok(if errors.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// A line for each feature that some member holds up. There is none outside an upgrade.
+fn features(statuses: &[Result<Status>]) -> String {
+    let mut by_name: BTreeMap<&str, Vec<&FeatureStatus>> = BTreeMap::new();
+    for feature in statuses.iter().flatten().flat_map(|status| &status.features) {
+        by_name.entry(&feature.name).or_default().push(feature);
+    }
+    let mut lines = String::new();
+    for (name, reports) in by_name {
+        let lacking: BTreeSet<&String> = reports.iter().flat_map(|r| &r.lacking).collect();
+        let waiting_for = reports.iter().flat_map(|report| &report.waiting_for);
+        let mut nodes = Vec::new();
+        for id in waiting_for.chain(lacking.iter().copied()).collect::<BTreeSet<_>>() {
+            let why = if lacking.contains(id) { "older release" } else { "no answer" };
+            nodes.push(format!("node {id} ({why})"));
+        }
+        if !nodes.is_empty() {
+            let has_begun = reports.iter().all(|report| report.has_begun);
+            let state = if has_begun { "has begun, but is missing on" } else { "is waiting for" };
+            lines += "\n";
+            lines += &text::printable(format!("feature {name} {state} {}", nodes.join(", ")));
+        }
+    }
+    if lines.is_empty() { lines } else { format!("\n{lines}") }
 }
 
 fn row(client: &Client, status: &Result<Status>) -> Vec<String> {

@@ -72,6 +72,9 @@ impl RunningNode {
         let running: Vec<RunningNode> =
             join_all(starts).await.into_iter().collect::<Result<_>>()?;
         if nodes.len() > 1 {
+            let peers: Vec<Peer> = nodes.iter().map(|node| node.me.clone()).collect();
+            let started = running.iter().filter_map(|running| running.node.upgrade());
+            join_all(started.map(async |node| node.started_with(&peers).await)).await;
             join_all(running.iter().map(RunningNode::wait_until_filled)).await;
         }
         Ok(running)

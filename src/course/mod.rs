@@ -46,6 +46,11 @@ impl Course {
         [vec![self.base.me.clone()], self.peers.list().to_vec()].concat()
     }
 
+    /// The preference list without this node.
+    pub fn others(&self) -> Arc<[Peer]> {
+        self.peers.list()
+    }
+
     /// The first live keys of this node.
     pub async fn keys(&self, prefix: &str, after: &str, count: usize) -> Result<Vec<String>> {
         let live =

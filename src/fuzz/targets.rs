@@ -113,6 +113,7 @@ fn the_first_bytes_of_a_connection() {
         to: "0".into(),
         ring,
         request,
+        additions: Default::default(),
     };
     let requests = [
         Request::Deliver(vec![("k".into(), sample_record().versions())]),
@@ -120,6 +121,7 @@ fn the_first_bytes_of_a_connection() {
         Request::Digests { after: "00000000000000ffk".into(), last: u64::MAX },
         Request::Members(Membership { cluster, roster, beats: Vec::new() }),
         Request::Complete(vec![0, 3]),
+        Request::Features,
     ];
     let mut sample = BytesMut::new();
     for message in [

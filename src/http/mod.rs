@@ -130,7 +130,7 @@ async fn set_preference_list(
 }
 
 async fn status(State(node): AtNode) -> Json<Status> {
-    Json(node.status())
+    Json(node.fresh_status().await)
 }
 
 async fn no_route(status: StatusCode, method: Method, uri: Uri) -> impl IntoResponse {

@@ -6,6 +6,7 @@ use super::Ring;
 use crate::{
     Error, Result,
     base::{
+        features::Features,
         message::{Batch, Digests, PeerResponse, Request, Response, RingHeader, Standing},
         store::all_stored,
     },
@@ -38,6 +39,7 @@ impl Ring {
         }
         let request = match request {
             Request::Hello => return Ok((Standing::Owner, Response::Done)),
+            Request::Features => return Ok((Standing::Owner, Features::answer())),
             Request::Members(theirs) => {
                 return Ok((Standing::Owner, Response::Members(self.trade(theirs)?)));
             }

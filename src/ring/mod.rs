@@ -38,6 +38,7 @@ use crate::{
     GossipReply, Peer, PeerReport, Result,
     base::{
         Base,
+        features::Members,
         message::{PeerRequest, PeerResponse, Request, Response, RingHeader},
     },
     causality::NodeId,
@@ -98,6 +99,21 @@ impl Ring {
         base.every(self.shared.settings.anti_entropy_interval, move || {
             ring.clone().repair_with_all()
         });
+        let ring = self.clone();
+        base.every(gossip, move || ring.clone().learn_features());
+    }
+
+    async fn learn_features(self) -> Result<()> {
+        if self.base.features.have_all_begun() {
+            return Ok(());
+        }
+        self.base.learn_features_in_background(&self.members()?).await
+    }
+
+    /// Who must have a feature before it begins. A node that is starting may not know them all.
+    pub fn members(&self) -> Result<Members> {
+        self.check_serving()?;
+        Ok(Members { others: self.others(), header: Some(self.header()) })
     }
 
     /// Does at once, with every member, what the background does in its own time.
@@ -139,7 +155,7 @@ impl Ring {
     }
 
     /// The other members that may hold data.
-    fn others(&self) -> Vec<Peer> {
+    pub fn others(&self) -> Vec<Peer> {
         let view = self.view();
         view.roster
             .present()

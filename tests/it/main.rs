@@ -3,6 +3,7 @@
 mod browser;
 mod cli;
 mod disk;
+mod features;
 mod hosts;
 mod http;
 mod limits;
