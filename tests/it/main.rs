@@ -9,6 +9,7 @@ mod http;
 mod limits;
 mod processes;
 mod ring;
+mod upgrade;
 mod wire;
 
 use mydynamo::VectorClock;

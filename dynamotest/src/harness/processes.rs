@@ -82,6 +82,20 @@ impl Processes {
         self.running[node].as_ref().expect("the node is running")
     }
 
+    /// Nodes that are started from now on run this `dynamo`.
+    #[doc(hidden)]
+    pub fn use_binary(&mut self, binary: impl AsRef<Path>) {
+        self.binary = binary.as_ref().to_owned();
+    }
+
+    /// Waits for a node that has been sent a signal.
+    #[doc(hidden)]
+    pub async fn wait_until_ended(&mut self, node: usize) {
+        if let Some(mut process) = self.running[node].take() {
+            eventually("the node has ended", async || process.is_over()).await;
+        }
+    }
+
     /// `kill -9`.
     pub fn kill(&mut self, node: usize) {
         self.running[node] = None;
