@@ -47,6 +47,11 @@ impl Course {
         self.peers.preference_list().to_vec()
     }
 
+    /// The preference list without this node.
+    pub fn others(&self) -> Vec<Peer> {
+        self.peers.preference_list()[1..].to_vec()
+    }
+
     /// The first live keys of this node.
     pub async fn keys(&self, prefix: &str, after: &str, count: usize) -> Result<Vec<String>> {
         let live =

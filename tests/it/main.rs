@@ -3,11 +3,13 @@
 mod browser;
 mod cli;
 mod disk;
+mod features;
 mod hosts;
 mod http;
 mod limits;
 mod processes;
 mod ring;
+mod upgrade;
 mod wire;
 
 use mydynamo::VectorClock;
