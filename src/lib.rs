@@ -41,8 +41,6 @@ mod config;
 mod course;
 mod encoding;
 mod error;
-#[cfg(any(test, feature = "unstable"))]
-mod fuzz;
 mod http;
 mod limits;
 mod listener;
@@ -67,25 +65,30 @@ pub use status::{HeldVersion, MemberStatus, Placement, RingStatus, Status, Traff
 #[doc(hidden)]
 pub use cli::run_command;
 
-/// The node's insides, for `dynamotest`. **Anything here may change in any release.**
+/// The node's insides, for `dynamotest` and our tests. **Anything here may change in any release.**
 #[cfg(feature = "unstable")]
 #[doc(hidden)]
 pub mod unstable {
     pub use crate::{
         base::{Environment, Host, Transport, message::*},
-        causality::{Record, Version, Versions, Write},
+        causality::{Actors, Record, Version, Versioning, Versions, Write},
         cli::load::*,
-        client::{greet_as_a_peer, wary_client},
-        encoding::{decode as decode_message, encode_into as encode_message},
-        fuzz::fuzz,
+        client::{client_with_reply_limit, greet_as_a_peer},
+        encoding::{decode as decode_message, encode_into as encode_message, hash as hash_message},
         http::{
             dashboard::{VERSION_CSS, VERSION_JS},
             guard::{PAGE_POLICY, check_same_site, protect_response},
         },
-        net::ports::Ports,
+        listener::serve as serve_port,
+        net::{
+            Links, TokioHost,
+            codec::{ClientCodec, Incoming, ServerCodec},
+            ports::Ports,
+        },
         node::Node,
-        placement::{roster::Roster, table::Table},
+        placement::{merkle::Branch, roster::Roster, table::Table},
         ring::Joining,
+        rpc::{Dynamo, DynamoRequest, DynamoResponse, Role, Service},
         storage::*,
         text::*,
     };

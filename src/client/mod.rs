@@ -258,7 +258,7 @@ impl Client {
 /// A client of a node that may be faulty. It reads no reply longer than `reply_bytes`, and leaves
 /// the timing out to its caller.
 #[cfg(feature = "unstable")]
-pub fn wary_client(address: &str, reply_bytes: usize) -> Result<Client> {
+pub fn client_with_reply_limit(address: &str, reply_bytes: usize) -> Result<Client> {
     let mut link = Link::new(address);
     link.reply_bytes = reply_bytes;
     Ok(Client { link: Arc::new(link), timeout: Duration::from_secs(3600), ..Client::new(address)? })

@@ -3,6 +3,7 @@
 mod browser;
 mod cli;
 mod disk;
+mod fuzz;
 mod hosts;
 mod http;
 mod limits;

@@ -137,7 +137,10 @@ impl Sockets {
 
     fn client(&self, node: usize) -> Result<Client> {
         let idle = self.idle.lock()[node].pop();
-        idle.map_or_else(|| mydynamo::unstable::wary_client(&self.addresses[node], REPLY_BYTES), Ok)
+        idle.map_or_else(
+            || mydynamo::unstable::client_with_reply_limit(&self.addresses[node], REPLY_BYTES),
+            Ok,
+        )
     }
 
     async fn over_tarpc(&self, node: usize, request: Request) -> Result<Reply> {

@@ -99,9 +99,12 @@ fn a_mistake_gets_its_line_and_its_cure() {
     assert!(message.starts_with("line 1: unknown key `versoning`"), "{message}");
 }
 
+#[path = "../../../tests/it/fuzz/mutate.rs"]
+mod mutate;
+
 #[test]
 fn fuzz_scripts() {
-    mydynamo::unstable::fuzz(
+    mutate::fuzz(
         &[EVERY_STEP.as_bytes(), b"a : put k 'v' at 0; get k at 1 # c\nexpect v {0:1}"],
         |bytes| {
             Script::from_bytes(bytes).is_ok_and(|script| {

@@ -1,31 +1,24 @@
 //! Each parser of ours, followed by the code that trusts what it has read.
 
+mod mutate;
+
 use std::{sync::Arc, time::Duration};
 
 use bytes::BytesMut;
 use futures::future::BoxFuture;
-use tarpc::{ClientMessage, server::Serve};
+use mydynamo::{
+    Config, Error, Peer, Result, VectorClock,
+    unstable::{
+        self, Actors, Branch, ClientCodec, Dynamo, DynamoRequest, Environment, Incoming,
+        Membership, MemoryStorage, Node, PeerRequest, PeerResponse, Record, Request, RingHeader,
+        Role, Roster, ServerCodec, Service, StoreId, TokioHost, Transport, Versioning, Write,
+        decode_message, encode_message, hash_message,
+    },
+};
+use tarpc::{ClientMessage, context, server::Serve};
 use tokio_util::codec::{Decoder, Encoder};
 
-use super::fuzz;
-use crate::{
-    Config, Error, Peer, Result, VectorClock,
-    base::{
-        Environment, Transport,
-        message::{Membership, PeerRequest, PeerResponse, Request, RingHeader, StoreId},
-    },
-    causality::{Actors, Record, Versioning, Write},
-    encoding,
-    net::{
-        TokioHost,
-        codec::{ClientCodec, Incoming, ServerCodec, context},
-    },
-    node::Node,
-    placement::{merkle::Branch, roster::Roster},
-    rpc::{Dynamo, DynamoRequest, Role, Service},
-    storage::MemoryStorage,
-    text,
-};
+use mutate::fuzz;
 
 const RING: &str = "[mydynamo]\nmode=ring\nnodes=a:1, [::1]:2\nR=1\nw: '1' ; one\npartitions=4\nweights=1,2\ncluster_name=\"c\"\n";
 
@@ -33,11 +26,11 @@ const RING: &str = "[mydynamo]\nmode=ring\nnodes=a:1, [::1]:2\nR=1\nw: '1' ; one
 fn configurations() {
     let course = "starting_port=8080\nr_value=1\nw_value=1\ncluster_size=5\ndata_dir=a\\b\nsync=50ms\nrequest_timeout=1m 3s";
     fuzz(&[RING.as_bytes(), course.as_bytes()], |bytes| {
-        let config = text::decode(bytes).parse::<Config>();
+        let config = unstable::decode(bytes).parse::<Config>();
         config.is_ok_and(|config| {
             assert_eq!(
-                config.to_string().parse::<Config>().map(|again| again.nodes),
-                Ok(config.nodes)
+                config.to_string().parse::<Config>().map(|again| again.nodes().to_vec()),
+                Ok(config.nodes().to_vec())
             );
             true
         })
@@ -76,8 +69,10 @@ fn contexts() {
 /// Past the checksum, which would stop nearly every input.
 #[test]
 fn stored_records() {
-    fuzz(&[&encoding::encode(&sample_record())], |bytes| {
-        encoding::decode::<Record>(bytes).is_ok_and(|mut record| {
+    let mut sample = Vec::new();
+    encode_message(&mut sample, &sample_record()).unwrap();
+    fuzz(&[&sample], |bytes| {
+        decode_message::<Record>(bytes).is_ok_and(|mut record| {
             write_over(&record, &record.versions().context());
             record.merge(&sample_record().versions(), &[]);
             record.owe(&"2".into());
@@ -104,7 +99,7 @@ impl Transport for Unplugged {
 fn the_first_bytes_of_a_connection() {
     let config: Config = RING.parse().unwrap();
     let (cluster, mut roster) =
-        (Some(encoding::hash(&"c")), Roster::of_founders(&config.nodes, &[1, 2]));
+        (Some(hash_message(&"c")), Roster::of_founders(config.nodes(), &[1, 2]));
     roster.join(Peer::new("2", "b:3"), 1);
     let ring = Some(RingHeader { cluster, n_value: 2, partitions: 4, view: 0 });
     let from_peer = |request| PeerRequest {
@@ -128,7 +123,7 @@ fn the_first_bytes_of_a_connection() {
         DynamoRequest::Keys { prefix: "k".into(), after: String::new(), limit: 1 },
         DynamoRequest::Get { key: "k".into() },
     ] {
-        let request = tarpc::Request { context: context(Duration::from_secs(1)), id: 1, message };
+        let request = tarpc::Request { context: context::current(), id: 1, message };
         ClientCodec { reply_bytes: 0 }
             .encode(ClientMessage::Request(request), &mut sample)
             .unwrap();
@@ -143,7 +138,7 @@ fn the_first_bytes_of_a_connection() {
                     transport: Arc::new(Unplugged),
                     storage,
                 };
-                let node = Node::start(config.clone(), config.nodes[0].clone(), environment)
+                let node = Node::start(config.clone(), config.nodes()[0].clone(), environment)
                     .await
                     .unwrap();
                 node.introduce(None).await.unwrap();

@@ -1,8 +1,5 @@
 //! Fuzzing by mutation: valid samples are cut, spliced and garbled, and a parser must never panic.
 
-#[cfg(test)]
-mod targets;
-
 use std::time::{Duration, Instant};
 
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::IndexedRandom};
