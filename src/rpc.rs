@@ -110,6 +110,15 @@ impl Service {
     }
 }
 
+/// A handler is aborted at its deadline, on Cancel, and when its connection breaks. A change of
+/// membership must not stop halfway, so it gets a task of its own.
+pub async fn run_to_the_end(work: impl Future<Output = Result<()>> + Send + 'static) -> Result<()> {
+    match tokio::spawn(work).await {
+        Ok(result) => result,
+        Err(cause) => Err(Error::Io(format!("the node did not finish the call: {cause}"))),
+    }
+}
+
 impl Dynamo for Service {
     async fn put(
         self,
@@ -135,7 +144,7 @@ impl Dynamo for Service {
 
     async fn send_preference_list(self, _: Context, nodes: Vec<Peer>) -> Result<()> {
         self.demand(Role::Admin)?;
-        Box::pin(self.0.set_preference_list(nodes)).await
+        run_to_the_end(async move { self.0.set_preference_list(nodes).await }).await
     }
 
     async fn recover(self, _: Context) -> Result<()> {
@@ -197,11 +206,11 @@ impl Dynamo for Service {
 
     async fn leave(self, _: Context) -> Result<()> {
         self.demand(Role::Admin)?;
-        Box::pin(self.0.remove(self.0.peer().id())).await
+        run_to_the_end(async move { self.0.remove(self.0.peer().id()).await }).await
     }
 
     async fn remove(self, _: Context, id: String) -> Result<()> {
         self.demand(Role::Admin)?;
-        Box::pin(self.0.remove(&id)).await
+        run_to_the_end(async move { self.0.remove(&id).await }).await
     }
 }

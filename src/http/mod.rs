@@ -29,7 +29,7 @@ use crate::{
     Error, GossipReply, KeyPage, Peer, Result, Status, limits,
     net::{Links, Socket},
     node::Node,
-    rpc::Role,
+    rpc::{Role, run_to_the_end},
 };
 use query::Query;
 
@@ -125,7 +125,7 @@ async fn set_preference_list(
         let example = r#"[{"id": "1", "address": "127.0.0.1:4001"}]"#;
         Error::Invalid(format!("the body is not a list such as {example}: {cause}"))
     })?;
-    node.set_preference_list(nodes).await?;
+    run_to_the_end(async move { node.set_preference_list(nodes).await }).await?;
     Ok(Json(json!({})))
 }
 

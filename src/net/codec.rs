@@ -2,7 +2,8 @@
 //!
 //! The bytes are those of tarpc's own transport. We read them ourselves because that one ends the
 //! whole connection at a frame that is too large or a method that it does not know, and panics at
-//! a deadline that is too far off. Here each of these costs only its own request.
+//! a deadline that is too far off. Here each of these costs only its own request, and so does a
+//! reply that the caller cannot read.
 
 use std::{
     io,
@@ -12,7 +13,7 @@ use std::{
 
 use bytes::{Buf, BufMut, BytesMut};
 use serde::{Deserialize, Serialize, Serializer};
-use tarpc::{ClientMessage, Request, Response, context::Context, trace};
+use tarpc::{ClientMessage, Request, RequestName, Response, ServerError, context::Context, trace};
 use tokio_util::codec::{Decoder, Encoder};
 
 use crate::{
@@ -29,6 +30,7 @@ const REQUEST_BYTES: usize = 8 * MIB;
 pub const FRAME_BYTES: usize = 1024 * MIB;
 /// A request's number and method lie within this many bytes.
 const HEADER_BYTES: usize = 64;
+/// tarpc's timers panic at about two years.
 const LONGEST_DEADLINE: Duration = Duration::from_secs(24 * 3600);
 
 /// A tarpc context whose deadline is `timeout` from now.
@@ -45,6 +47,15 @@ pub fn context(timeout: Duration) -> Context {
 pub enum Incoming {
     Call(DynamoRequest),
     Refused(Refusal),
+}
+
+impl RequestName for Incoming {
+    fn name(&self) -> &str {
+        match self {
+            Incoming::Call(call) => call.name(),
+            Incoming::Refused(_) => "refused",
+        }
+    }
 }
 
 #[derive(Debug, Serialize)]
@@ -160,13 +171,25 @@ impl Decoder for ClientCodec {
                 Err(io::Error::other(format!("it announced a reply of {length} bytes")))
             }
             Some((length, arrived)) if arrived.len() == length => {
-                let response = encoding::decode(arrived)?;
+                let response = read_reply(arrived)?;
                 buffer.advance(LENGTH_BYTES + length);
                 Ok(Some(response))
             }
             _ => Ok(None),
         }
     }
+}
+
+/// A later release may reply with a variant that this one lacks. That fails the one call, if the
+/// frame at least begins as tarpc's replies do: with a request's number, and `Ok` or `Err`.
+fn read_reply(frame: &[u8]) -> io::Result<Response<DynamoResponse>> {
+    let cause = match encoding::decode(frame) {
+        Ok(response) => return Ok(response),
+        Err(cause) => cause,
+    };
+    let (request_id, _): (u64, Result<(), ()>) = encoding::decode_prefix(frame)?;
+    let detail = format!("its reply cannot be read: {cause}");
+    Ok(Response { request_id, message: Err(ServerError::new(io::ErrorKind::InvalidData, detail)) })
 }
 
 impl Encoder<ClientMessage<DynamoRequest>> for ClientCodec {
@@ -203,4 +226,88 @@ fn write_frame(message: &impl Serialize, buffer: &mut BytesMut) -> io::Result<()
     }
     buffer[start..start + LENGTH_BYTES].copy_from_slice(&(length as u32).to_be_bytes());
     Ok(())
+}
+
+/// `Envelope` and `read_reply` repeat what tarpc's types look like. These tests fail if a new tarpc
+/// changes them.
+#[cfg(test)]
+mod tests {
+    use std::pin::Pin;
+
+    use tarpc::tokio_serde::{Serializer, formats::SymmetricalBincode};
+    use tokio_util::codec::LengthDelimitedCodec;
+
+    use super::*;
+
+    /// A frame as tarpc's own transport writes it.
+    fn stock_frame<T: Serialize + Unpin>(message: &T) -> BytesMut {
+        let bytes = Pin::new(&mut SymmetricalBincode::<T>::default()).serialize(message).unwrap();
+        let mut frame = BytesMut::new();
+        LengthDelimitedCodec::new().encode(bytes, &mut frame).unwrap();
+        frame
+    }
+
+    fn through_our_codec(message: &ClientMessage<DynamoRequest>) -> ClientMessage<Incoming> {
+        let mut frame = stock_frame(message);
+        let read = ServerCodec::new(Role::Client).decode(&mut frame).unwrap().unwrap();
+        assert!(frame.is_empty());
+        read
+    }
+
+    /// As long as it can be, with no field at its default.
+    fn trace() -> trace::Context {
+        trace::Context {
+            trace_id: (u128::MAX - 1).into(),
+            span_id: (u64::MAX - 2).into(),
+            sampling_decision: trace::SamplingDecision::Sampled,
+        }
+    }
+
+    #[test]
+    fn tarpcs_request_is_our_envelope() {
+        let mut context = context(Duration::from_secs(3600));
+        context.trace_context = trace();
+        let message = DynamoRequest::Crash { seconds: 7 };
+        let sent = ClientMessage::Request(Request { context, id: u64::MAX, message });
+        let ClientMessage::Request(read) = through_our_codec(&sent) else { panic!() };
+        assert_eq!((read.id, read.context.trace_context), (u64::MAX, trace()));
+        assert!(matches!(read.message, Incoming::Call(DynamoRequest::Crash { seconds: 7 })));
+        // It travels as a duration, so it moves by the time that the journey takes.
+        let moved = read.context.deadline.checked_duration_since(context.deadline);
+        assert!(moved.is_some_and(|moved| moved < Duration::from_secs(60)));
+    }
+
+    #[test]
+    fn tarpcs_cancel_is_our_envelope() {
+        let sent = ClientMessage::Cancel { trace_context: trace(), request_id: 300 };
+        let ClientMessage::Cancel { trace_context, request_id } = through_our_codec(&sent) else {
+            panic!()
+        };
+        assert_eq!((trace_context, request_id), (trace(), 300));
+    }
+
+    #[test]
+    fn tarpc_has_no_third_kind_of_message() {
+        let theirs = encoding::decode::<ClientMessage<()>>(&[250]).unwrap_err().to_string();
+        let ours = encoding::decode::<Envelope<()>>(&[250]).err().unwrap().to_string();
+        assert!(ours.ends_with("0 <= i < 2"), "serde's message counts the variants: {ours}");
+        assert_eq!(theirs, ours);
+    }
+
+    #[test]
+    fn tarpcs_reply_is_ours() {
+        let error = || Error::Invalid("no".into());
+        let reply = || DynamoResponse::Get(Err(error()));
+        let stock = stock_frame(&Response { request_id: 300, message: Ok(reply()) });
+        for message in
+            [Outgoing::Reply(reply()), Outgoing::Refused(Refusal { method: 1, error: error() })]
+        {
+            let mut ours = BytesMut::new();
+            write_frame(&Response { request_id: 300, message: Ok(message) }, &mut ours).unwrap();
+            assert_eq!(ours, stock);
+        }
+        let unknown_method = stock_frame(&Response { request_id: 300, message: Ok(99_u32) });
+        let read = read_reply(&unknown_method[LENGTH_BYTES..]).unwrap();
+        assert!(read.request_id == 300 && read.message.is_err());
+    }
 }

@@ -1,20 +1,31 @@
-//! tarpc connections that open when they are needed, and open again after they break.
+//! tarpc's client, on a connection that opens when it is needed, and again after it breaks.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{
+    io,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use parking_lot::Mutex;
-use tokio::net::TcpStream;
+use tarpc::client::{self, Channel, NewClient, RpcError};
+use tokio::{net::TcpStream, task::JoinHandle};
 
 use super::{
+    Socket,
     codec::{self, ClientCodec},
-    connection::Connection,
     tls::Connector,
-    wire::Wire,
+    transport::{self, Transport},
 };
 use crate::{
-    Error, Result,
+    Error, Result, limits,
     rpc::{DynamoRequest, DynamoResponse},
 };
+
+const CLOSED: &str =
+    "it closed the connection, as a node does if it stops or refuses the caller's TLS";
 
 /// The way to one address. Any number of calls share its connection.
 pub struct Link {
@@ -47,31 +58,62 @@ impl Link {
         &self.address
     }
 
-    /// Makes one call. It is never repeated, because it may have been carried out.
+    /// Makes one call. It is never repeated, because it may have been carried out. If the caller
+    /// drops it, tarpc tells the other side to abort it.
     pub async fn call(&self, request: DynamoRequest, timeout: Duration) -> Result<DynamoResponse> {
-        let mut used = None;
-        let attempt = async {
-            let connection = match self.open_connection() {
-                Some(connection) => connection,
-                None => Box::pin(self.connect()).await.map_err(|cause| self.unreachable(&cause))?,
-            };
-            let replies = connection.replies();
-            let (connection, _) = used.insert((connection, replies));
-            connection.call(request, timeout).await.map_err(|cause| self.unreachable(&cause))
+        // tarpc's deadline covers neither connecting nor waiting for a turn to be sent.
+        let mut timer = std::pin::pin!(tokio::time::sleep(timeout));
+        let connection = match self.open_connection() {
+            Some(connection) => connection,
+            None => tokio::select! {
+                connected = Box::pin(self.connect()) => connected.map_err(|cause| self.unreachable(&cause))?,
+                () = &mut timer => return Err(self.silent(timeout)),
+            },
         };
-        let result = tokio::time::timeout(timeout, attempt).await;
-        let result = result.unwrap_or_else(|_| Err(self.silent(timeout)));
-        // After a partition TCP backs off for minutes. A new connection finds the way at once.
-        if let (Err(_), Some((connection, replies))) = (&result, used)
-            && connection.replies() == replies
-        {
-            self.connection.lock().take_if(|current| Arc::ptr_eq(current, &connection));
+        let replies_before = connection.replies.load(Relaxed);
+        let reply = tokio::select! {
+            biased;
+            reply = connection.client.call(codec::context(timeout), request) => reply,
+            () = &mut timer => Err(RpcError::DeadlineExceeded),
+        };
+        match reply {
+            Ok(response) => {
+                connection.replies.fetch_add(1, Relaxed);
+                Ok(response)
+            }
+            Err(RpcError::Server(error)) => {
+                connection.replies.fetch_add(1, Relaxed);
+                Err(self.unreachable(&error.detail))
+            }
+            Err(RpcError::DeadlineExceeded) => {
+                // After a partition TCP backs off for minutes. A new connection finds the way at once.
+                if connection.replies.load(Relaxed) == replies_before {
+                    self.forget(&connection);
+                }
+                Err(self.silent(timeout))
+            }
+            Err(RpcError::Send(error)) => Err(self.unreachable(&error)),
+            Err(RpcError::Channel(error)) => {
+                self.forget(&connection);
+                Err(self.unreachable(&transport::cause(&error)))
+            }
+            Err(RpcError::Shutdown) => {
+                self.forget(&connection);
+                Err(self.unreachable(&CLOSED))
+            }
         }
-        result
+    }
+
+    /// The next call connects again. Calls that are still on this connection keep it open.
+    fn forget(&self, connection: &Arc<Connection>) {
+        let mut current = self.connection.lock();
+        if current.as_ref().is_some_and(|current| Arc::ptr_eq(current, connection)) {
+            *current = None;
+        }
     }
 
     fn open_connection(&self) -> Option<Arc<Connection>> {
-        self.connection.lock().clone().filter(|connection| connection.is_open())
+        self.connection.lock().clone().filter(|connection| !connection.dispatch.is_finished())
     }
 
     async fn connect(&self) -> io::Result<Arc<Connection>> {
@@ -87,7 +129,7 @@ impl Link {
             None => Box::new(stream),
         };
         let codec = ClientCodec { reply_bytes: self.reply_bytes };
-        let connection = Arc::new(Connection::open(Wire::client(socket, codec)));
+        let connection = Arc::new(Connection::open(socket, codec));
         *self.connection.lock() = Some(connection.clone());
         Ok(connection)
     }
@@ -98,5 +140,31 @@ impl Link {
 
     fn silent(&self, timeout: Duration) -> Error {
         Error::Timeout(format!("{} did not answer within {timeout:.1?}", self.address))
+    }
+}
+
+struct Connection {
+    client: Channel<DynamoRequest, DynamoResponse>,
+    /// tarpc's task, which owns the socket and ends with it.
+    dispatch: JoinHandle<()>,
+    /// How many calls have been answered. It tells one slow call from a dead connection.
+    replies: AtomicU64,
+}
+
+impl Connection {
+    fn open(socket: Box<dyn Socket>, codec: ClientCodec) -> Connection {
+        let mut config = client::Config::default();
+        config.max_in_flight_requests = limits::REQUESTS_IN_FLIGHT;
+        let NewClient { client, dispatch } = client::new(config, Transport::client(socket, codec));
+        // Each call that its error ends is given that error.
+        let dispatch = tokio::spawn(async { drop(dispatch.await) });
+        Connection { client, dispatch, replies: AtomicU64::new(0) }
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        // Left alone, it would try for ever to flush to a peer that no longer reads.
+        self.dispatch.abort();
     }
 }

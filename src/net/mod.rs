@@ -1,14 +1,21 @@
-//! Sockets: the connections to other nodes, TLS, and tarpc's framing.
+//! Sockets, and tarpc on them.
+//!
+//! | file | job |
+//! |---|---|
+//! | `server` | serving one connection, with tarpc's channel |
+//! | `link` | calling one address, with tarpc's client |
+//! | `peers` | a node's links to the others, and bundling its calls |
+//! | `codec`, `transport` | messages as bytes, and bounds on a connection's buffers |
+//! | `tls`, `ports`, `tokio_host` | certificates, listening, and real time |
 
 pub mod codec;
-mod connection;
-pub mod in_flight;
 mod link;
 mod peers;
 pub mod ports;
+pub mod server;
 pub mod tls;
 mod tokio_host;
-pub mod wire;
+mod transport;
 
 use std::{io, time::Duration};
 

@@ -8,7 +8,9 @@ mod hosts;
 mod http;
 mod limits;
 mod processes;
+mod replies;
 mod ring;
+mod stock_tarpc;
 mod wire;
 
 use mydynamo::VectorClock;
