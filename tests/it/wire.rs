@@ -10,15 +10,27 @@ use std::{
     time::Duration,
 };
 
-use dynamotest::TestCluster;
+use dynamotest::{TestCluster, eventually};
 
 /// A deadline of 10 s.
 const SOON: &[u8] = &[10, 0];
+/// The furthest deadline that can be encoded.
+pub const FOREVER: &[u8] = &[253, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0];
+/// A trace id and a span id of 0, and not sampled.
+const NO_TRACE: &[u8] = &[0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1];
 
-/// A request with the id 7: its variant, its deadline, a trace context of zeros, and its body.
-fn frame(deadline: &[u8], body: &[u8]) -> Vec<u8> {
-    let message = [&[0], deadline, &[0; 16], &[0, 1], &[7], body].concat();
+fn frame(parts: &[&[u8]]) -> Vec<u8> {
+    let message = parts.concat();
     [&(message.len() as u32).to_be_bytes()[..], &message].concat()
+}
+
+/// An id up to 250 takes one byte.
+pub fn request(id: u8, deadline: &[u8], body: &[u8]) -> Vec<u8> {
+    frame(&[&[0], deadline, NO_TRACE, &[id], body])
+}
+
+pub fn cancel(id: u8) -> Vec<u8> {
+    frame(&[&[1], NO_TRACE, &[id]])
 }
 
 fn connect(cluster: &TestCluster) -> TcpStream {
@@ -29,7 +41,7 @@ fn connect(cluster: &TestCluster) -> TcpStream {
 
 /// The reply's body, after its id and tarpc's own `Ok`.
 fn call(socket: &mut TcpStream, deadline: &[u8], body: &[u8]) -> Vec<u8> {
-    socket.write_all(&frame(deadline, body)).unwrap();
+    socket.write_all(&request(7, deadline, body)).unwrap();
     let mut length = [0; 4];
     socket.read_exact(&mut length).unwrap();
     let mut reply = vec![0; u32::from_be_bytes(length) as usize];
@@ -89,8 +101,7 @@ async fn a_stock_tarpc_client_needs_no_handshake() {
 async fn a_huge_deadline_or_an_unknown_method_costs_only_its_own_request() {
     let cluster = TestCluster::start(1, 1, 1).await;
     let mut socket = connect(&cluster);
-    let forever = [&[253][..], &[0xff; 8], &[0]].concat();
-    assert_eq!(call(&mut socket, &forever, b"\x05"), b"\x05\x00");
+    assert_eq!(call(&mut socket, FOREVER, b"\x05"), b"\x05\x00");
     assert!(call(&mut socket, SOON, b"\x63").starts_with(b"\x63\x01\x02"));
     let endless_context = [b"\x00\x01k\xfd", &[0xff; 8][..]].concat();
     assert!(call(&mut socket, SOON, &endless_context).starts_with(b"\x00\x01\x02"));
@@ -101,7 +112,7 @@ async fn a_huge_deadline_or_an_unknown_method_costs_only_its_own_request() {
 async fn junk_half_a_frame_and_silence_end_their_connections_only() {
     let cluster = TestCluster::start(1, 1, 1).await;
     cluster.put(0, "k", "v").await;
-    let half = &frame(SOON, b"\x01\x01k")[..12];
+    let half = &request(7, SOON, b"\x01\x01k")[..12];
     let inputs: [&[u8]; 6] =
         [b"", half, &[0xff; 100], &[0, 0, 0, 3, 9, 9, 9], b"HELLO\0\r\n\r\n", b"GET /kv/k HTT"];
     let sockets = inputs.map(|input| {
@@ -115,4 +126,18 @@ async fn junk_half_a_frame_and_silence_end_their_connections_only() {
         assert!(matches!(end, Ok(_) | Err(ErrorKind::ConnectionReset)), "{end:?}");
     }
     cluster.assert_get(0, "k", &["v"]).await;
+}
+
+/// A disk makes the handler wait, so that the Cancel finds it half done.
+#[tokio::test]
+async fn a_cancelled_preference_list_is_still_carried_out_in_full() {
+    let folder = tempfile::tempdir().unwrap();
+    let cluster =
+        TestCluster::with(2, 1, 1, &[("data_dir", folder.path().to_str().unwrap())]).await;
+    cluster.put(0, "k", "v").await;
+    let is_pending = async || !cluster.node(0).inspect("k").await.unwrap()[0].pending.is_empty();
+    assert!(is_pending().await);
+    let mut socket = connect(&cluster);
+    socket.write_all(&[request(1, SOON, b"\x04\x00"), cancel(1)].concat()).unwrap();
+    eventually("node 1 is off the pending list", async || !is_pending().await).await;
 }
