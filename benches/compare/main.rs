@@ -6,6 +6,7 @@ mod disk;
 mod footprint;
 mod others;
 mod relay;
+mod released;
 mod ring;
 mod speed;
 mod traffic;
@@ -30,6 +31,7 @@ const TURNS: usize = 5;
 async fn main() {
     let benchmarks: Vec<(&str, LocalBoxFuture<()>)> = vec![
         ("relay", speed::against_the_relay().boxed_local()),
+        ("released", released::against_the_release().boxed_local()),
         ("redis", speed::against_redis().boxed_local()),
         ("startup", footprint::startup().boxed_local()),
         ("overwrites", footprint::overwrites().boxed_local()),

@@ -3,7 +3,7 @@
 
 use bytes::Bytes;
 use futures::StreamExt;
-use mydynamo::{Config, DynamoClient, VectorClock, unstable::Worker};
+use mydynamo::unstable::Worker;
 use tarpc::{
     context::{Context, current},
     serde_transport::{Transport, tcp},
@@ -71,44 +71,5 @@ impl Worker for RelayWorker {
     async fn request(&mut self) -> mydynamo::Result<()> {
         let reply = self.0.relay(current(), "12345/12/123".into(), self.1.clone()).await;
         reply.map_err(|error| mydynamo::Error::Unreachable(error.to_string()))
-    }
-}
-
-/// Puts to our nodes by tarpc's own client, which is the one that the relay is measured with.
-pub struct StockWorker {
-    client: DynamoClient,
-    keys: Vec<(String, VectorClock)>,
-    value: Bytes,
-    turn: usize,
-}
-
-pub async fn stock_workers(
-    config: &Config,
-    clients: usize,
-    keys: usize,
-    value_bytes: usize,
-) -> Vec<StockWorker> {
-    let mut workers = Vec::new();
-    for (node, index) in config.nodes().iter().cycle().zip(0..clients) {
-        let transport = tcp::connect(node.address(), Bincode::default).await.unwrap();
-        transport.get_ref().set_nodelay(true).unwrap();
-        let key = |n| (format!("stock/{index}/{n}"), VectorClock::new());
-        workers.push(StockWorker {
-            client: DynamoClient::new(Default::default(), transport).spawn(),
-            keys: (0..keys / clients).map(key).collect(),
-            value: vec![7; value_bytes].into(),
-            turn: 0,
-        });
-    }
-    workers
-}
-
-impl Worker for StockWorker {
-    async fn request(&mut self) -> mydynamo::Result<()> {
-        self.turn = (self.turn + 1) % self.keys.len();
-        let (key, context) = &mut self.keys[self.turn];
-        let put = self.client.put(current(), key.clone(), context.clone(), self.value.clone());
-        *context = put.await.unwrap()?.context;
-        Ok(())
     }
 }

@@ -15,20 +15,17 @@ pub async fn against_the_relay() {
         let cluster = Cluster::start(Config::new(3, 2, 2).unwrap()).await.unwrap();
         let mut ours = workers(cluster.config(), clients, keys, value_bytes);
         let mut theirs = relay::workers(&relay, clients, value_bytes).await;
-        let mut stock = relay::stock_workers(cluster.config(), clients, keys, value_bytes).await;
-        let [mut relayed, mut puts, mut gets, mut stock_puts]: [Vec<_>; 4] = Default::default();
+        let [mut relayed, mut puts, mut gets]: [Vec<_>; 3] = Default::default();
         for _ in 0..TURNS {
             relayed.push(measure(&mut theirs, TURN).await);
             for (operation, turns) in [(Operation::Put, &mut puts), (Operation::Get, &mut gets)] {
                 ours.iter_mut().for_each(|worker| worker.operation = operation);
                 turns.push(measure(&mut ours, TURN).await);
             }
-            stock_puts.push(measure(&mut stock, TURN).await);
         }
         let relayed = median(relayed);
         println!("{clients} clients, {value_bytes} bytes\n  {:20} {relayed}", "relay");
-        for (name, turns) in [("puts", puts), ("gets", gets), ("puts, tarpc's client", stock_puts)]
-        {
+        for (name, turns) in [("puts", puts), ("gets", gets)] {
             let measured = median(turns);
             let (rate, latency) = (
                 measured.per_second() / relayed.per_second(),

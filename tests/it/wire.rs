@@ -6,7 +6,7 @@ mod stock_client;
 
 use std::{
     io::{ErrorKind, Read, Write},
-    net::TcpStream,
+    net::{Shutdown, TcpStream},
     time::Duration,
 };
 
@@ -140,4 +140,22 @@ async fn a_cancelled_preference_list_is_still_carried_out_in_full() {
     let mut socket = connect(&cluster);
     socket.write_all(&[request(1, SOON, b"\x04\x00"), cancel(1)].concat()).unwrap();
     eventually("node 1 is off the pending list", async || !is_pending().await).await;
+}
+
+/// Far more than the sockets' buffers hold, so the node must pause and go on again.
+#[tokio::test]
+async fn replies_that_are_read_late_all_arrive() {
+    const GETS: u8 = 200;
+    let cluster = TestCluster::start(1, 1, 1).await;
+    cluster.put(0, "k", &"v".repeat(crate::MIB)).await;
+    let mut socket = connect(&cluster);
+    let gets: Vec<_> = (0..GETS).map(|id| request(id, FOREVER, b"\x01\x01k")).collect();
+    socket.write_all(&gets.concat()).unwrap();
+    socket.shutdown(Shutdown::Write).unwrap();
+
+    let gets_done = async || cluster.node(0).status().await.unwrap().traffic.gets;
+    eventually("the node has begun", async || gets_done().await > 0).await;
+    assert!(gets_done().await < u64::from(GETS), "the node read on, though no reply was read");
+    let bytes = std::io::copy(&mut socket, &mut std::io::sink()).unwrap();
+    assert_eq!(bytes / crate::MIB as u64, u64::from(GETS));
 }
