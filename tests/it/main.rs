@@ -4,12 +4,15 @@ mod browser;
 mod cli;
 mod disk;
 mod features;
+mod fuzz;
 mod hosts;
 mod http;
 mod limits;
 mod processes;
+mod replies;
 mod ring;
 mod upgrade;
+mod stock_tarpc;
 mod wire;
 
 use mydynamo::VectorClock;
