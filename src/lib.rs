@@ -75,7 +75,7 @@ pub mod unstable {
         base::{Environment, Host, Transport, message::*},
         causality::{Actors, Record, Version, Versioning, Versions, Write},
         cli::load::*,
-        client::{client_with_reply_limit, greet_as_a_peer},
+        client::{attempts::*, client_with_reply_limit, greet_as_a_peer},
         encoding::{decode as decode_message, encode_into as encode_message, hash as hash_message},
         http::{
             dashboard::{VERSION_CSS, VERSION_JS},

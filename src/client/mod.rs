@@ -1,5 +1,6 @@
 //! The typed client.
 
+pub mod attempts;
 mod resolve;
 mod router;
 

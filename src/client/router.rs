@@ -6,11 +6,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use futures::{StreamExt, stream::FuturesUnordered};
 use parking_lot::Mutex;
 
-use super::Client;
-use crate::{Error, Placement, Result, net::Link};
+use super::{Client, attempts::Attempts};
+use crate::{Placement, Result, net::Link};
 
 /// After this long without a reply, the next node is asked as well.
 const PATIENCE: Duration = Duration::from_millis(200);
@@ -57,41 +56,10 @@ impl Router {
         key: &str,
         call: impl Fn(Arc<Link>) -> Call,
     ) -> Result<T> {
-        let mut routes = self.routes(client, key).into_iter();
-        let (mut calls, mut newest, mut may_have_written) = (FuturesUnordered::new(), None, false);
-        let mut last_error = Error::Unreachable("the ring has no nodes".into());
-        loop {
-            if let Some(route) = routes.next() {
-                let (call, began) = (call(route.link.clone()), Instant::now());
-                newest = Some(route.clone());
-                calls.push(async move { (call.await, route, began) });
-            }
-            match tokio::time::timeout(PATIENCE, calls.next()).await {
-                Ok(None) => return Err(last_error),
-                Err(_) => newest.take().iter().for_each(|silent| silent.note(None)),
-                Ok(Some((
-                    Err(
-                        error @ (Error::Unreachable(_)
-                        | Error::Timeout(_)
-                        | Error::Crashed
-                        | Error::Overloaded),
-                    ),
-                    route,
-                    _,
-                ))) => {
-                    route.note(None);
-                    // An error that says "perhaps" must not be hidden by a later one that says "no".
-                    if !may_have_written {
-                        may_have_written = !matches!(error, Error::Crashed | Error::Overloaded);
-                        last_error = error;
-                    }
-                }
-                Ok(Some((result, route, began))) => {
-                    route.note(Some(began.elapsed()));
-                    return result;
-                }
-            }
-        }
+        let attempts =
+            Attempts { nodes: self.routes(client, key), patience: PATIENCE, is_write: false };
+        let call = |route: Arc<Route>, _| call(route.link.clone());
+        attempts.make(call, |route, latency| route.note(latency)).await
     }
 
     fn routes(self: &Arc<Self>, client: &Client, key: &str) -> Vec<Arc<Route>> {
