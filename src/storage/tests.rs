@@ -8,6 +8,7 @@ use std::{
     },
 };
 
+use dynamotest::eventually;
 use futures::future::try_join_all;
 use parking_lot::Mutex;
 use tempfile::TempDir;
@@ -143,6 +144,7 @@ struct FakeDisk {
     written: Mutex<Writes>,
     synced: Mutex<Writes>,
     fails_to_sync: AtomicBool,
+    hangs: AtomicBool,
 }
 
 impl Engine for Fake {
@@ -160,6 +162,9 @@ impl Engine for Fake {
     }
 
     fn commit(&self, writes: Writes, is_synced: bool) -> Result<()> {
+        while self.0.hangs.load(SeqCst) {
+            std::thread::sleep(Duration::from_millis(1));
+        }
         let mut written = self.0.written.lock();
         written.extend(writes);
         if is_synced && self.0.fails_to_sync.load(SeqCst) {
@@ -199,6 +204,22 @@ async fn a_reply_follows_its_sync_and_waiting_updates_share_one() {
 }
 
 #[tokio::test]
+async fn a_disk_is_busy_for_as_long_as_its_oldest_write_has_waited() {
+    let disk = Fake::default();
+    let storage = disk.open("");
+    assert_eq!(storage.busy_for(), Duration::ZERO);
+    disk.0.hangs.store(true, SeqCst);
+    let first = overwrite(&storage, "first", 1, &[]);
+    let long = Duration::from_millis(20);
+    eventually("the write has waited", async || storage.busy_for() >= long).await;
+    let second = overwrite(&storage, "second", 1, &[]);
+    assert!(storage.busy_for() >= long);
+    disk.0.hangs.store(false, SeqCst);
+    try_join_all([first, second]).await.unwrap();
+    eventually("it is idle", async || storage.busy_for().is_zero()).await;
+}
+
+#[tokio::test]
 async fn the_write_buffer_syncs_at_a_flush_or_when_its_time_is_up() {
     let disk = Fake::default();
     let storage = disk.open("sync=1h");
@@ -209,7 +230,7 @@ async fn the_write_buffer_syncs_at_a_flush_or_when_its_time_is_up() {
 
     let storage = disk.open("sync=5ms");
     overwrite(&storage, "later", 1, &[]).await.unwrap();
-    dynamotest::eventually("it is synced", async || disk.has_synced("later")).await;
+    eventually("it is synced", async || disk.has_synced("later")).await;
 }
 
 #[tokio::test]

@@ -26,6 +26,7 @@ use std::{
         mpsc,
     },
     thread,
+    time::{Duration, Instant},
 };
 
 use futures::channel::oneshot;
@@ -56,6 +57,8 @@ struct Shared {
     corrupt: Mutex<BTreeMap<String, bool>>,
     has_updated: AtomicBool,
     syncs: AtomicU64,
+    /// When the oldest job that the writer has not finished was queued.
+    busy_since: Mutex<Option<Instant>>,
     /// Last, so that its lock is held until the engine has closed.
     folder: Mutex<Option<Folder>>,
 }
@@ -85,6 +88,7 @@ impl DiskStorage {
             corrupt: Mutex::default(),
             has_updated: false.into(),
             syncs: 0.into(),
+            busy_since: Mutex::default(),
             folder: Mutex::default(),
         });
         let (jobs, queue) = mpsc::channel();
@@ -104,7 +108,7 @@ impl DiskStorage {
 
     fn submit(&self, task: Task) -> Outcome<()> {
         let (reply, outcome) = oneshot::channel();
-        let _ = self.jobs.send(Job { task, reply });
+        let _ = self.jobs.send(Job { task, reply, queued: Instant::now() });
         Box::pin(async {
             outcome.await.unwrap_or_else(|_| Err(Error::Io("the storage is closed".into())))
         })
@@ -183,6 +187,10 @@ impl Storage for DiskStorage {
             corrupt_records,
             syncs: self.shared.syncs.load(Relaxed),
         }
+    }
+
+    fn busy_for(&self) -> Duration {
+        self.shared.busy_since.lock().map_or(Duration::ZERO, |since| since.elapsed())
     }
 
     fn check_intact(&self, key: &str) -> Result<()> {

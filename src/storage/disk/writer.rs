@@ -24,6 +24,7 @@ const UNAWAITED_DELAY: Duration = Duration::from_millis(100);
 pub struct Job {
     pub task: Task,
     pub reply: oneshot::Sender<Result<()>>,
+    pub queued: Instant,
 }
 
 pub enum Task {
@@ -77,13 +78,13 @@ impl Writer {
 
     pub fn run(mut self, queue: Receiver<Job>) {
         loop {
-            let wait = self
-                .sync_due
-                .map_or(Duration::MAX, |due| due.saturating_duration_since(Instant::now()));
-            let mut next = match queue.recv_timeout(wait) {
+            let mut next = match self.first_job(&queue) {
                 Err(RecvTimeoutError::Disconnected) => return,
                 first => first.ok(),
             };
+            // Without a job, a sync is due, and that can hang just the same.
+            let oldest = next.as_ref().map_or_else(Instant::now, |job| job.queued);
+            *self.shared.busy_since.lock() = Some(oldest);
             let mut group = Group::default();
             while let Some(job) = next {
                 self.apply(job, &mut group);
@@ -94,12 +95,23 @@ impl Writer {
             let is_last = group.is_last;
             self.finish(group);
             if is_last {
+                *self.shared.busy_since.lock() = None;
                 return;
             }
         }
     }
 
-    fn apply(&self, Job { task, reply }: Job, group: &mut Group) {
+    /// Waits for a job, but only until a sync is due.
+    fn first_job(&self, queue: &Receiver<Job>) -> Result<Job, RecvTimeoutError> {
+        if let Ok(job) = queue.try_recv() {
+            return Ok(job);
+        }
+        *self.shared.busy_since.lock() = None;
+        let until = |due: Instant| due.saturating_duration_since(Instant::now());
+        queue.recv_timeout(self.sync_due.map_or(Duration::MAX, until))
+    }
+
+    fn apply(&self, Job { task, reply, .. }: Job, group: &mut Group) {
         group.is_last = matches!(task, Task::Stop);
         group.must_sync |= group.is_last
             || matches!(task, Task::Flush)
