@@ -3,6 +3,7 @@
 mod browser;
 mod cli;
 mod disk;
+mod faults;
 mod features;
 mod fuzz;
 mod hosts;
@@ -11,6 +12,9 @@ mod limits;
 mod processes;
 mod replies;
 mod ring;
+#[path = "../../benches/compare/slow_disks/mod.rs"]
+mod slow_disks;
+mod stalls;
 mod stock_tarpc;
 mod upgrade;
 mod wire;
