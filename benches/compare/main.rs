@@ -8,7 +8,9 @@ mod others;
 mod relay;
 mod released;
 mod ring;
+mod slow_disks;
 mod speed;
+mod sync;
 mod traffic;
 
 use std::time::Duration;
@@ -43,6 +45,7 @@ async fn main() {
         ("repair", traffic::repair().boxed_local()),
         ("spreading", traffic::spreading().boxed_local()),
         ("etcd", disk::against_etcd().boxed_local()),
+        ("sync", sync::with_slow_syncs().boxed_local()),
         ("growth", disk::growth().boxed_local()),
     ];
     let wanted: Vec<String> =
