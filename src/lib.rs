@@ -54,7 +54,7 @@ mod storage;
 mod text;
 
 pub use api::{Entry, GetReply, GossipReply, KeyPage, Peer, PeerReport, PutReply, Quorum, Quorums};
-pub use causality::VectorClock;
+pub use causality::{VectorClock, WriteId};
 pub use client::{Client, LastWriteWins, Resolver, SetUnion};
 pub use cluster::Cluster;
 pub use config::Config;
@@ -73,7 +73,7 @@ pub use cli::run_command;
 pub mod unstable {
     pub use crate::{
         base::{Environment, Host, Transport, message::*},
-        causality::{Actors, Record, Version, Versioning, Versions, Write},
+        causality::{Actors, Draft, Issued, Record, Version, Versioning, Versions, Write},
         cli::load::*,
         client::{attempts::*, client_with_reply_limit, greet_as_a_peer},
         encoding::{decode as decode_message, encode_into as encode_message, hash as hash_message},

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::{
     Config, Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums,
-    Result, Status,
+    Result, Status, VectorClock, WriteId,
     base::{
         Base, Environment,
         features::{Features, Members},
@@ -35,13 +35,12 @@ enum Mode {
 impl Node {
     /// Put, and also Delete, which is a put without a value.
     pub async fn put(&self, key: String, write: Write, quorums: Quorums) -> Result<PutReply> {
-        let operation = if write.value.is_some() { Operation::Put } else { Operation::Delete };
+        let operation = operation_of(&write);
         let put = || async {
-            limits::check_key(&key)?;
-            limits::check_value(write.value.as_deref().unwrap_or_default())?;
+            check_sizes(&key, &write)?;
             match &self.mode {
                 Mode::Course(course) => course.put(key, write, quorums).await,
-                Mode::Ring(ring) => ring.put(key, write, quorums).await,
+                Mode::Ring(ring) => ring.put(key, write, quorums, None).await,
             }
         };
         self.base.serve(operation, put).await
@@ -115,6 +114,56 @@ impl Node {
             (Mode::Ring(_), None) => Err(mismatch("ring", "course")),
         }
     }
+}
+
+/// Two more ways to write, which only a ring tells from a plain put.
+impl Node {
+    /// A put that is safe to send again.
+    pub async fn put_once(
+        &self,
+        key: String,
+        write: Write,
+        quorums: Quorums,
+        id: WriteId,
+    ) -> Result<PutReply> {
+        let Mode::Ring(ring) = &self.mode else { return self.put(key, write, quorums).await };
+        let operation = operation_of(&write);
+        let put = || async {
+            check_sizes(&key, &write)?;
+            id.check()?;
+            ring.put(key, write, quorums, Some(&id)).await
+        };
+        self.base.serve(operation, put).await
+    }
+
+    /// A delete that comes without any context.
+    pub async fn delete_found(
+        &self,
+        key: String,
+        quorums: Quorums,
+        id: Option<WriteId>,
+    ) -> Result<PutReply> {
+        let Mode::Ring(ring) = &self.mode else {
+            return self
+                .put(key, Write { context: VectorClock::new(), value: None }, quorums)
+                .await;
+        };
+        let delete = || async {
+            limits::check_key(&key)?;
+            id.iter().try_for_each(WriteId::check)?;
+            ring.delete_found(key, quorums, id.as_ref()).await
+        };
+        self.base.serve(Operation::Delete, delete).await
+    }
+}
+
+fn operation_of(write: &Write) -> Operation {
+    if write.value.is_some() { Operation::Put } else { Operation::Delete }
+}
+
+fn check_sizes(key: &str, write: &Write) -> Result<()> {
+    limits::check_key(key)?;
+    limits::check_value(write.value.as_deref().unwrap_or_default())
 }
 
 /// Starting a node.

@@ -9,7 +9,7 @@ use tarpc::context::Context;
 
 use crate::{
     Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums, Result,
-    Status, VectorClock,
+    Status, VectorClock, WriteId,
     base::message::{PeerRequest, PeerResponse},
     causality::Write,
     limits,
@@ -61,6 +61,14 @@ pub trait Dynamo {
     async fn leave() -> Result<()>;
     /// Takes a node that is lost for good out of the ring.
     async fn remove(id: String) -> Result<()>;
+    /// Like `put_with`. In a ring, a repeat with the same id is the same write.
+    async fn put_once(
+        key: String,
+        context: VectorClock,
+        value: Option<Bytes>,
+        quorums: Quorums,
+        id: WriteId,
+    ) -> Result<PutReply>;
 }
 
 /// The number of [`Dynamo::peer`] on the wire.
@@ -165,6 +173,18 @@ impl Dynamo for Service {
         quorums: Quorums,
     ) -> Result<PutReply> {
         self.0.put(key, Write { context, value }, quorums).await
+    }
+
+    async fn put_once(
+        self,
+        _: Context,
+        key: String,
+        context: VectorClock,
+        value: Option<Bytes>,
+        quorums: Quorums,
+        id: WriteId,
+    ) -> Result<PutReply> {
+        Box::pin(self.0.put_once(key, Write { context, value }, quorums, id)).await
     }
 
     async fn get_with(self, _: Context, key: String, quorums: Quorums) -> Result<GetReply> {

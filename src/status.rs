@@ -28,7 +28,7 @@ pub struct Status {
     pub preference_list: Vec<Peer>,
     /// `None` in course mode.
     pub ring: Option<RingStatus>,
-    /// Why the node takes no more writes, after a write or a sync has failed.
+    /// Why the node takes no more writes, after a write or a sync has failed, or while one hangs.
     pub disk_failure: Option<String>,
     /// Stored records that fail their checksum.
     pub corrupt_records: u64,

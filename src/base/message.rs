@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Error,
-    causality::{NodeId, Stamped, Versions, Write},
+    causality::{Draft, Issued, NodeId, Stamped, Versions, Write},
     encoding::Additions,
     limits,
     placement::{Partition, heartbeats::Beats, merkle::Branch, roster::Roster},
@@ -53,10 +53,13 @@ pub struct RingHeader {
 pub struct PeerResponse {
     pub store: StoreId,
     pub standing: Standing,
-    /// How much the node wants background work to slow down. See `Pacer`.
+    /// How much the node wants background work to slow down: see `Pacer`. Or [`CANNOT_STORE`].
     pub strain: u8,
     pub response: Response,
 }
+
+/// The strain of a node whose disk has failed or hangs.
+pub const CANNOT_STORE: u8 = u8::MAX;
 
 /// What a node is to the key that it was asked about, by its own account. The weakest comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -85,7 +88,7 @@ pub enum Request {
     Read { key: String },
 
     // From here to `List`, they are ring mode's.
-    /// Give this write its dot, and store it. Answered by `Stamped`.
+    /// Give this write its dot, and store it. Answered by `Stamped`. Only the first release asks this.
     Stamp { key: String, write: Write },
     /// Answered by `Members`.
     Members(Membership),
@@ -110,6 +113,9 @@ pub enum Request {
     /// Which features do you have? Answered by `Features`. It must never travel in a bundle, since
     /// the first release would refuse all of that.
     Features,
+    /// Ring mode's: give this write its dot, and store nothing. Answered by `Issued`. The first release
+    /// refuses it, and the next node is asked, so it needs no feature. It shares a bundle only with its like.
+    Issue { key: String, draft: Draft },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -119,10 +125,15 @@ pub enum Response {
     Stamped(Stamped),
     Members(Membership),
     Hashes(Vec<u64>),
-    Digests { digests: Digests, is_last: bool },
+    Digests {
+        digests: Digests,
+        is_last: bool,
+    },
     Records(Batch),
     Partitions(Vec<Partition>),
     Features(Vec<String>),
+    /// An error here refuses the write itself.
+    Issued(Result<Issued, Error>),
 }
 
 /// All that a node knows of its ring's members.
@@ -160,9 +171,10 @@ impl Request {
     /// The key of a request that serves a client's put or get.
     pub fn key(&self) -> Option<&str> {
         match self {
-            Request::Replicate { key, .. } | Request::Read { key } | Request::Stamp { key, .. } => {
-                Some(key)
-            }
+            Request::Replicate { key, .. }
+            | Request::Read { key }
+            | Request::Stamp { key, .. }
+            | Request::Issue { key, .. } => Some(key),
             _ => None,
         }
     }

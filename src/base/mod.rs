@@ -22,7 +22,7 @@ pub mod message;
 pub mod metrics;
 mod observe;
 pub mod quorum;
-pub mod reading;
+mod reading;
 pub mod store;
 #[cfg(test)]
 mod upgrade_tests;

@@ -2,7 +2,7 @@
 
 use std::ops::Bound;
 
-use super::{Base, reading::get_reply};
+use super::Base;
 use crate::{GetReply, HeldVersion, Result, Status, causality::Record, limits, storage::Index};
 
 impl Base {
@@ -19,7 +19,7 @@ impl Base {
             pending: counts.pending,
             pending_by_node: owed.map(|(node, count)| (node.into(), count)).collect(),
             preference_list: vec![self.me.clone()],
-            disk_failure: disk.failure,
+            disk_failure: self.disk_trouble(),
             corrupt_records: disk.corrupt_records,
             disk_syncs: disk.syncs,
             traffic: self.metrics.traffic(),
@@ -28,10 +28,21 @@ impl Base {
         }
     }
 
+    /// Why the node cannot store anything just now.
+    pub fn disk_trouble(&self) -> Option<String> {
+        self.disk_stall().or_else(|| self.store.condition().failure)
+    }
+
+    pub fn disk_stall(&self) -> Option<String> {
+        let busy_for = self.store.busy_for();
+        let is_stalled = busy_for > self.config.request_timeout;
+        is_stalled.then(|| format!("a write has been waiting for the disk for {busy_for:.1?}"))
+    }
+
     /// A get from this node's own store alone.
     pub async fn local(&self, key: &str) -> Result<GetReply> {
         limits::check_key(key)?;
-        Ok(get_reply(&self.store.get(key).await?.versions(), 1, 1))
+        Ok(self.get_reply(&self.store.get(key).await?.versions(), 1, 1))
     }
 
     /// A key's versions here, with tombstones and pending lists. Answers during a crash too.

@@ -4,6 +4,7 @@ use std::{
     collections::BTreeMap,
     ops::{Bound, RangeInclusive},
     sync::Arc,
+    time::Duration,
 };
 
 use futures::channel::oneshot;
@@ -130,6 +131,10 @@ impl Store {
 
     pub fn condition(&self) -> Condition {
         self.storage.condition()
+    }
+
+    pub fn busy_for(&self) -> Duration {
+        self.storage.busy_for()
     }
 
     pub async fn get(&self, key: &str) -> Result<Record> {

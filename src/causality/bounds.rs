@@ -1,5 +1,7 @@
 //! The limits on a write's context, and on the siblings of a key.
 
+use std::cell::LazyCell;
+
 use super::{VectorClock, Version, Versions};
 use crate::{Error, Result, limits};
 
@@ -10,8 +12,8 @@ pub fn counter_at_maximum(actor: &str) -> Error {
 /// Bounds what a client can make up. What the key already holds is always allowed, or a context
 /// that a read gave out could be refused.
 pub fn check_context(context: &VectorClock, stored: &Versions) -> Result<()> {
-    let is_held =
-        |actor: &str, counter: u64| stored.iter().any(|v| v.context().get(actor) >= counter);
+    let held = LazyCell::new(|| stored.context());
+    let is_held = |actor: &str, counter: u64| held.get(actor) >= counter;
     let entries = context.iter().len();
     if entries > limits::CONTEXT_ENTRIES && !context.iter().all(|(actor, _)| is_held(actor, 1)) {
         let limit = limits::CONTEXT_ENTRIES;
@@ -38,10 +40,13 @@ pub fn check_room(version: &Version, stored: &Versions) -> Result<()> {
     if fits || stored.iter().any(|old| version.replaces(old)) {
         return Ok(());
     }
-    Err(Error::TooLarge(format!(
-        "the key has {} siblings, and one more would pass the limit of {} siblings or 16 MiB; \
+    Err(no_room(stored.len()))
+}
+
+pub fn no_room(siblings: usize) -> Error {
+    Error::TooLarge(format!(
+        "the key has {siblings} siblings, and one more would pass the limit of {} siblings or 16 MiB; \
          resolve them: get the key, and put one value with the context of that read",
-        stored.len(),
         limits::SIBLINGS,
-    )))
+    ))
 }

@@ -86,6 +86,10 @@ impl VectorClock {
         }
     }
 
+    pub(crate) fn retain(&mut self, is_kept: impl Fn(&str, u64) -> bool) {
+        self.counters.retain(|(id, counter)| is_kept(id, *counter));
+    }
+
     fn position(&self, id: &str) -> Result<usize, usize> {
         self.counters.binary_search_by(|(other, _)| other.as_str().cmp(id))
     }

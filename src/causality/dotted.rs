@@ -1,24 +1,30 @@
 //! Dotted version vectors. Each write gets a name of its own, its *dot*, apart from the clock of
 //! what its writer had seen. It then replaces exactly the writes whose dots that clock covers.
 //!
-//! A context keeps one counter for each actor, and so covers all of that actor's earlier dots. Two
-//! rules make that safe. Nodes send each other all versions of a key together, so whoever sees a
-//! dot has seen the earlier ones too. And a node goes on as the same actor only while its record
-//! proves that it has all the dots which that actor issued.
+//! A context keeps one counter for each actor, and so covers all of that actor's earlier dots. That
+//! is safe because an actor goes on only from a write that is replaced. A writer that has not seen
+//! an actor's value gets another actor. Here one node stamps three puts of a key:
+//!
+//! | put | its context | its dot | the key then holds |
+//! |---|---|---|---|
+//! | Alice: milk | `{}` | `A:1` | milk |
+//! | Bob: eggs | `{}` | `A~1:2`, since `A:2` would cover the milk | milk, eggs |
+//! | Bob: ham | `{A~1:2}` | `A~1:3` | milk, ham |
+//!
+//! `actors` names the actors, `ancestry` says what a clock remembers, and `mark` recognises a write
+//! that is sent twice.
 
-use std::{
-    fmt,
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
-};
+use std::fmt;
 
 use compact_str::format_compact;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    NodeId, Record, Stamped, Stamper, VectorClock, Version, Versions, Write,
-    bounds::{check_context, check_room},
+    NodeId, VectorClock, Version, Versions, Write, ancestry,
+    bounds::{check_context, no_room},
+    mark::Mark,
 };
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
 /// No key is written this often, so a context above it was made up.
 const HIGHEST_COUNTER: u64 = u64::MAX / 2;
@@ -43,87 +49,122 @@ impl fmt::Display for Dot {
     }
 }
 
-/// The names under which one node writes, from its start to its end.
-pub struct Actors {
-    /// The node's id and a random number. Every start has a new one, so nothing that a wipe, a
-    /// power cut or an old backup has made the node forget is ever issued again.
-    life: NodeId,
-    /// How many records with dots of this life the node has dropped.
-    forgotten: AtomicU64,
-    most_entries: usize,
+/// All that a node must know of a write to stamp it. The value itself need not travel.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Draft {
+    pub context: VectorClock,
+    pub mark: Option<Mark>,
+    /// `None` for a delete.
+    pub value_bytes: Option<u32>,
 }
 
-impl Stamper for Actors {
-    fn stamp(&self, record: &mut Record, write: Write, pending: &[NodeId]) -> Result<Stamped> {
-        let stored = record.versions();
-        check_context(&write.context, &stored)?;
-        let (version, context) = self.next_version(record, write)?;
-        check_room(&version, &stored)?;
-        record.last_own_dot = version.dot.clone().map(Box::new);
-        record.merge(&Versions::from(version), pending);
-        Ok(Stamped { versions: record.versions(), context })
-    }
+/// What a node makes of a [`Draft`].
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Issued {
+    /// The new version, still without its value. `None` if the write repeats one that the node has.
+    pub version: Option<Version>,
+    /// The node's other versions of the key, which travel with the new one. A released node's actor
+    /// may have several values, and whoever sees one of its dots must see them all.
+    pub others: Versions,
+    /// What the writer is told.
+    pub context: VectorClock,
 }
 
-impl Actors {
-    pub fn new(node: &str, random: u64, most_entries: usize) -> Actors {
-        let life = format_compact!("{node}.{:x}", random % (1 << 52));
-        Actors { life, forgotten: AtomicU64::new(0), most_entries }
+impl Draft {
+    pub fn of(write: &Write, mark: Option<Mark>) -> Draft {
+        let value_bytes = write.value.as_ref().map(|value| value.len() as u32);
+        Draft { context: write.context.clone(), mark, value_bytes }
     }
 
-    /// Empties a record. If the key comes back, it gets an actor that has never written it.
-    pub fn forget(&self, record: &mut Record) {
-        self.forgotten.fetch_add(u64::from(self.last_dot(record).is_some()), Relaxed);
-        *record = Record::default();
+    fn has_seen(&self, version: &Version) -> bool {
+        version.dot.as_ref().is_some_and(|dot| dot.is_in(&self.context))
+            || version.mark().is_some_and(|mark| mark.is_in(&self.context))
     }
 
-    fn last_dot<'a>(&self, record: &'a Record) -> Option<&'a Dot> {
-        record.last_own_dot.as_deref().filter(|dot| dot.actor.split('~').next() == Some(&self.life))
-    }
-
-    /// The version that `write` becomes, and the context that its writer may go on with.
-    fn next_version(&self, record: &Record, write: Write) -> Result<(Version, VectorClock)> {
-        let highest =
-            |clock: &VectorClock| clock.iter().map(|(_, counter)| counter).max().unwrap_or(0);
-        let previous = self.last_dot(record);
-        let known =
-            highest(&record.versions().context()).max(previous.map_or(0, |dot| dot.counter));
-        let counter =
-            Some(highest(&write.context)).filter(|claimed| *claimed <= known.max(HIGHEST_COUNTER));
-        let counter = counter.and_then(|claimed| claimed.max(known).checked_add(1));
-        let counter = counter.ok_or_else(|| {
-            Error::Invalid("a counter is at its maximum, and counters never wrap".into())
-        })?;
-        let actor = match (previous, self.forgotten.load(Relaxed)) {
-            (Some(previous), _) => previous.actor.clone(),
-            (None, 0) => self.life.clone(),
-            (None, forgotten) => format_compact!("{}~{forgotten}", self.life),
-        };
-
-        // The new dot in a context also covers this actor's previous one, seen or not.
-        let has_seen_previous = previous.is_none_or(|dot| dot.is_in(&write.context));
-        let version = Version {
-            clock: self.pruned(write.context, record),
-            dot: Some(Dot { actor, counter }),
-            value: write.value,
-        };
-        let context = if has_seen_previous { version.context() } else { VectorClock::new() };
-        Ok((version, context))
-    }
-
-    /// Drops the oldest entries that no stored version needs. At worst, a replica that is far behind
-    /// brings an old value back as a sibling.
-    fn pruned(&self, context: VectorClock, record: &Record) -> VectorClock {
-        let excess = context.iter().len().saturating_sub(self.most_entries);
-        if excess == 0 {
-            return context;
+    /// Stamps the write for a node that holds `stored`, and whose first actor for the key is
+    /// `first_actor`. `elsewhere` has the dots that the node has issued and `stored` does not show.
+    pub(super) fn issue(
+        self,
+        stored: Versions,
+        first_actor: &str,
+        elsewhere: &[&Dot],
+        context_entries: usize,
+    ) -> Result<Issued> {
+        check_context(&self.context, &stored)?;
+        if let Some(context) = self.mark.and_then(|mark| stored.context_of(mark, context_entries)) {
+            return Ok(Issued { version: None, others: stored, context });
         }
-        let is_live = |actor: &str| {
-            record.held().iter().flat_map(|held| &held.version.dot).any(|dot| dot.actor == actor)
+        let values = stored.iter().filter(|version| version.value.is_some());
+        let (seen, unseen): (Vec<_>, Vec<_>) = values.partition(|value| self.has_seen(value));
+        if seen.is_empty() {
+            self.check_room(unseen.iter().map(|value| value.value_bytes()))?;
+        }
+
+        // The writer's next context must cover none of these.
+        let mut to_spare: Vec<&Dot> = unseen.iter().flat_map(|value| &value.dot).collect();
+        to_spare.extend(elsewhere.iter().filter(|dot| !dot.is_in(&self.context)));
+        let dot = Dot {
+            actor: free_actor(first_actor, &to_spare),
+            counter: self.next_counter(&stored, elsewhere)?,
         };
-        let (live, mut idle): (Vec<_>, Vec<_>) =
-            context.iter().partition(|(actor, _)| is_live(actor));
-        idle.sort_by_key(|(_, counter)| *counter);
-        live.into_iter().chain(idle.into_iter().skip(excess)).collect()
+
+        // Tombstones are replaced even unseen, or blind deletes would pile up.
+        let replaced = stored
+            .iter()
+            .filter(|version| version.value.is_none() || self.has_seen(version))
+            .map(|version| version.context())
+            .filter(|context| !to_spare.iter().any(|dot| dot.is_in(context)));
+        let mut clock = ancestry::next_clock(&self.context, replaced, dot.counter);
+        if let Some(mark) = self.mark {
+            clock.raise(&mark.entry(), dot.counter);
+        }
+
+        let version = Version { clock, dot: Some(dot), value: None };
+        let others = stored.iter().filter(|other| !version.supersedes(other)).cloned().collect();
+        let context = ancestry::short_context([&version], context_entries);
+        Ok(Issued { version: Some(version), others, context })
     }
+
+    /// Whether the write fits beside values of these sizes. A delete always does.
+    pub(super) fn check_room(&self, sizes: impl Iterator<Item = usize> + Clone) -> Result<()> {
+        let Some(own) = self.value_bytes else { return Ok(()) };
+        let (siblings, bytes) = (sizes.clone().count(), own as usize + sizes.sum::<usize>());
+        if siblings < limits::SIBLINGS && bytes <= limits::SIBLING_BYTES {
+            return Ok(());
+        }
+        Err(no_room(siblings))
+    }
+
+    fn next_counter(&self, stored: &Versions, elsewhere: &[&Dot]) -> Result<u64> {
+        let highest = |clock: &VectorClock| clock.iter().map(|(_, n)| n).max().unwrap_or(0);
+        let dots = stored.iter().flat_map(|version| &version.dot).chain(elsewhere.iter().copied());
+        let clocks = stored.iter().map(|version| highest(&version.clock));
+        let known = dots.map(|dot| dot.counter).chain(clocks).max().unwrap_or(0);
+        let claimed = highest(&self.context);
+        match claimed.max(known).checked_add(1) {
+            Some(counter) if claimed <= known.max(HIGHEST_COUNTER) => Ok(counter),
+            _ => Err(Error::Invalid("a counter is at its maximum, and counters never wrap".into())),
+        }
+    }
+}
+
+impl Issued {
+    /// What the key's replicas are sent.
+    pub fn with_value(self, value: Option<bytes::Bytes>) -> super::Stamped {
+        let mut versions = self.others;
+        if let Some(version) = self.version {
+            versions.merge(&Versions::from(Version { value, ..version }));
+        }
+        super::Stamped { versions, context: self.context }
+    }
+}
+
+/// The first of `A`, `A~1`, `A~2` and so on that has none of these dots.
+fn free_actor(first: &str, dots: &[&Dot]) -> NodeId {
+    let (mut actor, mut number) = (NodeId::from(first), 0);
+    while dots.iter().any(|dot| dot.actor == actor) {
+        number += 1;
+        actor = format_compact!("{first}~{number}");
+    }
+    actor
 }

@@ -26,7 +26,7 @@ fn pruned_history() -> impl Strategy<Value = Vec<Arc<Version>>> {
         let version = |(index, covers): (usize, [bool; 6])| {
             let seen = (0..index).filter(|past| covers[*past]).map(dot);
             let clock = seen.map(|dot| (dot.actor, dot.counter)).collect();
-            Arc::new(Version { clock, dot: Some(dot(index)), value: None })
+            Arc::new(Version { clock, dot: Some(dot(index)), value: Some("v".into()) })
         };
         writes.into_iter().enumerate().map(version).collect()
     })
@@ -100,25 +100,22 @@ proptest! {
         }
     }
 
-    /// So no node goes back to an earlier state, and every change brings a version to pass on.
+    /// However little of its past each clock has, and in whatever order the versions meet.
     #[test]
-    fn a_merge_of_pruned_versions_only_moves_forward(
+    fn a_dotted_value_stays_exactly_if_no_version_ever_replaced_it(
         history in pruned_history(),
-        picks in any::<[[bool; 6]; 2]>(),
+        picks in any::<[[bool; 6]; 3]>(),
     ) {
-        let [a, b] = picks.map(|picked| {
+        let picked = picks.map(|picked| {
             let some = history.iter().zip(picked).filter(|(_, is_picked)| *is_picked);
-            merged(&Versions::default(), &some.map(|(version, _)| version.clone()).collect())
+            some.map(|(version, _)| version.clone()).collect::<Versions>()
         });
-        let newest_first = |versions: &Versions| -> Vec<bool> {
-            history.iter().rev().map(|version| versions.contains(version)).collect()
-        };
-        let result = merged(&a, &b);
-        prop_assert!(newest_first(&result) >= newest_first(&a).max(newest_first(&b)));
-        prop_assert_eq!(&result, &merged(&b, &a));
-        for version in a.iter().chain(b.iter()) {
-            let is_replaced = result.iter().any(|kept| kept.replaces(version));
-            prop_assert_ne!(result.contains(version), is_replaced);
+        let [a, b, c] = picked.each_ref().map(|some| merged(&Versions::default(), some));
+        let result = merged(&merged(&a, &b), &c);
+        prop_assert_eq!(&result, &merged(&a, &merged(&c, &b)));
+        let all = || picked.iter().flat_map(|some| some.iter());
+        for version in all() {
+            prop_assert_ne!(result.contains(version), all().any(|other| other.replaces(version)));
         }
     }
 }
@@ -146,5 +143,7 @@ fn a_merge_ends_when_forged_versions_replace_each_other_in_a_circle() {
         Arc::new(Version { clock: VectorClock::from_iter([("a", seen)]), dot, value: None })
     });
     assert!((0..3).all(|index| circle[index].replaces(&circle[(index + 1) % 3])));
-    assert_eq!(merged(&Versions::default(), &circle.into_iter().collect()).len(), 3);
+    // The first lacks the clock of the second, so only the third goes.
+    let result = merged(&Versions::default(), &circle.iter().cloned().collect());
+    assert_eq!(result[..], circle[..2]);
 }

@@ -25,8 +25,8 @@ pub struct Record {
     /// Merged, and so in canonical order. Nearly always there is one.
     #[serde(deserialize_with = "by_way_of_a_vec")]
     held: SmallVec<[Held; 1]>,
-    /// The last dot that this node issued for the key. It is never sent to another.
-    pub(super) last_own_dot: Option<Box<Dot>>,
+    /// Only the first release uses it, but it is a part of the format.
+    last_own_dot: Option<Box<Dot>>,
     /// What later features keep about the key. A node keeps those that it does not know, and no
     /// digest covers them. A disk stores them after the rest. Boxed, since most records have none.
     #[serde(skip)]
@@ -54,16 +54,18 @@ impl Record {
     pub fn merge(&mut self, incoming: &Versions, pending: &[NodeId]) {
         let mut merged = self.versions();
         merged.merge(incoming);
-        self.held.retain(|held| merged.contains(&held.version));
-        self.held.reserve_exact(merged.len().saturating_sub(self.held.len()));
-        // Both are in canonical order, so what is missing at an index is new.
-        for (index, version) in merged.iter().enumerate() {
-            if self.held.get(index).is_none_or(|held| held.version != *version) {
-                self.held.insert(
-                    index,
-                    Held { version: version.clone(), pending: sorted(pending.iter()).into_vec() },
-                );
-            }
+        let before = std::mem::take(&mut self.held);
+        self.held.reserve_exact(merged.len());
+        for version in merged.iter() {
+            // A dotted version keeps its list when it turns into a tombstone.
+            let is_same = |held: &&Held| {
+                held.version == *version || version.dot.is_some() && held.version.dot == version.dot
+            };
+            let pending = match before.iter().find(is_same) {
+                Some(held) => held.pending.clone(),
+                None => sorted(pending.iter()).into_vec(),
+            };
+            self.held.push(Held { version: version.clone(), pending });
         }
     }
 
@@ -86,7 +88,7 @@ impl Record {
 
     /// Takes `node` off the lists of exactly these versions. One written since stays pending.
     ///
-    /// Dotted ones count only all together: with pruned clocks, a node that has had each of them at
+    /// Dotted ones count only all together: a node of the first release that has had each of them at
     /// some time may have dropped one.
     pub fn acknowledge(&mut self, node: &NodeId, versions: &Versions) {
         let mut dotted = self.held.iter().filter(|held| held.version.dot.is_some());

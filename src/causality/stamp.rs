@@ -16,7 +16,7 @@ pub struct Write {
     pub value: Option<Bytes>,
 }
 
-/// A write that one node has stamped and stored.
+/// A write that one node has stamped.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stamped {
     /// What the other replicas are sent.
@@ -29,7 +29,13 @@ pub struct Stamped {
 pub trait Stamper: Send + Sync {
     /// Stamps `write`, and merges it into `record` with `pending` as its list. After an error the
     /// record is unchanged.
-    fn stamp(&self, record: &mut Record, write: Write, pending: &[NodeId]) -> Result<Stamped>;
+    fn stamp(
+        &self,
+        key: &str,
+        record: &mut Record,
+        write: Write,
+        pending: &[NodeId],
+    ) -> Result<Stamped>;
 }
 
 /// The handout's way.
@@ -39,7 +45,13 @@ pub struct VectorStamper {
 }
 
 impl Stamper for VectorStamper {
-    fn stamp(&self, record: &mut Record, write: Write, pending: &[NodeId]) -> Result<Stamped> {
+    fn stamp(
+        &self,
+        _key: &str,
+        record: &mut Record,
+        write: Write,
+        pending: &[NodeId],
+    ) -> Result<Stamped> {
         let stored = record.versions();
         // This and `check_room` only enforce limits on sizes.
         check_context(&write.context, &stored)?;

@@ -1,17 +1,17 @@
 //! A version, and the one merge rule that replication, gossip and reads share.
 
-use std::{cmp::Ordering, sync::Arc};
+use std::{cmp::Ordering, collections::BTreeSet, sync::Arc};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
 
-use super::{Dot, VectorClock};
+use super::{Dot, VectorClock, ancestry};
 
-/// What one put or delete wrote. It never changes afterwards.
+/// What one put or delete wrote.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Version {
-    /// With a dot, this is only what the writer had seen.
+    /// With a dot, this is only what came before the write.
     pub clock: VectorClock,
     /// Only under `versioning = dotted`.
     pub dot: Option<Dot>,
@@ -32,6 +32,12 @@ impl Version {
         }
     }
 
+    /// Whether `other` can go. A dotted one must stay while its clock has something that this lacks.
+    pub(super) fn supersedes(&self, other: &Version) -> bool {
+        self.replaces(other)
+            && (other.dot.is_none() || ancestry::has_inherited(&self.clock, &other.clock))
+    }
+
     /// The smallest context that covers this version.
     pub fn context(&self) -> VectorClock {
         let mut context = self.clock.clone();
@@ -50,7 +56,7 @@ impl Version {
     }
 }
 
-/// Versions of one key. After a merge none replaces another, and they are in canonical order.
+/// Versions of one key. After a merge no value is replaced by another, and they are in canonical order.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "Vec<Arc<Version>>")]
 pub struct Versions(SmallVec<[Arc<Version>; 2]>);
@@ -68,7 +74,11 @@ impl Versions {
         all.sort_by(|a, b| a.canonical_order(b));
         all.dedup();
         drop_replaced(&mut all);
-        self.0 = all.into_iter().cloned().collect();
+        let mut merged: SmallVec<_> =
+            all.iter().map(|kept| emptied_if_replaced(kept, &all)).collect();
+        drop(all);
+        merged.dedup();
+        self.0 = merged;
     }
 
     /// The context of a client that has read all of these.
@@ -81,14 +91,23 @@ impl Versions {
         context
     }
 
-    /// The values for a reader, each with the context that replaces it. Tombstones are left out.
-    pub fn values(&self) -> impl Iterator<Item = (Bytes, VectorClock)> {
-        self.iter().filter_map(|version| {
-            // A dot cannot be covered alone, so its value comes with the context of the whole read.
-            let context =
-                if version.dot.is_some() { self.context() } else { version.clock.clone() };
-            Some((version.value.clone()?, context))
-        })
+    /// The same for a client. With dots it need not have all of their clocks: see `ancestry`.
+    pub fn short_context(&self, most_entries: usize) -> VectorClock {
+        ancestry::short_context(self.iter().map(Arc::as_ref), most_entries)
+    }
+
+    /// Whether one of these has that dot, or descends from it.
+    pub(super) fn covers(&self, dot: &Dot) -> bool {
+        let is_later = |own: &Dot| own.actor == dot.actor && own.counter >= dot.counter;
+        self.iter().any(|version| dot.is_in(&version.clock) || version.dot.iter().any(is_later))
+    }
+
+    /// What a reader is shown: no tombstones, and one attempt of a write that was sent twice.
+    pub fn shown(&self) -> impl Iterator<Item = (&Bytes, &Version)> {
+        let mut writes = BTreeSet::new();
+        let values = self.iter().filter_map(|version| Some((version.value.as_ref()?, &**version)));
+        values
+            .filter(move |(_, version)| version.mark().is_none_or(|mark| writes.insert(mark.write)))
     }
 
     /// Whether any is a value, not a tombstone.
@@ -104,20 +123,37 @@ impl Versions {
 
 type Candidates<'a> = SmallVec<[&'a Arc<Version>; 4]>;
 
-/// With whole clocks, one pass leaves only the newest. With pruned ones, `c` may replace `b` but not
-/// `a`, which `b` replaced. Then `a` stays: were a late `b` to take it away, a node's versions would
-/// change with nothing new among them to pass on, and the nodes would never agree.
+/// One pass leaves only the newest, unless a clock is so long that it has lost entries. Then `c` may
+/// replace `b` but not `a`, which `b` replaced, and `a` stays: were a late `b` to take it away, a node's
+/// versions would change with nothing new among them to pass on, and the nodes would never agree.
 fn drop_replaced(all: &mut Candidates) {
-    let is_replaced = |version: &Version, by: &Candidates| by.iter().any(|v| v.replaces(version));
+    let is_replaced = |version: &Version, by: &Candidates| by.iter().any(|v| v.supersedes(version));
     loop {
         let before = all.len();
         let newest: Candidates = all.iter().copied().filter(|v| !is_replaced(v, all)).collect();
         all.retain(|version| !is_replaced(version, &newest));
-        // Forged versions can replace each other in a circle. Then a pass drops nothing.
+        // A pass that drops nothing is the last, whatever the versions claim.
         if all.len() == newest.len() || all.len() == before {
             return;
         }
     }
+}
+
+/// A dotted version that is replaced and yet could not be dropped stays as a tombstone.
+fn emptied_if_replaced(version: &Arc<Version>, all: &Candidates) -> Arc<Version> {
+    if version.dot.is_none() || version.value.is_none() {
+        return version.clone();
+    }
+    let mark = version.mark();
+    let ends_it = |other: &&Arc<Version>| {
+        other.replaces(version)
+            || mark.is_some_and(|mark| other.replaces_write(mark))
+            || other.dot == version.dot && other.value.is_none()
+    };
+    if all.iter().any(ends_it) {
+        return Arc::new(Version { value: None, ..(**version).clone() });
+    }
+    version.clone()
 }
 
 impl std::ops::Deref for Versions {

@@ -178,7 +178,7 @@ impl Worker for KeyWorker {
         self.written = self.written.max(index + 1);
         let (key, context) = &mut self.keys[index];
         *context = self.client.put(key, context, &self.value).await?.context;
-        // A put gives no context if it would cover a write that this worker has not seen.
+        // A released node gives no context if it would cover a write that this worker has not seen.
         if *context == VectorClock::new() {
             *context = self.client.get(key).await?.context;
         }

@@ -6,14 +6,13 @@ mod router;
 
 use std::{fmt, path::Path, sync::Arc, time::Duration};
 
-use bytes::Bytes;
-
+use attempts::Attempt;
 pub use resolve::{LastWriteWins, Resolver, SetUnion};
 use router::Router;
 
 use crate::{
-    Config, Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums,
-    Result, Status, VectorClock, address,
+    Config, Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, Quorums, Result,
+    Status, address,
     net::{Link, tls::Identity},
     rpc::{DynamoRequest, DynamoResponse},
 };
@@ -51,6 +50,9 @@ macro_rules! call {
     };
 }
 
+// After the macro, which it uses.
+mod write;
+
 impl Client {
     /// A client of the node at `address` (`host:port`).
     pub fn new(address: &str) -> Result<Client> {
@@ -64,8 +66,8 @@ impl Client {
 
     /// A client of the whole ring that this node belongs to. It keeps track of the ring, sends each
     /// put, get and delete to the owner that has been answering fastest, and tries the next node if
-    /// one fails or is silent for 200 ms. A write that is tried twice may leave its value twice, as
-    /// siblings. All other calls still go to this node.
+    /// one fails or is silent for 200 ms. Each write gets an id, so one that is tried twice happens
+    /// once. All other calls still go to this node.
     ///
     /// ```
     /// use mydynamo::{Cluster, Config, VectorClock};
@@ -86,12 +88,15 @@ impl Client {
     async fn send<T, Call: Future<Output = Result<T>>>(
         &self,
         key: &str,
-        call: impl Fn(Arc<Link>) -> Call,
+        is_write: bool,
+        call: impl Fn(Arc<Link>, Attempt) -> Call,
     ) -> Result<T> {
-        let Some(router) = &self.router else { return call(self.link.clone()).await };
+        let Some(router) = &self.router else {
+            return call(self.link.clone(), Attempt::First).await;
+        };
         let silent =
             |_| Err(Error::Timeout(format!("no node answered within {:.1?}", self.timeout)));
-        tokio::time::timeout(self.timeout, Box::pin(router.send(self, key, call)))
+        tokio::time::timeout(self.timeout, Box::pin(router.send(self, key, is_write, call)))
             .await
             .unwrap_or_else(silent)
     }
@@ -134,45 +139,9 @@ impl Client {
         self.link.address()
     }
 
-    /// Writes a value that replaces what `context` covers. Pass the context of your last read of
-    /// the key, or an empty one for a new key.
-    pub async fn put(
-        &self,
-        key: &str,
-        context: &VectorClock,
-        value: impl AsRef<[u8]>,
-    ) -> Result<PutReply> {
-        self.write(key, context, Some(Bytes::copy_from_slice(value.as_ref()))).await
-    }
-
-    /// Deletes what `context` covers.
-    pub async fn delete(&self, key: &str, context: &VectorClock) -> Result<PutReply> {
-        self.write(key, context, None).await
-    }
-
-    async fn write(
-        &self,
-        key: &str,
-        context: &VectorClock,
-        value: Option<Bytes>,
-    ) -> Result<PutReply> {
-        let (value, quorums) = (&value, self.quorums);
-        let call = |link: Arc<Link>| async move {
-            let (key, context) = (key.to_owned(), context.clone());
-            // The plain method where it will do, since a student's node has no other.
-            match value.clone() {
-                Some(value) if quorums == Quorums::default() => {
-                    call!(link, self.timeout, Put { key, context, value })
-                }
-                value => call!(link, self.timeout, PutWith { key, context, value, quorums }),
-            }
-        };
-        self.send(key, call).await
-    }
-
     /// Reads a key: no entry if it is missing, and several if puts have conflicted.
     pub async fn get(&self, key: &str) -> Result<GetReply> {
-        let call = |link: Arc<Link>| async move {
+        let call = |link: Arc<Link>, _| async move {
             match (key.to_owned(), self.quorums) {
                 (key, quorums) if quorums == Quorums::default() => {
                     call!(link, self.timeout, Get { key })
@@ -180,7 +149,7 @@ impl Client {
                 (key, quorums) => call!(link, self.timeout, GetWith { key, quorums }),
             }
         };
-        self.send(key, call).await
+        self.send(key, false, call).await
     }
 
     /// Makes the node refuse everything with [`Error::Crashed`] for a while. It keeps its data.

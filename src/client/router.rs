@@ -8,7 +8,10 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::{Client, attempts::Attempts};
+use super::{
+    Client,
+    attempts::{Attempt, Attempts},
+};
 use crate::{Placement, Result, net::Link};
 
 /// After this long without a reply, the next node is asked as well.
@@ -47,18 +50,15 @@ impl Router {
     }
 
     /// Tries the key's owners, the fastest first, and then the other nodes.
-    ///
-    /// A write to a node that fails or falls silent may still take effect there. The key then has
-    /// the value twice, as siblings.
     pub async fn send<T, Call: Future<Output = Result<T>>>(
         self: &Arc<Self>,
         client: &Client,
         key: &str,
-        call: impl Fn(Arc<Link>) -> Call,
+        is_write: bool,
+        call: impl Fn(Arc<Link>, Attempt) -> Call,
     ) -> Result<T> {
-        let attempts =
-            Attempts { nodes: self.routes(client, key), patience: PATIENCE, is_write: false };
-        let call = |route: Arc<Route>, _| call(route.link.clone());
+        let attempts = Attempts { nodes: self.routes(client, key), patience: PATIENCE, is_write };
+        let call = |route: Arc<Route>, attempt| call(route.link.clone(), attempt);
         attempts.make(call, |route, latency| route.note(latency)).await
     }
 

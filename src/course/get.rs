@@ -6,7 +6,6 @@ use crate::{
     base::{
         message::{Request, Response},
         quorum::Needed,
-        reading::get_reply,
     },
     causality::Versions,
 };
@@ -29,6 +28,6 @@ impl Course {
         // If this node has crashed meanwhile, it has stopped asking.
         self.base.check_up()?;
         needed.check_read(answers, &merged, asking.failures)?;
-        Ok(get_reply(&merged, answers, needed.wanted))
+        Ok(self.base.get_reply(&merged, answers, needed.wanted))
     }
 }

@@ -38,9 +38,8 @@ impl Course {
     /// between the stale check and the write. The new version is pending for every peer.
     async fn stamp(&self, key: &str, write: Write) -> Result<Stamped> {
         let (stamper, peers) = (self.base.stamper.clone(), self.peers.clone());
-        self.base
-            .store
-            .update_if_intact(key, move |record| stamper.stamp(record, write, &peers.ids()))
-            .await?
+        let own_key = key.to_owned();
+        let stamp = move |record: &mut _| stamper.stamp(&own_key, record, write, &peers.ids());
+        self.base.store.update_if_intact(key, stamp).await?
     }
 }

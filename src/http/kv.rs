@@ -15,9 +15,10 @@ use super::{
     AtNode, json,
     query::{Query, percent_decoded},
 };
-use crate::{Error, Result, VectorClock, causality::Write, limits};
+use crate::{Error, Result, VectorClock, WriteId, causality::Write, limits};
 
 const CONTEXT_HEADER: &str = "x-dynamo-context";
+const ID_HEADER: &str = "idempotency-key";
 const PARAMETERS: &[&str] = &["r", "w", "pr", "pw", "format"];
 
 pub async fn get(State(node): AtNode, uri: Uri) -> Result<Response> {
@@ -67,8 +68,28 @@ async fn write(
         let text = line.to_str().map_err(|_| Error::Invalid("the context is not ASCII".into()))?;
         context.combine([&text.parse()?]);
     }
-    let reply = node.put(key(&uri)?, Write { context, value }, quorums).await?;
+    let (key, id) = (key(&uri)?, write_id(&headers)?);
+    let reply = match id {
+        id if value.is_none() && !headers.contains_key(CONTEXT_HEADER) => {
+            node.delete_found(key, quorums, id).await?
+        }
+        Some(id) => node.put_once(key, Write { context, value }, quorums, id).await?,
+        None => node.put(key, Write { context, value }, quorums).await?,
+    };
     Ok(with_context(&reply.context, Json(json::put(&reply))))
+}
+
+/// Some clients put the id in quotes, and some do not.
+fn write_id(headers: &HeaderMap) -> Result<Option<WriteId>> {
+    let mut lines = headers.get_all(ID_HEADER).iter();
+    let Some(first) = lines.next() else { return Ok(None) };
+    if lines.any(|line| line != first) {
+        return Err(Error::Invalid("the request has more than one Idempotency-Key".into()));
+    }
+    // Each byte becomes a character of its own, so that no two ids become one.
+    let text: String = first.as_bytes().iter().copied().map(char::from).collect();
+    let unquoted = text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    Ok(Some(WriteId::new(unquoted.unwrap_or(&text))))
 }
 
 /// All of the path after its first segment, slashes included.

@@ -33,7 +33,7 @@ fn of_status(status: &Status) -> prometheus::Result<Registry> {
     gauge("crashed", "1 during an emulated crash.", status.crashed.into())?;
     gauge(
         "disk_failed",
-        "1 if a write or a sync has failed.",
+        "1 if a write or a sync has failed, or hangs.",
         status.disk_failure.is_some().into(),
     )?;
     gauge("corrupt_records", "Stored records that fail their checksum.", status.corrupt_records)?;

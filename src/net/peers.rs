@@ -28,8 +28,9 @@ pub struct Links {
 
 struct Route {
     link: Arc<Link>,
-    /// Reads and writes apart, so that no read waits for a write's sync.
-    waiting: [Mutex<Bundle>; 2],
+    /// Each kind apart: no read waits for a write's sync, and a node that does not know one kind
+    /// refuses nothing else with it.
+    waiting: [Mutex<Bundle>; 3],
 }
 
 #[derive(Default)]
@@ -76,6 +77,7 @@ impl Transport for Links {
         let queue = match &request.request {
             Request::Read { .. } => Some(0),
             Request::Replicate { versions, .. } if versions.size() <= SHARED_BYTES => Some(1),
+            Request::Issue { .. } => Some(2),
             _ => None,
         };
         let mut bundle = queue.map(|queue| (queue, route.waiting[queue].lock()));

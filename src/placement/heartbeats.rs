@@ -23,8 +23,19 @@ pub type Beats = Vec<(NodeId, Beat)>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Health {
     Alive,
+    /// It answers, but says that it cannot store anything.
+    Unwell,
     Suspect,
     Dead,
+}
+
+/// What another node's beats have told.
+#[derive(Default)]
+pub struct News {
+    /// This node has had a life that it knows nothing of, and so has lost what it stored then.
+    pub of_forgotten_life: bool,
+    /// Another node has started.
+    pub of_a_start: bool,
 }
 
 pub struct Heartbeats {
@@ -40,6 +51,9 @@ struct Watch {
     last_sign: u64,
     /// It has left one of our own requests unanswered, and has not been heard since.
     is_silent: bool,
+    is_unwell: bool,
+    /// Whether a task is asking it how it is.
+    is_probed: bool,
 }
 
 impl Heartbeats {
@@ -55,6 +69,8 @@ impl Heartbeats {
                 beat: None,
                 last_sign: self.own.heartbeat,
                 is_silent: false,
+                is_unwell: false,
+                is_probed: false,
             });
             self.others.insert(node, watch);
         }
@@ -70,20 +86,22 @@ impl Heartbeats {
         others.chain([(self.me.clone(), self.own)]).collect()
     }
 
-    /// Returns whether they told of an earlier life of this node.
-    pub fn merge(&mut self, beats: &Beats) -> bool {
-        let generation = self.own.generation;
+    pub fn merge(&mut self, beats: &Beats) -> News {
+        let mut news = News::default();
         for (node, beat) in beats {
             if *node == self.me && beat.life != self.own.life {
                 // A node without a disk cannot count its restarts, so the others do it for it.
-                self.own.generation = self.own.generation.max(beat.generation.saturating_add(1));
+                let generation = self.own.generation.max(beat.generation.saturating_add(1));
+                news.of_forgotten_life |= generation != self.own.generation;
+                self.own.generation = generation;
             } else if let Some(watch) =
                 self.others.get_mut(node).filter(|watch| watch.beat < Some(*beat))
             {
+                news.of_a_start |= watch.beat.is_none_or(|known| known.life != beat.life);
                 (watch.beat, watch.last_sign) = (Some(*beat), self.own.heartbeat);
             }
         }
-        self.own.generation != generation
+        news
     }
 
     /// A message from the node itself is the best sign of life.
@@ -93,15 +111,30 @@ impl Heartbeats {
         }
     }
 
-    /// Returns whether that is news.
-    pub fn fell_silent(&mut self, node: &str) -> bool {
-        self.others
-            .get_mut(node)
-            .is_some_and(|watch| !std::mem::replace(&mut watch.is_silent, true))
+    pub fn fell_silent(&mut self, node: &str) {
+        if let Some(watch) = self.others.get_mut(node) {
+            watch.is_silent = true;
+        }
     }
 
-    pub fn is_silent(&self, node: &str) -> bool {
-        self.others.get(node).is_some_and(|watch| watch.is_silent)
+    pub fn set_unwell(&mut self, node: &str, is_unwell: bool) {
+        if let Some(watch) = self.others.get_mut(node) {
+            watch.is_unwell = is_unwell;
+        }
+    }
+
+    /// Returns whether the caller is to probe the node: only one does.
+    pub fn begin_probing(&mut self, node: &str) -> bool {
+        self.others
+            .get_mut(node)
+            .is_some_and(|watch| !std::mem::replace(&mut watch.is_probed, true))
+    }
+
+    /// Returns whether the probing goes on, as it does while the node is silent or unwell.
+    pub fn go_on_probing(&mut self, node: &str) -> bool {
+        let Some(watch) = self.others.get_mut(node) else { return false };
+        watch.is_probed = watch.is_silent || watch.is_unwell;
+        watch.is_probed
     }
 
     pub fn has_ever_run(&self, node: &str) -> bool {
@@ -117,6 +150,8 @@ impl Heartbeats {
             Health::Dead
         } else if watch.is_silent || quiet > rounds {
             Health::Suspect
+        } else if watch.is_unwell {
+            Health::Unwell
         } else {
             Health::Alive
         }

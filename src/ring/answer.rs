@@ -7,12 +7,14 @@ use crate::{
     Error, Result,
     base::{
         features::Features,
-        message::{Batch, Digests, PeerResponse, Request, Response, RingHeader, Standing},
+        message::{
+            Batch, CANNOT_STORE, Digests, PeerResponse, Request, Response, RingHeader, Standing,
+        },
         store::all_stored,
     },
-    causality::{NodeId, Nodes},
+    causality::NodeId,
     limits,
-    placement::merkle::digest,
+    placement::{Partition, merkle::digest},
     storage::Index,
 };
 
@@ -24,7 +26,8 @@ impl Ring {
         header: RingHeader,
     ) -> Result<PeerResponse> {
         let (standing, response) = self.respond(request, from, header).await?;
-        Ok(PeerResponse { store: self.base.store_id, standing, strain: self.strain(), response })
+        let strain = if self.base.disk_trouble().is_some() { CANNOT_STORE } else { self.strain() };
+        Ok(PeerResponse { store: self.base.store_id, standing, strain, response })
     }
 
     async fn respond(
@@ -35,7 +38,7 @@ impl Ring {
     ) -> Result<(Standing, Response)> {
         self.check_same_ring(&header, &request)?;
         if from != self.me() && header.cluster.is_some() {
-            self.heard(from);
+            self.state().heartbeats.heard(from);
         }
         let request = match request {
             Request::Hello => return Ok((Standing::Owner, Response::Done)),
@@ -50,8 +53,8 @@ impl Ring {
         }
         let Some(partition) = request.key().map(|key| self.state().view.table.partition_of(key))
         else {
-            let standing =
-                if self.state().unfilled.is_empty() { Standing::Owner } else { Standing::Filling };
+            let has_all = self.state().lacking().next().is_none();
+            let standing = if has_all { Standing::Owner } else { Standing::Filling };
             return Ok((standing, Box::pin(self.answer_background(request, header)).await?));
         };
         self.shared.pacer.note(self.base.host.now(), None);
@@ -61,13 +64,19 @@ impl Ring {
         Ok((before.min(self.standing(partition)), response))
     }
 
-    pub(super) fn standing(&self, partition: crate::placement::Partition) -> Standing {
+    pub(super) fn standing(&self, partition: Partition) -> Standing {
         let state = self.state();
         match state.view.table.owns(self.me(), partition) {
             false => Standing::StandIn,
-            true if state.unfilled.contains(&partition) => Standing::Filling,
+            true if state.lacks(partition) => Standing::Filling,
             true => Standing::Owner,
         }
+    }
+
+    /// Whether it owns the partition, and has caught up on it since its start.
+    fn has_filled(&self, partition: Partition) -> bool {
+        let state = self.state();
+        state.view.table.owns(self.me(), partition) && !state.unfilled.contains(&partition)
     }
 
     fn check_same_ring(&self, theirs: &RingHeader, request: &Request) -> Result<()> {
@@ -100,20 +109,9 @@ impl Ring {
             Request::Replicate { key, versions, hint } => {
                 self.take(vec![(key, versions)], Vec::from_iter(hint)).await
             }
+            Request::Issue { key, draft } => self.issue(&key, draft).await.map(Response::Issued),
             Request::Stamp { key, write } => {
-                self.check_member()?;
-                limits::check_key(&key)?;
-                let table = &self.view().table;
-                let mut owed: Nodes =
-                    table.owners(table.partition_of(&key)).map(|owner| owner.id.clone()).collect();
-                // The coordinator sees to an owner's write. A stand-in's is a hint from the start.
-                if owed.contains(self.me()) {
-                    owed.clear();
-                }
-                let (store, stamper) = (&self.base.store, self.base.stamper.clone());
-                let stamped =
-                    store.update_if_intact(&key, move |record| stamper.stamp(record, write, &owed));
-                stamped.await?.map(Response::Stamped)
+                Box::pin(self.issue_and_store(key, write)).await.map(Response::Stamped)
             }
             _ => Err(Error::Invalid("that request names no key".into())),
         }
@@ -141,7 +139,7 @@ impl Ring {
             Request::Fetch(keys) => self.first_records(keys).await.map(Response::Records),
             Request::Complete(mut partitions) => {
                 self.check_same_view(&header)?;
-                partitions.retain(|partition| self.standing(*partition) == Standing::Owner);
+                partitions.retain(|partition| self.has_filled(*partition));
                 Ok(Response::Partitions(partitions))
             }
             Request::Offer(offered) => {
@@ -163,15 +161,21 @@ impl Ring {
     pub(super) async fn take(&self, batch: Batch, owed: Vec<NodeId>) -> Result<Response> {
         // A node that is leaving takes nothing, or it would never be empty.
         self.check_member()?;
+        // More writes would only queue up behind one that hangs.
+        if let Some(cause) = self.base.disk_stall() {
+            return Err(Error::Io(cause));
+        }
         batch.iter().try_for_each(|(key, _)| limits::check_key(key))?;
-        let merges = batch.into_iter().map(|(key, versions)| {
-            let owed = owed.clone();
-            self.base.store.update(&key, move |record| {
+        let merges = batch.iter().map(|(key, versions)| {
+            let (versions, owed) = (versions.clone(), owed.clone());
+            self.base.store.update(key, move |record| {
                 record.merge(&versions, &[]);
                 owed.iter().for_each(|owner| record.owe(owner));
             })
         });
-        all_stored(merges).await.map(|()| Response::Done)
+        all_stored(merges).await?;
+        batch.iter().for_each(|(key, versions)| self.base.actors.note_stored(key, versions));
+        Ok(Response::Done)
     }
 
     async fn first_records(&self, keys: Vec<String>) -> Result<Batch> {
@@ -192,7 +196,7 @@ impl Ring {
         for (key, theirs) in offered {
             // The fill will bring it, and then it need not be sent twice.
             let partition = self.view().table.partition_of(&key);
-            if self.standing(partition) != Standing::Owner {
+            if !self.has_filled(partition) {
                 return Err(Error::Overloaded);
             }
             let ours = digest(&key, &self.base.store.get(&key).await?.versions());

@@ -66,9 +66,19 @@ impl Ring {
                 return;
             }
             let has_heard_all = self.has_heard_all(&sources);
-            self.state().unfilled.retain(|partition| {
-                !(partitions.contains(partition) && (has_heard_all || complete.contains(partition)))
-            });
+            let state = &mut *self.state();
+            let mut has_gained = false;
+            for partition in partitions {
+                // What it has kept was whole before, so it need not wait for those that are down.
+                if state.kept.remove(partition) {
+                    state.unfilled.remove(partition);
+                } else if has_heard_all || complete.contains(partition) {
+                    has_gained |= state.unfilled.remove(partition);
+                }
+            }
+            if has_gained {
+                self.note_progress(state);
+            }
         }
     }
 

@@ -12,13 +12,17 @@ use crate::{
         message::{Request, Response, Standing},
         metrics::Count,
         quorum::Needed,
-        reading::get_reply,
     },
     causality::Versions,
 };
 
 impl Ring {
     pub async fn get(&self, key: String, quorums: Quorums) -> Result<GetReply> {
+        let (versions, tally) = self.read(key, quorums).await?;
+        Ok(self.base.get_reply(&versions, tally.answers, tally.needed.wanted))
+    }
+
+    pub(super) async fn read(&self, key: String, quorums: Quorums) -> Result<(Versions, Tally)> {
         let began = self.base.host.now();
         let needed =
             Needed::for_read(self.base.config.r_value, quorums, self.shared.settings.n_value)?;
@@ -44,7 +48,7 @@ impl Ring {
         }
         tally.check()?;
         self.note_latency(began);
-        Ok(get_reply(&reading.merged, tally.answers, needed.wanted))
+        Ok((reading.merged.clone(), tally))
     }
 }
 

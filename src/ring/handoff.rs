@@ -14,7 +14,7 @@ use crate::{
     base::{
         message::{Batch, Digests, Request, Response, unexpected},
         metrics::Count,
-        store::all_stored,
+        store::{Pages, all_stored},
     },
     causality::NodeId,
     placement::{
@@ -46,6 +46,33 @@ impl Ring {
             }
         }
         Ok(())
+    }
+
+    /// While an owner is down, records cannot be given away. The other owners must get them all the
+    /// same, since this node may have the only copy.
+    pub(super) async fn share_with_live_owners(&self) -> Result<()> {
+        let (view, mut failed) = (self.view(), BTreeSet::new());
+        for (partition, _) in self.foreign_partitions() {
+            let (live, down): (Vec<&Peer>, Vec<&Peer>) =
+                view.table.owners(partition).partition(|owner| self.is_worth_asking(&owner.id));
+            if down.is_empty() {
+                continue;
+            }
+            let mut pages = self.pages_of(partition);
+            while let Some(page) = pages.next().await? {
+                let batch = batch_of(page);
+                for owner in &live {
+                    if !failed.contains(&owner.id) && self.hand_over(owner, &batch).await.is_err() {
+                        failed.insert(owner.id.clone());
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn pages_of(&self, partition: Partition) -> Pages<'_> {
+        self.base.store.range(Branch::root(partition).range(self.shared.settings.partitions))
     }
 
     /// The partitions with records that this node does not own, with their number.
@@ -100,11 +127,9 @@ impl Ring {
         view: &View,
         failed: &mut BTreeSet<NodeId>,
     ) -> Result<()> {
-        let mut pages =
-            self.base.store.range(Branch::root(partition).range(self.shared.settings.partitions));
+        let mut pages = self.pages_of(partition);
         while let Some(page) = pages.next().await? {
-            let batch: Batch =
-                page.into_iter().map(|(key, record)| (key, record.versions())).collect();
+            let batch = batch_of(page);
             for owner in view.table.owners(partition) {
                 if self.hand_over(owner, &batch).await.is_err() {
                     failed.insert(owner.id.clone());
@@ -113,9 +138,9 @@ impl Ring {
             }
             let drop_unchanged = |(key, vouched_for): (String, _)| {
                 let (ring, fingerprint) = (self.clone(), view.fingerprint);
-                self.base.store.update(&key, move |record| {
+                self.base.store.update(&key.clone(), move |record| {
                     if record.versions() == vouched_for && ring.view().fingerprint == fingerprint {
-                        ring.base.actors.forget(record);
+                        ring.base.actors.forget(&key, record);
                     }
                 })
             };
@@ -142,4 +167,8 @@ impl Ring {
         }
         Ok(())
     }
+}
+
+pub(super) fn batch_of(page: Page) -> Batch {
+    page.into_iter().map(|(key, record)| (key, record.versions())).collect()
 }

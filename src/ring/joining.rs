@@ -57,12 +57,13 @@ impl Shared {
             heartbeats,
             is_introduced: false,
             unfilled: BTreeSet::new(),
+            kept: BTreeSet::new(),
+            is_start_noted: false,
             unfillings: 0,
             is_catching_up: false,
             reconciling: BTreeSet::new(),
         };
-        // Even with a disk: it may have been restored from an old backup.
-        state.unfill_all(&me.id);
+        state.load_progress(&me.id, store).await?;
         Ok(Shared { settings: settings.clone(), pacer: Pacer::default(), state: Mutex::new(state) })
     }
 }
@@ -70,6 +71,7 @@ impl Shared {
 impl Ring {
     /// Asks the others for news, and joins if this node is new. An error means that it must stop.
     pub async fn introduce(&self, joining: Option<&Joining>) -> Result<()> {
+        self.note_start().await?;
         let me = &self.base.me;
         let seeds =
             joining.iter().flat_map(|joining| &joining.seeds).map(|address| Peer::new("", address));

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use futures::future::join_all;
 
-use super::{Ring, State, View};
+use super::{Ring, View};
 use crate::{
     Error, Peer, Result, address,
     base::message::{Membership, Request, Response, unexpected},
     causality::NodeId,
     config::RingSettings,
-    placement::{heartbeats::Health, roster::Roster, table::Table},
+    placement::{roster::Roster, table::Table},
 };
 
 /// The name under which a node's storage keeps its cluster and roster.
@@ -20,13 +20,6 @@ impl View {
     pub(super) fn new(roster: Roster, settings: &RingSettings) -> Arc<View> {
         let table = Table::new(&roster, settings.partitions, settings.n_value);
         Arc::new(View { fingerprint: roster.fingerprint(), table, roster })
-    }
-}
-
-impl State {
-    pub(super) fn unfill_all(&mut self, me: &str) {
-        self.unfilled = self.view.table.owned_by(me).collect();
-        self.unfillings += 1;
     }
 }
 
@@ -83,11 +76,9 @@ impl Ring {
 
     fn membership(&self) -> Membership {
         let state = self.state();
-        Membership {
-            cluster: state.cluster,
-            roster: state.view.roster.clone(),
-            beats: state.heartbeats.all(),
-        }
+        let mut beats = state.heartbeats.all();
+        beats.retain(|(node, _)| state.is_start_noted || node != self.me());
+        Membership { cluster: state.cluster, roster: state.view.roster.clone(), beats }
     }
 
     /// Takes in what another node knows, and returns what this one knew before.
@@ -104,11 +95,15 @@ impl Ring {
             self.change_roster(|roster| roster.merge(&theirs.roster));
         }
         let state = &mut *self.state();
-        if state.heartbeats.merge(&theirs.beats) {
-            // This node ran before, so whatever it concluded from being alone was wrong.
+        let news = state.heartbeats.merge(&theirs.beats);
+        if news.of_forgotten_life {
+            // Its store is empty or an old copy, whatever it has concluded so far.
             state.unfill_all(self.me());
             let ring = self.clone();
             self.spawn(async move { ring.catch_up() });
+        }
+        if news.of_forgotten_life || news.of_a_start {
+            self.note_progress(state);
         }
         Ok(ours)
     }
@@ -126,32 +121,13 @@ impl Ring {
             state.unfilled.contains(partition) || !before.table.owns(self.me(), *partition)
         };
         state.unfilled = view.table.owned_by(self.me()).filter(is_unfilled).collect();
+        state.kept.retain(|partition| view.table.owns(self.me(), *partition));
         state.heartbeats.watch(view.roster.present().map(|member| member.peer.id.clone()));
+        self.note_progress(&state);
         // Begun under the lock, so that an older roster is never stored last.
         drop(self.base.store.set_note(NOTE, &(state.cluster, &view.roster)));
         drop(state);
         tracing::info!(node = %self.me(), members = view.table.nodes().len(), "the ring has changed");
         self.catch_up();
-    }
-
-    pub(super) fn heard(&self, node: &str) {
-        self.state().heartbeats.heard(node);
-    }
-
-    /// Stops asking a node that has left a request unanswered, and probes it until it answers.
-    pub(super) fn suspect(&self, peer: &Peer) {
-        if self.state().heartbeats.fell_silent(&peer.id) {
-            let (ring, peer) = (self.clone(), peer.clone());
-            self.spawn(async move {
-                while ring.state().heartbeats.is_silent(&peer.id) {
-                    let _ = ring.call(&peer, Request::Hello).await;
-                    ring.base.host.sleep(ring.patience()).await;
-                }
-            });
-        }
-    }
-
-    pub(super) fn is_worth_asking(&self, node: &str) -> bool {
-        self.state().heartbeats.health(node) == Health::Alive
     }
 }

@@ -4,11 +4,11 @@
 //! |---|---|---|
 //! | `put`, `get` | 4.5, 5 | coordinating a client's request, and read repair |
 //! | `round`, `tally`, `background` | 4.6 | whom to ask, sloppy quorums, and what follows the reply |
-//! | `answer` | | the other end of all calls between nodes |
+//! | `answer`, `issue` | | the other end of all calls between nodes |
 //! | `handoff` | 4.6, 4.9 | delivering hints, and giving away what the node does not own |
 //! | `repair` | 4.7 | comparing Merkle trees |
-//! | `fill` | 4.9 | getting the partitions that the node has gained |
-//! | `membership`, `joining` | 4.8 | gossip, failure detection, join, leave and remove |
+//! | `fill`, `progress` | 4.9 | getting the partitions that the node has gained, and remembering that |
+//! | `membership`, `health`, `joining` | 4.8 | gossip, failure detection, join, leave and remove |
 //! | `pacer` | 6.5 | slowing background work down |
 //! | `observe` | | status, and listing the keys of the whole cluster |
 
@@ -17,25 +17,28 @@ mod background;
 mod fill;
 mod get;
 mod handoff;
+mod health;
+mod issue;
 mod joining;
 mod membership;
 mod observe;
 mod pacer;
+mod progress;
 mod put;
 mod repair;
 mod round;
 mod tally;
 
-use std::{collections::BTreeSet, sync::Arc, time::Duration};
+use std::{collections::BTreeSet, pin::pin, sync::Arc, time::Duration};
 
-use futures::future::{BoxFuture, join_all};
+use futures::future::{BoxFuture, Either, join_all, select};
 use parking_lot::{Mutex, MutexGuard};
 
 pub use joining::Joining;
 use pacer::Pacer;
 
 use crate::{
-    GossipReply, Peer, PeerReport, Result,
+    Error, GossipReply, Peer, PeerReport, Result,
     base::{
         Base,
         features::Members,
@@ -68,6 +71,11 @@ struct State {
     is_introduced: bool,
     /// Partitions that the node owns, and may lack keys of.
     unfilled: BTreeSet<Partition>,
+    /// Those of them that it had in full before its restart. It only catches up on these, and
+    /// meanwhile answers for them like any owner that has missed some writes.
+    kept: BTreeSet<Partition>,
+    /// Whether the disk knows of this start. Until then the others must not: see `progress`.
+    is_start_noted: bool,
     /// Counts the occasions on which partitions became unfilled.
     unfillings: u64,
     /// Whether the task that fills and leaves is running.
@@ -133,6 +141,7 @@ impl Ring {
         let sent = join_all(reports).await;
         self.fill(&reachable).await;
         self.clone().hand_off_to_all().await?;
+        self.share_with_live_owners().await?;
         self.base.check_up()?;
         let report = |(peer, sent): (Peer, u64)| PeerReport {
             pending: self.base.store.pending_for(&peer.id),
@@ -190,11 +199,17 @@ impl Ring {
         let header = self.header();
         if *peer == self.base.me {
             self.base.check_up()?;
-            return self.answer_own(request, header).await;
+            // The node cannot be cut off from itself, but its disk can hang.
+            let limit = self.base.config.request_timeout;
+            let too_late = pin!(async { self.base.host.sleep(limit).await });
+            return match select(self.answer_own(request, header), too_late).await {
+                Either::Left((reply, _)) => reply,
+                Either::Right(_) => Err(Error::Timeout("this node's disk is too slow".into())),
+            };
         }
         let message = PeerRequest { ring: Some(header), ..self.base.address(peer, request) };
         let reply = self.base.send(peer, message).await?;
-        self.heard(&peer.id);
+        self.note_reply(peer, &reply);
         Ok(reply)
     }
 

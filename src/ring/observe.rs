@@ -25,9 +25,9 @@ impl Ring {
         view.table.owner_indexes().iter().flatten().for_each(|node| shares[*node] += 1);
         let member = |member: &Member| {
             let index = view.table.nodes().binary_search(&member.peer).ok();
-            let health = match self.state().heartbeats.health(&member.peer.id) {
+            let health = match self.health(&self.state(), &member.peer.id) {
                 Health::Alive => "alive",
-                Health::Suspect => "suspect",
+                Health::Unwell | Health::Suspect => "suspect",
                 Health::Dead => "dead",
             };
             MemberStatus {

@@ -1,4 +1,8 @@
-//! A put in a ring: have one node stamp the write, copy it to the other N - 1, and reply at W.
+//! A put in a ring: get a dot from one owner, send the version to N nodes, and reply at W.
+//!
+//! The owner that issues the dot stores nothing yet. One that is asked and answers too late has
+//! therefore only wasted a number, and a put makes one version, however many it has asked. All
+//! copies are then stored at the same time, so a durable put waits for one sync.
 //!
 //! The copies that are still on their way go on in the background, even if the client has gone.
 
@@ -9,72 +13,109 @@ use super::{
     tally::Tally,
 };
 use crate::{
-    Error, PutReply, Quorums, Result,
+    Error, PutReply, Quorums, Result, WriteId,
     base::{
         message::{Request, Response},
         quorum::Needed,
     },
-    causality::{NodeId, Stamped, Write},
+    causality::{Draft, Issued, Mark, NodeId, Stamped, Write},
 };
 
 impl Ring {
-    pub async fn put(&self, key: String, write: Write, quorums: Quorums) -> Result<PutReply> {
-        let began = self.base.host.now();
-        let needed =
-            Needed::for_write(self.base.config.w_value, quorums, self.shared.settings.n_value)?;
-        let (mut tally, mut plan) = (Tally::new(needed), self.plan(&key)?);
-
-        let (stamper, is_owner, Stamped { versions, context }) =
-            self.stamp_at_an_owner(&key, write, &plan, &tally).await?;
-        plan.skip(&stamper);
-        tally.count(is_owner);
-
-        let round = Round::start(self, plan, tally, Request::copy(&key, &versions));
-        let mut round = FinishLater::new(round, finish_put);
-        let round = round.get();
-        while !round.tally.is_met()
-            && let Some(answer) = round.next_answer().await
-        {
-            round.tally.count(answer.is_owner);
-        }
-        round.tally.check()?;
-        self.note_latency(began);
-        Ok(PutReply { context, acks: round.tally.answers as u32, required: needed.wanted as u32 })
+    /// With an id, a repeat of the request is the same write.
+    pub async fn put(
+        &self,
+        key: String,
+        write: Write,
+        quorums: Quorums,
+        id: Option<&WriteId>,
+    ) -> Result<PutReply> {
+        let mark = id.map(|id| Mark::new(id, &key, Some(&write.context), write.value.as_deref()));
+        self.write(&key, write, mark, self.write_tally(quorums)?).await
     }
 
-    /// Returns who stamped the write, and whether that is an owner.
-    ///
-    /// Owners are preferred because every node that stamps adds an entry to the key's clock. One that
-    /// falls silent may still stamp it, and the value is then there twice, as siblings.
-    async fn stamp_at_an_owner(
+    /// Reads the key, and deletes what it finds.
+    pub async fn delete_found(
+        &self,
+        key: String,
+        quorums: Quorums,
+        id: Option<&WriteId>,
+    ) -> Result<PutReply> {
+        let (tally, most_entries) =
+            (self.write_tally(quorums)?, self.base.config.max_clock_entries);
+        let mark = id.map(|id| Mark::new(id, &key, None, None));
+        let (versions, _) = self.read(key.clone(), quorums).await?;
+        // A repeat must not delete what has been put since the first attempt.
+        if let Some(context) = mark.and_then(|mark| versions.context_of(mark, most_entries)) {
+            return self.copy(&key, Stamped { versions, context }, tally).await;
+        }
+        let write = Write { context: versions.short_context(most_entries), value: None };
+        self.write(&key, write, mark, tally).await
+    }
+
+    fn write_tally(&self, quorums: Quorums) -> Result<Tally> {
+        let (w_value, n_value) = (self.base.config.w_value, self.shared.settings.n_value);
+        Needed::for_write(w_value, quorums, n_value).map(Tally::new)
+    }
+
+    async fn write(
         &self,
         key: &str,
         write: Write,
-        plan: &Plan,
-        tally: &Tally,
-    ) -> Result<(NodeId, bool, Stamped)> {
-        let mut plan = Plan { at_once: 1, ..plan.clone() };
+        mark: Option<Mark>,
+        tally: Tally,
+    ) -> Result<PutReply> {
+        let began = self.base.host.now();
+        let issued = self.ask_for_a_dot(key, Draft::of(&write, mark), tally).await?;
+        let reply = self.copy(key, issued.with_value(write.value), tally).await?;
+        self.note_latency(began);
+        Ok(reply)
+    }
+
+    /// Owners are asked first, because every node that issues a dot adds an actor to the key's clock.
+    async fn ask_for_a_dot(&self, key: &str, draft: Draft, tally: Tally) -> Result<Issued> {
+        let mut plan = Plan { at_once: 1, ..self.plan(key)? };
         plan.preferred
             .make_contiguous()
             .sort_by_key(|target| (!target.is_owner, target.peer.id != *self.me()));
-        let mut round = Round::start(self, plan, *tally, Request::Stamp { key: key.into(), write });
-        let (mut is_first, mut failure) = (true, tally.shortfall());
+        let mut round = Round::start(self, plan, tally, Request::Issue { key: key.into(), draft });
+        let mut failure = tally.shortfall();
         while let Some(event) = round.next_event().await {
             match event {
                 Event::Answered(answer) => {
-                    if let Response::Stamped(stamped) = answer.reply.response {
-                        return Ok((answer.peer.id, answer.is_owner, stamped));
+                    if let Response::Issued(issued_or_refused) = answer.reply.response {
+                        return issued_or_refused;
                     }
                 }
-                // A refusal promises that nothing changed, which only holds if nobody else may stamp.
-                Event::Failed(error @ (Error::Invalid(_) | Error::TooLarge(_))) if is_first => {
-                    return Err(error);
-                }
-                Event::Failed(error @ Error::Io(_)) => (is_first, failure) = (false, error),
-                Event::Failed(error) => is_first &= !matches!(error, Error::Timeout(_)),
+                Event::Failed(error @ (Error::Io(_) | Error::Overloaded)) => failure = error,
+                // So fails a released node too, which does not know the request.
+                Event::Failed(_) => {}
             }
         }
         Err(failure)
+    }
+
+    async fn copy(&self, key: &str, stamped: Stamped, tally: Tally) -> Result<PutReply> {
+        let round =
+            Round::start(self, self.plan(key)?, tally, Request::copy(key, &stamped.versions));
+        let mut round = FinishLater::new(round, finish_put);
+        let (round, mut disk_error) = (round.get(), None);
+        while !round.tally.is_met()
+            && let Some(event) = round.next_event().await
+        {
+            match event {
+                Event::Answered(answer) => round.tally.count(answer.is_owner),
+                Event::Failed(error @ Error::Io(_)) => disk_error = Some(error),
+                Event::Failed(_) => {}
+            }
+        }
+        let tally = round.tally;
+        if let (0, Some(error)) = (tally.answers, disk_error) {
+            return Err(error);
+        }
+        tally.check()?;
+        let (acks, required) = (tally.answers as u32, tally.needed.wanted as u32);
+        Ok(PutReply { context: stamped.context, acks, required })
     }
 }
 

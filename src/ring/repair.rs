@@ -6,11 +6,11 @@ use std::{
     ops::{Bound, RangeInclusive},
 };
 
-use super::Ring;
+use super::{Ring, handoff::batch_of};
 use crate::{
     Peer, Result,
     base::{
-        message::{Batch, Request, Response, unexpected},
+        message::{Request, Response, unexpected},
         metrics::Count,
     },
     placement::{
@@ -37,7 +37,7 @@ impl Ring {
                 tracing::debug!(peer = %peer.id, %error, "repair skipped a peer");
             }
         }
-        Ok(())
+        self.share_with_live_owners().await
     }
 
     /// Repairs the partitions that both nodes own. Those that either is filling are left to the fill.
@@ -186,8 +186,7 @@ impl Ring {
         let is_inside = |key: &str| end.is_none_or(|end| *ring_place(key) <= *end);
         let mut pages = self.base.store.pages(Index::Ring { last }, Bound::Excluded(after));
         while let Some(page) = pages.next().await?.filter(|page| is_inside(&page[0].0)) {
-            let mut batch: Batch =
-                page.into_iter().map(|(key, record)| (key, record.versions())).collect();
+            let mut batch = batch_of(page);
             batch.retain(|(key, versions)| {
                 is_inside(key) && theirs.get(key) != Some(&digest(key, versions))
             });

@@ -44,7 +44,7 @@ impl Ring {
             table.owners(partition).map(|peer| Target { peer: peer.clone(), is_owner: true });
         let stand_ins =
             table.stand_ins(partition).map(|peer| Target { peer: peer.clone(), is_owner: false });
-        let is_up = |target: &Target| state.heartbeats.health(&target.peer.id) == Health::Alive;
+        let is_up = |target: &Target| self.health(&state, &target.peer.id) == Health::Alive;
         let (preferred, last_resort) = owners.chain(stand_ins).partition(is_up);
         Ok(Plan {
             preferred,
@@ -52,15 +52,6 @@ impl Ring {
             at_once: self.shared.settings.n_value,
             patience: self.patience(),
         })
-    }
-}
-
-impl Plan {
-    /// Takes out a node that has done its part already.
-    pub fn skip(&mut self, node: &NodeId) {
-        self.preferred.retain(|target| target.peer.id != *node);
-        self.last_resort.retain(|target| target.peer.id != *node);
-        self.at_once = self.at_once.saturating_sub(1);
     }
 }
 
@@ -204,11 +195,7 @@ impl Round {
 
     fn set_alarm(&mut self) {
         let patience = self.plan.patience;
-        // This node's own disk may be slow, but the node cannot be cut off from itself.
-        let oldest = self
-            .asked
-            .iter()
-            .position(|asked| asked.is_awaited && asked.target.peer != self.ring.base.me);
+        let oldest = self.asked.iter().position(|asked| asked.is_awaited);
         if oldest != self.alarm.as_ref().map(|(index, _)| *index) {
             let host = &self.ring.base.host;
             self.alarm = oldest.map(|index| {

@@ -5,7 +5,7 @@ mod memory;
 #[cfg(test)]
 mod tests;
 
-use std::ops::Bound;
+use std::{ops::Bound, time::Duration};
 
 use futures::future::BoxFuture;
 
@@ -46,6 +46,11 @@ pub trait Storage: Send + Sync {
 
     fn condition(&self) -> Condition {
         Condition::default()
+    }
+
+    /// How long the oldest unfinished write has waited.
+    fn busy_for(&self) -> Duration {
+        Duration::ZERO
     }
 
     /// Fails if the key's record is known to be corrupt. Such a key takes copies, but no new write.

@@ -8,6 +8,7 @@ mod fuzz;
 mod hosts;
 mod http;
 mod limits;
+mod once;
 mod processes;
 mod replies;
 mod ring;

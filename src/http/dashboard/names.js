@@ -24,7 +24,7 @@ export function versionLetter(state, index) {
 }
 
 /**
- * An actor is a node's id, a random number for each start, and perhaps a count of dropped keys:
+ * An actor is a node's id, a number for this key and this start, and perhaps that of a sibling:
  * `4.4cd293ff4ad4c~1`. Node 4's actors are called 4a, 4b and so on.
  * @param {string} actor
  */

@@ -43,7 +43,7 @@ fn write_over(record: &Record, context: &VectorClock) -> Record {
     for rule in [Versioning::Vector, Versioning::VectorLenient, Versioning::Dotted] {
         last = record.clone();
         let write = Write { context: context.clone(), value: Some("v".into()) };
-        if rule.stamper(&"0".into(), &actors).stamp(&mut last, write, &["1".into()]).is_err() {
+        if rule.stamper(&"0".into(), &actors).stamp("k", &mut last, write, &["1".into()]).is_err() {
             assert_eq!(last, *record);
         }
     }

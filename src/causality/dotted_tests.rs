@@ -1,0 +1,199 @@
+//! Dots, contexts and marks, on replicas that a test moves versions between by hand.
+
+use std::time::Duration;
+
+use super::*;
+use crate::{Error, Result};
+
+const KEY: &str = "k";
+const CONTEXT_ENTRIES: usize = 3;
+
+struct Replica {
+    actors: Actors,
+    record: Record,
+}
+
+impl Replica {
+    fn new(life: u64) -> Replica {
+        Replica { actors: Actors::new("0", life, CONTEXT_ENTRIES), record: Record::default() }
+    }
+
+    /// An empty value is a delete.
+    fn issue(&self, context: &VectorClock, value: &str, id: Option<WriteId>) -> Result<Stamped> {
+        let value = (!value.is_empty()).then(|| value.to_owned().into());
+        let write = Write { context: context.clone(), value };
+        let mark = id.map(|id| Mark::new(&id, KEY, Some(context), write.value.as_deref()));
+        let (issuer, draft) = (self.actors.issuer(KEY), Draft::of(&write, mark));
+        Ok(issuer.issue(self.record.versions(), draft, Duration::ZERO)?.with_value(write.value))
+    }
+
+    fn take(&mut self, versions: &Versions) {
+        self.record.merge(versions, &[]);
+        self.actors.note_stored(KEY, versions);
+    }
+
+    fn put_as(&mut self, context: &VectorClock, value: &str, id: Option<WriteId>) -> VectorClock {
+        let stamped = self.issue(context, value, id).unwrap();
+        self.take(&stamped.versions);
+        stamped.context
+    }
+
+    fn put(&mut self, context: &VectorClock, value: &str) -> VectorClock {
+        self.put_as(context, value, None)
+    }
+
+    fn read(&self) -> VectorClock {
+        self.record.versions().short_context(CONTEXT_ENTRIES)
+    }
+
+    fn values(&self) -> Vec<String> {
+        let versions = self.record.versions();
+        let text = versions.shown().map(|(value, _)| String::from_utf8_lossy(value).into());
+        let mut values: Vec<String> = text.collect();
+        values.sort();
+        values
+    }
+}
+
+fn blind() -> VectorClock {
+    VectorClock::new()
+}
+
+#[test]
+fn a_puts_context_covers_that_put_and_no_other_value() {
+    let mut node = Replica::new(1);
+    node.put(&blind(), "milk");
+    let eggs = node.put(&blind(), "eggs");
+    node.put(&eggs, "");
+    assert_eq!(node.values(), ["milk"]);
+}
+
+#[test]
+fn blind_deletes_leave_one_tombstone() {
+    let mut node = Replica::new(1);
+    (0..200).for_each(|_| drop(node.put(&blind(), "")));
+    assert_eq!(node.record.held().len(), 1);
+    let context = node.put(&blind(), "v");
+    node.put(&context, "");
+    assert!(node.values().is_empty());
+    assert_eq!(node.record.versions().context().iter().len(), 1);
+}
+
+#[test]
+fn a_released_actors_tombstone_is_not_replaced_together_with_its_unseen_value() {
+    let released = |counter, value: Option<&'static str>| {
+        let dot = Some(Dot { actor: "0.abc".into(), counter });
+        Versions::from(Version { clock: blind(), dot, value: value.map(Into::into) })
+    };
+    let mut node = Replica::new(1);
+    node.take(&released(1, Some("old")));
+    (2..=200).for_each(|counter| node.take(&released(counter, None)));
+    let context = node.put(&blind(), "new");
+    node.put(&context, "newer");
+    assert_eq!(node.values(), ["newer", "old"]);
+    node.put(&"0.abc:200".parse().unwrap(), "last");
+    assert_eq!(node.values(), ["last", "newer"]);
+}
+
+#[test]
+fn a_dot_that_is_on_its_way_is_neither_issued_again_nor_covered() {
+    let mut node = Replica::new(1);
+    let late = node.issue(&blind(), "late", None).unwrap();
+    let context = node.put(&blind(), "a");
+    node.put(&context, "b");
+    node.take(&late.versions);
+    assert_eq!(node.values(), ["b", "late"]);
+}
+
+#[test]
+fn nor_is_one_that_was_stored_while_the_record_was_being_read() {
+    let mut node = Replica::new(1);
+    let first = node.issue(&blind(), "a", None).unwrap();
+    let (issuer, read_early) = (node.actors.issuer(KEY), node.record.versions());
+    node.record.merge(&first.versions, &[]);
+    node.actors.note_stored(KEY, &first.versions);
+    let draft = Draft { context: blind(), mark: None, value_bytes: Some(1) };
+    let second = issuer.issue(read_early, draft, Duration::ZERO).unwrap();
+    assert!(second.context.concurrent(&first.context));
+}
+
+#[test]
+fn nor_one_that_was_handed_over_or_that_memory_had_no_room_for() {
+    for other_keys in [0, 20_000] {
+        let mut node = Replica::new(1);
+        let first = node.put(&blind(), "a");
+        node.actors.forget(KEY, &mut node.record);
+        for key in 0..other_keys {
+            let draft = Draft { context: blind(), mark: None, value_bytes: None };
+            let issuer = node.actors.issuer(&key.to_string());
+            issuer.issue(Versions::default(), draft, Duration::ZERO).unwrap();
+        }
+        assert!(node.put(&blind(), "b").concurrent(&first));
+    }
+}
+
+#[test]
+fn puts_that_come_together_do_not_all_find_room() {
+    let node = Replica::new(1);
+    (0..100).for_each(|_| drop(node.issue(&blind(), "v", None).unwrap()));
+    assert_eq!(node.issue(&blind(), "v", None).unwrap_err(), Error::Overloaded);
+}
+
+#[test]
+fn a_value_stays_replaced_over_many_starts_while_contexts_stay_short() {
+    // An empty node is one that lacks what the write replaces.
+    for starts_empty in [false, true] {
+        let mut all = Replica::new(0);
+        all.put(&blind(), "secret");
+        let backup = all.record.versions();
+        for life in 1..50 {
+            let mut node = Replica::new(life);
+            if !starts_empty || life % 2 == 0 {
+                node.take(&all.record.versions());
+            }
+            let context = node.put(&all.read(), &format!("v{life}"));
+            all.take(&node.record.versions());
+            assert!(context.iter().len().max(all.read().iter().len()) <= CONTEXT_ENTRIES);
+            assert!(all.record.held().len() <= 2);
+        }
+        all.take(&backup);
+        assert_eq!(all.values(), ["v49"]);
+    }
+}
+
+#[test]
+fn two_attempts_show_once_and_go_together() {
+    let (first_try, retry) = (WriteId::first_try("x"), WriteId::new("x"));
+    for (one, other) in [(&retry, &retry), (&first_try, &retry), (&retry, &first_try)] {
+        let [mut a, mut b, mut both] = [1, 2, 3].map(Replica::new);
+        let context = a.put_as(&blind(), "v", Some(one.clone()));
+        b.put_as(&blind(), "v", Some(other.clone()));
+        [&a, &b].iter().for_each(|node| both.take(&node.record.versions()));
+        assert_eq!(both.values(), ["v"]);
+
+        a.put(&context, "");
+        a.take(&b.record.versions());
+        assert!(a.values().is_empty());
+    }
+}
+
+#[test]
+fn a_key_remembers_its_last_ids_and_no_more() {
+    type Id = fn(String) -> WriteId;
+    for (id, kept) in [(WriteId::new as Id, 1000), (WriteId::first_try as Id, 32)] {
+        let mut node = Replica::new(1);
+        let mut context = node.put_as(&blind(), "first", Some(id("first".into())));
+        let shows_after_a_repeat = |node: &Replica| {
+            let repeat = node.issue(&blind(), "first", Some(WriteId::new("first"))).unwrap();
+            repeat.versions.shown().any(|(value, _)| value == "first")
+        };
+        for later in 0..kept {
+            context = node.put_as(&context, "v", Some(id(later.to_string())));
+        }
+        assert!(!shows_after_a_repeat(&node));
+        assert_eq!((node.record.held().len(), context.iter().len()), (1, 2));
+        node.put_as(&context, "v", Some(id("one more".into())));
+        assert_eq!(node.record.held().len(), 1);
+        assert!(shows_after_a_repeat(&node));
+    }
+}

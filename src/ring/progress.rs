@@ -1,0 +1,61 @@
+//! What a node notes on its disk so that a restart neither makes it doubt what it has, nor trust
+//! what it lacks.
+//!
+//! - The partitions that it has filled. After a restart it answers for them at once, and does not
+//!   wait for a member that is dead.
+//! - The last start of each member. A node that has lost its store then learns, even after a
+//!   blackout, that the cluster is not new. And one that starts from an old copy of its folder learns
+//!   that it has run since, and fills again.
+
+use super::{Ring, State};
+use crate::{
+    Result,
+    base::store::Store,
+    placement::{Partition, heartbeats::Beats},
+};
+
+const NOTE: &str = "progress";
+
+impl State {
+    /// Whether the node owns the partition, and may lack keys that were written to its owners.
+    pub(super) fn lacks(&self, partition: Partition) -> bool {
+        self.unfilled.contains(&partition) && !self.kept.contains(&partition)
+    }
+
+    pub(super) fn lacking(&self) -> impl Iterator<Item = &Partition> {
+        self.unfilled.difference(&self.kept)
+    }
+
+    pub(super) fn unfill_all(&mut self, me: &str) {
+        self.unfilled = self.view.table.owned_by(me).collect();
+        self.kept.clear();
+        self.unfillings += 1;
+    }
+
+    pub(super) async fn load_progress(&mut self, me: &str, store: &Store) -> Result<()> {
+        let (beats, filled): (Beats, Vec<Partition>) = store.note(NOTE).await?.unwrap_or_default();
+        // That also counts this start, as the one after the last.
+        self.heartbeats.merge(&beats);
+        self.unfill_all(me);
+        self.kept = filled.into_iter().filter(|filled| self.unfilled.contains(filled)).collect();
+        Ok(())
+    }
+}
+
+impl Ring {
+    /// Takes the state under its lock, so that an older note is never stored last.
+    pub(super) fn note_progress(&self, state: &State) {
+        let owned = state.view.table.owned_by(self.me());
+        let filled: Vec<Partition> = owned.filter(|partition| !state.lacks(*partition)).collect();
+        drop(self.base.store.set_note(NOTE, &(state.heartbeats.all(), filled)));
+    }
+
+    /// Were the others to hear of a start that a power cut then takes off the disk, the folder would
+    /// pass for an old copy.
+    pub(super) async fn note_start(&self) -> Result<()> {
+        self.note_progress(&self.state());
+        self.base.store.flush().await?;
+        self.state().is_start_noted = true;
+        Ok(())
+    }
+}
