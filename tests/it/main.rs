@@ -11,8 +11,8 @@ mod limits;
 mod processes;
 mod replies;
 mod ring;
-mod upgrade;
 mod stock_tarpc;
+mod upgrade;
 mod wire;
 
 use mydynamo::VectorClock;
