@@ -193,14 +193,28 @@ async fn survives_missing_keys(examiner: &Examiner) -> Examined<bool> {
 async fn crash_blocks(examiner: &Examiner) -> Examined<bool> {
     for seconds in [1, 3] {
         let script = format!("cluster nodes=2; crash 1 for {seconds}s");
-        let run = try_out(examiner, &script, examiner.pace()).await?;
-        let length = Duration::from_secs(seconds).mul_f64(0.9);
-        let took_it_all = |played: &crate::play::Played| {
-            played.reply.is_ok() && played.ended - played.began > length
-        };
-        if !run.transcript.0.iter().any(took_it_all) {
+        let length = Duration::from_secs(seconds);
+        let took = time_of_the_reply(examiner, &script, length).await?;
+        if took.is_none_or(|took| took <= length.mul_f64(0.9)) {
             return Ok(false);
         }
     }
     Ok(true)
+}
+
+/// Of a script's one call, which may sleep for `length`. A busy machine can spoil a start or a call,
+/// and a blocking Crash that goes unnoticed would make every scenario sit its crashes out.
+async fn time_of_the_reply(
+    examiner: &Examiner,
+    script: &str,
+    length: Duration,
+) -> Examined<Option<Duration>> {
+    let manners = Manners { timeout: examiner.manners.timeout + length, ..examiner.manners };
+    for _ in 0..2 {
+        let run = examiner.play_as_planned(script.parse()?, examiner.pace(), manners).await?;
+        if let Some(played) = run.transcript.0.first().filter(|played| !played.is_unanswered()) {
+            return Ok(played.reply.is_ok().then(|| played.ended - played.began));
+        }
+    }
+    Ok(None)
 }

@@ -103,6 +103,8 @@ fn grade(quirks: &[Quirk], flags: &[&str]) -> Graded {
     };
     let hangs = [
         Quirk::PutHangs,
+        // It must be noticed even if a crash is longer than a call may take.
+        Quirk::CrashBlocks,
         Quirk::MissingKeyPanics,
         Quirk::StaleLeaksALock,
         Quirk::GetPanicsAtACrashedPeer,
