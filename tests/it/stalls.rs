@@ -55,7 +55,10 @@ async fn a_stalled_node_is_passed_over_and_recovers(engine: &str) {
         eventually("it is alive", async || is_shown_alive("0", cluster.node(other)).await).await;
     }
     for key in ["early", "late"] {
-        let has_it = async || cluster.node(0).local(key).await.unwrap().entries.len() == 1;
+        let has_it = async || {
+            cluster.gossip(0).await;
+            cluster.node(0).local(key).await.unwrap().entries.len() == 1
+        };
         eventually("it has caught up", has_it).await;
     }
     let strict =

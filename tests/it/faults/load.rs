@@ -15,13 +15,18 @@ use super::{
 };
 
 const SHARED_KEYS: usize = 5;
-/// Leaves the nodes time to fill, and keeps a client of a dead node from spinning.
+/// So many follow the writes that are waited for, and meet whatever is done to the ring next.
+const FURTHER_WRITES: u64 = 10;
+/// Keeps a client of a dead node from spinning.
 const PAUSE: Duration = Duration::from_millis(60);
 
 #[derive(Default)]
 pub struct Load {
     pub histories: RefCell<BTreeMap<String, History>>,
     pub acknowledged: Cell<u64>,
+    /// Clients rest when so many writes are acknowledged. If they never did, a slow machine would
+    /// gather more data, and become slower still.
+    wanted: Cell<u64>,
     last_number: Cell<u64>,
     /// Part of the names of the shared keys.
     generation: Cell<u64>,
@@ -33,6 +38,10 @@ impl Load {
     /// One client's work. `name` goes into its values, so that a violation shows whose it was.
     pub async fn run(&self, name: &str, client: AnyClient) {
         while !self.is_stopped.get() {
+            tokio::time::sleep(PAUSE).await;
+            if self.acknowledged.get() >= self.wanted.get() {
+                continue;
+            }
             if !self.uses_only_shared_keys.get() {
                 self.use_a_new_key(name, &client).await;
             }
@@ -40,7 +49,6 @@ impl Load {
             let key = format!("shared-{}-{shared}", self.generation.get());
             let value = rand::random_ratio(4, 5).then(|| self.unique(name));
             self.replace(&client, &key, value).await;
-            tokio::time::sleep(PAUSE).await;
         }
     }
 
@@ -65,7 +73,15 @@ impl Load {
 
     pub async fn wait_for_writes(&self, count: u64) {
         let target = self.acknowledged.get() + count;
+        self.wanted.set(target + FURTHER_WRITES);
         eventually("writes are acknowledged", async || self.acknowledged.get() >= target).await;
+    }
+
+    pub async fn write_for(&self, duration: Duration) {
+        let began = Instant::now();
+        while began.elapsed() < duration {
+            self.wait_for_writes(20).await;
+        }
     }
 
     /// Puts a value, perhaps replaces it, perhaps deletes that, and never touches the key again.

@@ -51,21 +51,20 @@ impl Ring {
 
     /// Returns when the fault is over. Writes must be acknowledged all the while.
     pub async fn suffer(&mut self, fault: Fault, node: usize, load: &Load) {
-        let outage = async || tokio::join!(tokio::time::sleep(OUTAGE), load.wait_for_writes(20));
         match fault {
             Fault::Freeze => {
                 self.cluster.freeze(node);
-                outage().await;
+                load.write_for(OUTAGE).await;
                 self.cluster.thaw(node);
             }
             Fault::StalledSyncs => {
                 self.disks.set_delay(node, Duration::MAX);
-                outage().await;
+                load.write_for(OUTAGE).await;
                 self.disks.set_delay(node, Duration::ZERO);
             }
             Fault::SlowSyncs => {
                 (0..NODES).for_each(|node| self.disks.set_delay(node, SLOW_SYNC));
-                outage().await;
+                load.write_for(OUTAGE).await;
                 (0..NODES).for_each(|node| self.disks.set_delay(node, Duration::ZERO));
             }
             Fault::Kill => {
@@ -89,12 +88,12 @@ impl Ring {
         assert!(Command::new("cp").arg("-R").args([&folder, &backup]).status().unwrap().success());
         self.cluster.restart(node).await;
 
-        // Or a slow machine would gather ever more keys, and each start would take longer.
+        // So that the same few keys are written in every life of every node.
         load.use_only_shared_keys(true);
         for restarted in (0..NODES).cycle().take(rolling_restarts * NODES) {
             self.stop(restarted).await;
             self.cluster.restart(restarted).await;
-            load.wait_for_writes(15).await;
+            load.wait_for_writes(10).await;
         }
         load.use_only_shared_keys(false);
         load.wait_for_writes(50).await;
@@ -106,7 +105,7 @@ impl Ring {
         self.cluster.restart(node).await;
         // The restore has destroyed one of a write's two copies. No second one may follow before
         // that is made good, or the write could be lost with no promise broken.
-        self.wait_until_up(node).await;
+        tokio::join!(self.wait_until_up(node), load.wait_for_writes(20));
     }
 
     /// Waits until no node has anything to fill, hand over or repair.
