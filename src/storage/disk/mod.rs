@@ -5,12 +5,14 @@
 //! | `folder` | whose folder it is, in which format, and that nobody else uses it |
 //! | `layout` | records and indexes as the keys and values of an engine |
 //! | `writer` | the thread that applies updates, and commits many with one sync |
+//! | `gather` | how long it waits for more updates to share that sync |
 //! | `cache` | records that were used lately |
 //! | `engine` | what is needed of fjall and redb |
 
 mod cache;
 pub(super) mod engine;
 mod folder;
+mod gather;
 mod layout;
 #[cfg(test)]
 mod migration_tests;

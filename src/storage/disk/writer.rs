@@ -1,5 +1,5 @@
 //! The one thread that writes. It takes all updates that have queued up during the last sync,
-//! applies them in order, and commits them together. A lone update waits for nothing.
+//! applies them in order, and commits them together. `gather` says how long it waits for more.
 
 use std::{
     collections::HashMap,
@@ -13,7 +13,7 @@ use std::{
 
 use futures::channel::oneshot;
 
-use super::{Shared, engine::Writes, guarded, layout};
+use super::{Shared, engine::Writes, gather::Expected, guarded, layout};
 use crate::{Error, Result, causality::Record, limits::MIB, storage::Edit};
 
 const GROUP_JOBS: usize = 1024;
@@ -43,6 +43,7 @@ pub struct Writer {
     sync_due: Option<Instant>,
     /// The oldest format that can hold all that this life has written, or is about to write.
     format: u64,
+    expected: Expected,
 }
 
 #[derive(Default)]
@@ -68,6 +69,7 @@ impl Writer {
             has_ring_index,
             sync_due: None,
             format: layout::FIRST_FORMAT,
+            expected: Expected::nothing(),
         }
     }
 
@@ -87,10 +89,9 @@ impl Writer {
             *self.shared.busy_since.lock() = Some(oldest);
             let mut group = Group::default();
             while let Some(job) = next {
+                self.expected.count(job.queued);
                 self.apply(job, &mut group);
-                let has_room =
-                    group.replies.len() < GROUP_JOBS && group.bytes < GROUP_BYTES && !group.is_last;
-                next = has_room.then(|| queue.try_recv().ok()).flatten();
+                next = self.further_job(&queue, &group);
             }
             let is_last = group.is_last;
             self.finish(group);
@@ -109,6 +110,17 @@ impl Writer {
         *self.shared.busy_since.lock() = None;
         let until = |due: Instant| due.saturating_duration_since(Instant::now());
         queue.recv_timeout(self.sync_due.map_or(Duration::MAX, until))
+    }
+
+    /// The next job for this group, if it has room and one comes in time.
+    fn further_job(&self, queue: &Receiver<Job>, group: &Group) -> Option<Job> {
+        if group.replies.len() >= GROUP_JOBS || group.bytes >= GROUP_BYTES || group.is_last {
+            return None;
+        }
+        if let Ok(job) = queue.try_recv() {
+            return Some(job);
+        }
+        queue.recv_timeout(self.expected.time_left(Instant::now())).ok()
     }
 
     fn apply(&self, Job { task, reply, .. }: Job, group: &mut Group) {
@@ -171,8 +183,12 @@ impl Writer {
         if group.is_last {
             group.writes.insert(layout::STOPPED_CLEANLY.into(), Some(Vec::new()));
         }
-        let is_due = self.sync_due.is_some_and(|due| due <= Instant::now());
+        let began = Instant::now();
+        let is_due = self.sync_due.is_some_and(|due| due <= began);
         let result = self.commit(group.writes, group.must_sync || is_due);
+        if group.must_sync && self.write_buffer.is_none() {
+            self.expected = Expected::after_sync(began, Instant::now(), group.replies.len());
+        }
         self.shared
             .corrupt
             .lock()
