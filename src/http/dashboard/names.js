@@ -40,8 +40,14 @@ function writerOf(actor) {
 /** The actors of a clock: all that precedes a counter. */
 const ACTOR = /[^,]+(?=:\d+(?:,|$))/g;
 
+/** An entry that remembers a write's id. A clock can have a thousand, and they say nothing of order. */
+const MARK = /^(id|try)=[0-9a-f]{16}:\d+$/;
+
 /** @param {string} clock A clock, a context or a dot. */
-export const shortClock = (clock) => clock.replace(ACTOR, (actor) => writerOf(actor)?.short ?? actor);
+export function shortClock(clock) {
+  const entries = clock.split(",").filter((entry) => !MARK.test(entry));
+  return entries.join(",").replace(ACTOR, (actor) => writerOf(actor)?.short ?? actor);
+}
 
 /**
  * The short names in the key's clocks, with what each stands for.
