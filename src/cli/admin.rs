@@ -89,7 +89,9 @@ pub async fn status(target: Target) -> Result<ExitCode> {
 /// A line for each feature that some member holds up. There is none outside an upgrade.
 fn features(statuses: &[Result<Status>]) -> String {
     let mut by_name: BTreeMap<&str, Vec<&FeatureStatus>> = BTreeMap::new();
-    for feature in statuses.iter().flatten().flat_map(|status| &status.features) {
+    // A crashed node has asked nobody.
+    let asking = statuses.iter().flatten().filter(|status| !status.crashed);
+    for feature in asking.flat_map(|status| &status.features) {
         by_name.entry(&feature.name).or_default().push(feature);
     }
     let mut lines = String::new();

@@ -40,7 +40,7 @@ pub async fn serve(socket: Box<dyn Socket>, service: Service) -> io::Result<()> 
             request = requests.next() => match request {
                 None => return Ok(()),
                 Some(Err(error)) => return Err(io::Error::other(transport::cause(&error))),
-                Some(Ok(_)) if handlers.len() > MOST_HANDLERS => {
+                Some(Ok(_)) if handlers.len() >= MOST_HANDLERS => {
                     return Err(io::Error::other("too many requests in flight"));
                 }
                 Some(Ok(request)) => handlers.push(request.execute(Handler(service.clone()))),

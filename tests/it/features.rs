@@ -83,6 +83,15 @@ async fn status_says_whom_a_feature_waits_for() {
 }
 
 #[tokio::test]
+async fn status_does_not_blame_the_others_for_a_crashed_node() {
+    let mut cluster = Processes::start(DYNAMO, (2, 1, 1), &[]).await;
+    cluster.restart(1).await;
+    cluster.crash(1).await;
+    let printed = Shell::at(cluster.config()).expect("status", 0, "crashed");
+    assert!(!printed.contains("node 0 (no answer)"), "{printed}");
+}
+
+#[tokio::test]
 async fn a_ring_begins_a_feature_with_nobody_asking_for_its_status() {
     let keys = [("mode", "ring"), ("gossip_interval", "50ms")];
     let mut cluster = Processes::start(DYNAMO, (2, 1, 1), &keys).await;

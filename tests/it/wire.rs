@@ -159,3 +159,20 @@ async fn replies_that_are_read_late_all_arrive() {
     let bytes = std::io::copy(&mut socket, &mut std::io::sink()).unwrap();
     assert_eq!(bytes / crate::MIB as u64, u64::from(GETS));
 }
+
+#[tokio::test]
+async fn a_cancelled_put_stays_pending_and_gossip_spreads_it() {
+    let cluster = dynamotest::Processes::start(crate::DYNAMO, (3, 1, 3), &[]).await;
+    cluster.freeze(1);
+    let is_stored = async || !cluster.node(0).local("k").await.unwrap().entries.is_empty();
+    let nothing = mydynamo::VectorClock::new();
+    // Dropping the call sends Cancel. It may also end first, on a very slow machine.
+    tokio::select! {
+        _ = cluster.node(0).put("k", &nothing, "v") => {}
+        () = eventually("the version is stored", is_stored) => {}
+    }
+    assert!(cluster.node(0).inspect("k").await.unwrap()[0].pending.contains(&"1".into()));
+    cluster.thaw(1);
+    cluster.gossip(0).await;
+    cluster.assert_copies("k", &[0, 1, 2]).await;
+}
