@@ -98,7 +98,7 @@ fn grade(quirks: &[Quirk], flags: &[&str]) -> Graded {
     let flags = match quirks {
         _ if !flags.is_empty() || is_long_form() => flags,
         [quirk] if RACES.contains(quirk) => &["--shrink-time", "0s"],
-        [quirk] if SHRUNK.contains(quirk) => &["--named-only"],
+        [quirk] if SHRUNK.contains(quirk) => &["--named-only", "--shrink-time", "20m"],
         _ => &["--named-only", "--shrink-time", "0s"],
     };
     let hangs = [

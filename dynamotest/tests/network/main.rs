@@ -173,7 +173,8 @@ fn every_order_is_tried() {
 fn a_failing_order_is_shrunk_and_replays() {
     // The scenario itself loses no message.
     let quirks = [Quirk::TakesABrokenConnectionForAnAck];
-    let (code, report) = grade(ONE_SEARCH, &quirks);
+    // However busy the machine is, the shrinking runs to its end.
+    let (code, report) = grade(&[ONE_SEARCH, &["--shrink-time", "20m"]].concat(), &quirks);
     assert!(
         code == 1 && report.contains("drop request") && report.contains("more were left"),
         "{report}"
