@@ -4,12 +4,14 @@
 //! the first of them, the others would just miss it, and wait for the rest of that sync and all of
 //! their own. The clients would stay in two such halves for good, and each put would take two syncs.
 //!
-//! So a group waits until as many updates have come as the last sync answered, but for no more than
-//! half the time that the sync took. A lone client is all that is waited for, and is not delayed.
+//! So after a slow sync, a group waits until as many updates have come as that sync answered, but
+//! for at most half as long as it took. A lone client is all that is waited for, and is not delayed.
 //! The price is paid by writers that are independent of each other: their groups often wait in vain.
 
 use std::time::{Duration, Instant};
 
+/// Clients need longer than a faster sync to come back, so waiting after one gains nothing.
+const SLOW_SYNC: Duration = Duration::from_millis(4);
 /// A sync that hung says nothing about how soon clients come back.
 const LONGEST_WAIT: Duration = Duration::from_millis(10);
 
@@ -22,7 +24,8 @@ pub struct Expected {
 
 impl Expected {
     pub fn after_sync(began: Instant, ended: Instant, answered: usize) -> Expected {
-        let wait = LONGEST_WAIT.min((ended - began) / 2);
+        let sync = ended - began;
+        let wait = if sync < SLOW_SYNC { Duration::ZERO } else { LONGEST_WAIT.min(sync / 2) };
         Expected { missing: answered, since: ended, until: ended + wait }
     }
 
@@ -66,10 +69,10 @@ mod tests {
     }
 
     #[test]
-    fn the_wait_is_bounded_by_the_sync_and_short_after_a_stall() {
-        let (expected, ended) = after(MILLISECOND, 2);
-        assert!(expected.time_left(ended + MILLISECOND / 2).is_zero());
-        let (expected, ended) = after(Duration::from_secs(20), 2);
-        assert_eq!(expected.time_left(ended), LONGEST_WAIT);
+    fn the_wait_follows_the_sync_within_bounds() {
+        for (sync, wait) in [(1, 0), (8, 4), (20_000, 10)] {
+            let (expected, ended) = after(sync * MILLISECOND, 2);
+            assert_eq!(expected.time_left(ended), wait * MILLISECOND);
+        }
     }
 }
