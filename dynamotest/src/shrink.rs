@@ -95,6 +95,7 @@ fn plainer_calls(call: &Call, before: &Script) -> Vec<Call> {
     let mut calls = vec![
         Call { background: false, ..call.clone() },
         Call { within: None, ..call.clone() },
+        Call { sender: Default::default(), ..call.clone() },
         Call { quorums: Default::default(), ..call.clone() },
     ];
     if let Action::Write { key, value, context } = &call.action {

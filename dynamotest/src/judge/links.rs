@@ -132,7 +132,7 @@ impl Links {
             Fault::Held { fate: Fate::Drop, way, .. } => {
                 self.lost.insert((way.caller, way.callee));
             }
-            Fault::Held { .. } | Fault::Node(..) => {}
+            Fault::Held { .. } | Fault::Node(..) | Fault::SlowSync { .. } => {}
         }
         if is_during_calls {
             self.doubt_the_troubled();

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use mydynamo::{Result, VectorClock};
 
 use super::transcript::{OPEN_CRASH_SECONDS, Reply, Request};
-use crate::script::{Action, Call, Context};
+use crate::script::{Action, Call, Context, Sender};
 
 #[derive(Default)]
 pub struct Contexts {
@@ -14,6 +14,8 @@ pub struct Contexts {
     last: BTreeMap<(Option<String>, String), VectorClock>,
     /// The reply to the last put of each value, by key and value.
     written: BTreeMap<(String, Bytes), VectorClock>,
+    /// What each write with an id was first sent with, by key and id.
+    sent: BTreeMap<(String, String), VectorClock>,
 }
 
 impl Contexts {
@@ -21,19 +23,27 @@ impl Contexts {
         let quorums = call.quorums;
         match call.action.clone() {
             Action::Write { key, value, context } => {
-                let mut clock = VectorClock::new();
+                let (mut clock, reads_first) = (VectorClock::new(), context == Context::Found);
                 match context {
                     Context::Given(given) => clock = given,
                     Context::Remembered => {
                         clock.combine(self.last.get(&(call.client.clone(), key.clone())))
                     }
+                    Context::OfKey(other) => {
+                        clock.combine(self.last.get(&(call.client.clone(), other)))
+                    }
+                    Context::Found => {}
                     Context::Over(values) => {
                         clock.combine(
                             values.into_iter().filter_map(|v| self.written.get(&(key.clone(), v))),
                         );
                     }
                 }
-                Request::Write { key, context: clock, value, quorums }
+                let sender = call.sender.clone();
+                if let Sender::WithId(id) = &sender {
+                    clock = self.sent.get(&(key.clone(), id.clone())).cloned().unwrap_or(clock);
+                }
+                Request::Write { key, context: clock, value, quorums, sender, reads_first }
             }
             Action::Get { key } => Request::Get { key, quorums },
             Action::Local { key } => Request::Local { key },
@@ -48,6 +58,9 @@ impl Contexts {
     }
 
     pub fn learn(&mut self, client: Option<String>, request: &Request, reply: &Result<Reply>) {
+        if let Request::Write { key, context, sender: Sender::WithId(id), .. } = request {
+            self.sent.entry((key.clone(), id.clone())).or_insert_with(|| context.clone());
+        }
         match (request, reply) {
             (Request::Write { key, value, .. }, Ok(Reply::Written(reply))) => {
                 self.written.extend(

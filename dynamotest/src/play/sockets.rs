@@ -12,7 +12,7 @@ use super::{
     transcript::{Reply, Request},
     world::World,
 };
-use crate::script::{Fault, NodeFault};
+use crate::script::{Fault, NodeFault, Sender};
 
 /// No scenario uses this key. The bridge of the original assignment puts it at every node.
 pub const PROBE_KEY: &str = "dynamotestprobe";
@@ -146,7 +146,12 @@ impl Sockets {
     async fn over_tarpc(&self, node: usize, request: Request) -> Result<Reply> {
         let client = self.client(node)?;
         let reply = match request {
-            Request::Write { key, context, value, quorums } => {
+            Request::Write { sender, reads_first, .. }
+                if reads_first || sender != Sender::Plain =>
+            {
+                Err(Error::Invalid("`found`, `id=` and `routed` need the simulator".into()))
+            }
+            Request::Write { key, context, value, quorums, .. } => {
                 let client = client.with_quorums(quorums);
                 match value {
                     Some(value) => client.put(&key, &context, value).await,

@@ -8,7 +8,7 @@ use mydynamo::{
     unstable::{preview, printable},
 };
 
-use crate::script::{Expectation, Script, Step, matches, quote, show_entries};
+use crate::script::{Expectation, Script, Sender, Step, matches, quote, show_entries};
 
 /// A crash with no seconds outlasts any script.
 pub const OPEN_CRASH_SECONDS: u64 = 30_000;
@@ -16,14 +16,31 @@ pub const OPEN_CRASH_SECONDS: u64 = 30_000;
 /// A call as it was sent, with its context worked out.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Request {
-    Write { key: String, context: VectorClock, value: Option<Bytes>, quorums: Quorums },
-    Get { key: String, quorums: Quorums },
-    Local { key: String },
-    Crash { seconds: u64 },
+    Write {
+        key: String,
+        context: VectorClock,
+        value: Option<Bytes>,
+        quorums: Quorums,
+        sender: Sender,
+        /// A delete with no context, of whatever the node finds.
+        reads_first: bool,
+    },
+    Get {
+        key: String,
+        quorums: Quorums,
+    },
+    Local {
+        key: String,
+    },
+    Crash {
+        seconds: u64,
+    },
     Recover,
     Gossip,
     Leave,
-    Remove { node: usize },
+    Remove {
+        node: usize,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -52,8 +69,9 @@ impl Request {
 
     /// With the empty context.
     pub fn put(key: &str, value: &'static str) -> Request {
-        let (context, quorums) = (VectorClock::new(), Quorums::default());
-        Request::Write { key: key.into(), context, value: Some(value.into()), quorums }
+        let (context, quorums, sender, reads_first) = Default::default();
+        let (key, value) = (key.into(), Some(value.into()));
+        Request::Write { key, context, value, quorums, sender, reads_first }
     }
 
     pub fn key(&self) -> Option<&str> {
@@ -80,6 +98,9 @@ impl fmt::Display for Request {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let word = |bytes: &[u8]| preview(quote(bytes));
         match self {
+            Request::Write { key, reads_first: true, .. } => {
+                write!(f, "delete {} found", word(key.as_bytes()))
+            }
             Request::Write { key, context, value, .. } => {
                 let (key, context) = (word(key.as_bytes()), preview(context.to_string()));
                 match value {

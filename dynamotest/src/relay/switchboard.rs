@@ -136,7 +136,7 @@ impl Switchboard {
                     state.decide(index, *fate == Fate::Deliver);
                 }
             }
-            Fault::Node(..) => {}
+            Fault::Node(..) | Fault::SlowSync { .. } => {}
         }
         state.last_event = Instant::now();
         true

@@ -23,6 +23,11 @@ pub enum Fault {
         mishap: Mishap,
     },
     Node(NodeFault, usize),
+    /// Each sync of the node's disk takes this much longer, until it is mended.
+    SlowSync {
+        node: usize,
+        time: Duration,
+    },
     /// From now on messages wait: those of one way or of all, with one of these values or with any.
     Hold {
         way: Option<Way>,
@@ -68,7 +73,12 @@ impl Fault {
     }
 
     pub fn suits_relays(&self) -> bool {
-        !matches!(self, Fault::Node(..) | Fault::Next { mishap: Mishap::Duplicate, .. })
+        !matches!(
+            self,
+            Fault::Node(..)
+                | Fault::SlowSync { .. }
+                | Fault::Next { mishap: Mishap::Duplicate, .. }
+        )
     }
 }
 
@@ -103,6 +113,12 @@ pub enum NodeFault {
     PowerCut,
     /// Its writes fail until it starts again.
     BreakDisk,
+    /// It stops cleanly and keeps its disk, until a step starts it again.
+    Stop,
+    /// Its writes and syncs hang.
+    Stall,
+    /// Its disk is neither stalled nor slow any more.
+    Mend,
     /// Its disk is copied while it runs.
     Backup,
     /// It starts again from that copy.
@@ -119,15 +135,15 @@ impl NodeFault {
         ("reboot", Self::Reboot),
         ("powercut", Self::PowerCut),
         ("breakdisk", Self::BreakDisk),
+        ("stop", Self::Stop),
+        ("stall", Self::Stall),
+        ("mend", Self::Mend),
         ("backup", Self::Backup),
         ("restore", Self::Restore),
     ];
 
     pub fn needs_a_disk(self) -> bool {
-        matches!(
-            self,
-            Self::Reboot | Self::PowerCut | Self::BreakDisk | Self::Backup | Self::Restore
-        )
+        !matches!(self, Self::Freeze | Self::Thaw | Self::Restart | Self::Kill | Self::Join)
     }
 
     pub fn word(self) -> &'static str {

@@ -92,10 +92,22 @@ pub struct Call {
     pub node: usize,
     pub action: Action,
     pub quorums: Quorums,
+    pub sender: Sender,
     /// The client gives up after this long.
     pub within: Option<Duration>,
     /// The script goes on without waiting for the reply.
     pub background: bool,
+}
+
+/// How a write is sent. Only a ring has other ways than the plain one.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Sender {
+    #[default]
+    Plain,
+    /// Writes of one key with the same id are repeats of the first, and have its context.
+    WithId(String),
+    /// The routing client, which tries other nodes if this one fails or falls silent.
+    Routing,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -132,6 +144,10 @@ pub enum Context {
     /// The replies to the puts of these values, combined.
     Over(Vec<Bytes>),
     Given(VectorClock),
+    /// The client's last get or put of another key, as a confused client would send it.
+    OfKey(String),
+    /// None at all: the node reads the key, and deletes what it finds.
+    Found,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -153,8 +169,8 @@ impl Action {
 
     /// This action as a plain call to `node`.
     pub fn at(self, node: usize) -> Call {
-        let quorums = Quorums::default();
-        Call { client: None, node, action: self, quorums, within: None, background: false }
+        let (quorums, sender) = Default::default();
+        Call { client: None, node, action: self, quorums, sender, within: None, background: false }
     }
 }
 
@@ -167,7 +183,7 @@ impl Step {
             }
             Step::Call(Call { node, .. })
             | Step::Wait(Wait::Node(node))
-            | Step::Fault(Fault::Node(_, node)) => vec![node],
+            | Step::Fault(Fault::Node(_, node) | Fault::SlowSync { node, .. }) => vec![node],
             Step::Fault(Fault::Cut { from, to } | Fault::Next { from, to, .. }) => vec![from, to],
             Step::Fault(
                 Fault::Hold { way: Some(way), .. }

@@ -7,7 +7,7 @@ use mydynamo::unstable::{decode, nearest, preview};
 
 use super::{
     Action, Call, Context, Draft, Expectation, Expected, Fate, Fault, Mishap, NodeFault, Script,
-    Setup, Step, Sync, Wait, Way, large, quote,
+    Sender, Setup, Step, Sync, Wait, Way, large, quote,
     words::{RESERVED, Word, statements},
 };
 
@@ -43,6 +43,10 @@ const EXAMPLES: &[&str] = &[
     "reboot 1",
     "powercut 1",
     "breakdisk 1",
+    "stop 1",
+    "stall 1",
+    "slowsync 1 by 120ms",
+    "mend 1",
     "backup 1",
     "restore 1",
     "join 3",
@@ -221,14 +225,25 @@ impl Reader<'_> {
 
     fn options(&mut self, mut call: Call) -> Parsed<Call> {
         loop {
-            if let Action::Write { key, context: context @ Context::Remembered, .. } =
+            if let Action::Write { key, value, context: context @ Context::Remembered } =
                 &mut call.action
             {
-                *context = self.context(key)?;
+                *context = if value.is_none() && self.skip("found") {
+                    self.check_ring("`found`")?;
+                    Context::Found
+                } else {
+                    self.context(key)?
+                };
             }
             if self.skip("within") {
                 call.within = Some(self.duration()?);
+            } else if self.skip("routed") {
+                call.sender = self.sender(&call, Sender::Routing)?;
             } else if let Some((name, value)) = self.setting() {
+                if name == "id" {
+                    call.sender = self.sender(&call, Sender::WithId(value))?;
+                    continue;
+                }
                 let quorum = match (name.as_str(), &call.action) {
                     ("r", Action::Get { .. }) => &mut call.quorums.r,
                     ("pr", Action::Get { .. }) => &mut call.quorums.pr,
@@ -248,10 +263,35 @@ impl Reader<'_> {
         }
     }
 
+    fn sender(&self, call: &Call, sender: Sender) -> Parsed<Sender> {
+        self.check_ring("a write with `id=` or `routed`")?;
+        let is_plain = |id: &str| !id.is_empty() && id.bytes().all(|b| b.is_ascii_alphanumeric());
+        if !matches!(call.action, Action::Write { .. }) || call.sender != Sender::Plain {
+            Err("only a write takes `id=` or `routed`, and only one of them".into())
+        } else if matches!(&sender, Sender::WithId(id) if !is_plain(id)) {
+            Err("an id is made of letters and digits".into())
+        } else {
+            Ok(sender)
+        }
+    }
+
+    fn check_ring(&self, what: &str) -> Parsed<()> {
+        let is_ring = self.draft.script.setup.is_ring();
+        is_ring.then_some(()).ok_or(format!("{what} needs a ring; add mode=ring to `cluster`"))
+    }
+
+    fn check_disks(&self) -> Parsed<()> {
+        let sync = self.draft.script.setup.sync;
+        sync.map(drop).ok_or("this needs disks; add sync=always to `cluster`".into())
+    }
+
     fn context(&mut self, key: &str) -> Parsed<Context> {
         if self.skip("blind") {
             return Ok(Context::Over(Vec::new()));
         } else if self.skip("context") {
+            if self.skip("of") {
+                return self.key().map(Context::OfKey);
+            }
             return self
                 .clock()?
                 .map(Context::Given)
@@ -261,7 +301,7 @@ impl Reader<'_> {
         }
         let mut values = vec![self.value("the value to replace")?];
         while !self.words.is_empty()
-            && !["&", "within"].contains(&&*self.peek())
+            && !["&", "within", "routed"].contains(&&*self.peek())
             && !self.peek().contains('=')
         {
             values.push(self.value("the value to replace")?);
@@ -314,8 +354,8 @@ impl Reader<'_> {
             };
         }
         if let Some((_, fault)) = NodeFault::WORDS.iter().find(|(word, _)| *word == verb) {
-            if fault.needs_a_disk() && self.draft.script.setup.sync.is_none() {
-                return Err("this needs disks; add sync=always to `cluster`".into());
+            if fault.needs_a_disk() {
+                self.check_disks()?;
             }
             return Ok(Fault::Node(*fault, self.node()?));
         }
@@ -339,6 +379,12 @@ impl Reader<'_> {
                 let (from, to) = self.direction()?;
                 self.skip("by");
                 Fault::Next { from, to, mishap: Mishap::Delay(self.duration()?) }
+            }
+            "slowsync" => {
+                self.check_disks()?;
+                let node = self.node()?;
+                self.skip("by");
+                Fault::SlowSync { node, time: self.duration()? }
             }
             "hold" => Fault::Hold { way: self.way_if_any()?, with: self.values_to_hold()? },
             "release" => Fault::Release(self.way_if_any()?),

@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use humantime::format_duration;
 
 use super::{
-    Action, Call, Context, Fate, Fault, Mishap, Script, Setup, Step, Sync, Wait, Way, quote,
+    Action, Call, Context, Fate, Fault, Mishap, Script, Sender, Setup, Step, Sync, Wait, Way, quote,
 };
 
 impl Display for Script {
@@ -73,6 +73,11 @@ impl Display for Call {
         {
             quorum.map_or(Ok(()), |quorum| write!(f, " {name}={quorum}"))?;
         }
+        match &self.sender {
+            Sender::Plain => {}
+            Sender::WithId(id) => write!(f, " id={id}")?,
+            Sender::Routing => f.write_str(" routed")?,
+        }
         self.within.map_or(Ok(()), |time| write!(f, " within {}", duration(time)))?;
         f.write_str(if self.background { " &" } else { "" })
     }
@@ -87,6 +92,8 @@ impl Display for Context {
                 write!(f, " over {}", values.iter().map(quote).collect::<Vec<_>>().join(" "))
             }
             Context::Given(clock) => write!(f, " context {clock:?}"),
+            Context::OfKey(key) => write!(f, " context of {}", quote(key)),
+            Context::Found => f.write_str(" found"),
         }
     }
 }
@@ -112,6 +119,7 @@ impl Display for Fault {
                 Mishap::Delay(time) => write!(f, "delay {from} to {to} by {}", duration(*time)),
             },
             Fault::Node(fault, node) => write!(f, "{} {node}", fault.word()),
+            Fault::SlowSync { node, time } => write!(f, "slowsync {node} by {}", duration(*time)),
             Fault::Hold { way, with } => {
                 f.write_str("hold")?;
                 way.map_or(Ok(()), |way| write!(f, " {way}"))?;

@@ -41,6 +41,13 @@ kill 2
 reboot 1
 powercut 1
 breakdisk 1
+stop 1
+stall 1
+slowsync 1 by 120ms
+mend 1
+put cart tea at 0 over milk routed
+put cart jam at 0 context of big w=2 id=a7 within 5ms
+delete cart at 1 found
 backup 1
 restore 1
 join 4
@@ -89,6 +96,9 @@ fn a_mistake_gets_its_line_and_its_cure() {
         ("crash 1 for 500ms", "whole seconds"),
         ("partition 0 | 0", "named twice"),
         ("gossip 0 1", "`1` does not belong here"),
+        ("put k b at 0 routed", "add mode=ring"),
+        ("delete k at 0 found", "add mode=ring"),
+        ("slowsync 0 by 1s", "add sync=always"),
         ("cluster r=2", "before all steps"),
     ];
     for (line, cure) in cases {

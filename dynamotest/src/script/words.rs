@@ -90,8 +90,10 @@ fn unquote(text: &str, close: char) -> Result<(Vec<u8>, &str), String> {
 }
 
 /// Words that mean something where a key or a value could stand.
-pub const RESERVED: &[&str] =
-    &["at", "over", "blind", "context", "within", "nothing", "ok", "error", "stale", "crashed"];
+pub const RESERVED: &[&str] = &[
+    "at", "over", "blind", "context", "within", "routed", "nothing", "ok", "error", "stale",
+    "crashed",
+];
 
 /// A key or a value as a word that is read back the same, and is safe to show.
 pub fn quote(bytes: impl AsRef<[u8]>) -> String {

@@ -22,10 +22,16 @@ pub struct Simulation {
 pub struct Machine {
     pub running: Option<(Life, Arc<Node>)>,
     pub disk: Option<Disk>,
-    pub backup: Platter,
+    pub backup: Option<Platter>,
+    /// The disk of a node that was stopped.
+    pub shelved: Option<Platter>,
     pub crashed_until: Duration,
-    /// Counts its crashes and freezes.
-    pub upsets: u64,
+    /// `Duration::MAX` while it is frozen.
+    pub frozen_until: Duration,
+    /// When this life had met the others, and began to serve.
+    pub introduced_at: Option<Duration>,
+    /// Since when it is known to have filled its partitions, and not to have lost its store.
+    pub full_since: Option<Duration>,
 }
 
 impl Deref for Simulation {
@@ -61,13 +67,19 @@ impl Simulation {
             .collect()
     }
 
+    /// The nodes that have no process.
+    pub fn dead(&self) -> Vec<usize> {
+        let machines = self.machines();
+        (0..machines.len()).filter(|node| machines[*node].running.is_none()).collect()
+    }
+
     pub fn is_crashed(&self, node: usize) -> bool {
         self.now() < self.machines()[node].crashed_until
     }
 
     pub fn end_crash(&self, node: usize) {
         if self.is_crashed(node) {
-            self.machines()[node].crashed_until = Duration::ZERO;
+            self.machines()[node].crashed_until = self.now();
             self.mark(|| Mark::Up { node, outage: Outage::Crashed });
         }
     }

@@ -17,7 +17,7 @@ use mydynamo::{
     unstable::{Condition, Edit, Index, MemoryStorage, Outcome, Page, Record, Storage},
 };
 use parking_lot::Mutex;
-use tokio::time::sleep;
+use tokio::{sync::watch, time::sleep};
 
 use super::{labels, life::cause, shared::Shared, tally::Event};
 use crate::{picture::Mark, script::Sync};
@@ -44,6 +44,7 @@ pub struct Disk {
     committed: Arc<MemoryStorage>,
     is_whole: bool,
     cache: Arc<Mutex<Cache>>,
+    is_stalled: watch::Sender<bool>,
 }
 
 #[derive(Default)]
@@ -56,6 +57,10 @@ struct Cache {
     writes: u64,
     platter: Platter,
     is_broken: bool,
+    /// How much longer each sync takes.
+    slowness: Duration,
+    /// The last moment at which it was stalled or slow. `Duration::MAX` while it is.
+    troubled_until: Duration,
 }
 
 impl Disk {
@@ -77,6 +82,7 @@ impl Disk {
             committed,
             is_whole,
             cache: Arc::new(Mutex::new(cache)),
+            is_stalled: watch::Sender::new(false),
         }
     }
 
@@ -87,6 +93,31 @@ impl Disk {
 
     pub fn is_broken(&self) -> bool {
         self.cache.lock().is_broken
+    }
+
+    /// Writes and syncs hang from now on, also those that are under way. Reads go on.
+    pub fn stall(&self) {
+        self.cache.lock().troubled_until = Duration::MAX;
+        self.is_stalled.send_replace(true);
+    }
+
+    pub fn slow_down(&self, slowness: Duration) {
+        let cache = &mut *self.cache.lock();
+        (cache.slowness, cache.troubled_until) = (slowness, Duration::MAX);
+    }
+
+    /// Ends a stall, and slow syncs. One that has begun still takes its time.
+    pub fn mend(&self) {
+        let cache = &mut *self.cache.lock();
+        if cache.troubled_until == Duration::MAX {
+            cache.troubled_until = self.shared.now() + std::mem::take(&mut cache.slowness);
+        }
+        self.is_stalled.send_replace(false);
+    }
+
+    pub fn is_well_since(&self, time: Duration) -> bool {
+        let cache = self.cache.lock();
+        !cache.is_broken && cache.troubled_until < time
     }
 
     pub fn platter(&self) -> Platter {
@@ -102,7 +133,21 @@ impl Disk {
         };
         self.shared.state().tally.count_if(has_unsynced, Event::UnsyncedLost);
         self.break_down();
+        self.mend();
         Platter { was_stopped_cleanly: is_clean, ..self.platter() }
+    }
+
+    /// Commits after `delay`, and after whatever a slow or stalled disk adds to it.
+    async fn commit_after(
+        &self,
+        delay: Duration,
+        up_to: u64,
+        is_synced: bool,
+    ) -> mydynamo::Result<()> {
+        let slowness = if is_synced { self.cache.lock().slowness } else { Duration::ZERO };
+        sleep(delay + slowness).await;
+        let _ = self.is_stalled.subscribe().wait_for(|is_stalled| !is_stalled).await;
+        self.commit(up_to, is_synced)
     }
 
     fn commit(&self, up_to: u64, is_synced: bool) -> mydynamo::Result<()> {
@@ -140,11 +185,10 @@ impl Disk {
             (self.clone(), self.shared.state().disk_delay() + Duration::from_millis(1));
         let (reply, outcome) = futures::channel::oneshot::channel();
         tokio::spawn(async move {
-            sleep(delay).await;
-            let _ = reply.send(disk.commit(number, must_sync || sync == Sync::Always));
+            let is_synced = must_sync || sync == Sync::Always;
+            let _ = reply.send(disk.commit_after(delay, number, is_synced).await);
             if let Sync::After(time) = sync {
-                sleep(time).await;
-                let _ = disk.commit(number, true);
+                let _ = disk.commit_after(time, number, true).await;
             }
         });
         Box::pin(async { outcome.await.unwrap_or(Err(Error::Io("the run is over".into()))) })

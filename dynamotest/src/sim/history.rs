@@ -9,6 +9,7 @@ use std::{
 use bytes::Bytes;
 use mydynamo::unstable::Record;
 
+use super::{fitness::Setback, settle::Survey};
 use crate::{clock::Clock, script::quote};
 
 /// The index of a [`Fact`].
@@ -75,13 +76,29 @@ pub struct Change {
 /// Every key on one node.
 pub type Store = BTreeMap<String, Holding>;
 
+/// A node has lost what it may have acknowledged.
+#[derive(Clone, Copy, Debug)]
+pub struct Wipe {
+    pub at: Duration,
+    pub node: usize,
+    pub loss: Loss,
+    /// How many changes there had been by then.
+    pub changes: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Loss {
+    Everything,
+    SinceBackup,
+    Unsynced,
+}
+
 #[derive(Default)]
 pub struct History {
     pub facts: Vec<Fact>,
     known: BTreeMap<Identity, FactId>,
     pub changes: Vec<Change>,
-    /// When which node lost its store, and how many changes there had been by then.
-    pub wipes: Vec<(Duration, usize, usize)>,
+    pub wipes: Vec<Wipe>,
     /// Now.
     pub stores: Vec<Store>,
     pub at_end_of_faults: Vec<Store>,
@@ -93,6 +110,9 @@ pub struct History {
     pub failed_calls: BTreeSet<(usize, usize)>,
     /// For each put that a ring's node took on and stayed fit for, the members that it knew of.
     pub members_known: BTreeMap<usize, Vec<usize>>,
+    pub setbacks: Vec<Setback>,
+    /// What clients saw in the end: first while some nodes stayed dead, if any did.
+    pub surveys: Vec<Survey>,
     /// Each key's owners, once a ring has settled.
     pub owners: BTreeMap<String, Vec<usize>>,
 }
@@ -139,15 +159,15 @@ impl History {
         self.changes.push(Change { at, node, key: key.into(), before, after, step });
     }
 
-    /// A node starts again with these records. It is a wipe if it `may_lose` what it has acknowledged.
+    /// A node starts again with these records. With a `loss`, it is a wipe.
     pub fn rolled_back(
         &mut self,
         at: Duration,
         node: usize,
         records: &BTreeMap<String, Record>,
-        may_lose: bool,
+        loss: Option<Loss>,
     ) {
-        self.wipes.extend(may_lose.then_some((at, node, self.changes.len())));
+        self.wipes.extend(loss.map(|loss| Wipe { at, node, loss, changes: self.changes.len() }));
         self.stores[node].clear();
         for (key, record) in records {
             let held = self.holding(at, key, record, None);
@@ -172,11 +192,22 @@ impl History {
     /// The changes to stores that have not been wiped since.
     pub fn surviving_changes(&self) -> impl Iterator<Item = &Change> {
         let last_wipes: BTreeMap<usize, usize> =
-            self.wipes.iter().map(|(_, node, changes)| (*node, *changes)).collect();
+            self.wipes.iter().map(|wipe| (wipe.node, wipe.changes)).collect();
         let survives = move |(index, change): &(usize, &Change)| {
             last_wipes.get(&change.node).is_none_or(|changes| index >= changes)
         };
         self.changes.iter().enumerate().filter(survives).map(|(_, change)| change)
+    }
+
+    /// Every key that a store has held.
+    pub fn keys(&self) -> Vec<String> {
+        let keys: BTreeSet<&String> = self.facts.iter().map(|fact| &fact.key).collect();
+        keys.into_iter().cloned().collect()
+    }
+
+    /// What a node holds of a key now.
+    pub fn held(&self, node: usize, key: &str) -> impl Iterator<Item = FactId> + use<'_> {
+        self.stores[node].get(key).into_iter().flat_map(ids)
     }
 
     pub fn show(&self, holding: &Holding) -> String {

@@ -11,6 +11,7 @@ use tokio::{task::JoinHandle, time::sleep};
 use super::{
     cluster::Simulation,
     disk::{Disk, Platter},
+    history::Loss,
     life::Life,
     network::Caller,
     shared::Shared,
@@ -44,6 +45,7 @@ impl Simulation {
             sleep(Duration::from_millis(10)).await;
         }
         self.begin_script();
+        self.note_full_nodes();
         Ok(())
     }
 
@@ -78,11 +80,14 @@ impl Simulation {
             .then(|| Joining { seeds: seeds.collect(), weight: 1 });
         let sim = self.clone();
         Ok(tokio::spawn(async move {
-            while let Some(Err(error)) = life.run(None, node.introduce(joining.as_ref())).await {
-                if let Error::Config(_) = error {
-                    return sim.end(index, &format!("nothing: refused, {error}"));
+            while let Some(result) = life.run(None, node.introduce(joining.as_ref())).await {
+                match result {
+                    Ok(()) => return sim.machines()[index].introduced_at = Some(sim.now()),
+                    Err(error @ Error::Config(_)) => {
+                        return sim.end(index, &format!("nothing: refused, {error}"));
+                    }
+                    Err(_) => sleep(JOIN_RETRY).await,
                 }
-                sleep(JOIN_RETRY).await;
             }
         }))
     }
@@ -90,55 +95,104 @@ impl Simulation {
     /// Ends a node's process, if it has one, and loses its store.
     fn end(&self, node: usize, remark: &str) {
         if self.halt(node, false).is_some() {
-            self.state().history.rolled_back(self.now(), node, &Platter::default().records, true);
+            self.roll_back(node, &Platter::default(), Some(Loss::Everything));
             self.mark(|| Mark::Holds { node, text: remark.into() });
         }
     }
 
     /// Ends a node's process, if it has one, and returns what is on its disk.
     fn halt(&self, node: usize, is_clean: bool) -> Option<Platter> {
-        let (life, _) = self.machines()[node].running.take()?;
+        let running = self.machines()[node].running.take();
+        let Some((life, _)) = running else { return self.machines()[node].shelved.take() };
         life.end();
+        self.machines()[node].introduced_at = None;
         self.end_crash(node);
         let disk = self.machines()[node].disk.take();
         disk.map(|disk| disk.shut_down(is_clean))
     }
 
-    /// Starts a node again from a disk, which may be older than what it has acknowledged.
-    async fn start_from_disk(self: &Arc<Self>, node: usize, kind: NodeFault) -> Result<()> {
-        let Some(mut platter) = self.halt(node, kind == NodeFault::Reboot) else { return Ok(()) };
+    fn roll_back(&self, node: usize, platter: &Platter, loss: Option<Loss>) {
+        self.machines()[node].full_since.take_if(|_| loss.is_some());
+        self.state().history.rolled_back(self.now(), node, &platter.records, loss);
+    }
+
+    /// Ends a node's process. The disk that it is left with may be older than what it has
+    /// acknowledged. Unless it is to stay stopped, it starts again from that.
+    async fn stop_with_disk(self: &Arc<Self>, node: usize, kind: NodeFault) -> Result<()> {
+        let is_clean = matches!(kind, NodeFault::Reboot | NodeFault::Stop);
+        let Some(mut platter) = self.halt(node, is_clean) else { return Ok(()) };
+        let is_synced = self.script.setup.sync == Some(Sync::Always) || platter.was_stopped_cleanly;
+        let mut loss = (!is_synced).then_some(Loss::Unsynced);
         if kind == NodeFault::Restore {
-            platter = self.machines()[node].backup.clone();
+            let backup = self.machines()[node].backup.clone();
+            loss = Some(if backup.is_some() { Loss::SinceBackup } else { Loss::Everything });
+            platter = backup.unwrap_or_default();
         }
-        let may_lose = kind == NodeFault::Restore
-            || self.script.setup.sync != Some(Sync::Always) && !platter.was_stopped_cleanly;
-        self.state().history.rolled_back(self.now(), node, &platter.records, may_lose);
+        self.roll_back(node, &platter, loss);
         self.mark(|| Mark::Remark(Fault::Node(kind, node).to_string()));
+        if kind == NodeFault::Stop {
+            self.machines()[node].shelved = Some(platter);
+            return Ok(());
+        }
         self.start_again(node, platter).await
     }
 
+    /// Starts a node that has no process, with its disk if it still has one.
+    pub async fn revive(self: &Arc<Self>, node: usize) -> Result<()> {
+        let platter = self.machines()[node].shelved.take();
+        self.boot(node, platter.unwrap_or_default()).await.map(drop)
+    }
+
     pub async fn inflict(self: &Arc<Self>, fault: &Fault) -> Result<()> {
-        if fault.is_about_holding() {
-            return Err(mydynamo::Error::Invalid(format!("`{fault}` needs real sockets")));
+        use NodeFault::{Backup, BreakDisk, Mend, Stall};
+        match *fault {
+            _ if fault.is_about_holding() => {
+                return Err(Error::Invalid(format!("`{fault}` needs real sockets")));
+            }
+            Fault::Node(Backup | BreakDisk | Mend | Stall, node) | Fault::SlowSync { node, .. } => {
+                self.inflict_on_disk(fault, node)
+            }
+            Fault::Node(kind, node) => return self.inflict_on_process(kind, node).await,
+            _ => self.state().links.apply(fault, self.node_count),
         }
-        let Fault::Node(kind, node) = *fault else {
-            self.mark(|| Mark::Remark(fault.to_string()));
-            self.state().links.apply(fault, self.node_count);
-            return Ok(());
-        };
+        self.mark(|| Mark::Remark(fault.to_string()));
+        Ok(())
+    }
+
+    fn inflict_on_disk(&self, fault: &Fault, node: usize) {
+        let Some(disk) = self.machines()[node].disk.clone() else { return };
+        match fault {
+            Fault::Node(NodeFault::Backup, _) => {
+                self.machines()[node].backup = Some(disk.platter())
+            }
+            Fault::Node(NodeFault::BreakDisk, _) => disk.break_down(),
+            Fault::Node(NodeFault::Stall, _) => {
+                self.state().tally.count(Event::Stalled);
+                disk.stall();
+            }
+            Fault::SlowSync { time, .. } => {
+                self.state().tally.count(Event::SlowSyncs);
+                disk.slow_down(*time);
+            }
+            _ => disk.mend(),
+        }
+    }
+
+    async fn inflict_on_process(self: &Arc<Self>, kind: NodeFault, node: usize) -> Result<()> {
+        if kind != NodeFault::Thaw {
+            self.note_full_nodes();
+        }
         let life = self.machines()[node].running.as_ref().map(|(life, _)| life.clone());
-        let keeps_it_frozen =
-            matches!(kind, NodeFault::Freeze | NodeFault::BreakDisk | NodeFault::Backup);
-        if !keeps_it_frozen && life.as_ref().is_some_and(Life::thaw) {
+        if kind != NodeFault::Freeze && life.as_ref().is_some_and(Life::thaw) {
+            self.machines()[node].frozen_until = self.now();
             self.mark(|| Mark::Up { node, outage: Outage::Frozen });
         }
         let event = match kind {
             NodeFault::Freeze if life.as_ref().is_some_and(Life::freeze) => {
-                self.machines()[node].upsets += 1;
+                self.machines()[node].frozen_until = Duration::MAX;
                 self.mark(|| Mark::Down { node, outage: Outage::Frozen, length: None });
                 Event::Frozen
             }
-            NodeFault::Freeze | NodeFault::Thaw => return Ok(()),
             NodeFault::Kill => {
                 self.end(node, "nothing: killed");
                 Event::Killed
@@ -148,28 +202,21 @@ impl Simulation {
                 self.start_again(node, Platter::default()).await?;
                 Event::RestartedEmpty
             }
-            NodeFault::Reboot | NodeFault::PowerCut | NodeFault::Restore => {
-                self.start_from_disk(node, kind).await?;
+            NodeFault::Reboot | NodeFault::PowerCut | NodeFault::Restore | NodeFault::Stop => {
+                self.stop_with_disk(node, kind).await?;
                 match kind {
                     NodeFault::Reboot => Event::Rebooted,
                     NodeFault::PowerCut => Event::PowerCut,
+                    NodeFault::Stop => Event::Stopped,
                     _ => Event::Restored,
                 }
             }
-            NodeFault::BreakDisk | NodeFault::Backup => {
-                self.mark(|| Mark::Remark(fault.to_string()));
-                let machine = &mut self.machines()[node];
-                match &machine.disk {
-                    Some(disk) if kind == NodeFault::Backup => machine.backup = disk.platter(),
-                    disk => disk.iter().for_each(Disk::break_down),
-                }
-                return Ok(());
-            }
             NodeFault::Join => {
-                self.mark(|| Mark::Remark(fault.to_string()));
+                self.mark(|| Mark::Remark(Fault::Node(kind, node).to_string()));
                 self.start_again(node, Platter::default()).await?;
                 Event::Joined
             }
+            _ => return Ok(()),
         };
         self.state().tally.count(event);
         Ok(())

@@ -12,12 +12,14 @@
 //! | `life`, `disk` | one node's process and storage |
 //! | `cluster`, `network` | all the machines, and the calls between them |
 //! | `machines` | starting, freezing and ending nodes |
-//! | `world` | the cluster as the script's player sees it |
-//! | `settle` | ending all faults, and letting the cluster converge |
+//! | `world`, `retries` | the cluster as the script's player sees it, and clients that send again |
+//! | `fitness` | which nodes were really able to help with a call that failed |
+//! | `settle` | ending all faults, letting the cluster converge, and reading it all |
 
 mod checks;
 mod cluster;
 mod disk;
+mod fitness;
 mod generate;
 mod history;
 mod labels;
@@ -25,6 +27,7 @@ mod life;
 mod links;
 mod machines;
 mod network;
+mod retries;
 mod settle;
 mod shared;
 mod tally;
@@ -75,7 +78,7 @@ async fn play_and_check(
     let unsettled = settle::settle(sim).await.err();
 
     let state = &mut *sim.state();
-    let run = checks::Run::new(sim.rules(), &transcript, &state.history);
+    let run = checks::Run::new(script, &transcript, &state.history);
     let unmet = || {
         transcript
             .unmet_expectation(script)
@@ -93,6 +96,7 @@ async fn play_and_check(
     }
     let mut tally = std::mem::take(&mut state.tally);
     tally.count_paths(&run);
+    run.excuses().into_iter().for_each(|excuse| tally.count(excuse));
     Ok(Outcome { transcript, trace, objection, tally })
 }
 

@@ -173,13 +173,19 @@ async fn carry(sim: &Simulation, hop: Hop) -> Option<()> {
     };
     let sent = if is_chatter { None } else { mark_sent() };
     let latency = sim.state().latency();
+    if !delay.is_zero() {
+        sim.state().links.note_trouble(from, to, sim.now() + latency + delay);
+    }
     sleep(latency + delay).await;
     let loss = {
         let state = &mut *sim.state();
         let is_cut = |from, to| state.links.cuts.contains(&(from, to));
         let cut = is_cut(from, to)
             .then(|| if is_cut(to, from) { Event::Partitioned } else { Event::CutOneWay });
-        loss.or(cut).inspect(|loss| state.tally.count(*loss))
+        loss.or(cut).inspect(|loss| {
+            state.tally.count(*loss);
+            state.links.note_trouble(from, to, sim.now());
+        })
     };
     if let Some(sent) = sent.or_else(|| loss.and_then(|_| mark_sent())) {
         sim.mark(|| Mark::Delivered { sent, is_lost: loss.is_some() });

@@ -7,7 +7,7 @@ use parking_lot::{Mutex, MutexGuard};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use tokio::time::Instant;
 
-use super::{Objection, checks::Rules, history::History, links::Links, tally::Tally};
+use super::{Objection, history::History, links::Links, tally::Tally};
 use crate::{
     picture::{Mark, Trace},
     script::Script,
@@ -105,10 +105,6 @@ impl Shared {
     /// The time of the nodes, which began earlier.
     pub fn uptime(&self) -> Duration {
         self.founded.elapsed()
-    }
-
-    pub fn rules(&self) -> Rules {
-        Rules::of(&self.script)
     }
 
     pub fn node_at(&self, address: &str) -> Option<usize> {

@@ -13,7 +13,10 @@ use super::{
     checks::Run,
     history::{Change, ids},
 };
-use crate::play::{Played, Reply, Request};
+use crate::{
+    play::{Played, Reply, Request},
+    script::{Action, Call, Context, Step},
+};
 
 macro_rules! events {
     ($($name:ident $words:literal)*) => {
@@ -45,6 +48,11 @@ events! {
     UnsyncedLost "fault: unsynced writes lost"
     DiskError "fault: write to a broken disk"
     Restored "fault: restored from an old backup"
+    Stopped "fault: node stopped for a while"
+    Stalled "fault: disk stalled"
+    SlowSyncs "fault: syncs slowed down"
+    StayedDead "fault: nodes stayed dead at the end"
+    ForeignContext "fault: write with another key's context"
     GaveUp "fault: caller gave up"
     PeerTimedOut "path: peer timed out"
     StalePut "path: put refused as stale"
@@ -66,6 +74,17 @@ events! {
     Dropped "ring: record dropped by a non-owner"
     FreshActor "ring: fresh actor after a drop"
     Pruned "ring: clock pruned"
+    Retried "ring: routing client tried another node"
+    Repeated "ring: write repeated with its id"
+    DeletedFound "ring: delete without a context"
+    WriteWiped "excuse: a version is lost, and so were its copies"
+    ValueWiped "excuse: a read lacks a value whose copies were lost"
+    ReplacementWiped "excuse: a value is back, and its replacement's copies were lost"
+    OverlapWiped "excuse: pr + pw > N missed a write whose copy was lost"
+    OverlapMoved "excuse: pr + pw > N missed a write after members changed"
+    NotFoundRestored "excuse: not found, by an owner restored to before the write"
+    NotFoundUnsynced "excuse: not found, by an owner that lost the write unsynced"
+    NotFoundFounding "excuse: not found, after a majority lost its stores"
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -120,6 +139,13 @@ impl Tally {
                 gave_up && !run.facts_of_step(played.step).is_empty(),
                 Event::AbandonedPutStored,
             );
+            self.count_if(run.first_sending(played.step) != played.step, Event::Repeated);
+            if let Step::Call(Call { action: Action::Write { context, .. }, .. }) =
+                &run.script.steps[played.step]
+            {
+                self.count_if(matches!(context, Context::OfKey(_)), Event::ForeignContext);
+                self.count_if(*context == Context::Found, Event::DeletedFound);
+            }
             match &played.reply {
                 Ok(Reply::Written(reply)) => {
                     self.count_if(gossips.were_under_way(played), Event::PutDuringGossip);
@@ -203,7 +229,8 @@ impl AddAssign for Tally {
 impl fmt::Display for Tally {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         WORDS.iter().zip(&self.0).try_for_each(|(words, count)| {
-            writeln!(f, "{count:>12}  {words}{}", if *count == 0 { " (never reached)" } else { "" })
+            let is_untested = *count == 0 && !words.starts_with("excuse");
+            writeln!(f, "{count:>12}  {words}{}", if is_untested { " (never reached)" } else { "" })
         })
     }
 }

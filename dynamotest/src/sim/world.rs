@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use futures::future::BoxFuture;
 use mydynamo::{
     Error, Result,
-    unstable::{Node, Write},
+    unstable::{Attempt, Node, Write, request_timeout},
 };
 use tokio::time::{sleep, timeout};
 
@@ -13,7 +13,7 @@ use super::{cluster::Simulation, network::over_the_wire, tally::Event};
 use crate::{
     picture::{Lane, Mark, Outage},
     play::{Reply, Request, World, outcome},
-    script::Fault,
+    script::{Fault, Sender},
 };
 
 impl Simulation {
@@ -22,20 +22,14 @@ impl Simulation {
         index: usize,
         cause: Option<usize>,
         request: Request,
+        attempt: Attempt,
     ) -> Result<Reply> {
         let work = async |node: Arc<Node>| match request {
-            Request::Write { key, context, value, quorums } => {
+            Request::Write { key, context, value, quorums, .. } => {
                 let (key, write, quorums) =
                     over_the_wire(&(key, Write { context, value }, quorums));
-                let before = self.fitness(index, &node);
-                let reply = over_the_wire(&node.put(key, write, quorums).await);
-                if let (Err(Error::Quorum { .. }), Some(step), Some((members, _))) =
-                    (&reply, cause, &before)
-                    && before == self.fitness(index, &node)
-                {
-                    self.state().history.members_known.insert(step, members.clone());
-                }
-                reply.map(Reply::Written)
+                let _ = attempt;
+                over_the_wire(&node.put(key, write, quorums).await).map(Reply::Written)
             }
             Request::Get { key, quorums } => {
                 over_the_wire(&node.get(key, quorums).await).map(Reply::Read)
@@ -50,7 +44,6 @@ impl Simulation {
                 node.crash(seconds)?;
                 let length = Duration::from_secs(seconds);
                 self.machines()[index].crashed_until = self.now() + length;
-                self.machines()[index].upsets += 1;
                 self.state().tally.count(Event::Crashed);
                 self.mark(|| Mark::Down {
                     node: index,
@@ -68,18 +61,28 @@ impl Simulation {
         self.at_node(index, cause, work).await
     }
 
-    /// The members that a node knows of, and a number that changes whenever it is upset itself.
-    fn fitness(&self, index: usize, node: &Arc<Node>) -> Option<(Vec<usize>, u64)> {
-        let members = node
-            .check_up()
-            .and(node.placement())
-            .ok()?
-            .nodes()
-            .iter()
-            .filter_map(|peer| peer.id().parse().ok())
-            .collect();
-        let machine = &self.machines()[index];
-        machine.disk.as_ref().filter(|disk| !disk.is_broken()).map(|_| (members, machine.upsets))
+    /// One request of a client to one node, and its reply.
+    pub async fn ask(
+        &self,
+        step: usize,
+        node: usize,
+        request: Request,
+        attempt: Attempt,
+    ) -> Result<Reply> {
+        let (client, server) = (Lane::of_step(&self.script, step), Lane::Node(node));
+        self.hop(&client, &server, || request.to_string()).await;
+        // As long as the node may take to try every peer, and as a real client waits.
+        let rounds =
+            if matches!(request, Request::Write { reads_first: true, .. }) { 2 } else { 1 };
+        let patience = request_timeout(&self.config) * (2 * self.node_count as u32 + 3) * rounds;
+        let arrival = self.note_arrival(step, node, &request);
+        let reply = timeout(patience, self.perform(node, Some(step), request, attempt)).await;
+        if let Some(arrival) = arrival {
+            self.note_setback(arrival, reply.as_ref().ok());
+        }
+        let reply = reply.map_err(|_| Error::Timeout("the node did not answer".into()))?;
+        self.hop(&server, &client, || outcome(&reply)).await;
+        reply
     }
 
     /// A client's message, which is never lost.
@@ -101,19 +104,14 @@ pub struct SimulatedWorld(pub Arc<Simulation>);
 
 impl World for SimulatedWorld {
     fn call(&self, step: usize, node: usize, request: Request) -> BoxFuture<'_, Result<Reply>> {
-        let sim = &self.0;
-        Box::pin(async move {
-            let (client, server) = (Lane::of_step(&sim.script, step), Lane::Node(node));
-            sim.hop(&client, &server, || request.to_string()).await;
-            // As long as the node may take to try every peer, and as a real client waits.
-            let patience =
-                mydynamo::unstable::request_timeout(&sim.config) * (2 * sim.node_count as u32 + 3);
-            let silent = |_| Error::Timeout("the node did not answer".into());
-            let reply =
-                timeout(patience, sim.perform(node, Some(step), request)).await.map_err(silent)?;
-            sim.hop(&server, &client, || outcome(&reply)).await;
-            reply
-        })
+        let Request::Write { sender, .. } = &request else {
+            return Box::pin(self.0.ask(step, node, request, Attempt::First));
+        };
+        match sender {
+            Sender::Plain => Box::pin(self.0.ask(step, node, request, Attempt::First)),
+            Sender::WithId(_) => Box::pin(self.0.ask_for_good(step, node, request, Attempt::First)),
+            Sender::Routing => Box::pin(self.0.route(step, node, request)),
+        }
     }
 
     fn fault<'a>(&'a self, fault: &'a Fault) -> BoxFuture<'a, Result<()>> {

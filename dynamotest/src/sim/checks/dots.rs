@@ -43,17 +43,16 @@ impl Run<'_> {
             && self.context_of(id).is_some_and(|context| context != self.history.facts[id].clock)
     }
 
-    /// Nothing that a surviving write has replaced is there in the end, unless a clock was pruned.
+    /// Nothing that a surviving write has replaced is there in the end.
     pub(super) fn check_no_resurrection(
         &self,
         write: FactId,
         mut held: impl Iterator<Item = FactId>,
-        is_pruned: bool,
     ) -> Checked {
         let facts = &self.history.facts;
         let returned = held.find(|fact| self.replaces(write, *fact));
         ensure(
-            returned.is_none() || is_pruned || !self.rules.has_honest_contexts,
+            returned.is_none() || !self.rules.has_honest_contexts,
             "a replaced version has come back",
             || format!("{}, despite {}", facts[returned.unwrap_or(0)], facts[write]),
         )

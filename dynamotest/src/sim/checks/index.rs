@@ -75,6 +75,8 @@ pub struct Index<'a> {
     pub steps_with_changes: BTreeSet<usize>,
     /// By node.
     pub last_wipes: BTreeMap<usize, Duration>,
+    /// The facts that some store has kept through all faults, themselves or in a descendant.
+    pub kept: BTreeSet<FactId>,
     /// For each fact and node, the first change that gave the node this fact or a descendant.
     pub taken: Vec<BTreeMap<usize, usize>>,
 }

@@ -7,16 +7,20 @@ use bytes::Bytes;
 use super::{
     Rules, Run,
     index::{Index, KeyIndex, NO_STAMP, Stamp, Stamped},
+    writes::Writes,
 };
 use crate::{
     clock::Clock,
     play::{Request, Transcript},
+    script::Script,
     sim::history::{FactId, History, ids},
 };
 
 impl<'a> Run<'a> {
-    pub fn new(rules: Rules, transcript: &'a Transcript, history: &'a History) -> Run<'a> {
-        let mut run = Run { rules, transcript, history, index: Index::default() };
+    pub fn new(script: &'a Script, transcript: &'a Transcript, history: &'a History) -> Run<'a> {
+        let (rules, writes) = (Rules::of(script), Writes::of(script, transcript));
+        let (index, excuses) = Default::default();
+        let mut run = Run { rules, script, transcript, history, index, writes, excuses };
         run.build_index();
         run
     }
@@ -39,7 +43,7 @@ impl<'a> Run<'a> {
                 }
             }
             if let Some(step) = fact.step {
-                index.facts_by_step.entry(step).or_default().push(id);
+                index.facts_by_step.entry(self.first_sending(step)).or_default().push(id);
             }
         }
         for (place, change) in changes.iter().enumerate() {
@@ -47,9 +51,10 @@ impl<'a> Run<'a> {
             of_key.changes.entry(change.node).or_default().push((place, change));
             index.steps_with_changes.extend(change.step);
         }
-        index.last_wipes = wipes.iter().map(|(at, node, _)| (*node, *at)).collect();
+        index.last_wipes = wipes.iter().map(|wipe| (wipe.node, wipe.at)).collect();
         index.taken = self.first_takings(&index.keys);
         self.index = index;
+        self.index.kept = self.kept_facts();
     }
 
     fn first_takings(&self, keys: &BTreeMap<&str, KeyIndex<'a>>) -> Vec<BTreeMap<usize, usize>> {

@@ -11,6 +11,7 @@ use super::{Checked, Run, calls::describe, ensure};
 use crate::{
     clock::Clock,
     play::{Played, Reply, Request},
+    sim::tally::Event,
 };
 
 /// The puts that a read of one key with one `pr` must see.
@@ -27,11 +28,10 @@ impl<'a> Run<'a> {
     pub(super) fn check_quorums(&self) -> Checked {
         let mut overlaps = self.overlaps();
         self.transcript.0.iter().try_for_each(|played| match (&played.request, &played.reply) {
-            (Request::Write { quorums, .. }, Err(Error::Quorum { required, .. }))
-                if quorums.pw.is_none() =>
-            {
-                self.check_writable(played, *required as usize)
-            }
+            (
+                Request::Write { quorums, reads_first: false, .. },
+                Err(Error::Quorum { required, .. }),
+            ) if quorums.pw.is_none() => self.check_writable(played, *required as usize),
             (Request::Get { key, quorums }, Ok(Reply::Read(reply))) => {
                 let overlap = overlaps.get_mut(&(key.as_str(), self.count(quorums.pr)));
                 overlap.map_or(Ok(()), |overlap| {
@@ -80,11 +80,6 @@ impl<'a> Run<'a> {
         overlap: &mut Overlap,
     ) -> Checked {
         let facts = &self.history.facts;
-        if !self.rules.has_fixed_members
-            || self.history.wipes.first().is_some_and(|(at, ..)| *at <= get.ended)
-        {
-            return Ok(());
-        }
         if !overlap.proof.at_most(context) {
             (overlap.proven, overlap.proof) = Default::default();
         }
@@ -99,9 +94,13 @@ impl<'a> Run<'a> {
                 overlap.proof.absorb(&Clock(facts[*fact].dot.clone().into_iter().collect()));
             } else {
                 let is_seen = made.iter().any(|fact| accounted.contains(fact));
-                ensure(is_seen, "a read with pr + pw > N missed an earlier write", || {
-                    format!("{}, after {}", describe(get), describe(put))
-                })?;
+                let is_seen = is_seen || made.is_empty();
+                let is_excused = || self.is_excused(self.excuse_for_missing(put, get));
+                ensure(
+                    is_seen || is_excused(),
+                    "a read with pr + pw > N missed an earlier write",
+                    || format!("{}, after {}", describe(get), describe(put)),
+                )?;
                 overlap.proof.absorb(context);
             }
             overlap.proven += 1;
@@ -109,7 +108,15 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn count(&self, quorum: Option<Quorum>) -> usize {
+    fn excuse_for_missing(&self, put: &Played, get: &Played) -> Option<Event> {
+        if self.wipes_of_copies(put).any(|wipe| wipe.at <= get.ended) {
+            Some(Event::OverlapWiped)
+        } else {
+            (!self.rules.has_fixed_members).then_some(Event::OverlapMoved)
+        }
+    }
+
+    pub(super) fn count(&self, quorum: Option<Quorum>) -> usize {
         match quorum {
             None => 0,
             Some(Quorum::Count(count)) => count as usize,

@@ -1,11 +1,16 @@
 //! A run as the checks see it, and the questions that they all ask of it.
 
-use super::index::Index;
+use std::cell::RefCell;
+
+use super::{index::Index, writes::Writes};
 use crate::{
     clock::Clock,
     play::{Request, Transcript},
     script::{Action, Context, Script},
-    sim::history::{FactId, History},
+    sim::{
+        history::{FactId, History},
+        tally::Event,
+    },
 };
 
 #[derive(Clone, Copy, Debug)]
@@ -47,15 +52,34 @@ impl Rules {
 
 pub struct Run<'a> {
     pub rules: Rules,
+    pub script: &'a Script,
     pub transcript: &'a Transcript,
     pub history: &'a History,
     pub(super) index: Index<'a>,
+    pub(super) writes: Writes<'a>,
+    pub(super) excuses: RefCell<Vec<Event>>,
 }
 
 impl Run<'_> {
-    /// The versions that first appeared while this step was being served.
+    /// Each use that the checks have made of an exception to a promise.
+    pub fn excuses(&self) -> Vec<Event> {
+        self.excuses.take()
+    }
+
+    /// Returns whether there is an excuse, and counts it.
+    pub(super) fn is_excused(&self, excuse: Option<Event>) -> bool {
+        self.excuses.borrow_mut().extend(excuse);
+        excuse.is_some()
+    }
+
+    /// The step that first sent this step's write. It is another only for a repeat.
+    pub fn first_sending(&self, step: usize) -> usize {
+        self.writes.repeats.get(&step).copied().unwrap_or(step)
+    }
+
+    /// The versions that first appeared while this step's write was being served.
     pub fn facts_of_step(&self, step: usize) -> &[FactId] {
-        self.index.facts_by_step.get(&step).map_or(&[], Vec::as_slice)
+        self.index.facts_by_step.get(&self.first_sending(step)).map_or(&[], Vec::as_slice)
     }
 
     /// Whether `newer` makes `older` unnecessary.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use mydynamo::{Entry, Error};
 
-use super::{Rules, Run};
+use super::Run;
 use crate::{
     play::{Reply, Transcript, play},
     sim::{
@@ -28,7 +28,7 @@ pub async fn rule_broken_by(
     settle(&sim).await.unwrap();
     let mut history = std::mem::take(&mut sim.state().history);
     spoil(&mut transcript, &mut history);
-    let run = Run::new(Rules::of(&script), &transcript, &history);
+    let run = Run::new(&script, &transcript, &history);
     run.during_faults()
         .and_then(|()| run.after_faults())
         .err()

@@ -1,12 +1,17 @@
 //! The second half of a run: all faults end, and the cluster gets its chance to converge.
 
+mod course;
 mod ring;
+mod survey;
 
 use std::{sync::Arc, time::Duration};
 
+use mydynamo::unstable::Attempt;
 use tokio::time::{sleep, timeout};
 
-use super::{Objection, cluster::Simulation, history::Fact};
+pub use survey::Survey;
+
+use super::{Objection, cluster::Simulation, tally::Event};
 use crate::{
     picture::Mark,
     play::Request,
@@ -14,69 +19,75 @@ use crate::{
 };
 
 const UNSETTLED: &str = "the cluster does not settle once the faults have stopped";
+const UNSETTLED_WITHOUT_DEAD: &str = "the nodes that are up do not settle while others stay dead";
 
 pub async fn settle(sim: &Arc<Simulation>) -> Result<(), Objection> {
     sim.mark(|| Mark::Remark("all faults end".into()));
+    let unsettled = |detail| Objection::new(UNSETTLED, detail);
     let settled = async {
-        end_faults(sim).await.map_err(|error| error.to_string())?;
-        if sim.script.setup.is_ring() {
-            ring::converge(sim).await
-        } else {
-            gossip_everywhere(sim).await
-        }
+        end_faults(sim).await.map_err(|error| unsettled(error.to_string()))?;
+        let without_dead = settle_without_dead(sim).await;
+        settle_with_all(sim).await.map_err(unsettled)?;
+        without_dead.map_err(|detail| Objection::new(UNSETTLED_WITHOUT_DEAD, detail))
     };
     let settled = timeout(Duration::from_secs(4 * 3600), settled).await;
+    settled.unwrap_or_else(|_| Err(unsettled("a call never returned".into())))
+}
+
+/// Nobody can count on a dead node's return, so the others must do without it first.
+async fn settle_without_dead(sim: &Simulation) -> Result<(), String> {
+    let is_ring = sim.script.setup.is_ring();
+    if sim.dead().is_empty() || is_ring && !ring::has_a_founder(sim) {
+        return Ok(());
+    }
+    sim.state().tally.count(Event::StayedDead);
+    let settled = if is_ring {
+        ring::converge_without_dead(sim).await
+    } else {
+        course::gossip_round(sim).await.map(drop)
+    };
+    survey::take(sim).await;
     settled
-        .unwrap_or(Err("a call never returned".into()))
-        .map_err(|detail| Objection::new(UNSETTLED, detail))
+}
+
+async fn settle_with_all(sim: &Arc<Simulation>) -> Result<(), String> {
+    let dead = sim.dead();
+    for node in &dead {
+        sim.mark(|| Mark::Remark(format!("node {node} starts again")));
+        sim.revive(*node).await.map_err(|error| error.to_string())?;
+    }
+    if !dead.is_empty() {
+        sleep(Duration::from_millis(300)).await;
+    }
+    if sim.script.setup.is_ring() {
+        ring::converge(sim).await?;
+    } else {
+        course::converge(sim).await?;
+    }
+    survey::take(sim).await;
+    Ok(())
 }
 
 async fn end_faults(sim: &Arc<Simulation>) -> mydynamo::Result<()> {
     sim.inflict(&Fault::Heal).await?;
     sim.state().quicken_disks();
-    for node in 0..sim.node_count {
+    for (node, _) in sim.running() {
         sim.inflict(&Fault::Node(NodeFault::Thaw, node)).await?;
-        if sim.perform(node, None, Request::Recover).await.is_err() {
-            sim.boot(node, Default::default()).await?;
-        }
-        if sim.machines()[node].disk.as_ref().is_some_and(|disk| disk.is_broken()) {
+        // It only fails if the node has just been refused by its ring.
+        let _ = sim.perform(node, None, Request::Recover, Attempt::First).await;
+        let Some(disk) = sim.machines()[node].disk.clone() else { continue };
+        disk.mend();
+        if disk.is_broken() {
             sim.inflict(&Fault::Node(NodeFault::PowerCut, node)).await?;
         }
     }
     sim.state().history.faults_have_ended();
-    // Until the last delayed message and duplicate has arrived.
+    // Until the last delayed message and duplicate has arrived, and the last slow sync has ended.
     let delays = sim.script.steps.iter().filter_map(|step| match step {
         Step::Fault(Fault::Next { mishap: Mishap::Delay(delay), .. }) => Some(*delay),
+        Step::Fault(Fault::SlowSync { time, .. }) => Some(*time),
         _ => None,
     });
     sleep(delays.max().unwrap_or_default() + Duration::from_millis(300)).await;
-    Ok(())
-}
-
-/// One round must bring everything everywhere. A second clears the lists of what the first
-/// brought, and so a third has nothing to send. Pruned clocks can bring an old value back on the
-/// way, which takes further rounds to spread.
-async fn gossip_everywhere(sim: &Simulation) -> Result<(), String> {
-    let most_entries =
-        sim.script.setup.key("max_clock_entries").and_then(|n| n.parse().ok()).unwrap_or(10);
-    let is_full = |fact: &Fact| fact.dot.is_some() && fact.clock.0.len() >= most_entries;
-    let agreed_after = if sim.state().history.facts.iter().any(is_full) { 4 } else { 1 };
-    for round in 1..=agreed_after + 2 {
-        for node in 0..sim.script.setup.nodes {
-            let reply = sim.at_node(node, None, async |node| node.gossip().await).await;
-            let reply = reply.map_err(|error| format!("gossip at node {node} failed: {error}"))?;
-            if round == agreed_after + 2
-                && reply.peers.iter().any(|peer| peer.sent + peer.pending > 0)
-            {
-                return Err(format!(
-                    "gossip number {round} at node {node} still reports {:?}",
-                    reply.peers
-                ));
-            }
-        }
-        if round == agreed_after {
-            sim.state().history.should_agree_now();
-        }
-    }
     Ok(())
 }

@@ -1,34 +1,28 @@
 //! A ring must settle by itself, with no client's help.
 
-use std::{collections::BTreeSet, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
-use mydynamo::unstable::Node;
+use mydynamo::{Placement, unstable::Node};
 use tokio::time::sleep;
 
-use crate::sim::{cluster::Simulation, history::ids};
+use crate::sim::{
+    cluster::Simulation,
+    history::{History, ids},
+};
 
 const LOOKS: u32 = 400;
 
+/// Nodes that joined know of each other only through the founders.
+pub fn has_a_founder(sim: &Simulation) -> bool {
+    members(sim).iter().any(|(node, _)| *node < sim.script.setup.nodes)
+}
+
+pub async fn converge_without_dead(sim: &Simulation) -> Result<(), String> {
+    wait_for_rest(sim, unrest_without_dead).await
+}
+
 pub async fn converge(sim: &Simulation) -> Result<(), String> {
-    let setup = &sim.script.setup;
-    let has_background = ["gossip_interval", "anti_entropy_interval"]
-        .iter()
-        .all(|key| setup.key(key) != Some("off"));
-    let pause = Duration::from_millis(if setup.key("anti_entropy_interval").is_some() {
-        200
-    } else {
-        1000
-    });
-    let mut unrest = unrest_of(sim);
-    for _ in 0..LOOKS {
-        let Err(_) = unrest else { break };
-        if !has_background {
-            gossip_at_members(sim).await?;
-        }
-        sleep(pause).await;
-        unrest = unrest_of(sim);
-    }
-    unrest?;
+    wait_for_rest(sim, unrest_of).await?;
     sim.state().history.should_agree_now();
     let changes = sim.state().history.changes.len();
     let sent = gossip_at_members(sim).await?;
@@ -43,6 +37,28 @@ pub async fn converge(sim: &Simulation) -> Result<(), String> {
     }
 }
 
+async fn wait_for_rest(
+    sim: &Simulation,
+    unrest_of: fn(&Simulation) -> Result<(), String>,
+) -> Result<(), String> {
+    let setup = &sim.script.setup;
+    let has_background = ["gossip_interval", "anti_entropy_interval"]
+        .iter()
+        .all(|key| setup.key(key) != Some("off"));
+    let is_brisk = setup.key("anti_entropy_interval").is_some();
+    let pause = Duration::from_millis(if is_brisk { 200 } else { 1000 });
+    for _ in 0..LOOKS {
+        if unrest_of(sim).is_ok() {
+            break;
+        }
+        if !has_background {
+            gossip_at_members(sim).await?;
+        }
+        sleep(pause).await;
+    }
+    unrest_of(sim)
+}
+
 /// Returns the versions that were sent.
 async fn gossip_at_members(sim: &Simulation) -> Result<u64, String> {
     let mut sent = 0;
@@ -54,7 +70,7 @@ async fn gossip_at_members(sim: &Simulation) -> Result<u64, String> {
     Ok(sent)
 }
 
-fn members(sim: &Simulation) -> Vec<(usize, Arc<Node>)> {
+pub fn members(sim: &Simulation) -> Vec<(usize, Arc<Node>)> {
     let mut running = sim.running();
     running.retain(|(_, node)| {
         node.status().ring.is_some_and(|ring| ring.state == "up" || ring.state == "filling")
@@ -76,25 +92,66 @@ fn unrest_of(sim: &Simulation) -> Result<(), String> {
             return Err(format!("node {index} has {} hints, and {ring:?}", status.pending));
         }
     }
-    let placements: Vec<_> =
-        members(sim).iter().filter_map(|(_, node)| node.placement().ok()).collect();
-    let Some(placement) =
-        placements.first().filter(|first| placements.iter().all(|other| other == *first))
-    else {
-        return Err("the members disagree on who they are".into());
-    };
+    let placement = agreed_placement(sim)?;
     let history = &mut sim.state().history;
-    for key in history.facts.iter().map(|fact| fact.key.clone()).collect::<BTreeSet<_>>() {
-        let owners: Vec<usize> =
-            placement.owners(&key).iter().filter_map(|owner| owner.id().parse().ok()).collect();
-        let held: BTreeSet<Vec<_>> = owners
-            .iter()
-            .map(|owner| history.stores[*owner].get(&key).into_iter().flat_map(ids).collect())
-            .collect();
-        if held.len() > 1 {
-            return Err(format!("the owners {owners:?} of {key} hold different versions"));
-        }
+    for key in history.keys() {
+        let owners = owners_of(&placement, &key);
+        check_same_at(history, &key, &owners)?;
         history.owners.insert(key, owners);
     }
     Ok(())
+}
+
+/// The same while some nodes are dead. A node may then have to go on filling or leaving, and a
+/// stand-in keeps what it holds until every owner can vouch for it.
+fn unrest_without_dead(sim: &Simulation) -> Result<(), String> {
+    let (dead, mut full) = (sim.dead(), Vec::new());
+    for (index, node) in sim.running() {
+        let ring = node.status().ring.unwrap_or_default();
+        let is_doubted = |member: &mydynamo::MemberStatus| {
+            member.health != "alive" && member.id.parse().is_ok_and(|id| !dead.contains(&id))
+        };
+        if ring.state == "starting" || ring.state != "left" && ring.members.iter().any(is_doubted) {
+            return Err(format!("node {index} has {ring:?}"));
+        }
+        full.extend((ring.state == "up").then_some(index));
+    }
+    let placement = agreed_placement(sim)?;
+    let history = &sim.state().history;
+    for key in history.keys() {
+        let mut owners = owners_of(&placement, &key);
+        let can_vouch = owners.iter().all(|owner| full.contains(owner));
+        owners.retain(|owner| !dead.contains(owner));
+        check_same_at(history, &key, &owners)?;
+        let Some(owner) = owners.first() else { continue };
+        let held = |node: usize| history.held(node, &key).map(|id| &history.facts[id]);
+        for other in (0..sim.node_count).filter(|n| !dead.contains(n) && !owners.contains(n)) {
+            for fact in held(other) {
+                let is_shared = held(*owner)
+                    .any(|theirs| theirs.dot == fact.dot || fact.is_covered_by(&theirs.clock));
+                if can_vouch || !is_shared {
+                    return Err(format!("node {other} keeps {fact} of {key}, owned by {owners:?}"));
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+fn agreed_placement(sim: &Simulation) -> Result<Placement, String> {
+    let mut placements = members(sim).into_iter().filter_map(|(_, node)| node.placement().ok());
+    let first = placements.next().filter(|first| placements.all(|other| other == *first));
+    first.ok_or("the members disagree on who they are".into())
+}
+
+pub fn owners_of(placement: &Placement, key: &str) -> Vec<usize> {
+    placement.owners(key).iter().filter_map(|owner| owner.id().parse().ok()).collect()
+}
+
+fn check_same_at(history: &History, key: &str, owners: &[usize]) -> Result<(), String> {
+    if owners.windows(2).all(|two| history.held(two[0], key).eq(history.held(two[1], key))) {
+        Ok(())
+    } else {
+        Err(format!("the owners {owners:?} of {key} hold different versions"))
+    }
 }

@@ -1,40 +1,19 @@
 //! From a seed to a script: a cluster, concurrent clients, and a mix of faults.
 
+mod stories;
+mod troubles;
+
 use std::time::Duration;
 
+use bytes::Bytes;
 use mydynamo::Quorum;
-use rand::{
-    RngExt, SeedableRng,
-    rngs::Xoshiro256PlusPlus,
-    seq::{IndexedRandom, SliceRandom},
-};
+use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::IndexedRandom};
 
-use crate::script::{
-    Action, Call, Context, Fault, Mishap, NodeFault, Script, Setup, Step, Sync, Wait,
-};
+use crate::script::{Action, Call, Context, NodeFault, Script, Sender, Setup, Step, Sync, Wait};
+use troubles::Trouble;
 
 const OPERATIONS: usize = 100;
 const CLIENTS: [&str; 5] = ["ann", "bob", "cat", "dan", "eve"];
-
-#[derive(Clone, Copy)]
-enum Trouble {
-    Mishap,
-    Partition,
-    Cut,
-    Crash,
-    Freeze,
-    Restart,
-    /// Restarts one node twice, with little in between.
-    Flap,
-    /// Cuts one node off for a write, and gives it time to hand that over.
-    Exile,
-    Join,
-    Leave,
-    Remove,
-    Disk(NodeFault),
-    /// A power cut at every node at once.
-    Blackout,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Mode {
@@ -68,7 +47,8 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
             setup.set("gossip_interval", "80ms");
         }
     }
-    if is_ring || setup.key("versioning") == Some("dotted") {
+    let is_dotted = is_ring || setup.key("versioning") == Some("dotted");
+    if is_dotted {
         setup.set("max_clock_entries", [1, 2, 10, 100][rng.random_range(0..4)]);
     }
     setup.sync = [
@@ -86,10 +66,12 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
                 NodeFault::PowerCut,
                 NodeFault::BreakDisk,
                 NodeFault::Restore,
+                NodeFault::Stop,
+                NodeFault::Stall,
             ]
             .map(Disk),
         );
-        troubles.push(Blackout);
+        troubles.extend([Blackout, SlowSync]);
     }
     // A run with only some kinds of fault gets deeper into each than a run with all of them.
     troubles.retain(|trouble| {
@@ -99,14 +81,19 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
             0.5
         })
     });
+    let most_keys = if rng.random_bool(0.1) { 40 } else { 4 };
     let mut writer = Writer {
         nodes,
         replicas,
         is_ring,
+        has_disks: setup.sync.is_some(),
         members: (0..nodes).collect(),
         clients: rng.random_range(1..=CLIENTS.len()),
-        keys: rng.random_range(1..=4),
+        keys: rng.random_range(1..=most_keys),
         gives_up: rng.random_bool(0.4),
+        retries: is_ring && rng.random_bool(0.5),
+        mixes_up_keys: is_dotted && rng.random_bool(0.2),
+        repeats: Vec::new(),
         steps: Vec::new(),
         endings: Vec::new(),
         rng,
@@ -121,11 +108,17 @@ struct Writer {
     nodes: usize,
     replicas: usize,
     is_ring: bool,
+    has_disks: bool,
     /// Those that have not been told to go.
     members: Vec<usize>,
     clients: usize,
     keys: usize,
     gives_up: bool,
+    /// Whether some writes are routed, or sent again with their ids.
+    retries: bool,
+    mixes_up_keys: bool,
+    /// The writes that their clients will send again.
+    repeats: Vec<Call>,
     steps: Vec<Step>,
     /// The steps that end the faults which are going on.
     endings: Vec<Step>,
@@ -137,8 +130,17 @@ impl Writer {
             (self.rng.random_range(0.03..0.3), self.rng.random_range(0.0..0.25));
         // A ring gossips by itself.
         let gossip_rate = if self.is_ring { gossip_rate / 8.0 } else { gossip_rate };
-        let mut operations = 0;
+        let (mut operations, mut story_at) = (0, Some(self.rng.random_range(0..OPERATIONS)));
         while operations < OPERATIONS {
+            if story_at.take_if(|at| *at <= operations).is_some() {
+                operations += self.perhaps_tell_a_story();
+            }
+            if !self.repeats.is_empty() && self.rng.random_bool(0.3) {
+                let first = self.repeats.swap_remove(self.rng.random_range(0..self.repeats.len()));
+                let repeat = Call { node: self.node(), within: None, ..first };
+                self.steps.push(repeat.into());
+                operations += 1;
+            }
             if self.rng.random_bool(trouble_rate)
                 && let Some(trouble) = troubles.choose(&mut self.rng)
             {
@@ -153,6 +155,9 @@ impl Writer {
             let pause = self.milliseconds(0, 50 / self.clients as u64);
             self.steps.extend((!pause.is_zero()).then_some(Step::Wait(Wait::Time(pause))));
         }
+        if self.rng.random_bool(0.15) {
+            self.end_with_dead_nodes();
+        }
     }
 
     /// Returns the number of calls that it added.
@@ -162,15 +167,21 @@ impl Writer {
             return 1;
         }
         let client = Some(CLIENTS[self.rng.random_range(0..self.clients)]);
-        let key = format!("k{}", self.rng.random_range(0..self.keys));
+        let number = self.rng.random_range(0..self.keys);
+        let key = format!("k{number}");
         let (reads, writes) =
             [(true, true), (true, true), (true, false), (false, true)][self.rng.random_range(0..4)];
         if reads {
             self.call(client, Action::Get { key: key.clone() });
         }
         if writes {
-            let value = self.rng.random_bool(0.88).then(|| format!("v{}", self.steps.len()).into());
-            let context = if !reads && self.rng.random() {
+            let value = self.rng.random_bool(0.88).then(|| self.new_value());
+            let context = if self.is_ring && value.is_none() && self.rng.random_bool(0.25) {
+                Context::Found
+            } else if self.mixes_up_keys && number > 0 && self.rng.random_bool(0.2) {
+                // Only upwards. A context that came back to its own key would rightly count there.
+                Context::OfKey(format!("k{}", self.rng.random_range(0..number)))
+            } else if !reads && self.rng.random() {
                 Context::Over(Vec::new())
             } else {
                 Context::Remembered
@@ -197,113 +208,25 @@ impl Writer {
             Action::Write { .. } => (call.quorums.w, call.quorums.pw) = (all, owners),
             _ => {}
         }
+        if self.retries && matches!(call.action, Action::Write { .. }) {
+            self.choose_sender(&mut call);
+        }
         self.steps.push(call.into());
     }
 
-    fn begin(&mut self, trouble: Trouble) {
-        let mut nodes: Vec<usize> = if self.rng.random_bool(0.9) {
-            self.members.clone()
-        } else {
-            (0..self.nodes).collect()
-        };
-        nodes.shuffle(&mut self.rng);
-        let (from, to) = (nodes[0], nodes[nodes.len() - 1]);
-        let in_background =
-            |action: Action| Step::Call(Call { background: true, ..action.at(from) });
-        let at_node = |fault| Step::Fault(Fault::Node(fault, from));
-        let (step, ending) = match trouble {
-            Trouble::Crash if self.rng.random_bool(0.1) => {
-                (in_background(Action::Crash { seconds: Some(1) }), None)
-            }
-            Trouble::Crash => (
-                in_background(Action::Crash { seconds: None }),
-                Some(in_background(Action::Recover)),
-            ),
-            Trouble::Freeze => (at_node(NodeFault::Freeze), Some(at_node(NodeFault::Thaw))),
-            Trouble::Restart => (at_node(NodeFault::Restart), None),
-            Trouble::Disk(NodeFault::BreakDisk) => {
-                (at_node(NodeFault::BreakDisk), Some(at_node(NodeFault::Reboot)))
-            }
-            Trouble::Disk(NodeFault::Restore) => {
-                (at_node(NodeFault::Backup), Some(at_node(NodeFault::Restore)))
-            }
-            Trouble::Disk(fault) => (at_node(fault), None),
-            Trouble::Blackout => {
-                return self.steps.extend(
-                    (0..self.nodes).map(|node| Step::Fault(Fault::Node(NodeFault::PowerCut, node))),
-                );
-            }
-            Trouble::Flap => {
-                let restart = at_node(NodeFault::Restart);
-                self.steps.push(restart.clone());
-                for _ in 0..self.rng.random_range(1..6) {
-                    self.operate(0.4);
-                    let pause = self.milliseconds(1, 30);
-                    self.steps.push(Step::Wait(Wait::Time(pause)));
-                }
-                (restart, None)
-            }
-            Trouble::Exile if self.rng.random_bool(0.7) => return,
-            Trouble::Exile => {
-                for _ in 0..2 {
-                    let value = Some(format!("v{}", self.steps.len()).into());
-                    let mut put = Action::Write {
-                        key: "k0".into(),
-                        value,
-                        context: Context::Over(Vec::new()),
-                    }
-                    .at(from);
-                    put.quorums.w = Some(Quorum::Count(1));
-                    let rest = Step::Wait(Wait::Time(Duration::from_millis(600)));
-                    self.steps.extend([
-                        Step::Fault(Fault::Partition(vec![vec![from]])),
-                        put.into(),
-                        Step::Fault(Fault::Heal),
-                        rest,
-                    ]);
-                }
-                return;
-            }
-            Trouble::Join if self.nodes >= 8 => return,
-            Trouble::Join => {
-                self.members.push(self.nodes);
-                self.nodes += 1;
-                (Step::Fault(Fault::Node(NodeFault::Join, self.nodes - 1)), None)
-            }
-            _ if from == to => return,
-            Trouble::Leave | Trouble::Remove if !self.may_go(from) => return,
-            Trouble::Leave => (in_background(Action::Leave), None),
-            Trouble::Remove => {
-                // Now and then, the operator is wrong, and the node is still running.
-                if self.rng.random_bool(0.7) {
-                    self.steps.push(at_node(NodeFault::Kill));
-                }
-                (
-                    Step::Call(Call { background: true, ..Action::Remove { node: from }.at(to) }),
-                    None,
-                )
-            }
-            Trouble::Partition => {
-                nodes.truncate(self.rng.random_range(1..nodes.len()));
-                (Step::Fault(Fault::Partition(vec![nodes])), Some(Step::Fault(Fault::Heal)))
-            }
-            Trouble::Cut => (Step::Fault(Fault::Cut { from, to }), Some(Step::Fault(Fault::Heal))),
-            Trouble::Mishap => {
-                let delay = Mishap::Delay(self.milliseconds(5, 150));
-                let mishap = [Mishap::LoseRequest, Mishap::LoseReply, Mishap::Duplicate, delay]
-                    [self.rng.random_range(0..4)];
-                (Step::Fault(Fault::Next { from, to, mishap }), None)
-            }
-        };
-        self.steps.push(step);
-        self.endings.extend(ending);
+    fn choose_sender(&mut self, write: &mut Call) {
+        if self.rng.random_bool(0.4) {
+            write.sender = Sender::Routing;
+        } else if self.rng.random_bool(0.3) {
+            write.sender = Sender::WithId(format!("w{}", self.steps.len()));
+            write.within = Some(self.milliseconds(1, 40));
+            self.repeats.push(write.clone());
+        }
     }
 
-    /// Takes a node off the members, if N others remain.
-    fn may_go(&mut self, node: usize) -> bool {
-        let may_go = self.members.len() > self.replicas;
-        self.members.retain(|member| !may_go || *member != node);
-        may_go
+    /// No two puts have the same, so a value tells which put it came from.
+    fn new_value(&self) -> Bytes {
+        format!("v{}", self.steps.len()).into()
     }
 
     /// Mostly a member.

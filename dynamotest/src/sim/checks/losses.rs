@@ -1,0 +1,80 @@
+//! When a lost store excuses a broken promise. It only ever does for a write that it had held.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::Run;
+use crate::{
+    play::{Played, Reply},
+    sim::{
+        history::{FactId, Loss, Store, Wipe, ids},
+        tally::Event,
+    },
+};
+
+impl Run<'_> {
+    /// Whether as many nodes have lost an acknowledged write as had acknowledged it, and no other
+    /// has kept it.
+    pub(super) fn may_be_lost(&self, write: &Played) -> bool {
+        let Ok(Reply::Written(reply)) = &write.reply else { return true };
+        let losers: BTreeSet<usize> = self.wipes_of_copies(write).map(|wipe| wipe.node).collect();
+        // A stand-in that has handed its copy over is replaced by the N owners.
+        losers.len() >= self.rules.replicas.min(reply.acks as usize)
+            && !self.facts_of(write).iter().any(|fact| self.index.kept.contains(fact))
+    }
+
+    /// The wipes of nodes that had taken this write.
+    pub(super) fn wipes_of_copies(&self, write: &Played) -> impl Iterator<Item = &Wipe> {
+        let made = self.facts_of(write);
+        self.history.wipes.iter().filter(move |wipe| {
+            let taken = |fact: &FactId| self.index.taken[*fact].get(&wipe.node);
+            made.iter().filter_map(taken).any(|change| *change < wipe.changes)
+        })
+    }
+
+    /// The corners in which an owner cannot know that it lacks a put which it had acknowledged.
+    pub(super) fn excuse_for_not_found(&self, put: &Played, get: &Played) -> Option<Event> {
+        let is_before = |wipe: &&Wipe| wipe.at <= get.ended;
+        let has_lost = |loss| self.wipes_of_copies(put).filter(is_before).any(|w| w.loss == loss);
+        let wipes = self.history.wipes.iter().filter(is_before);
+        let emptied: BTreeSet<usize> =
+            wipes.filter(|wipe| wipe.loss == Loss::Everything).map(|wipe| wipe.node).collect();
+        if self.may_be_lost(put) {
+            Some(Event::ValueWiped)
+        } else if has_lost(Loss::SinceBackup) {
+            Some(Event::NotFoundRestored)
+        } else if has_lost(Loss::Unsynced) {
+            Some(Event::NotFoundUnsynced)
+        } else {
+            let is_majority = 2 * emptied.len() > self.rules.nodes;
+            (is_majority && has_lost(Loss::Everything)).then_some(Event::NotFoundFounding)
+        }
+    }
+
+    pub(super) fn kept_facts(&self) -> BTreeSet<FactId> {
+        // With disks, what a node held is no proof of what it kept. What it held when the faults
+        // ended is.
+        if self.rules.has_disks {
+            return self.accounted_for_by(self.history.at_end_of_faults.iter());
+        }
+        // A node that hands a record over is no longer the one that keeps it.
+        let mut kept: BTreeMap<(usize, &str), BTreeSet<FactId>> = BTreeMap::new();
+        for change in self.history.surviving_changes() {
+            let facts = kept.entry((change.node, &change.key)).or_default();
+            if change.after.is_empty() { facts.clear() } else { facts.extend(ids(&change.after)) }
+        }
+        kept.into_values().flatten().collect()
+    }
+
+    /// The facts that these stores hold, or hold a descendant of.
+    pub(super) fn accounted_for_by<'s>(
+        &self,
+        stores: impl Iterator<Item = &'s Store> + Clone,
+    ) -> BTreeSet<FactId> {
+        let mut accounted = BTreeSet::new();
+        for (&key, of_key) in &self.index.keys {
+            let held = stores.clone().filter_map(|store| store.get(key)).flat_map(ids);
+            accounted.extend(self.strike_accounted(&mut of_key.stamped.clone(), held));
+        }
+        accounted
+    }
+}

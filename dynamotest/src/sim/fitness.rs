@@ -1,0 +1,109 @@
+//! Which nodes were really able to help with a call. The simulator knows, since it made the faults.
+
+use std::time::Duration;
+
+use mydynamo::{Error, Result};
+
+use super::cluster::Simulation;
+use crate::play::{Reply, Request, outcome};
+
+/// A put or a get has reached a node.
+pub struct Arrival {
+    step: usize,
+    node: usize,
+    at: Duration,
+    key: String,
+    /// As that node knew them.
+    owners: Vec<usize>,
+    stand_ins: Vec<usize>,
+}
+
+/// A put or a get that failed, fell short or never ended, at a node that served all the while.
+#[derive(Clone, Debug)]
+pub struct Setback {
+    pub step: usize,
+    pub node: usize,
+    /// `None` if it never ended.
+    pub outcome: Option<String>,
+    /// The members that worked, and that the node could reach, from start to end.
+    pub working: Vec<usize>,
+    /// Those of them that own the key.
+    pub owners: Vec<usize>,
+    /// Those of the owners that had not lost their stores.
+    pub full_owners: Vec<usize>,
+}
+
+impl Simulation {
+    pub fn note_arrival(&self, step: usize, node: usize, request: &Request) -> Option<Arrival> {
+        let (Request::Write { key, .. } | Request::Get { key, .. }) = request else { return None };
+        let (owners, stand_ins) = self.list_at(node, key)?;
+        Some(Arrival { step, node, at: self.now(), key: key.clone(), owners, stand_ins })
+    }
+
+    /// Keeps a call's circumstances, unless it went well, was refused, or its own node was unfit.
+    pub fn note_setback(&self, arrival: Arrival, reply: Option<&Result<Reply>>) {
+        let Arrival { step, node, at, key, mut owners, stand_ins } = arrival;
+        let is_setback = match reply {
+            Some(Ok(Reply::Written(reply))) => reply.acks < reply.required,
+            Some(Ok(Reply::Read(reply))) => reply.acks < reply.required,
+            Some(Err(Error::Stale | Error::Invalid(_) | Error::TooLarge(_))) => false,
+            _ => true,
+        };
+        if !is_setback || !self.serves_since(node, &key, at) {
+            return;
+        }
+        let members = [owners.clone(), stand_ins].concat();
+        let mut working = members.clone();
+        working.retain(|other| {
+            self.serves_since(*other, &key, at)
+                && self.has_a_good_disk_since(*other, at)
+                && self.state().links.is_clear_since(node, *other, at)
+        });
+        owners.retain(|owner| working.contains(owner));
+        let mut full_owners = owners.clone();
+        full_owners
+            .retain(|owner| self.machines()[*owner].full_since.is_some_and(|time| time < at));
+
+        let history = &mut self.state().history;
+        if matches!(reply, Some(Err(Error::Quorum { .. }))) && working.contains(&node) {
+            history.members_known.insert(step, members);
+        }
+        let outcome = reply.map(outcome);
+        history.setbacks.push(Setback { step, node, outcome, working, owners, full_owners });
+    }
+
+    /// A node that once said it was full must stay able to answer, for as long as it has its store.
+    pub fn note_full_nodes(&self) {
+        for (index, node) in self.running() {
+            let is_unknown = self.machines()[index].full_since.is_none();
+            if is_unknown && node.status().ring.is_some_and(|ring| ring.state == "up") {
+                self.machines()[index].full_since = Some(self.now());
+            }
+        }
+    }
+
+    /// A key's owners and stand-ins, as a running node knows them. In course mode all are owners.
+    pub fn list_at(&self, node: usize, key: &str) -> Option<(Vec<usize>, Vec<usize>)> {
+        let node = self.machines()[node].running.as_ref()?.1.clone();
+        let Some((owners, stand_ins)) = node.preference_list(key) else {
+            return Some(((0..self.node_count).collect(), Vec::new()));
+        };
+        let [owners, stand_ins] =
+            [owners, stand_ins].map(|ids| ids.iter().filter_map(|id| id.parse().ok()).collect());
+        Some((owners, stand_ins))
+    }
+
+    fn serves_since(&self, node: usize, key: &str, time: Duration) -> bool {
+        let is_member = self
+            .list_at(node, key)
+            .is_some_and(|(owners, stand_ins)| owners.contains(&node) || stand_ins.contains(&node));
+        let machine = &self.machines()[node];
+        is_member
+            && machine.introduced_at.is_some_and(|at| at < time)
+            && machine.crashed_until.max(machine.frozen_until) < time
+    }
+
+    fn has_a_good_disk_since(&self, node: usize, time: Duration) -> bool {
+        self.machines()[node].disk.as_ref().is_some_and(|disk| disk.is_well_since(time))
+    }
+}

@@ -1,0 +1,153 @@
+//! Runs of steps that chance alone would hardly ever put in a row.
+
+use std::time::Duration;
+
+use mydynamo::Quorum;
+use rand::{RngExt, seq::SliceRandom};
+
+use super::Writer;
+use crate::script::{Action, Call, Context, Fault, NodeFault, Step, Wait};
+
+/// More than a key may have siblings.
+const MANY_DELETES: usize = 105;
+
+impl Writer {
+    /// Returns about how many calls it added.
+    pub fn perhaps_tell_a_story(&mut self) -> usize {
+        match self.rng.random_range(0..100) {
+            0..2 => self.many_deletes(),
+            2..10 if self.has_disks && self.members.len() > 1 => self.rolling_restarts(),
+            10..20 if self.has_disks && self.is_ring && self.members.len() > 2 => {
+                self.empty_node_after_a_blackout()
+            }
+            _ => 0,
+        }
+    }
+
+    /// A power cut at every node at once.
+    pub fn blackout(&mut self) {
+        (0..self.nodes).for_each(|node| self.strike(NodeFault::PowerCut, node));
+    }
+
+    /// Restarts one node twice, with little in between.
+    pub fn flap(&mut self, node: usize) {
+        self.strike(NodeFault::Restart, node);
+        for _ in 0..self.rng.random_range(1..6) {
+            self.operate(0.4);
+            self.pause(1, 30);
+        }
+        self.strike(NodeFault::Restart, node);
+    }
+
+    /// Cuts one node off for a write, and gives it time to hand that over.
+    pub fn exile(&mut self, node: usize) {
+        for _ in 0..2 {
+            let mut put = self.put("k0", Context::Over(Vec::new())).at(node);
+            put.quorums.w = Some(Quorum::Count(1));
+            self.steps.extend([
+                Step::Fault(Fault::Partition(vec![vec![node]])),
+                put.into(),
+                Step::Fault(Fault::Heal),
+                Step::Wait(Wait::Time(Duration::from_millis(600))),
+            ]);
+        }
+    }
+
+    /// Some nodes die for good, and others may then restart together.
+    pub fn end_with_dead_nodes(&mut self) {
+        let members = self.shuffled_members();
+        let count = self.rng.random_range(1..=2).min(members.len() - 1);
+        let (dead, others) = members.split_at(count);
+        for node in dead {
+            let keeps_its_disk = self.has_disks && self.rng.random();
+            self.strike(if keeps_its_disk { NodeFault::Stop } else { NodeFault::Kill }, *node);
+        }
+        for _ in 0..self.rng.random_range(0..6) {
+            self.operate(0.0);
+            self.pause(1, 30);
+        }
+        for node in others {
+            if self.has_disks && self.rng.random() {
+                self.strike(NodeFault::Reboot, *node);
+            }
+        }
+    }
+
+    /// Deletes of a key that nobody has read, and then a put.
+    fn many_deletes(&mut self) -> usize {
+        let is_found = self.is_ring && self.rng.random();
+        let context = if is_found { Context::Found } else { Context::Over(Vec::new()) };
+        let delete = Action::Write { key: "unread".into(), value: None, context };
+        let node = self.node();
+        (0..MANY_DELETES).for_each(|_| self.tell(delete.clone().at(node)));
+        self.tell(self.put("unread", Context::Over(Vec::new())).at(node));
+        MANY_DELETES
+    }
+
+    /// A key is updated through many restarts and deleted. Then a copy from before all that is back.
+    fn rolling_restarts(&mut self) -> usize {
+        let mut members = self.shuffled_members();
+        let (old, stays_away) = (members[0], self.rng.random());
+        self.tell(self.put("old", Context::Remembered).at(old));
+        self.pause(60, 100);
+        self.strike(if stays_away { NodeFault::Stop } else { NodeFault::Backup }, old);
+        members.retain(|node| !stays_away || *node != old);
+        let restarts = self.rng.random_range(4..=16);
+        for (turn, node) in members.into_iter().cycle().take(restarts).enumerate() {
+            self.strike(NodeFault::Reboot, node);
+            self.pause(30, 60);
+            self.tell(Action::Get { key: "old".into() }.at(node));
+            let mut write = self.put("old", Context::Remembered);
+            if let Action::Write { value, .. } = &mut write {
+                value.take_if(|_| turn + 1 == restarts);
+            }
+            self.tell(write.at(node));
+        }
+        self.strike(if stays_away { NodeFault::Reboot } else { NodeFault::Restore }, old);
+        3 * restarts
+    }
+
+    /// No node that the empty one can reach has heard from the others since it started.
+    fn empty_node_after_a_blackout(&mut self) -> usize {
+        let members = self.shuffled_members();
+        let (empty, away) = (members[0], members[1..=(members.len() - 1) / 2].to_vec());
+        let keys = ["safe0", "safe1", "safe2", "safe3"];
+        for key in keys {
+            let mut put = self.put(key, Context::Remembered).at(empty);
+            put.quorums.pw = Some(Quorum::All);
+            self.tell(put);
+        }
+        self.pause(60, 100);
+        self.steps.push(Step::Fault(Fault::Partition(vec![away])));
+        self.blackout();
+        self.strike(NodeFault::Restart, empty);
+        self.pause(200, 400);
+        keys.iter().for_each(|key| self.tell(Action::Get { key: key.to_string() }.at(empty)));
+        self.endings.push(Step::Fault(Fault::Heal));
+        4 * keys.len()
+    }
+
+    /// A story has a client of its own, and the script waits for its calls.
+    fn tell(&mut self, call: Call) {
+        self.steps.push(Call { client: Some("sam".into()), ..call }.into());
+    }
+
+    fn put(&self, key: &str, context: Context) -> Action {
+        Action::Write { key: key.into(), value: Some(self.new_value()), context }
+    }
+
+    fn strike(&mut self, fault: NodeFault, node: usize) {
+        self.steps.push(Step::Fault(Fault::Node(fault, node)));
+    }
+
+    fn pause(&mut self, least: u64, most: u64) {
+        let pause = self.milliseconds(least, most);
+        self.steps.push(Step::Wait(Wait::Time(pause)));
+    }
+
+    fn shuffled_members(&mut self) -> Vec<usize> {
+        let mut members = self.members.clone();
+        members.shuffle(&mut self.rng);
+        members
+    }
+}

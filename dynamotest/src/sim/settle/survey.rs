@@ -1,0 +1,112 @@
+//! The last reads of a run: what a client can see once the cluster has settled.
+
+use std::collections::BTreeSet;
+
+use futures::future::join_all;
+use mydynamo::{GetReply, Quorums, Result, unstable::Node};
+
+use super::ring::members;
+use crate::sim::{cluster::Simulation, history::Store};
+
+/// "Not found" needs more certainty than a value does, so some keys are asked for that nobody wrote.
+const UNWRITTEN_KEYS: usize = 6;
+
+#[derive(Clone, Debug)]
+pub struct Survey {
+    /// The members that stayed dead.
+    pub dead: Vec<usize>,
+    /// The stores of the nodes that were running.
+    pub stores: Vec<Store>,
+    pub reads: Vec<LastReads>,
+    /// In a ring, the reply to `keys`.
+    pub listing: Option<Result<Vec<String>>>,
+    /// The fewest owners that any partition had up, with their stores.
+    pub fewest_full_owners: usize,
+}
+
+impl Survey {
+    pub fn moment(&self) -> String {
+        match self.dead.as_slice() {
+            [] => "in the end".into(),
+            dead => format!("in the end, with nodes {dead:?} dead"),
+        }
+    }
+}
+
+/// Of one key.
+#[derive(Clone, Debug)]
+pub struct LastReads {
+    pub key: String,
+    /// What each owner that is up holds itself.
+    pub at_owners: Vec<(usize, Result<GetReply>)>,
+    /// How many of those have not lost their stores.
+    pub full_owners: usize,
+    /// A get, and the node that was asked.
+    pub get: (usize, Result<GetReply>),
+}
+
+pub async fn take(sim: &Simulation) {
+    sim.note_full_nodes();
+    let serving = if sim.script.setup.is_ring() { members(sim) } else { sim.running() };
+    let Some((first, node)) = serving.first() else { return };
+    let (all_dead, members) = (sim.dead(), sim.list_at(*first, "").unwrap_or_default());
+    let mut dead = [members.0, members.1].concat();
+    dead.retain(|member| all_dead.contains(member));
+
+    let mut keys: BTreeSet<String> =
+        sim.script.calls().filter_map(|call| call.action.key().map(Into::into)).collect();
+    keys.extend((0..UNWRITTEN_KEYS).filter(|_| !dead.is_empty()).map(|n| format!("unwritten{n}")));
+    let asked = keys.into_iter().zip(serving.iter().cycle());
+    let reads = join_all(asked.map(|(key, (node, _))| read(sim, key, *node))).await;
+
+    let listing = match sim.script.setup.is_ring() {
+        true => Some(sim.at_node(*first, None, async |node| all_keys(&node).await).await),
+        false => None,
+    };
+    let fewest_full_owners = fewest_full_owners(sim, node);
+    let history = &mut sim.state().history;
+    let running = history.stores.iter().enumerate().filter(|(node, _)| !all_dead.contains(node));
+    let stores = running.map(|(_, store)| store.clone()).collect();
+    history.surveys.push(Survey { dead, stores, reads, listing, fewest_full_owners });
+}
+
+async fn read(sim: &Simulation, key: String, asked: usize) -> LastReads {
+    let (mut owners, dead) = (sim.list_at(asked, &key).unwrap_or_default().0, sim.dead());
+    owners.retain(|owner| !dead.contains(owner));
+    let full_owners = owners.iter().filter(|owner| is_full(sim, **owner)).count();
+    let mut at_owners = Vec::new();
+    for owner in owners {
+        let local = sim.at_node(owner, None, async |node| node.local(&key).await);
+        at_owners.push((owner, local.await));
+    }
+    let get =
+        sim.at_node(asked, None, async |node| node.get(key.clone(), Quorums::default()).await);
+    let get = (asked, get.await);
+    LastReads { key, at_owners, full_owners, get }
+}
+
+async fn all_keys(node: &Node) -> Result<Vec<String>> {
+    let (mut keys, mut after) = (Vec::new(), Some(String::new()));
+    while let Some(last) = after {
+        let page = node.keys("", &last, 16).await?;
+        keys.extend(page.keys);
+        after = page.next;
+    }
+    Ok(keys)
+}
+
+fn fewest_full_owners(sim: &Simulation, node: &Node) -> usize {
+    let Ok(placement) = node.placement() else { return 0 };
+    let id = |index: &usize| placement.nodes()[*index].id().parse().ok();
+    let full =
+        |owners: &Vec<usize>| owners.iter().filter_map(id).filter(|n| is_full(sim, *n)).count();
+    // Only its JSON form shows the owners of every partition.
+    let table = serde_json::json!(placement)["owners"].take();
+    let table: Vec<Vec<usize>> = serde_json::from_value(table).expect("a placement has its owners");
+    table.iter().map(full).min().unwrap_or(0)
+}
+
+fn is_full(sim: &Simulation, node: usize) -> bool {
+    let machine = &sim.machines()[node];
+    machine.running.is_some() && machine.full_since.is_some()
+}
