@@ -55,6 +55,8 @@ struct Cache {
     uncommitted: VecDeque<(u64, Write)>,
     unsynced: Vec<Write>,
     writes: u64,
+    /// When each write began that has no outcome yet, by its number.
+    unfinished: BTreeMap<u64, Duration>,
     platter: Platter,
     is_broken: bool,
     /// How much longer each sync takes.
@@ -178,6 +180,7 @@ impl Disk {
         let number = {
             let cache = &mut *self.cache.lock();
             cache.writes += 1;
+            cache.unfinished.insert(cache.writes, self.shared.uptime());
             cache.uncommitted.extend(write.map(|write| (cache.writes, write)));
             cache.writes
         };
@@ -186,7 +189,9 @@ impl Disk {
         let (reply, outcome) = futures::channel::oneshot::channel();
         tokio::spawn(async move {
             let is_synced = must_sync || sync == Sync::Always;
-            let _ = reply.send(disk.commit_after(delay, number, is_synced).await);
+            let committed = disk.commit_after(delay, number, is_synced).await;
+            disk.cache.lock().unfinished.remove(&number);
+            let _ = reply.send(committed);
             if let Sync::After(time) = sync {
                 let _ = disk.commit_after(time, number, true).await;
             }
@@ -252,6 +257,11 @@ impl Storage for Disk {
 
     fn set_note(&self, name: &str, note: Vec<u8>) -> Outcome<()> {
         self.write(Some(Write::Note(name.into(), note)), false)
+    }
+
+    fn busy_for(&self) -> Duration {
+        let oldest = self.cache.lock().unfinished.first_key_value().map(|(_, began)| *began);
+        oldest.map_or(Duration::ZERO, |began| self.shared.uptime() - began)
     }
 
     fn condition(&self) -> Condition {

@@ -23,6 +23,7 @@ pub struct Arrival {
 pub struct Setback {
     pub step: usize,
     pub node: usize,
+    pub at: Duration,
     /// `None` if it never ended.
     pub outcome: Option<String>,
     /// The members that worked, and that the node could reach, from start to end.
@@ -69,7 +70,15 @@ impl Simulation {
             history.members_known.insert(step, members);
         }
         let outcome = reply.map(outcome);
-        history.setbacks.push(Setback { step, node, outcome, working, owners, full_owners });
+        history.setbacks.push(Setback {
+            step,
+            node,
+            at: self.now(),
+            outcome,
+            working,
+            owners,
+            full_owners,
+        });
     }
 
     /// A node that once said it was full must stay able to answer, for as long as it has its store.

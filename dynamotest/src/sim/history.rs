@@ -23,7 +23,7 @@ pub struct Fact {
     /// The actor and its counter.
     pub dot: Option<(String, u64)>,
     pub value: Option<Bytes>,
-    /// The step that was being served when it first appeared, and when that was.
+    /// The step that was being served when its version first appeared.
     pub step: Option<usize>,
     pub born: Duration,
 }
@@ -44,6 +44,29 @@ impl Fact {
             |(actor, counter)| *counter <= context.counter(actor),
         )
     }
+
+    /// What names its write, if that had an id: an entry with the counter of its own dot.
+    pub fn mark(&self) -> Option<&str> {
+        let (_, own) = self.dot.as_ref()?;
+        self.clock.0.iter().filter(|(_, counter)| *counter == own).find_map(|(e, _)| mark_in(e))
+    }
+
+    /// The marks of the writes that it replaces, in whatever attempt.
+    pub fn replaced_marks(&self) -> impl Iterator<Item = &str> {
+        let own = self.dot.as_ref().map_or(0, |(_, counter)| *counter);
+        let older = self.clock.0.iter().filter(move |(_, counter)| **counter < own);
+        older.filter_map(|(entry, _)| mark_in(entry))
+    }
+
+    /// Whether both are one dotted version, which may have lost its value when it was replaced.
+    pub fn is_twin_of(&self, other: &Fact) -> bool {
+        self.dot.is_some() && (&self.dot, &self.clock) == (&other.dot, &other.clock)
+    }
+}
+
+/// `None` if this entry of a clock is an actor's.
+pub fn mark_in(entry: &str) -> Option<&str> {
+    entry.strip_prefix("id=").or_else(|| entry.strip_prefix("try="))
 }
 
 impl fmt::Display for Fact {
@@ -97,6 +120,8 @@ pub enum Loss {
 pub struct History {
     pub facts: Vec<Fact>,
     known: BTreeMap<Identity, FactId>,
+    /// The step that made each dot of each key.
+    dots: BTreeMap<(String, (String, u64)), Option<usize>>,
     pub changes: Vec<Change>,
     pub wipes: Vec<Wipe>,
     /// Now.
@@ -110,6 +135,8 @@ pub struct History {
     pub failed_calls: BTreeSet<(usize, usize)>,
     /// For each put that a ring's node took on and stayed fit for, the members that it knew of.
     pub members_known: BTreeMap<usize, Vec<usize>>,
+    /// When a node was first told to join or to go.
+    pub members_changed: Option<Duration>,
     pub setbacks: Vec<Setback>,
     /// What clients saw in the end: first while some nodes stayed dead, if any did.
     pub surveys: Vec<Survey>,
@@ -137,6 +164,8 @@ impl History {
             let known = self.known.entry((key.into(), dot, clock, value));
             let id = *known.or_insert_with_key(|identity| {
                 let (key, dot, clock, value) = identity.clone();
+                let first = dot.clone().map(|dot| self.dots.entry((key.clone(), dot)));
+                let step = first.map_or(step, |first| *first.or_insert(step));
                 self.facts.push(Fact { key, clock, dot, value, step, born: at });
                 self.facts.len() - 1
             });
@@ -197,6 +226,10 @@ impl History {
             last_wipes.get(&change.node).is_none_or(|changes| index >= changes)
         };
         self.changes.iter().enumerate().filter(survives).map(|(_, change)| change)
+    }
+
+    pub fn had_same_members_until(&self, time: Duration) -> bool {
+        self.members_changed.is_none_or(|changed| time < changed)
     }
 
     /// Every key that a store has held.

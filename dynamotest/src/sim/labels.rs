@@ -26,7 +26,7 @@ pub fn request(request: &Request) -> String {
         Request::Deliver(sent) => batch(sent),
         Request::Handover(sent) => format!("take over {}", batch(sent)),
         Request::Read { key } => format!("read {}", word(key)),
-        Request::Stamp { key, .. } => format!("stamp {}", word(key)),
+        Request::Issue { key, .. } => format!("dot for {}", word(key)),
         Request::Fetch(keys) => {
             format!("fetch {}", keys.iter().map(word).collect::<Vec<_>>().join(" "))
         }
@@ -40,7 +40,11 @@ pub fn reply(reply: &Result<PeerResponse>) -> String {
     match reply.as_ref().map(|reply| (&reply.response, reply.standing)) {
         Ok((Response::Versions(held), Standing::Filling)) => format!("{} so far", versions(held)),
         Ok((Response::Versions(held), _)) => versions(held),
-        Ok((Response::Stamped(stamped), _)) => versions(&stamped.versions),
+        Ok((Response::Issued(Ok(issued)), _)) => {
+            let dot = issued.version.as_ref().and_then(|version| version.dot.as_ref());
+            dot.map_or("a repeat".into(), |dot| format!("@{dot}"))
+        }
+        Ok((Response::Issued(Err(error)), _)) => error.code().into(),
         Ok((Response::Records(sent), _)) => batch(sent),
         Ok(_) => "ack".into(),
         Err(error) => error.code().into(),

@@ -212,6 +212,7 @@ impl Simulation {
                 }
             }
             NodeFault::Join => {
+                self.state().history.members_changed.get_or_insert(self.now());
                 self.mark(|| Mark::Remark(Fault::Node(kind, node).to_string()));
                 self.start_again(node, Platter::default()).await?;
                 Event::Joined

@@ -3,15 +3,27 @@
 use std::{sync::Arc, time::Duration};
 
 use mydynamo::{
-    Result,
+    Result, WriteId,
     unstable::{Attempt, Attempts, request_timeout},
 };
 
 use super::{cluster::Simulation, tally::Event};
-use crate::play::{Reply, Request};
+use crate::{
+    play::{Reply, Request},
+    script::Sender,
+};
 
 /// The real routing client's. Seeds shorten it together with the nodes' timeout.
 const PATIENCE: Duration = Duration::from_millis(200);
+
+pub fn write_id(sender: Sender, step: Option<usize>, attempt: Attempt) -> Option<WriteId> {
+    match (sender, attempt) {
+        (Sender::Plain, _) => None,
+        (Sender::WithId(id), _) => Some(WriteId::new(id)),
+        (Sender::Routing, Attempt::First) => Some(WriteId::first_try(format!("step {}", step?))),
+        (Sender::Routing, Attempt::Retry) => Some(WriteId::new(format!("step {}", step?))),
+    }
+}
 
 impl Simulation {
     /// Asks a node that never learns if its client goes away, and so may do the work much later.

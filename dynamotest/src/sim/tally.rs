@@ -66,14 +66,13 @@ events! {
     OwedAgain "path: restarted peer owed everything again"
     QuorumError "ring: quorum not met"
     Hinted "ring: stand-in given a hint"
-    ForwardedStamp "ring: put stamped by another node"
-    RepeatedStamp "ring: put stamped twice"
+    IssuedElsewhere "ring: dot issued by another node"
+    TwoDots "ring: two attempts of a write stored"
     FillingAnswer "ring: read answered while filling"
     Fetched "ring: records fetched by fill or repair"
     HandedOver "ring: records handed over"
     Dropped "ring: record dropped by a non-owner"
-    FreshActor "ring: fresh actor after a drop"
-    Pruned "ring: clock pruned"
+    Emptied "ring: replaced version kept as a tombstone"
     Retried "ring: routing client tried another node"
     Repeated "ring: write repeated with its id"
     DeletedFound "ring: delete without a context"
@@ -108,7 +107,7 @@ impl Tally {
     pub fn count_request(&mut self, request: &peer::Request) {
         match request {
             peer::Request::Replicate { hint: Some(_), .. } => self.count(Event::Hinted),
-            peer::Request::Stamp { .. } => self.count(Event::ForwardedStamp),
+            peer::Request::Issue { .. } => self.count(Event::IssuedElsewhere),
             peer::Request::Fetch(_) => self.count(Event::Fetched),
             peer::Request::Handover(_) => self.count(Event::HandedOver),
             _ => {}
@@ -165,14 +164,14 @@ impl Tally {
             }
         }
         let facts = &run.history.facts;
-        let mut steps = BTreeSet::new();
-        for (id, fact) in facts.iter().enumerate() {
-            self.count_if(!steps.insert(fact.step), Event::RepeatedStamp);
-            self.count_if(
-                fact.dot.as_ref().is_some_and(|(actor, _)| actor.contains('~')),
-                Event::FreshActor,
-            );
-            self.count_if(run.is_pruned(id), Event::Pruned);
+        let (mut steps, mut dots) = (BTreeSet::new(), BTreeSet::new());
+        for fact in facts.iter().filter(|fact| fact.dot.is_some()) {
+            let step = fact.step.map(|step| run.first_sending(step));
+            if dots.insert((&fact.key, &fact.dot)) {
+                self.count_if(!steps.insert(step), Event::TwoDots);
+            } else {
+                self.count(Event::Emptied);
+            }
         }
         for Change { before, after, .. } in &run.history.changes {
             let has_value = |holding| ids(holding).any(|id| facts[id].value.is_some());

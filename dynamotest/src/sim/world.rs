@@ -9,7 +9,7 @@ use mydynamo::{
 };
 use tokio::time::{sleep, timeout};
 
-use super::{cluster::Simulation, network::over_the_wire, tally::Event};
+use super::{cluster::Simulation, network::over_the_wire, retries::write_id, tally::Event};
 use crate::{
     picture::{Lane, Mark, Outage},
     play::{Reply, Request, World, outcome},
@@ -24,12 +24,20 @@ impl Simulation {
         request: Request,
         attempt: Attempt,
     ) -> Result<Reply> {
+        if matches!(request, Request::Leave | Request::Remove { .. }) {
+            self.state().history.members_changed.get_or_insert(self.now());
+        }
         let work = async |node: Arc<Node>| match request {
-            Request::Write { key, context, value, quorums, .. } => {
-                let (key, write, quorums) =
-                    over_the_wire(&(key, Write { context, value }, quorums));
-                let _ = attempt;
-                over_the_wire(&node.put(key, write, quorums).await).map(Reply::Written)
+            Request::Write { key, context, value, quorums, sender, reads_first } => {
+                let id = write_id(sender, cause, attempt);
+                let (key, write, quorums, id) =
+                    over_the_wire(&(key, Write { context, value }, quorums, id));
+                let reply = match id {
+                    id if reads_first => node.delete_found(key, quorums, id).await,
+                    Some(id) => node.put_once(key, write, quorums, id).await,
+                    None => node.put(key, write, quorums).await,
+                };
+                over_the_wire(&reply).map(Reply::Written)
             }
             Request::Get { key, quorums } => {
                 over_the_wire(&node.get(key, quorums).await).map(Reply::Read)

@@ -20,7 +20,7 @@ impl Run<'_> {
     }
 
     fn check_setback(&self, setback: &Setback) -> Checked {
-        let Setback { step, node, outcome, working, owners, full_owners } = setback;
+        let Setback { step, node, at, outcome, working, owners, full_owners } = setback;
         let Some(Played { request, .. }) = self.transcript.of_step(*step) else { return Ok(()) };
         // In course mode every call goes through the node's own store.
         if !self.rules.is_ring && !working.contains(node) {
@@ -36,7 +36,7 @@ impl Run<'_> {
         let or = |quorum: Option<Quorum>, default| quorum.map_or(default, |_| self.count(quorum));
         // While members change, the nodes need not agree on who the owners are.
         let has = |owners: &[usize], needed| {
-            needed == 0 || self.rules.has_fixed_members && owners.len() >= needed
+            needed == 0 || self.history.had_same_members_until(*at) && owners.len() >= needed
         };
         let readers = if self.rules.is_ring { full_owners } else { working };
         match request {

@@ -56,7 +56,7 @@ impl Run<'_> {
         self.index.keys[key].changes_until(played.node, played.ended)
     }
 
-    /// The versions that a write made. In a ring it may have been stamped more than once.
+    /// The versions that a write made. One that was sent again may have made several.
     pub(super) fn facts_of(&self, played: &Played) -> Vec<FactId> {
         match (&played.request, &played.reply) {
             // A node that has lost its store can make the very same version again.

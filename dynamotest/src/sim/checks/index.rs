@@ -23,7 +23,11 @@ pub const NO_STAMP: Stamp = ("", 0);
 #[derive(Clone, Default)]
 pub struct Stamped<'a>(pub BTreeSet<(Stamp<'a>, FactId)>);
 
-impl Stamped<'_> {
+impl<'a> Stamped<'a> {
+    pub fn with(&self, stamp: Stamp<'a>) -> impl Iterator<Item = FactId> {
+        self.0.range((stamp, 0)..=(stamp, FactId::MAX)).map(|(_, id)| *id)
+    }
+
     /// The facts whose stamp `clock` has reached, from the counter on that `lowest` gives an actor.
     pub fn reached_by<'b>(
         &'b self,
@@ -45,10 +49,12 @@ pub struct KeyIndex<'a> {
     pub stamped: Stamped<'a>,
     /// Tombstones are under `None`.
     pub by_value: BTreeMap<Option<&'a Bytes>, Stamped<'a>>,
+    /// The attempts of each write that had an id.
+    pub by_mark: BTreeMap<&'a str, Vec<FactId>>,
     /// By node, each with its place in the history.
     pub changes: BTreeMap<usize, Vec<(usize, &'a Change)>>,
-    /// For each actor, whenever a writer's context had a higher counter for it than any before.
-    pub seen_by_writers: BTreeMap<String, Vec<(Duration, u64)>>,
+    /// For each actor, whenever a dotted version's clock had a higher counter for it than any before.
+    pub replaced: BTreeMap<&'a str, Vec<(Duration, u64)>>,
 }
 
 impl KeyIndex<'_> {
@@ -59,9 +65,9 @@ impl KeyIndex<'_> {
         changes[..count].iter().rev().map(|(_, change)| *change)
     }
 
-    /// The actor's highest counter in the context of any write until `time`.
+    /// The actor's highest counter in the clock of any version until `time`.
     pub fn replaced_until(&self, actor: &str, time: Duration) -> u64 {
-        let rises = self.seen_by_writers.get(actor).map_or(&[][..], Vec::as_slice);
+        let rises = self.replaced.get(actor).map_or(&[][..], Vec::as_slice);
         let count = rises.partition_point(|(at, _)| *at <= time);
         rises[..count].last().map_or(0, |(_, counter)| *counter)
     }

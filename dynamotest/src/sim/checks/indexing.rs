@@ -36,10 +36,13 @@ impl<'a> Run<'a> {
             of_key.facts.push(id);
             of_key.stamped.0.insert(entry);
             of_key.by_value.entry(fact.value.as_ref()).or_default().0.insert(entry);
-            for (actor, counter) in self.context_of(id).unwrap_or_default().0 {
-                let rises = of_key.seen_by_writers.entry(actor).or_default();
-                if rises.last().is_none_or(|(_, highest)| counter > *highest) {
-                    rises.push((fact.born, counter));
+            if let Some(mark) = fact.mark() {
+                of_key.by_mark.entry(mark).or_default().push(id);
+            }
+            for (actor, counter) in fact.clock.0.iter().filter(|_| fact.dot.is_some()) {
+                let rises = of_key.replaced.entry(actor).or_default();
+                if rises.last().is_none_or(|(_, highest)| counter > highest) {
+                    rises.push((fact.born, *counter));
                 }
             }
             if let Some(step) = fact.step {
@@ -63,7 +66,7 @@ impl<'a> Run<'a> {
             for (node, changes) in &of_key.changes {
                 let mut open = of_key.stamped.clone();
                 for (place, change) in changes {
-                    for fact in self.strike_accounted(&mut open, ids(&change.after)) {
+                    for fact in self.strike_accounted(of_key, &mut open, ids(&change.after)) {
                         taken[fact].insert(*node, *place);
                     }
                 }
@@ -72,29 +75,24 @@ impl<'a> Run<'a> {
         taken
     }
 
-    /// Takes out of `open`, and returns, every fact that `is_accounted_for` by `held`. It follows
-    /// the same lines, but backwards, and so needs each only once.
+    /// Takes out of `open`, and returns, every fact that `is_accounted_for` by `held`.
     pub(super) fn strike_accounted(
         &self,
+        of_key: &KeyIndex,
         open: &mut Stamped<'a>,
         held: impl Iterator<Item = FactId>,
     ) -> Vec<FactId> {
         let mut struck = Vec::new();
-        // Each fact to follow, with the id that its ancestors must be below.
-        let mut newer_ones = Vec::new();
-        for fact in held {
-            struck.extend(open.0.remove(&(self.stamp(fact), fact)).then_some(fact));
-            newer_ones.push((fact, FactId::MAX));
-        }
-        while let Some((newer, below)) = newer_ones.pop() {
-            let candidates = open.reached_by(&self.history.facts[newer].clock, |_| 0);
-            let replaced: Vec<FactId> =
-                candidates.filter(|older| *older < below && self.replaces(newer, *older)).collect();
-            for older in replaced {
-                open.0.remove(&(self.stamp(older), older));
-                struck.push(older);
-                newer_ones.extend(self.rules.is_dotted.then_some((older, older)));
-            }
+        for newer in held {
+            let fact = &self.history.facts[newer];
+            let marked = fact.replaced_marks().filter_map(|mark| of_key.by_mark.get(mark));
+            let mut found: Vec<FactId> = open.reached_by(&fact.clock, |_| 0).collect();
+            found.extend(open.with(self.stamp(newer)).chain(marked.flatten().copied()));
+            found.retain(|older| {
+                self.is_accounted_for(*older, [newer].into_iter())
+                    && open.0.remove(&(self.stamp(*older), *older))
+            });
+            struck.extend(found);
         }
         struck
     }

@@ -73,7 +73,7 @@ impl Run<'_> {
         let mut accounted = BTreeSet::new();
         for (&key, of_key) in &self.index.keys {
             let held = stores.clone().filter_map(|store| store.get(key)).flat_map(ids);
-            accounted.extend(self.strike_accounted(&mut of_key.stamped.clone(), held));
+            accounted.extend(self.strike_accounted(of_key, &mut of_key.stamped.clone(), held));
         }
         accounted
     }

@@ -15,6 +15,8 @@ mod index;
 mod indexing;
 mod losses;
 mod objection;
+#[cfg(test)]
+mod promise_tests;
 mod ring;
 mod run;
 mod stores;
@@ -37,6 +39,9 @@ impl Run<'_> {
         })?;
         self.check_answers()?;
         self.check_values_in_replies()?;
+        if self.rules.is_dotted {
+            self.check_dots()?;
+        }
         self.check_stores()?;
         self.transcript.0.iter().try_for_each(|played| self.check_call(played))?;
         if self.rules.is_ring { self.check_quorums() } else { Ok(()) }

@@ -84,9 +84,9 @@ impl<'a> Run<'a> {
             (overlap.proven, overlap.proof) = Default::default();
         }
         let accounted = LazyCell::new(|| {
-            let all = &self.index.keys[key].stamped;
-            let seen = all.reached_by(context, |_| 0);
-            BTreeSet::from_iter(self.strike_accounted(&mut all.clone(), seen))
+            let of_key = &self.index.keys[key];
+            let seen = of_key.stamped.reached_by(context, |_| 0);
+            BTreeSet::from_iter(self.strike_accounted(of_key, &mut of_key.stamped.clone(), seen))
         });
         for put in overlap.puts[overlap.proven..].iter().take_while(|put| put.ended <= get.began) {
             let made = self.facts_of(put);
@@ -112,7 +112,7 @@ impl<'a> Run<'a> {
         if self.wipes_of_copies(put).any(|wipe| wipe.at <= get.ended) {
             Some(Event::OverlapWiped)
         } else {
-            (!self.rules.has_fixed_members).then_some(Event::OverlapMoved)
+            (!self.history.had_same_members_until(get.ended)).then_some(Event::OverlapMoved)
         }
     }
 

@@ -82,39 +82,34 @@ impl Run<'_> {
         self.index.facts_by_step.get(&self.first_sending(step)).map_or(&[], Vec::as_slice)
     }
 
-    /// Whether `newer` makes `older` unnecessary.
+    /// Whether `newer` makes `older` unnecessary, or at least its value.
     pub(super) fn replaces(&self, newer: FactId, older: FactId) -> bool {
         let (newer, older) = (&self.history.facts[newer], &self.history.facts[older]);
-        older.is_covered_by(&newer.clock) && (older.dot.is_some() || older.clock != newer.clock)
+        if older.dot.is_none() {
+            return older.is_covered_by(&newer.clock) && older.clock != newer.clock;
+        }
+        older.is_covered_by(&newer.clock)
+            || newer.is_twin_of(older) && newer.value.is_none() && older.value.is_some()
+            || older.value.is_some()
+                && older.mark().is_some_and(|own| newer.replaced_marks().any(|mark| mark == own))
     }
 
-    /// Whether `fact`, or something that replaces it, is among `others`. Pruning can cut the line
-    /// from a version to its descendants, and so it is followed step by step.
+    /// Whether `fact`, or something that replaces it, is among `others`.
     pub(super) fn is_accounted_for(
         &self,
         fact: FactId,
-        others: impl Iterator<Item = FactId> + Clone,
+        mut others: impl Iterator<Item = FactId>,
     ) -> bool {
-        let mut line = Vec::new();
-        let of_key = &self.index.keys[self.history.facts[fact].key.as_str()].facts;
-        for &later in &of_key[of_key.partition_point(|id| *id < fact)..] {
-            let descends = |older: &FactId| self.replaces(later, *older);
-            if later == fact || self.rules.is_dotted && line.iter().rev().any(descends) {
-                if others.clone().any(|other| other == later || self.replaces(other, later)) {
-                    return true;
-                }
-                line.push(later);
-            }
-        }
-        false
+        others.any(|other| other == fact || self.replaces(other, fact))
     }
 
     /// The context that a version's writer sent.
     pub(super) fn context_of(&self, fact: FactId) -> Option<Clock> {
         let fact = &self.history.facts[fact];
+        let may_be_emptied = self.rules.is_dotted && fact.value.is_none();
         match &self.transcript.of_step(fact.step?)?.request {
             Request::Write { key, value, context, .. }
-                if (key, value) == (&fact.key, &fact.value) =>
+                if *key == fact.key && (*value == fact.value || may_be_emptied) =>
             {
                 Some(context.into())
             }

@@ -1,7 +1,5 @@
 //! What must hold of every change to a store.
 
-use std::collections::BTreeMap;
-
 use super::{Checked, Run, ensure};
 use crate::{
     clock::Clock,
@@ -11,11 +9,9 @@ use crate::{
 
 impl Run<'_> {
     pub(super) fn check_stores(&self) -> Checked {
-        // By key and actor.
-        let mut last_dots: BTreeMap<(&str, &str), u64> = BTreeMap::new();
         let mut known_facts = 0;
         for (now, change) in self.history.changes.iter().enumerate() {
-            let Change { node, key, before, after, .. } = change;
+            let Change { node, before, after, .. } = change;
             let place = || {
                 format!(
                     "node {node} went from {} to {}",
@@ -26,11 +22,9 @@ impl Run<'_> {
             for fact in ids(after) {
                 if fact >= known_facts {
                     known_facts = fact + 1;
-                    let (actor, counter) = self.stamp(fact);
-                    let previous_dot = last_dots.insert((key, actor), counter).unwrap_or(0);
-                    self.check_birth(fact, change, previous_dot)?;
+                    self.check_birth(fact, change)?;
                 }
-                let has_descendant = ids(after).any(|other| self.replaces(other, fact));
+                let has_descendant = ids(after).any(|other| self.is_needless_beside(other, fact));
                 ensure(
                     !has_descendant,
                     "a store holds a version together with its ancestor",
@@ -61,7 +55,9 @@ impl Run<'_> {
             // When members change, a hint may be passed on to another owner.
             for (fact, pending) in after.iter().filter(|_| self.rules.has_fixed_members) {
                 // In course mode, a version that is new here is owed to everyone.
-                let earlier = before.iter().find(|(earlier, _)| earlier == fact);
+                let facts = &self.history.facts;
+                let is_same = |old: FactId| old == *fact || facts[old].is_twin_of(&facts[*fact]);
+                let earlier = before.iter().find(|(earlier, _)| is_same(*earlier));
                 let was_pending = |peer: &usize| {
                     earlier.map_or(!self.rules.is_ring, |(_, pending)| pending.contains(peer))
                 };
@@ -85,15 +81,12 @@ impl Run<'_> {
     }
 
     /// A version's first appearance must be the stamping of a write that was not stale.
-    fn check_birth(&self, id: FactId, change: &Change, previous_dot: u64) -> Checked {
+    fn check_birth(&self, id: FactId, change: &Change) -> Checked {
         let fact = &self.history.facts[id];
         let place = || format!("{fact} under {} at node {}", quote(&fact.key), change.node);
         let context = self.context_of(id);
         ensure(context.is_some(), "a store holds a version that nobody wrote", place)?;
-        let context = context.unwrap_or_default();
-        if self.rules.is_dotted {
-            return self.check_dot(id, &context, previous_dot);
-        }
+        let Some(context) = context.filter(|_| !self.rules.is_dotted) else { return Ok(()) };
 
         let (me, mut base) = (change.node.to_string(), context.clone());
         for stored in ids(&change.before).map(|id| &self.history.facts[id]) {

@@ -6,6 +6,7 @@ use mydynamo::{Entry, Error};
 
 use super::Run;
 use crate::{
+    clock::Clock,
     play::{Reply, Transcript, play},
     sim::{
         cluster::Simulation,
@@ -40,7 +41,7 @@ fn entries(transcript: &mut Transcript) -> &mut Vec<Entry> {
     &mut reply.entries
 }
 
-type Spoil = fn(&mut Transcript, &mut History);
+pub type Spoil = fn(&mut Transcript, &mut History);
 
 #[tokio::test(start_paused = true)]
 async fn each_check_finds_its_bad_history() {
@@ -99,11 +100,11 @@ const GOOD_RING: &str = "cluster nodes=4 r=2 w=2 mode=ring partitions=1
 async fn each_check_of_a_ring_finds_its_bad_history() {
     let cases: &[(&str, Spoil)] = &[
         ("", |_, _| {}),
-        ("a dot was issued twice, or out of order", |_, history| {
+        ("a dot was issued twice", |_, history| {
             history.facts[2].dot = history.facts[1].dot.clone()
         }),
         ("a put covers more than its context", |_, history| {
-            history.facts[2].clock = history.facts[1].clock.clone()
+            history.facts[2].clock = Clock(history.facts[1].dot.clone().into_iter().collect())
         }),
         ("a context covers a write that nobody has seen", |calls, _| {
             entries(calls).retain(|entry| entry.value == "c")

@@ -27,8 +27,8 @@ pub async fn settle(sim: &Arc<Simulation>) -> Result<(), Objection> {
     let settled = async {
         end_faults(sim).await.map_err(|error| unsettled(error.to_string()))?;
         let without_dead = settle_without_dead(sim).await;
-        settle_with_all(sim).await.map_err(unsettled)?;
-        without_dead.map_err(|detail| Objection::new(UNSETTLED_WITHOUT_DEAD, detail))
+        without_dead.map_err(|detail| Objection::new(UNSETTLED_WITHOUT_DEAD, detail))?;
+        settle_with_all(sim).await.map_err(unsettled)
     };
     let settled = timeout(Duration::from_secs(4 * 3600), settled).await;
     settled.unwrap_or_else(|_| Err(unsettled("a call never returned".into())))
@@ -41,13 +41,13 @@ async fn settle_without_dead(sim: &Simulation) -> Result<(), String> {
         return Ok(());
     }
     sim.state().tally.count(Event::StayedDead);
-    let settled = if is_ring {
-        ring::converge_without_dead(sim).await
+    if is_ring {
+        ring::converge_without_dead(sim).await?;
     } else {
-        course::gossip_round(sim).await.map(drop)
-    };
+        course::gossip_round(sim).await?;
+    }
     survey::take(sim).await;
-    settled
+    Ok(())
 }
 
 async fn settle_with_all(sim: &Arc<Simulation>) -> Result<(), String> {

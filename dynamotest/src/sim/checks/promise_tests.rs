@@ -1,0 +1,157 @@
+//! The checks that follow clients must be able to fail too, and an excuse must not reach too far.
+
+use std::{sync::Arc, time::Duration};
+
+use mydynamo::{Entry, Error, GetReply};
+
+use super::tests::{Spoil, rule_broken_by};
+use crate::{
+    play::{Reply, Transcript, play},
+    sim::{
+        cluster::Simulation,
+        fitness::Setback,
+        history::{History, Loss, Wipe},
+        settle::settle,
+        simulate,
+        world::SimulatedWorld,
+    },
+};
+
+/// Key `k` ends with `c` alone, and `gone` with nothing. The owners are nodes 0, 1 and 2.
+const GOOD: &str = "cluster nodes=4 r=2 w=2 mode=ring partitions=1
+    put k a at 0 pw=all; get k at 0; put k b at 0; put k c at 0
+    put gone x at 0 pw=all; delete gone at 0 found";
+
+fn read(calls: &mut Transcript) -> &mut Vec<Entry> {
+    let Ok(Reply::Read(reply)) = &mut calls.0[1].reply else { panic!("step 1 is a get") };
+    &mut reply.entries
+}
+
+/// Makes every last read of the key in the first survey show these values.
+fn end_with(history: &mut History, key: &str, values: &[&'static str]) {
+    let survey = &mut history.surveys[0];
+    let reads = survey.reads.iter_mut().find(|reads| reads.key == key).unwrap();
+    for (_, reply) in reads.at_owners.iter_mut().chain([&mut reads.get]) {
+        let GetReply { entries, context, .. } = reply.as_mut().unwrap();
+        let entry =
+            |value: &&'static str| Entry { value: (*value).into(), context: context.clone() };
+        *entries = values.iter().map(entry).collect();
+    }
+    survey.listing = None;
+}
+
+fn set_back(history: &mut History, step: usize, is_answered: bool, well: &[usize]) {
+    let (working, owners, full_owners) = (well.to_vec(), well.to_vec(), well.to_vec());
+    let outcome = is_answered.then(|| "error quorum".into());
+    history.setbacks.push(Setback {
+        step,
+        node: 0,
+        at: Duration::ZERO,
+        outcome,
+        working,
+        owners,
+        full_owners,
+    });
+}
+
+/// As if the node had lost its store at the start of the run, but after so many changes.
+fn wipe(history: &mut History, node: usize, loss: Loss, changes: usize) {
+    history.wipes.push(Wipe { at: Duration::ZERO, node, loss, changes });
+}
+
+const NOT_FOUND: &str = "a get found nothing of a key that all its owners had";
+const IS_BACK: &str = "a value that was read and then replaced is there in the end";
+
+#[tokio::test(start_paused = true)]
+async fn each_promise_finds_its_bad_history() {
+    let cases: &[(&str, Spoil)] = &[
+        ("", |_, _| {}),
+        ("a read shows one put's value twice", |calls, _| read(calls).extend_from_within(..)),
+        ("a read shows one put's value twice", |_, history| end_with(history, "k", &["c", "c"])),
+        (NOT_FOUND, |calls, _| read(calls).clear()),
+        (IS_BACK, |_, history| end_with(history, "k", &["a", "c"])),
+        ("a write has not removed what its writer had written", |_, history| {
+            end_with(history, "k", &["b", "c"])
+        }),
+        ("a delete without a context has not removed what a get would find", |_, history| {
+            end_with(history, "gone", &["x"])
+        }),
+        ("a value is gone that no writer had seen", |_, history| end_with(history, "k", &[])),
+        ("the last reads disagree", |_, history| {
+            history.surveys[0].reads[1].get.1.as_mut().unwrap().entries.clear()
+        }),
+        ("a write was refused for siblings, though the key has few values", |calls, _| {
+            calls.0[3].reply = Err(Error::TooLarge("the key has 100 siblings".into()))
+        }),
+        ("a call never ended", |_, history| set_back(history, 0, false, &[])),
+        ("a put fell short though W working nodes were in reach", |_, history| {
+            set_back(history, 2, true, &[1, 2])
+        }),
+        ("", |_, history| set_back(history, 2, true, &[1])),
+        ("a get fell short though R owners were in reach", |_, history| {
+            set_back(history, 1, true, &[1, 2])
+        }),
+        ("the list of keys disagrees with the reads", |_, history| {
+            history.surveys[0].listing = Some(Ok(Vec::new()))
+        }),
+    ];
+    for (rule, spoil) in cases {
+        assert_eq!(rule_broken_by(GOOD, spoil).await, *rule);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_promises_hold_while_a_node_stays_dead() {
+    let cases: &[(&str, Spoil)] = &[
+        ("", |_, history| assert_eq!(history.surveys[0].dead, [2])),
+        (IS_BACK, |_, history| end_with(history, "k", &["a", "c"])),
+        ("a read fails though R owners are up", |_, history| {
+            history.surveys[0].reads[0].get.1 = Err(Error::Overloaded)
+        }),
+        ("the keys are not listed though R owners of each are up", |_, history| {
+            history.surveys[0].listing = Some(Err(Error::Overloaded))
+        }),
+    ];
+    for (rule, spoil) in cases {
+        assert_eq!(rule_broken_by(&format!("{GOOD}; kill 2"), spoil).await, *rule);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lost_store_excuses_only_what_it_held() {
+    let cases: &[(&str, Spoil)] = &[
+        (NOT_FOUND, |calls, history| {
+            read(calls).clear();
+            wipe(history, 1, Loss::SinceBackup, 0);
+        }),
+        (NOT_FOUND, |calls, history| {
+            read(calls).clear();
+            wipe(history, 1, Loss::Everything, 3);
+        }),
+        (IS_BACK, |_, history| {
+            end_with(history, "k", &["a", "c"]);
+            (0..4).for_each(|node| wipe(history, node, Loss::Everything, 3));
+        }),
+    ];
+    for (rule, spoil) in cases {
+        assert_eq!(rule_broken_by(GOOD, spoil).await, *rule);
+    }
+}
+
+#[test]
+fn the_summary_counts_each_excuse() {
+    let script = "cluster nodes=1 mode=ring; put j a at 0; put k b at 0; restart 0; put l c at 0";
+    let outcome = simulate(&script.parse().unwrap(), false).unwrap();
+    assert_eq!(outcome.objection, None);
+    assert!(outcome.tally.to_string().contains(" 2  excuse: a read lacks a value"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn owners_that_differ_while_a_node_is_dead_are_found() {
+    let script = format!("{GOOD}; kill 2").parse().unwrap();
+    let sim = Simulation::start(&script, false).await.unwrap();
+    play(&script, Arc::new(SimulatedWorld(sim.clone()))).await.unwrap();
+    sim.state().history.stores[1].clear();
+    let objection = settle(&sim).await.unwrap_err();
+    assert_eq!(objection.rule, "the nodes that are up do not settle while others stay dead");
+}
