@@ -153,7 +153,11 @@ impl Run<'_> {
         // What a read has seen is mostly among the last that was written before it.
         let born_by_then = of_key.facts.partition_point(|id| facts[*id].born <= played.ended);
         let (earlier, later) = of_key.facts.split_at(born_by_then);
-        let seen = earlier.iter().rev().chain(later).copied().filter(|id| is_seen(*id));
+        // A dotted read may have met a version only as a tombstone that no store has held.
+        let is_met = |id: FactId| {
+            if self.rules.is_dotted { facts[id].is_covered_by(&context) } else { is_seen(id) }
+        };
+        let seen = earlier.iter().rev().chain(later).copied().filter(|id| is_met(*id));
 
         // In course mode a node reads its own store, whatever else it hears.
         let own = self.own_changes(played, key).find(|change| change.at < played.began);
