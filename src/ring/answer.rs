@@ -55,7 +55,7 @@ impl Ring {
         else {
             let has_all = self.state().lacking().next().is_none();
             let standing = if has_all { Standing::Owner } else { Standing::Filling };
-            return Ok((standing, Box::pin(self.answer_background(request, header)).await?));
+            return Ok((standing, Box::pin(self.answer_background(request, from, header)).await?));
         };
         self.shared.pacer.note(self.base.host.now(), None);
         // The node may gain or lose the partition while it reads, and the weaker claim is the true one.
@@ -117,7 +117,12 @@ impl Ring {
         }
     }
 
-    async fn answer_background(&self, request: Request, header: RingHeader) -> Result<Response> {
+    async fn answer_background(
+        &self,
+        request: Request,
+        from: &NodeId,
+        header: RingHeader,
+    ) -> Result<Response> {
         let store = &self.base.store;
         match request {
             Request::Deliver(batch) => self.take(batch, Vec::new()).await,
@@ -143,7 +148,7 @@ impl Ring {
                 Ok(Response::Partitions(partitions))
             }
             Request::Offer(offered) => {
-                let digests = self.differing(offered).await?;
+                let digests = self.differing(offered, from).await?;
                 self.vouch(&header).await.map(|()| Response::Digests { digests, is_last: true })
             }
             Request::Handover(batch) => {
@@ -191,12 +196,15 @@ impl Ring {
         Ok(batch)
     }
 
-    async fn differing(&self, offered: Digests) -> Result<Digests> {
+    async fn differing(&self, offered: Digests, from: &NodeId) -> Result<Digests> {
+        // A fill asks only members, so it never brings what a removed node has.
+        let is_source = self.view().roster.present().any(|member| member.peer.id == *from);
         let mut differing = Digests::new();
         for (key, theirs) in offered {
             // The fill will bring it, and then it need not be sent twice.
             let partition = self.view().table.partition_of(&key);
-            if !self.has_filled(partition) {
+            let is_wanted = self.standing(partition) != Standing::StandIn && !is_source;
+            if !self.has_filled(partition) && !is_wanted {
                 return Err(Error::Overloaded);
             }
             let ours = digest(&key, &self.base.store.get(&key).await?.versions());
