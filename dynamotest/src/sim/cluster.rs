@@ -30,8 +30,8 @@ pub struct Machine {
     pub frozen_until: Duration,
     /// When this life had met the others, and began to serve.
     pub introduced_at: Option<Duration>,
-    /// Since when it is known to have filled its partitions, and not to have lost its store.
-    pub full_since: Option<Duration>,
+    /// Whether it has ever lost something that it may have acknowledged.
+    pub was_wiped: bool,
 }
 
 impl Deref for Simulation {

@@ -61,7 +61,7 @@ struct Cache {
     is_broken: bool,
     /// How much longer each sync takes.
     slowness: Duration,
-    /// The last moment at which it was stalled or slow. `Duration::MAX` while it is.
+    /// When the last write ends that was slow or stalled.
     troubled_until: Duration,
 }
 
@@ -99,27 +99,30 @@ impl Disk {
 
     /// Writes and syncs hang from now on, also those that are under way. Reads go on.
     pub fn stall(&self) {
-        self.cache.lock().troubled_until = Duration::MAX;
         self.is_stalled.send_replace(true);
     }
 
     pub fn slow_down(&self, slowness: Duration) {
-        let cache = &mut *self.cache.lock();
-        (cache.slowness, cache.troubled_until) = (slowness, Duration::MAX);
+        self.cache.lock().slowness = slowness;
     }
 
     /// Ends a stall, and slow syncs. One that has begun still takes its time.
     pub fn mend(&self) {
-        let cache = &mut *self.cache.lock();
-        if cache.troubled_until == Duration::MAX {
-            cache.troubled_until = self.shared.now() + std::mem::take(&mut cache.slowness);
+        self.cache.lock().slowness = Duration::ZERO;
+        if self.is_stalled.send_replace(false) {
+            self.note_trouble(Duration::ZERO);
         }
-        self.is_stalled.send_replace(false);
+    }
+
+    fn note_trouble(&self, length: Duration) {
+        let until = &mut self.cache.lock().troubled_until;
+        *until = (self.shared.now() + length).max(*until);
     }
 
     pub fn is_well_since(&self, time: Duration) -> bool {
         let cache = self.cache.lock();
-        !cache.is_broken && cache.troubled_until < time
+        let is_troubled = cache.is_broken || *self.is_stalled.borrow() || !cache.slowness.is_zero();
+        !is_troubled && cache.troubled_until < time
     }
 
     pub fn platter(&self) -> Platter {
@@ -147,6 +150,9 @@ impl Disk {
         is_synced: bool,
     ) -> mydynamo::Result<()> {
         let slowness = if is_synced { self.cache.lock().slowness } else { Duration::ZERO };
+        if !slowness.is_zero() {
+            self.note_trouble(delay + slowness);
+        }
         sleep(delay + slowness).await;
         let _ = self.is_stalled.subscribe().wait_for(|is_stalled| !is_stalled).await;
         self.commit(up_to, is_synced)

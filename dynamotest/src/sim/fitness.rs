@@ -53,7 +53,10 @@ impl Simulation {
         if !is_setback || !self.serves_since(node, &key, at) {
             return;
         }
-        let members = [owners.clone(), stand_ins].concat();
+        // A member that the node has meanwhile seen go need not be asked.
+        let (still_owners, still_stand_ins) = self.list_at(node, &key).unwrap_or_default();
+        let mut members = [owners.clone(), stand_ins].concat();
+        members.retain(|other| still_owners.contains(other) || still_stand_ins.contains(other));
         let mut working = members.clone();
         working.retain(|other| {
             self.serves_since(*other, &key, at)
@@ -62,8 +65,7 @@ impl Simulation {
         });
         owners.retain(|owner| working.contains(owner));
         let mut full_owners = owners.clone();
-        full_owners
-            .retain(|owner| self.machines()[*owner].full_since.is_some_and(|time| time < at));
+        full_owners.retain(|owner| !self.machines()[*owner].was_wiped);
 
         let history = &mut self.state().history;
         if matches!(reply, Some(Err(Error::Quorum { .. }))) && working.contains(&node) {
@@ -79,16 +81,6 @@ impl Simulation {
             owners,
             full_owners,
         });
-    }
-
-    /// A node that once said it was full must stay able to answer, for as long as it has its store.
-    pub fn note_full_nodes(&self) {
-        for (index, node) in self.running() {
-            let is_unknown = self.machines()[index].full_since.is_none();
-            if is_unknown && node.status().ring.is_some_and(|ring| ring.state == "up") {
-                self.machines()[index].full_since = Some(self.now());
-            }
-        }
     }
 
     /// A key's owners and stand-ins, as a running node knows them. In course mode all are owners.

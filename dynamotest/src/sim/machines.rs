@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use mydynamo::{
     Error, Peer, Result,
-    unstable::{Environment, Joining, Node},
+    unstable::{Environment, Joining, Node, Storage},
 };
 use tokio::{task::JoinHandle, time::sleep};
 
@@ -44,8 +44,12 @@ impl Simulation {
         {
             sleep(Duration::from_millis(10)).await;
         }
+        // The founding is no part of the script, so no power cut of the script may undo it.
+        for node in (0..self.script.setup.nodes).filter(|_| self.script.setup.is_ring()) {
+            let Some(disk) = self.machines()[node].disk.clone() else { continue };
+            disk.flush().await?;
+        }
         self.begin_script();
-        self.note_full_nodes();
         Ok(())
     }
 
@@ -112,7 +116,7 @@ impl Simulation {
     }
 
     fn roll_back(&self, node: usize, platter: &Platter, loss: Option<Loss>) {
-        self.machines()[node].full_since.take_if(|_| loss.is_some());
+        self.machines()[node].was_wiped |= loss.is_some();
         self.state().history.rolled_back(self.now(), node, &platter.records, loss);
     }
 
@@ -179,9 +183,6 @@ impl Simulation {
     }
 
     async fn inflict_on_process(self: &Arc<Self>, kind: NodeFault, node: usize) -> Result<()> {
-        if kind != NodeFault::Thaw {
-            self.note_full_nodes();
-        }
         let life = self.machines()[node].running.as_ref().map(|(life, _)| life.clone());
         if kind != NodeFault::Freeze && life.as_ref().is_some_and(Life::thaw) {
             self.machines()[node].frozen_until = self.now();

@@ -226,14 +226,15 @@ async fn dotted_versions_keep_the_write_that_plain_clocks_lose() {
     let cluster = TestCluster::with(2, 1, 1, &[("versioning", "dotted")]).await;
     cluster.put(0, "k", "a").await;
     let seen = cluster.put(1, "k", "b").await;
-    // A context for `c` would also cover `a`, which this writer has not seen.
-    assert_eq!(cluster.put_over(0, "k", seen, "c").await, VectorClock::new());
-    let read = cluster.assert_get(0, "k", &["a", "c"]).await;
+    // The context for `c` must not cover `a`, which this writer has not seen.
+    let seen = cluster.put_over(0, "k", seen, "c").await;
+    cluster.put_over(0, "k", seen, "d").await;
+    let read = cluster.assert_get(0, "k", &["a", "d"]).await;
     assert!(read.entries.iter().all(|entry| entry.context == read.context));
 }
 
 #[tokio::test]
-async fn a_clock_is_pruned_as_actors_come_and_go() {
+async fn a_context_stays_short_as_actors_come_and_go() {
     let mut test =
         TestCluster::with(2, 1, 2, &[("versioning", "dotted"), ("max_clock_entries", "3")]).await;
     for _ in 0..6 {
@@ -241,5 +242,5 @@ async fn a_clock_is_pruned_as_actors_come_and_go() {
         let read = test.get(1, "k").await;
         test.put_over(0, "k", read.context, "v").await;
     }
-    assert_eq!(test.assert_get(1, "k", &["v"]).await.context.iter().len(), 3 + 1);
+    assert_eq!(test.assert_get(1, "k", &["v"]).await.context.iter().len(), 3);
 }

@@ -14,7 +14,14 @@ use crate::{
 
 impl Run<'_> {
     pub(super) fn check_call(&self, played: &Played) -> Checked {
-        let has_changed = self.index.steps_with_changes.contains(&played.step);
+        let has_changed = match played.request {
+            // Its read may repair other nodes.
+            Request::Write { reads_first: true, .. } => {
+                let made = self.facts_of_step(played.step).iter();
+                made.map(|id| self.history.facts[*id].step).any(|step| step == Some(played.step))
+            }
+            _ => self.index.steps_with_changes.contains(&played.step),
+        };
         match (&played.request, &played.reply) {
             (Request::Write { key, .. }, Ok(Reply::Written(reply))) => {
                 self.check_write(played, key, reply)

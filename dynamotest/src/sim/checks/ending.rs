@@ -58,6 +58,7 @@ impl Run<'_> {
     fn check_nothing_is_lost(&self) -> Checked {
         let history = self.history;
         let accounted = self.accounted_for_by(history.stores.iter());
+        let preserved = self.preserved_by(history.stores.iter());
         for played in &self.transcript.0 {
             let (Request::Write { key, .. }, Ok(Reply::Written(_))) =
                 (&played.request, &played.reply)
@@ -65,10 +66,10 @@ impl Run<'_> {
                 continue;
             };
             let made = self.facts_of(played);
-            if let Some(fact) = made.iter().find(|fact| accounted.contains(*fact)) {
+            if let Some(fact) = made.iter().find(|fact| preserved.contains(*fact)) {
                 let held = (0..self.rules.nodes).flat_map(|node| history.held(node, key));
                 self.check_no_resurrection(*fact, held)?;
-            } else if !made.is_empty() {
+            } else if !made.is_empty() && !made.iter().any(|fact| accounted.contains(fact)) {
                 let excuse = self.may_be_lost(played).then_some(Event::WriteWiped);
                 ensure(self.is_excused(excuse), "an acknowledged write is lost", || {
                     describe(played)

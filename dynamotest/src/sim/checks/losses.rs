@@ -15,11 +15,15 @@ impl Run<'_> {
     /// Whether as many nodes have lost an acknowledged write as had acknowledged it, and no other
     /// has kept it.
     pub(super) fn may_be_lost(&self, write: &Played) -> bool {
+        self.has_lost_its_copies(write)
+            && !self.facts_of(write).iter().any(|fact| self.index.kept.contains(fact))
+    }
+
+    fn has_lost_its_copies(&self, write: &Played) -> bool {
         let Ok(Reply::Written(reply)) = &write.reply else { return true };
         let losers: BTreeSet<usize> = self.wipes_of_copies(write).map(|wipe| wipe.node).collect();
         // A stand-in that has handed its copy over is replaced by the N owners.
         losers.len() >= self.rules.replicas.min(reply.acks as usize)
-            && !self.facts_of(write).iter().any(|fact| self.index.kept.contains(fact))
     }
 
     /// The wipes of nodes that had taken this write.
@@ -38,14 +42,14 @@ impl Run<'_> {
         let wipes = self.history.wipes.iter().filter(is_before);
         let emptied: BTreeSet<usize> =
             wipes.filter(|wipe| wipe.loss == Loss::Everything).map(|wipe| wipe.node).collect();
-        if self.may_be_lost(put) {
+        if self.has_lost_its_copies(put) {
             Some(Event::ValueWiped)
         } else if has_lost(Loss::SinceBackup) {
             Some(Event::NotFoundRestored)
         } else if has_lost(Loss::Unsynced) {
             Some(Event::NotFoundUnsynced)
         } else {
-            let is_majority = 2 * emptied.len() > self.rules.nodes;
+            let is_majority = 2 * emptied.len() > self.script.setup.nodes;
             (is_majority && has_lost(Loss::Everything)).then_some(Event::NotFoundFounding)
         }
     }
@@ -54,7 +58,7 @@ impl Run<'_> {
         // With disks, what a node held is no proof of what it kept. What it held when the faults
         // ended is.
         if self.rules.has_disks {
-            return self.accounted_for_by(self.history.at_end_of_faults.iter());
+            return self.preserved_by(self.history.at_end_of_faults.iter());
         }
         // A node that hands a record over is no longer the one that keeps it.
         let mut kept: BTreeMap<(usize, &str), BTreeSet<FactId>> = BTreeMap::new();
@@ -63,6 +67,24 @@ impl Run<'_> {
             if change.after.is_empty() { facts.clear() } else { facts.extend(ids(&change.after)) }
         }
         kept.into_values().flatten().collect()
+    }
+
+    /// The facts that these stores hold, or whose whole clock a descendant there has inherited. A
+    /// writer may have seen a version that is lost. Its short context then saves nothing of that.
+    pub(super) fn preserved_by<'s>(
+        &self,
+        stores: impl Iterator<Item = &'s Store> + Clone,
+    ) -> BTreeSet<FactId> {
+        let (facts, mut preserved) = (&self.history.facts, self.accounted_for_by(stores.clone()));
+        preserved.retain(|id| {
+            let mut held =
+                stores.clone().filter_map(|store| store.get(&facts[*id].key)).flat_map(ids);
+            held.any(|heir| {
+                (heir == *id || self.replaces(heir, *id))
+                    && facts[*id].clock.at_most(&facts[heir].clock)
+            })
+        });
+        preserved
     }
 
     /// The facts that these stores hold, or hold a descendant of.

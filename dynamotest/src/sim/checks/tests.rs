@@ -93,7 +93,7 @@ async fn each_check_finds_its_bad_history() {
 
 /// Facts 0 and 1 are `a` and `b`, and 2 is its sibling `c`. Step 3 is the get, and step 5 fails.
 const GOOD_RING: &str = "cluster nodes=4 r=2 w=2 mode=ring partitions=1
-    put k a at 0; put k b at 0 pw=3; put k c at 0 blind pw=3; get k at 0 pr=1
+    put k a at 0; put k b at 0 pw=2; put k c at 0 blind pw=2; get k at 0 pr=2
     partition 0; put k d at 0";
 
 #[tokio::test(start_paused = true)]

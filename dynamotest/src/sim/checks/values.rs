@@ -67,7 +67,7 @@ impl Run<'_> {
         self.check_last_answers(survey)?;
         // What only a dead node holds cannot be expected of the others.
         let within_reach =
-            (!survey.dead.is_empty()).then(|| self.accounted_for_by(survey.stores.iter()));
+            (!survey.dead.is_empty()).then(|| self.preserved_by(survey.stores.iter()));
         let counts = |write: &Played, excuse| match &within_reach {
             Some(facts) => self.facts_of(write).iter().any(|fact| facts.contains(fact)),
             None => !self.is_excused(self.may_be_lost(write).then_some(excuse)),

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use mydynamo::{Placement, unstable::Node};
+use mydynamo::{MemberStatus, Placement, unstable::Node};
 use tokio::time::sleep;
 
 use crate::sim::{
@@ -108,10 +108,17 @@ fn unrest_without_dead(sim: &Simulation) -> Result<(), String> {
     let (dead, mut full) = (sim.dead(), Vec::new());
     for (index, node) in sim.running() {
         let ring = node.status().ring.unwrap_or_default();
-        let is_doubted = |member: &mydynamo::MemberStatus| {
-            member.health != "alive" && member.id.parse().is_ok_and(|id| !dead.contains(&id))
+        let is_dead = |member: &MemberStatus| member.id.parse().is_ok_and(|id| dead.contains(&id));
+        let is_doubted = |member: &MemberStatus| member.health != "alive" && !is_dead(member);
+        let is_at_rest = match ring.state.as_str() {
+            "starting" => false,
+            "left" => true,
+            state => {
+                (state == "up" || ring.members.iter().any(is_dead))
+                    && !ring.members.iter().any(is_doubted)
+            }
         };
-        if ring.state == "starting" || ring.state != "left" && ring.members.iter().any(is_doubted) {
+        if !is_at_rest {
             return Err(format!("node {index} has {ring:?}"));
         }
         full.extend((ring.state == "up").then_some(index));

@@ -46,12 +46,12 @@ pub struct LastReads {
 }
 
 pub async fn take(sim: &Simulation) {
-    sim.note_full_nodes();
     let serving = if sim.script.setup.is_ring() { members(sim) } else { sim.running() };
     let Some((first, node)) = serving.first() else { return };
-    let (all_dead, members) = (sim.dead(), sim.list_at(*first, "").unwrap_or_default());
-    let mut dead = [members.0, members.1].concat();
-    dead.retain(|member| all_dead.contains(member));
+    let (mut dead, all_dead) = (sim.dead(), sim.dead());
+    if let Some(ring) = node.status().ring {
+        dead.retain(|dead| ring.members.iter().any(|member| member.id == dead.to_string()));
+    }
 
     let mut keys: BTreeSet<String> =
         sim.script.calls().filter_map(|call| call.action.key().map(Into::into)).collect();
@@ -108,5 +108,5 @@ fn fewest_full_owners(sim: &Simulation, node: &Node) -> usize {
 
 fn is_full(sim: &Simulation, node: usize) -> bool {
     let machine = &sim.machines()[node];
-    machine.running.is_some() && machine.full_since.is_some()
+    machine.running.is_some() && !machine.was_wiped
 }
