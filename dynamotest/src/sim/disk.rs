@@ -12,12 +12,13 @@ use std::{
     time::Duration,
 };
 
+use futures::channel::oneshot;
 use mydynamo::{
     Error,
     unstable::{Condition, Edit, Index, MemoryStorage, Outcome, Page, Record, Storage},
 };
 use parking_lot::Mutex;
-use tokio::{sync::watch, time::sleep};
+use tokio::time::sleep;
 
 use super::{labels, life::cause, shared::Shared, tally::Event};
 use crate::{picture::Mark, script::Sync};
@@ -44,7 +45,6 @@ pub struct Disk {
     committed: Arc<MemoryStorage>,
     is_whole: bool,
     cache: Arc<Mutex<Cache>>,
-    is_stalled: watch::Sender<bool>,
 }
 
 #[derive(Default)]
@@ -59,6 +59,9 @@ struct Cache {
     unfinished: BTreeMap<u64, Duration>,
     platter: Platter,
     is_broken: bool,
+    /// During a stall, the writes that wait for its end. Unlike tokio's `watch`, a list wakes them
+    /// in the same order in every run.
+    stalled: Option<Vec<oneshot::Sender<()>>>,
     /// How much longer each sync takes.
     slowness: Duration,
     /// When the last write ends that was slow or stalled.
@@ -84,7 +87,6 @@ impl Disk {
             committed,
             is_whole,
             cache: Arc::new(Mutex::new(cache)),
-            is_stalled: watch::Sender::new(false),
         }
     }
 
@@ -99,7 +101,7 @@ impl Disk {
 
     /// Writes and syncs hang from now on, also those that are under way. Reads go on.
     pub fn stall(&self) {
-        self.is_stalled.send_replace(true);
+        self.cache.lock().stalled.get_or_insert_default();
     }
 
     pub fn slow_down(&self, slowness: Duration) {
@@ -109,7 +111,8 @@ impl Disk {
     /// Ends a stall, and slow syncs. One that has begun still takes its time.
     pub fn mend(&self) {
         self.cache.lock().slowness = Duration::ZERO;
-        if self.is_stalled.send_replace(false) {
+        let stalled = self.cache.lock().stalled.take();
+        if stalled.is_some() {
             self.note_trouble(Duration::ZERO);
         }
     }
@@ -121,7 +124,7 @@ impl Disk {
 
     pub fn is_well_since(&self, time: Duration) -> bool {
         let cache = self.cache.lock();
-        let is_troubled = cache.is_broken || *self.is_stalled.borrow() || !cache.slowness.is_zero();
+        let is_troubled = cache.is_broken || cache.stalled.is_some() || !cache.slowness.is_zero();
         !is_troubled && cache.troubled_until < time
     }
 
@@ -154,8 +157,16 @@ impl Disk {
             self.note_trouble(delay + slowness);
         }
         sleep(delay + slowness).await;
-        let _ = self.is_stalled.subscribe().wait_for(|is_stalled| !is_stalled).await;
+        while let Some(end) = self.end_of_stall() {
+            let _ = end.await;
+        }
         self.commit(up_to, is_synced)
+    }
+
+    fn end_of_stall(&self) -> Option<oneshot::Receiver<()>> {
+        let (waiting, end) = oneshot::channel();
+        self.cache.lock().stalled.as_mut()?.push(waiting);
+        Some(end)
     }
 
     fn commit(&self, up_to: u64, is_synced: bool) -> mydynamo::Result<()> {
@@ -192,7 +203,7 @@ impl Disk {
         };
         let (disk, delay) =
             (self.clone(), self.shared.state().disk_delay() + Duration::from_millis(1));
-        let (reply, outcome) = futures::channel::oneshot::channel();
+        let (reply, outcome) = oneshot::channel();
         tokio::spawn(async move {
             let is_synced = must_sync || sync == Sync::Always;
             let committed = disk.commit_after(delay, number, is_synced).await;
