@@ -12,6 +12,7 @@ use std::{
     time::Duration,
 };
 
+use futures::channel::oneshot;
 use mydynamo::{
     Error,
     unstable::{Condition, Edit, Index, MemoryStorage, Outcome, Page, Record, Storage},
@@ -54,8 +55,17 @@ struct Cache {
     uncommitted: VecDeque<(u64, Write)>,
     unsynced: Vec<Write>,
     writes: u64,
+    /// When each write began that has no outcome yet, by its number.
+    unfinished: BTreeMap<u64, Duration>,
     platter: Platter,
     is_broken: bool,
+    /// During a stall, the writes that wait for its end. Unlike tokio's `watch`, a list wakes them
+    /// in the same order in every run.
+    stalled: Option<Vec<oneshot::Sender<()>>>,
+    /// How much longer each sync takes.
+    slowness: Duration,
+    /// When the last write ends that was slow or stalled.
+    troubled_until: Duration,
 }
 
 impl Disk {
@@ -89,6 +99,35 @@ impl Disk {
         self.cache.lock().is_broken
     }
 
+    /// Writes and syncs hang from now on, also those that are under way. Reads go on.
+    pub fn stall(&self) {
+        self.cache.lock().stalled.get_or_insert_default();
+    }
+
+    pub fn slow_down(&self, slowness: Duration) {
+        self.cache.lock().slowness = slowness;
+    }
+
+    /// Ends a stall, and slow syncs. One that has begun still takes its time.
+    pub fn mend(&self) {
+        self.cache.lock().slowness = Duration::ZERO;
+        let stalled = self.cache.lock().stalled.take();
+        if stalled.is_some() {
+            self.note_trouble(Duration::ZERO);
+        }
+    }
+
+    fn note_trouble(&self, length: Duration) {
+        let until = &mut self.cache.lock().troubled_until;
+        *until = (self.shared.now() + length).max(*until);
+    }
+
+    pub fn is_well_since(&self, time: Duration) -> bool {
+        let cache = self.cache.lock();
+        let is_troubled = cache.is_broken || cache.stalled.is_some() || !cache.slowness.is_zero();
+        !is_troubled && cache.troubled_until < time
+    }
+
     pub fn platter(&self) -> Platter {
         self.cache.lock().platter.clone()
     }
@@ -102,7 +141,32 @@ impl Disk {
         };
         self.shared.state().tally.count_if(has_unsynced, Event::UnsyncedLost);
         self.break_down();
+        self.mend();
         Platter { was_stopped_cleanly: is_clean, ..self.platter() }
+    }
+
+    /// Commits after `delay`, and after whatever a slow or stalled disk adds to it.
+    async fn commit_after(
+        &self,
+        delay: Duration,
+        up_to: u64,
+        is_synced: bool,
+    ) -> mydynamo::Result<()> {
+        let slowness = if is_synced { self.cache.lock().slowness } else { Duration::ZERO };
+        if !slowness.is_zero() {
+            self.note_trouble(delay + slowness);
+        }
+        sleep(delay + slowness).await;
+        while let Some(end) = self.end_of_stall() {
+            let _ = end.await;
+        }
+        self.commit(up_to, is_synced)
+    }
+
+    fn end_of_stall(&self) -> Option<oneshot::Receiver<()>> {
+        let (waiting, end) = oneshot::channel();
+        self.cache.lock().stalled.as_mut()?.push(waiting);
+        Some(end)
     }
 
     fn commit(&self, up_to: u64, is_synced: bool) -> mydynamo::Result<()> {
@@ -133,18 +197,20 @@ impl Disk {
         let number = {
             let cache = &mut *self.cache.lock();
             cache.writes += 1;
+            cache.unfinished.insert(cache.writes, self.shared.uptime());
             cache.uncommitted.extend(write.map(|write| (cache.writes, write)));
             cache.writes
         };
         let (disk, delay) =
             (self.clone(), self.shared.state().disk_delay() + Duration::from_millis(1));
-        let (reply, outcome) = futures::channel::oneshot::channel();
+        let (reply, outcome) = oneshot::channel();
         tokio::spawn(async move {
-            sleep(delay).await;
-            let _ = reply.send(disk.commit(number, must_sync || sync == Sync::Always));
+            let is_synced = must_sync || sync == Sync::Always;
+            let committed = disk.commit_after(delay, number, is_synced).await;
+            disk.cache.lock().unfinished.remove(&number);
+            let _ = reply.send(committed);
             if let Sync::After(time) = sync {
-                sleep(time).await;
-                let _ = disk.commit(number, true);
+                let _ = disk.commit_after(time, number, true).await;
             }
         });
         Box::pin(async { outcome.await.unwrap_or(Err(Error::Io("the run is over".into()))) })
@@ -208,6 +274,11 @@ impl Storage for Disk {
 
     fn set_note(&self, name: &str, note: Vec<u8>) -> Outcome<()> {
         self.write(Some(Write::Note(name.into(), note)), false)
+    }
+
+    fn busy_for(&self) -> Duration {
+        let oldest = self.cache.lock().unfinished.first_key_value().map(|(_, began)| *began);
+        oldest.map_or(Duration::ZERO, |began| self.shared.uptime() - began)
     }
 
     fn condition(&self) -> Condition {

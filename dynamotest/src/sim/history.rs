@@ -9,6 +9,7 @@ use std::{
 use bytes::Bytes;
 use mydynamo::unstable::Record;
 
+use super::{fitness::Setback, settle::Survey};
 use crate::{clock::Clock, script::quote};
 
 /// The index of a [`Fact`].
@@ -22,7 +23,7 @@ pub struct Fact {
     /// The actor and its counter.
     pub dot: Option<(String, u64)>,
     pub value: Option<Bytes>,
-    /// The step that was being served when it first appeared, and when that was.
+    /// The step that was being served when its version first appeared.
     pub step: Option<usize>,
     pub born: Duration,
 }
@@ -43,6 +44,29 @@ impl Fact {
             |(actor, counter)| *counter <= context.counter(actor),
         )
     }
+
+    /// What names its write, if that had an id: an entry with the counter of its own dot.
+    pub fn mark(&self) -> Option<&str> {
+        let (_, own) = self.dot.as_ref()?;
+        self.clock.0.iter().filter(|(_, counter)| *counter == own).find_map(|(e, _)| mark_in(e))
+    }
+
+    /// The marks of the writes that it replaces, in whatever attempt.
+    pub fn replaced_marks(&self) -> impl Iterator<Item = &str> {
+        let own = self.dot.as_ref().map_or(0, |(_, counter)| *counter);
+        let older = self.clock.0.iter().filter(move |(_, counter)| **counter < own);
+        older.filter_map(|(entry, _)| mark_in(entry))
+    }
+
+    /// Whether both are one dotted version, which may have lost its value when it was replaced.
+    pub fn is_twin_of(&self, other: &Fact) -> bool {
+        self.dot.is_some() && (&self.dot, &self.clock) == (&other.dot, &other.clock)
+    }
+}
+
+/// `None` if this entry of a clock is an actor's.
+pub fn mark_in(entry: &str) -> Option<&str> {
+    entry.strip_prefix("id=").or_else(|| entry.strip_prefix("try="))
 }
 
 impl fmt::Display for Fact {
@@ -75,13 +99,31 @@ pub struct Change {
 /// Every key on one node.
 pub type Store = BTreeMap<String, Holding>;
 
+/// A node has lost what it may have acknowledged.
+#[derive(Clone, Copy, Debug)]
+pub struct Wipe {
+    pub at: Duration,
+    pub node: usize,
+    pub loss: Loss,
+    /// How many changes there had been by then.
+    pub changes: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Loss {
+    Everything,
+    SinceBackup,
+    Unsynced,
+}
+
 #[derive(Default)]
 pub struct History {
     pub facts: Vec<Fact>,
     known: BTreeMap<Identity, FactId>,
+    /// The step that made each dot of each key.
+    dots: BTreeMap<(String, (String, u64)), Option<usize>>,
     pub changes: Vec<Change>,
-    /// When which node lost its store, and how many changes there had been by then.
-    pub wipes: Vec<(Duration, usize, usize)>,
+    pub wipes: Vec<Wipe>,
     /// Now.
     pub stores: Vec<Store>,
     pub at_end_of_faults: Vec<Store>,
@@ -93,6 +135,11 @@ pub struct History {
     pub failed_calls: BTreeSet<(usize, usize)>,
     /// For each put that a ring's node took on and stayed fit for, the members that it knew of.
     pub members_known: BTreeMap<usize, Vec<usize>>,
+    /// When a node was first told to join or to go.
+    pub members_changed: Option<Duration>,
+    pub setbacks: Vec<Setback>,
+    /// What clients saw in the end: first while some nodes stayed dead, if any did.
+    pub surveys: Vec<Survey>,
     /// Each key's owners, once a ring has settled.
     pub owners: BTreeMap<String, Vec<usize>>,
 }
@@ -117,6 +164,8 @@ impl History {
             let known = self.known.entry((key.into(), dot, clock, value));
             let id = *known.or_insert_with_key(|identity| {
                 let (key, dot, clock, value) = identity.clone();
+                let first = dot.clone().map(|dot| self.dots.entry((key.clone(), dot)));
+                let step = first.map_or(step, |first| *first.or_insert(step));
                 self.facts.push(Fact { key, clock, dot, value, step, born: at });
                 self.facts.len() - 1
             });
@@ -139,15 +188,15 @@ impl History {
         self.changes.push(Change { at, node, key: key.into(), before, after, step });
     }
 
-    /// A node starts again with these records. It is a wipe if it `may_lose` what it has acknowledged.
+    /// A node starts again with these records. With a `loss`, it is a wipe.
     pub fn rolled_back(
         &mut self,
         at: Duration,
         node: usize,
         records: &BTreeMap<String, Record>,
-        may_lose: bool,
+        loss: Option<Loss>,
     ) {
-        self.wipes.extend(may_lose.then_some((at, node, self.changes.len())));
+        self.wipes.extend(loss.map(|loss| Wipe { at, node, loss, changes: self.changes.len() }));
         self.stores[node].clear();
         for (key, record) in records {
             let held = self.holding(at, key, record, None);
@@ -172,11 +221,26 @@ impl History {
     /// The changes to stores that have not been wiped since.
     pub fn surviving_changes(&self) -> impl Iterator<Item = &Change> {
         let last_wipes: BTreeMap<usize, usize> =
-            self.wipes.iter().map(|(_, node, changes)| (*node, *changes)).collect();
+            self.wipes.iter().map(|wipe| (wipe.node, wipe.changes)).collect();
         let survives = move |(index, change): &(usize, &Change)| {
             last_wipes.get(&change.node).is_none_or(|changes| index >= changes)
         };
         self.changes.iter().enumerate().filter(survives).map(|(_, change)| change)
+    }
+
+    pub fn had_same_members_until(&self, time: Duration) -> bool {
+        self.members_changed.is_none_or(|changed| time < changed)
+    }
+
+    /// Every key that a store has held.
+    pub fn keys(&self) -> Vec<String> {
+        let keys: BTreeSet<&String> = self.facts.iter().map(|fact| &fact.key).collect();
+        keys.into_iter().cloned().collect()
+    }
+
+    /// What a node holds of a key now.
+    pub fn held(&self, node: usize, key: &str) -> impl Iterator<Item = FactId> + use<'_> {
+        self.stores[node].get(key).into_iter().flat_map(ids)
     }
 
     pub fn show(&self, holding: &Holding) -> String {

@@ -13,7 +13,10 @@ use super::{
     checks::Run,
     history::{Change, ids},
 };
-use crate::play::{Played, Reply, Request};
+use crate::{
+    play::{Played, Reply, Request},
+    script::{Action, Call, Context, Step},
+};
 
 macro_rules! events {
     ($($name:ident $words:literal)*) => {
@@ -45,6 +48,11 @@ events! {
     UnsyncedLost "fault: unsynced writes lost"
     DiskError "fault: write to a broken disk"
     Restored "fault: restored from an old backup"
+    Stopped "fault: node stopped for a while"
+    Stalled "fault: disk stalled"
+    SlowSyncs "fault: syncs slowed down"
+    StayedDead "fault: nodes stayed dead at the end"
+    ForeignContext "fault: write with another key's context"
     GaveUp "fault: caller gave up"
     PeerTimedOut "path: peer timed out"
     StalePut "path: put refused as stale"
@@ -58,14 +66,24 @@ events! {
     OwedAgain "path: restarted peer owed everything again"
     QuorumError "ring: quorum not met"
     Hinted "ring: stand-in given a hint"
-    ForwardedStamp "ring: put stamped by another node"
-    RepeatedStamp "ring: put stamped twice"
+    IssuedElsewhere "ring: dot issued by another node"
+    TwoDots "ring: two attempts of a write stored"
     FillingAnswer "ring: read answered while filling"
     Fetched "ring: records fetched by fill or repair"
     HandedOver "ring: records handed over"
     Dropped "ring: record dropped by a non-owner"
-    FreshActor "ring: fresh actor after a drop"
-    Pruned "ring: clock pruned"
+    Emptied "ring: replaced version kept as a tombstone"
+    Retried "ring: routing client tried another node"
+    Repeated "ring: write repeated with its id"
+    DeletedFound "ring: delete without a context"
+    WriteWiped "excuse: a version is lost, and so were its copies"
+    ValueWiped "excuse: a read lacks a value whose copies were lost"
+    ReplacementWiped "excuse: a value is back, and its replacement's copies were lost"
+    OverlapWiped "excuse: pr + pw > N missed a write whose copy was lost"
+    OverlapMoved "excuse: pr + pw > N missed a write after members changed"
+    NotFoundRestored "excuse: not found, by an owner restored to before the write"
+    NotFoundUnsynced "excuse: not found, by an owner that lost the write unsynced"
+    NotFoundFounding "excuse: not found, after a majority lost its stores"
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -89,7 +107,7 @@ impl Tally {
     pub fn count_request(&mut self, request: &peer::Request) {
         match request {
             peer::Request::Replicate { hint: Some(_), .. } => self.count(Event::Hinted),
-            peer::Request::Stamp { .. } => self.count(Event::ForwardedStamp),
+            peer::Request::Issue { .. } => self.count(Event::IssuedElsewhere),
             peer::Request::Fetch(_) => self.count(Event::Fetched),
             peer::Request::Handover(_) => self.count(Event::HandedOver),
             _ => {}
@@ -120,6 +138,13 @@ impl Tally {
                 gave_up && !run.facts_of_step(played.step).is_empty(),
                 Event::AbandonedPutStored,
             );
+            self.count_if(run.first_sending(played.step) != played.step, Event::Repeated);
+            if let Step::Call(Call { action: Action::Write { context, .. }, .. }) =
+                &run.script.steps[played.step]
+            {
+                self.count_if(matches!(context, Context::OfKey(_)), Event::ForeignContext);
+                self.count_if(*context == Context::Found, Event::DeletedFound);
+            }
             match &played.reply {
                 Ok(Reply::Written(reply)) => {
                     self.count_if(gossips.were_under_way(played), Event::PutDuringGossip);
@@ -139,14 +164,14 @@ impl Tally {
             }
         }
         let facts = &run.history.facts;
-        let mut steps = BTreeSet::new();
-        for (id, fact) in facts.iter().enumerate() {
-            self.count_if(!steps.insert(fact.step), Event::RepeatedStamp);
-            self.count_if(
-                fact.dot.as_ref().is_some_and(|(actor, _)| actor.contains('~')),
-                Event::FreshActor,
-            );
-            self.count_if(run.is_pruned(id), Event::Pruned);
+        let (mut steps, mut dots) = (BTreeSet::new(), BTreeSet::new());
+        for fact in facts.iter().filter(|fact| fact.dot.is_some()) {
+            let step = fact.step.map(|step| run.first_sending(step));
+            if dots.insert((&fact.key, &fact.dot)) {
+                self.count_if(!steps.insert(step), Event::TwoDots);
+            } else {
+                self.count(Event::Emptied);
+            }
         }
         for Change { before, after, .. } in &run.history.changes {
             let has_value = |holding| ids(holding).any(|id| facts[id].value.is_some());
@@ -203,7 +228,8 @@ impl AddAssign for Tally {
 impl fmt::Display for Tally {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         WORDS.iter().zip(&self.0).try_for_each(|(words, count)| {
-            writeln!(f, "{count:>12}  {words}{}", if *count == 0 { " (never reached)" } else { "" })
+            let is_untested = *count == 0 && !words.starts_with("excuse");
+            writeln!(f, "{count:>12}  {words}{}", if is_untested { " (never reached)" } else { "" })
         })
     }
 }

@@ -14,7 +14,14 @@ use crate::{
 
 impl Run<'_> {
     pub(super) fn check_call(&self, played: &Played) -> Checked {
-        let has_changed = self.index.steps_with_changes.contains(&played.step);
+        let has_changed = match played.request {
+            // Its read may repair other nodes.
+            Request::Write { reads_first: true, .. } => {
+                let made = self.facts_of_step(played.step).iter();
+                made.map(|id| self.history.facts[*id].step).any(|step| step == Some(played.step))
+            }
+            _ => self.index.steps_with_changes.contains(&played.step),
+        };
         match (&played.request, &played.reply) {
             (Request::Write { key, .. }, Ok(Reply::Written(reply))) => {
                 self.check_write(played, key, reply)
@@ -56,7 +63,7 @@ impl Run<'_> {
         self.index.keys[key].changes_until(played.node, played.ended)
     }
 
-    /// The versions that a write made. In a ring it may have been stamped more than once.
+    /// The versions that a write made. One that was sent again may have made several.
     pub(super) fn facts_of(&self, played: &Played) -> Vec<FactId> {
         match (&played.request, &played.reply) {
             // A node that has lost its store can make the very same version again.
@@ -153,7 +160,11 @@ impl Run<'_> {
         // What a read has seen is mostly among the last that was written before it.
         let born_by_then = of_key.facts.partition_point(|id| facts[*id].born <= played.ended);
         let (earlier, later) = of_key.facts.split_at(born_by_then);
-        let seen = earlier.iter().rev().chain(later).copied().filter(|id| is_seen(*id));
+        // A dotted read may have met a version only as a tombstone that no store has held.
+        let is_met = |id: FactId| {
+            if self.rules.is_dotted { facts[id].is_covered_by(&context) } else { is_seen(id) }
+        };
+        let seen = earlier.iter().rev().chain(later).copied().filter(|id| is_met(*id));
 
         // In course mode a node reads its own store, whatever else it hears.
         let own = self.own_changes(played, key).find(|change| change.at < played.began);

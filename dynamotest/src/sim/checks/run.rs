@@ -1,11 +1,16 @@
 //! A run as the checks see it, and the questions that they all ask of it.
 
-use super::index::Index;
+use std::cell::RefCell;
+
+use super::{index::Index, writes::Writes};
 use crate::{
     clock::Clock,
     play::{Request, Transcript},
     script::{Action, Context, Script},
-    sim::history::{FactId, History},
+    sim::{
+        history::{FactId, History},
+        tally::Event,
+    },
 };
 
 #[derive(Clone, Copy, Debug)]
@@ -47,50 +52,64 @@ impl Rules {
 
 pub struct Run<'a> {
     pub rules: Rules,
+    pub script: &'a Script,
     pub transcript: &'a Transcript,
     pub history: &'a History,
     pub(super) index: Index<'a>,
+    pub(super) writes: Writes<'a>,
+    pub(super) excuses: RefCell<Vec<Event>>,
 }
 
 impl Run<'_> {
-    /// The versions that first appeared while this step was being served.
-    pub fn facts_of_step(&self, step: usize) -> &[FactId] {
-        self.index.facts_by_step.get(&step).map_or(&[], Vec::as_slice)
+    /// Each use that the checks have made of an exception to a promise.
+    pub fn excuses(&self) -> Vec<Event> {
+        self.excuses.take()
     }
 
-    /// Whether `newer` makes `older` unnecessary.
+    /// Returns whether there is an excuse, and counts it.
+    pub(super) fn is_excused(&self, excuse: Option<Event>) -> bool {
+        self.excuses.borrow_mut().extend(excuse);
+        excuse.is_some()
+    }
+
+    /// The step that first sent this step's write. It is another only for a repeat.
+    pub fn first_sending(&self, step: usize) -> usize {
+        self.writes.repeats.get(&step).copied().unwrap_or(step)
+    }
+
+    /// The versions that first appeared while this step's write was being served.
+    pub fn facts_of_step(&self, step: usize) -> &[FactId] {
+        self.index.facts_by_step.get(&self.first_sending(step)).map_or(&[], Vec::as_slice)
+    }
+
+    /// Whether `newer` makes `older` unnecessary, or at least its value.
     pub(super) fn replaces(&self, newer: FactId, older: FactId) -> bool {
         let (newer, older) = (&self.history.facts[newer], &self.history.facts[older]);
-        older.is_covered_by(&newer.clock) && (older.dot.is_some() || older.clock != newer.clock)
+        if older.dot.is_none() {
+            return older.is_covered_by(&newer.clock) && older.clock != newer.clock;
+        }
+        older.is_covered_by(&newer.clock)
+            || newer.is_twin_of(older) && newer.value.is_none() && older.value.is_some()
+            || older.value.is_some()
+                && older.mark().is_some_and(|own| newer.replaced_marks().any(|mark| mark == own))
     }
 
-    /// Whether `fact`, or something that replaces it, is among `others`. Pruning can cut the line
-    /// from a version to its descendants, and so it is followed step by step.
+    /// Whether `fact`, or something that replaces it, is among `others`.
     pub(super) fn is_accounted_for(
         &self,
         fact: FactId,
-        others: impl Iterator<Item = FactId> + Clone,
+        mut others: impl Iterator<Item = FactId>,
     ) -> bool {
-        let mut line = Vec::new();
-        let of_key = &self.index.keys[self.history.facts[fact].key.as_str()].facts;
-        for &later in &of_key[of_key.partition_point(|id| *id < fact)..] {
-            let descends = |older: &FactId| self.replaces(later, *older);
-            if later == fact || self.rules.is_dotted && line.iter().rev().any(descends) {
-                if others.clone().any(|other| other == later || self.replaces(other, later)) {
-                    return true;
-                }
-                line.push(later);
-            }
-        }
-        false
+        others.any(|other| other == fact || self.replaces(other, fact))
     }
 
     /// The context that a version's writer sent.
     pub(super) fn context_of(&self, fact: FactId) -> Option<Clock> {
         let fact = &self.history.facts[fact];
+        let may_be_emptied = self.rules.is_dotted && fact.value.is_none();
         match &self.transcript.of_step(fact.step?)?.request {
             Request::Write { key, value, context, .. }
-                if (key, value) == (&fact.key, &fact.value) =>
+                if *key == fact.key && (*value == fact.value || may_be_emptied) =>
             {
                 Some(context.into())
             }

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use mydynamo::{Entry, Error};
 
-use super::{Rules, Run};
+use super::Run;
 use crate::{
+    clock::Clock,
     play::{Reply, Transcript, play},
     sim::{
         cluster::Simulation,
@@ -28,7 +29,7 @@ pub async fn rule_broken_by(
     settle(&sim).await.unwrap();
     let mut history = std::mem::take(&mut sim.state().history);
     spoil(&mut transcript, &mut history);
-    let run = Run::new(Rules::of(&script), &transcript, &history);
+    let run = Run::new(&script, &transcript, &history);
     run.during_faults()
         .and_then(|()| run.after_faults())
         .err()
@@ -40,7 +41,7 @@ fn entries(transcript: &mut Transcript) -> &mut Vec<Entry> {
     &mut reply.entries
 }
 
-type Spoil = fn(&mut Transcript, &mut History);
+pub type Spoil = fn(&mut Transcript, &mut History);
 
 #[tokio::test(start_paused = true)]
 async fn each_check_finds_its_bad_history() {
@@ -92,18 +93,18 @@ async fn each_check_finds_its_bad_history() {
 
 /// Facts 0 and 1 are `a` and `b`, and 2 is its sibling `c`. Step 3 is the get, and step 5 fails.
 const GOOD_RING: &str = "cluster nodes=4 r=2 w=2 mode=ring partitions=1
-    put k a at 0; put k b at 0 pw=3; put k c at 0 blind pw=3; get k at 0 pr=1
+    put k a at 0; put k b at 0 pw=2; put k c at 0 blind pw=2; get k at 0 pr=2
     partition 0; put k d at 0";
 
 #[tokio::test(start_paused = true)]
 async fn each_check_of_a_ring_finds_its_bad_history() {
     let cases: &[(&str, Spoil)] = &[
         ("", |_, _| {}),
-        ("a dot was issued twice, or out of order", |_, history| {
+        ("a dot was issued twice", |_, history| {
             history.facts[2].dot = history.facts[1].dot.clone()
         }),
         ("a put covers more than its context", |_, history| {
-            history.facts[2].clock = history.facts[1].clock.clone()
+            history.facts[2].clock = Clock(history.facts[1].dot.clone().into_iter().collect())
         }),
         ("a context covers a write that nobody has seen", |calls, _| {
             entries(calls).retain(|entry| entry.value == "c")
