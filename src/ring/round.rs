@@ -62,6 +62,7 @@ pub struct Answer {
     pub reply: PeerResponse,
 }
 
+#[allow(clippy::large_enum_variant, reason = "nearly every one is the large variant")]
 pub enum Event {
     Answered(Answer),
     /// A node has failed or fallen silent, and the next has been asked if there is one.
