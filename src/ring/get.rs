@@ -75,8 +75,9 @@ impl Reading {
         self.owners.extend(is_owner.then_some((peer, versions)));
     }
 
+    /// A tombstone proves nothing: a value that its writer never saw may be on the owners.
     fn knows_nothing(&self) -> bool {
-        self.merged.is_empty() && self.sure == 0
+        !self.merged.has_value() && self.sure == 0
     }
 
     fn is_enough(&self) -> bool {
