@@ -10,7 +10,7 @@ use futures::future::join_all;
 
 use super::{Ring, View};
 use crate::{
-    Peer, Result,
+    Error, Peer, Result,
     base::{
         message::{Batch, Digests, Request, Response, unexpected},
         metrics::Count,
@@ -62,8 +62,13 @@ impl Ring {
             while let Some(page) = pages.next().await? {
                 let batch = batch_of(page);
                 for owner in &live {
-                    if !failed.contains(&owner.id) && self.hand_over(owner, &batch).await.is_err() {
-                        failed.insert(owner.id.clone());
+                    if failed.contains(&owner.id) {
+                        continue;
+                    }
+                    // One that is filling this partition fetches it itself, and may take the next.
+                    match self.hand_over(owner, &batch).await {
+                        Ok(()) | Err(Error::Overloaded) => {}
+                        Err(_) => drop(failed.insert(owner.id.clone())),
                     }
                 }
             }
