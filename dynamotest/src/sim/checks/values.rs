@@ -66,8 +66,8 @@ impl Run<'_> {
     pub(super) fn check_survey(&self, survey: &Survey) -> Checked {
         self.check_last_answers(survey)?;
         // What only a dead node holds cannot be expected of the others.
-        let within_reach =
-            (!survey.dead.is_empty()).then(|| self.preserved_by(survey.stores.iter()));
+        let is_last = self.history.surveys.last().is_some_and(|last| std::ptr::eq(last, survey));
+        let within_reach = (!is_last).then(|| self.preserved_by(survey.stores.iter()));
         let counts = |write: &Played, excuse| match &within_reach {
             Some(facts) => self.facts_of(write).iter().any(|fact| facts.contains(fact)),
             None => !self.is_excused(self.may_be_lost(write).then_some(excuse)),
