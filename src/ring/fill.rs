@@ -6,7 +6,7 @@
 use std::{collections::BTreeSet, time::Duration};
 
 use super::{Ring, repair::Flow};
-use crate::{Peer, placement::Partition};
+use crate::{Peer, Result, placement::Partition};
 
 /// So many are filled from all sources before the next, which makes progress visible.
 const PARTITIONS_AT_ONCE: usize = 64;
@@ -55,9 +55,7 @@ impl Ring {
         for partitions in unfilled.chunks(PARTITIONS_AT_ONCE) {
             let mut complete = BTreeSet::new();
             for source in std::mem::take(&mut sources) {
-                if let Ok(theirs) = self.complete_at(&source, partitions.to_vec()).await
-                    && self.reconcile(&source, partitions, Flow::In).await.is_ok()
-                {
+                if let Ok(theirs) = self.fetch_from(&source, partitions).await {
                     complete.extend(theirs);
                     sources.push(source);
                 }
@@ -80,6 +78,17 @@ impl Ring {
                 self.note_progress(state);
             }
         }
+    }
+
+    /// Returns the partitions that the source has had in full.
+    async fn fetch_from(&self, source: &Peer, partitions: &[Partition]) -> Result<Vec<Partition>> {
+        let complete = self.complete_at(source, partitions.to_vec()).await?;
+        self.reconcile(source, partitions, Flow::In).await?;
+        if complete.is_empty() {
+            return Ok(complete);
+        }
+        // It may have restarted empty in between.
+        self.complete_at(source, complete).await
     }
 
     /// Whether no member that may hold data is missing from `sources`. A majority need not wait for

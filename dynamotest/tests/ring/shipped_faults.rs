@@ -128,6 +128,10 @@ fn a_newcomer_whose_transfer_is_held_up_still_finds_the_value() {
 async fn read_modify_write_loses_nothing_while_nodes_join_and_leave() {
     let mut test = ring(4).await;
     let client = test.node(0).whole_ring().await.unwrap();
+    // A get of a missing key rightly fails while all its owners are new, and still filling.
+    for cart in 0..8 {
+        client.update(&format!("cart{cart}"), &SetUnion, |_| {}).await.unwrap();
+    }
     let (stop, stopped) = tokio::sync::watch::channel(false);
     let writer = async |name: &str| {
         let mut added = Vec::new();
