@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mydynamo::{Error, Result};
 
-use super::cluster::Simulation;
+use super::{cluster::Simulation, history::Setback};
 use crate::play::{Reply, Request, outcome};
 
 /// A put or a get has reached a node.
@@ -16,22 +16,6 @@ pub struct Arrival {
     /// As that node knew them.
     owners: Vec<usize>,
     stand_ins: Vec<usize>,
-}
-
-/// A put or a get that failed, fell short or never ended, at a node that served all the while.
-#[derive(Clone, Debug)]
-pub struct Setback {
-    pub step: usize,
-    pub node: usize,
-    pub at: Duration,
-    /// `None` if it never ended.
-    pub outcome: Option<String>,
-    /// The members that worked, and that the node could reach, from start to end.
-    pub working: Vec<usize>,
-    /// Those of them that own the key.
-    pub owners: Vec<usize>,
-    /// Those of the owners that had not lost their stores.
-    pub full_owners: Vec<usize>,
 }
 
 impl Simulation {

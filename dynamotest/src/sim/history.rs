@@ -1,4 +1,4 @@
-//! What the nodes' stores went through, in plain data for the checks.
+//! What the nodes' stores went through and what the simulator saw, in plain data for the checks.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -7,9 +7,8 @@ use std::{
 };
 
 use bytes::Bytes;
-use mydynamo::unstable::Record;
+use mydynamo::{GetReply, Result, unstable::Record};
 
-use super::{fitness::Setback, settle::Survey};
 use crate::{clock::Clock, script::quote};
 
 /// The index of a [`Fact`].
@@ -114,6 +113,57 @@ pub enum Loss {
     Everything,
     SinceBackup,
     Unsynced,
+}
+
+/// A put or a get that failed, fell short or never ended, at a node that served all the while.
+#[derive(Clone, Debug)]
+pub struct Setback {
+    pub step: usize,
+    pub node: usize,
+    pub at: Duration,
+    /// `None` if it never ended.
+    pub outcome: Option<String>,
+    /// The members that worked, and that the node could reach, from start to end.
+    pub working: Vec<usize>,
+    /// Those of them that own the key.
+    pub owners: Vec<usize>,
+    /// Those of the owners that had not lost their stores.
+    pub full_owners: Vec<usize>,
+}
+
+/// The last reads of a run.
+#[derive(Clone, Debug)]
+pub struct Survey {
+    /// The members that stayed dead.
+    pub dead: Vec<usize>,
+    /// The stores of the nodes that were running.
+    pub stores: Vec<Store>,
+    pub reads: Vec<LastReads>,
+    /// In a ring, the reply to `keys`.
+    pub listing: Option<Result<Vec<String>>>,
+    /// The fewest owners that any partition had up, with their stores.
+    pub fewest_full_owners: usize,
+}
+
+impl Survey {
+    pub fn moment(&self) -> String {
+        match self.dead.as_slice() {
+            [] => "in the end".into(),
+            dead => format!("in the end, with nodes {dead:?} dead"),
+        }
+    }
+}
+
+/// Of one key.
+#[derive(Clone, Debug)]
+pub struct LastReads {
+    pub key: String,
+    /// What each owner that is up holds itself.
+    pub at_owners: Vec<(usize, Result<GetReply>)>,
+    /// How many of those have not lost their stores.
+    pub full_owners: usize,
+    /// A get, and the node that was asked.
+    pub get: (usize, Result<GetReply>),
 }
 
 #[derive(Default)]

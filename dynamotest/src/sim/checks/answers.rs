@@ -6,7 +6,7 @@ use super::{Checked, Run, calls::describe, ensure};
 use crate::{
     play::{Played, Request},
     script::quote,
-    sim::{fitness::Setback, settle::Survey},
+    sim::history::{Setback, Survey},
 };
 
 /// The documented limits on the values of one key.

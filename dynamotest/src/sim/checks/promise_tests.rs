@@ -9,7 +9,7 @@ use crate::{
     play::{Reply, Transcript, play},
     sim::{
         cluster::Simulation,
-        fitness::Setback,
+        history::Setback,
         history::{History, Loss, Wipe},
         settle::settle,
         simulate,

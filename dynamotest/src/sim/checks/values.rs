@@ -15,7 +15,7 @@ use super::{
 use crate::{
     play::{Played, Reply, Request},
     script::{Action, Step, quote, show_entries},
-    sim::{settle::Survey, tally::Event},
+    sim::{history::Survey, tally::Event},
 };
 
 impl Run<'_> {

@@ -2,18 +2,17 @@
 
 mod stories;
 mod troubles;
+mod writer;
 
 use std::time::Duration;
 
-use bytes::Bytes;
-use mydynamo::Quorum;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::IndexedRandom};
 
-use crate::script::{Action, Call, Context, NodeFault, Script, Sender, Setup, Step, Sync, Wait};
+use crate::script::{Call, NodeFault, Script, Setup, Step, Sync, Wait};
 use troubles::Trouble;
+use writer::{CLIENTS, Writer};
 
 const OPERATIONS: usize = 100;
-const CLIENTS: [&str; 5] = ["ann", "bob", "cat", "dan", "eve"];
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Mode {
@@ -102,28 +101,6 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
     Script { setup, steps: writer.steps }
 }
 
-struct Writer {
-    rng: Xoshiro256PlusPlus,
-    /// With those that have joined.
-    nodes: usize,
-    replicas: usize,
-    is_ring: bool,
-    has_disks: bool,
-    /// Those that have not been told to go.
-    members: Vec<usize>,
-    clients: usize,
-    keys: usize,
-    gives_up: bool,
-    /// Whether some writes are routed, or sent again with their ids.
-    retries: bool,
-    mixes_up_keys: bool,
-    /// The writes that their clients will send again.
-    repeats: Vec<Call>,
-    steps: Vec<Step>,
-    /// The steps that end the faults which are going on.
-    endings: Vec<Step>,
-}
-
 impl Writer {
     fn write_all(&mut self, troubles: &[Trouble]) {
         let (trouble_rate, gossip_rate) =
@@ -158,88 +135,5 @@ impl Writer {
         if self.rng.random_bool(0.15) {
             self.end_with_dead_nodes();
         }
-    }
-
-    /// Returns the number of calls that it added.
-    fn operate(&mut self, gossip_rate: f64) -> usize {
-        if self.rng.random_bool(gossip_rate) {
-            self.call(None, Action::Gossip);
-            return 1;
-        }
-        let client = Some(CLIENTS[self.rng.random_range(0..self.clients)]);
-        let number = self.rng.random_range(0..self.keys);
-        let key = format!("k{number}");
-        let (reads, writes) =
-            [(true, true), (true, true), (true, false), (false, true)][self.rng.random_range(0..4)];
-        if reads {
-            self.call(client, Action::Get { key: key.clone() });
-        }
-        if writes {
-            let value = self.rng.random_bool(0.88).then(|| self.new_value());
-            let context = if self.is_ring && value.is_none() && self.rng.random_bool(0.25) {
-                Context::Found
-            } else if self.mixes_up_keys && number > 0 && self.rng.random_bool(0.2) {
-                // Only upwards. A context that came back to its own key would rightly count there.
-                Context::OfKey(format!("k{}", self.rng.random_range(0..number)))
-            } else if !reads && self.rng.random() {
-                Context::Over(Vec::new())
-            } else {
-                Context::Remembered
-            };
-            self.call(client, Action::Write { key, value, context });
-        }
-        usize::from(reads) + usize::from(writes)
-    }
-
-    fn call(&mut self, client: Option<&str>, action: Action) {
-        let mut call =
-            Call { client: client.map(Into::into), background: true, ..action.at(self.node()) };
-        if self.gives_up && self.rng.random_bool(0.15) {
-            call.within = Some(self.milliseconds(1, 25));
-        }
-        let mut quorum = |chance| {
-            self.rng
-                .random_bool(chance)
-                .then(|| Quorum::Count(self.rng.random_range(1..=self.replicas as u32)))
-        };
-        let (all, owners) = (quorum(0.1), quorum(if self.is_ring { 0.3 } else { 0.0 }));
-        match call.action {
-            Action::Get { .. } => (call.quorums.r, call.quorums.pr) = (all, owners),
-            Action::Write { .. } => (call.quorums.w, call.quorums.pw) = (all, owners),
-            _ => {}
-        }
-        if self.retries && matches!(call.action, Action::Write { .. }) {
-            self.choose_sender(&mut call);
-        }
-        self.steps.push(call.into());
-    }
-
-    fn choose_sender(&mut self, write: &mut Call) {
-        if self.rng.random_bool(0.4) {
-            write.sender = Sender::Routing;
-        } else if self.rng.random_bool(0.3) {
-            write.sender = Sender::WithId(format!("w{}", self.steps.len()));
-            write.within = Some(self.milliseconds(1, 40));
-            self.repeats.push(write.clone());
-        }
-    }
-
-    /// No two puts have the same, so a value tells which put it came from.
-    fn new_value(&self) -> Bytes {
-        format!("v{}", self.steps.len()).into()
-    }
-
-    /// Mostly a member.
-    fn node(&mut self) -> usize {
-        let any = self.rng.random_range(0..self.nodes);
-        if self.rng.random_bool(0.05) {
-            any
-        } else {
-            self.members[self.rng.random_range(0..self.members.len())]
-        }
-    }
-
-    fn milliseconds(&mut self, least: u64, most: u64) -> Duration {
-        Duration::from_millis(self.rng.random_range(least..=most))
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use mydynamo::Quorum;
 use rand::{RngExt, seq::SliceRandom};
 
-use super::Writer;
+use super::writer::Writer;
 use crate::script::{Action, Call, Context, Fault, NodeFault, Step, Wait};
 
 /// More than a key may have siblings.

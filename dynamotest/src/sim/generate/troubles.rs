@@ -2,7 +2,7 @@
 
 use rand::{RngExt, seq::SliceRandom};
 
-use super::Writer;
+use super::writer::Writer;
 use crate::script::{Action, Call, Fault, Mishap, NodeFault, Step};
 
 #[derive(Clone, Copy)]

@@ -9,8 +9,6 @@ use std::{sync::Arc, time::Duration};
 use mydynamo::unstable::Attempt;
 use tokio::time::{sleep, timeout};
 
-pub use survey::Survey;
-
 use super::{Objection, cluster::Simulation, tally::Event};
 use crate::{
     picture::Mark,

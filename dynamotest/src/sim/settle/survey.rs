@@ -3,47 +3,16 @@
 use std::collections::BTreeSet;
 
 use futures::future::join_all;
-use mydynamo::{GetReply, Quorums, Result, unstable::Node};
+use mydynamo::{Quorums, Result, unstable::Node};
 
 use super::ring::members;
-use crate::sim::{cluster::Simulation, history::Store};
+use crate::sim::{
+    cluster::Simulation,
+    history::{LastReads, Survey},
+};
 
 /// "Not found" needs more certainty than a value does, so some keys are asked for that nobody wrote.
 const UNWRITTEN_KEYS: usize = 6;
-
-#[derive(Clone, Debug)]
-pub struct Survey {
-    /// The members that stayed dead.
-    pub dead: Vec<usize>,
-    /// The stores of the nodes that were running.
-    pub stores: Vec<Store>,
-    pub reads: Vec<LastReads>,
-    /// In a ring, the reply to `keys`.
-    pub listing: Option<Result<Vec<String>>>,
-    /// The fewest owners that any partition had up, with their stores.
-    pub fewest_full_owners: usize,
-}
-
-impl Survey {
-    pub fn moment(&self) -> String {
-        match self.dead.as_slice() {
-            [] => "in the end".into(),
-            dead => format!("in the end, with nodes {dead:?} dead"),
-        }
-    }
-}
-
-/// Of one key.
-#[derive(Clone, Debug)]
-pub struct LastReads {
-    pub key: String,
-    /// What each owner that is up holds itself.
-    pub at_owners: Vec<(usize, Result<GetReply>)>,
-    /// How many of those have not lost their stores.
-    pub full_owners: usize,
-    /// A get, and the node that was asked.
-    pub get: (usize, Result<GetReply>),
-}
 
 pub async fn take(sim: &Simulation) {
     let serving = if sim.script.setup.is_ring() { members(sim) } else { sim.running() };
