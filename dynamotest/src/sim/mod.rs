@@ -7,7 +7,7 @@
 //! |---|---|
 //! | `generate` | from a seed to a script |
 //! | `history`, `checks` | what was observed, and what must hold of it |
-//! | `labels`, `tally` | messages in words, and counts of what a run reached |
+//! | `labels`, `tally`, `paths` | messages in words, and counts of what a run reached |
 //! | `links`, `shared` | which links are faulty, and the time, chance and records that all parts share |
 //! | `life`, `disk` | one node's process and storage |
 //! | `cluster`, `network` | all the machines, and the calls between them |
@@ -27,6 +27,7 @@ mod life;
 mod links;
 mod machines;
 mod network;
+mod paths;
 mod retries;
 mod settle;
 mod shared;
