@@ -178,6 +178,18 @@ fn two_attempts_show_once_and_go_together() {
 }
 
 #[test]
+fn a_repeat_that_descends_from_its_own_replacement_is_replaced_too() {
+    let (mut full, mut empty, id) = (Replica::new(1), Replica::new(2), WriteId::new("x"));
+    let first = full.put_as(&blind(), "v", Some(id.clone()));
+    let second = full.put(&first, "w");
+    // The short context lacks the mark, so this node takes the repeat for a new write.
+    empty.put(&second, "");
+    empty.put_as(&blind(), "v", Some(id));
+    full.take(&empty.record.versions());
+    assert!(full.values().is_empty());
+}
+
+#[test]
 fn a_key_remembers_its_last_ids_and_no_more() {
     type Id = fn(String) -> WriteId;
     for (id, kept) in [(WriteId::new as Id, 1000), (WriteId::first_try as Id, 32)] {

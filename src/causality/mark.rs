@@ -106,6 +106,11 @@ impl Version {
         self.clock.iter().filter(|(_, n)| *n == own).find_map(|(entry, _)| Mark::of_entry(entry))
     }
 
+    pub(super) fn is_attempt_of(&self, mark: Mark) -> bool {
+        let Some(own) = &self.dot else { return false };
+        mark.entries().iter().any(|entry| self.clock.get(entry) == own.counter)
+    }
+
     /// Whether this version descends from any attempt of that write.
     pub(super) fn replaces_write(&self, mark: Mark) -> bool {
         let own = self.dot.as_ref().map_or(0, |dot| dot.counter);

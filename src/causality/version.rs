@@ -73,10 +73,10 @@ impl Versions {
         let mut all: Candidates = self.iter().chain(other.iter()).collect();
         all.sort_by(|a, b| a.canonical_order(b));
         all.dedup();
-        drop_replaced(&mut all);
-        let mut merged: SmallVec<_> =
-            all.iter().map(|kept| emptied_if_replaced(kept, &all)).collect();
-        drop(all);
+        let mut kept = all.clone();
+        drop_replaced(&mut kept);
+        let mut merged: SmallVec<_> = kept.iter().map(|v| emptied_if_replaced(v, &all)).collect();
+        drop((all, kept));
         merged.dedup();
         self.0 = merged;
     }
@@ -145,10 +145,16 @@ fn emptied_if_replaced(version: &Arc<Version>, all: &Candidates) -> Arc<Version>
         return version.clone();
     }
     let mark = version.mark();
+    // What has ended one copy or attempt of a write ends them all.
+    let is_same_write = |other: &Version| {
+        other.dot == version.dot || mark.is_some_and(|mark| other.is_attempt_of(mark))
+    };
+    let has_ended = |attempt: &Version| {
+        attempt.value.is_none() || all.iter().any(|other| other.replaces(attempt))
+    };
     let ends_it = |other: &&Arc<Version>| {
-        other.replaces(version)
+        is_same_write(other) && has_ended(other)
             || mark.is_some_and(|mark| other.replaces_write(mark))
-            || other.dot == version.dot && other.value.is_none()
     };
     if all.iter().any(ends_it) {
         return Arc::new(Version { value: None, ..(**version).clone() });

@@ -34,6 +34,10 @@ impl Ring {
         join_all(owed.map(async |(node, _)| self.hand_off(node, &mut 0).await)).await;
 
         let view = self.view();
+        // Nodes that left at the same moment can leave fewer than N. Their copies stay until more join.
+        if view.table.nodes().len() < self.shared.settings.n_value {
+            return Ok(());
+        }
         // One failure is enough for a round, so that a frozen node costs one timeout.
         let mut failed = BTreeSet::new();
         for (partition, _) in self.foreign_partitions() {
@@ -55,7 +59,7 @@ impl Ring {
         for (partition, _) in self.foreign_partitions() {
             let (live, down): (Vec<&Peer>, Vec<&Peer>) =
                 view.table.owners(partition).partition(|owner| self.is_worth_asking(&owner.id));
-            if down.is_empty() {
+            if down.is_empty() && live.len() >= self.shared.settings.n_value {
                 continue;
             }
             let mut pages = self.pages_of(partition);
