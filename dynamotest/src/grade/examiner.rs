@@ -14,10 +14,9 @@ use super::{
 use crate::{
     judge::{Run, Staleness},
     play::Manners,
-    script::{Script, Step},
+    script::{Action, Call, Script, Step},
 };
 
-/// Each try doubles the time that the crashes allow.
 const CRASH_TRIES: u32 = 6;
 /// A race does not go wrong every time, so it is tried this often, while that is quick.
 const RACE_TRIES: usize = 10;
@@ -50,7 +49,9 @@ impl Examiner {
         let mut costs: Vec<Duration> =
             (0..script.steps.len()).map(|step| pace.cost(script, step)).collect();
         for attempt in 1..=CRASH_TRIES {
-            let planned = plan(script, pace.uses_recover, |step| costs[step] * (1 << attempt));
+            let planned = plan(script, pace.uses_recover, |step| {
+                allowance(&script.steps[step], costs[step], attempt)
+            });
             let mut run = self.play_as_planned(planned, pace, self.manners).await?;
             self.pace.lock().learn(&run);
             let Some(overrun) = overrun(&run) else { return Ok(run) };
@@ -132,5 +133,31 @@ impl Examiner {
         let is_faithful = overrun(&shown).is_none() && shown.traffic.as_ref()?.trouble.is_none();
         let failure = fails(&shown).filter(|_| is_faithful)?;
         Some((shown, failure))
+    }
+}
+
+/// The time to allow for a step during a crash. A busy machine pauses at any moment, so what grows
+/// from try to try is a margin for each crash. Were it a factor, the long crashes would take
+/// minutes, and the short ones would still run out.
+fn allowance(step: &Step, cost: Duration, attempt: u32) -> Duration {
+    let margin = match step {
+        Step::Call(Call { action: Action::Crash { .. }, .. }) => {
+            Duration::from_millis(500) * ((1 << (attempt - 1)) - 1)
+        }
+        _ => Duration::ZERO,
+    };
+    margin + cost * if attempt == 1 { 2 } else { 4 }
+}
+
+#[test]
+fn later_tries_lengthen_short_crashes_as_much_as_long_ones() {
+    let script: Script = "crash 1; get k at 0; recover 1".parse().unwrap();
+    for (cost, first, last) in [(1, 1, 17), (1000, 5, 24)] {
+        for (attempt, seconds) in [(1, first), (CRASH_TRIES, last)] {
+            let cost = Duration::from_millis(cost);
+            let planned = plan(&script, false, |at| allowance(&script.steps[at], cost, attempt));
+            let expected = format!("crash 1 for {seconds}s; get k at 0; wait for 1");
+            assert_eq!(planned, expected.parse().unwrap());
+        }
     }
 }
