@@ -175,10 +175,9 @@ fn a_failing_order_is_shrunk_and_replays() {
     let quirks = [Quirk::TakesABrokenConnectionForAnAck];
     // However busy the machine is, the shrinking runs to its end.
     let (code, report) = grade(&[ONE_SEARCH, &["--shrink-time", "20m"]].concat(), &quirks);
-    assert!(
-        code == 1 && report.contains("drop request") && report.contains("more were left"),
-        "{report}"
-    );
+    // Orders are tried side by side, and a lost request and a lost reply both show the mistake.
+    let has_a_loss = report.contains("drop request") || report.contains("drop reply");
+    assert!(code == 1 && has_a_loss && report.contains("more were left"), "{report}");
     assert!(replay_of(&report).matches("; ").count() <= 9, "{report}");
     assert_eq!(grade(&["--replay", replay_of(&report)], &quirks).0, 1, "{report}");
 }
