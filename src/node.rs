@@ -31,7 +31,7 @@ enum Mode {
     Ring(Ring),
 }
 
-/// The handout's calls.
+/// The handout's calls. The ring's futures are boxed, or course mode would copy their size around too.
 impl Node {
     /// Put, and also Delete, which is a put without a value.
     pub async fn put(&self, key: String, write: Write, quorums: Quorums) -> Result<PutReply> {
@@ -40,7 +40,7 @@ impl Node {
             check_sizes(&key, &write)?;
             match &self.mode {
                 Mode::Course(course) => course.put(key, write, quorums).await,
-                Mode::Ring(ring) => ring.put(key, write, quorums, None).await,
+                Mode::Ring(ring) => Box::pin(ring.put(key, write, quorums, None)).await,
             }
         };
         self.base.serve(operation, put).await
@@ -51,7 +51,7 @@ impl Node {
             limits::check_key(&key)?;
             match &self.mode {
                 Mode::Course(course) => course.get(key, quorums).await,
-                Mode::Ring(ring) => ring.get(key, quorums).await,
+                Mode::Ring(ring) => Box::pin(ring.get(key, quorums)).await,
             }
         };
         let reply = self.base.serve(Operation::Get, get).await?;
@@ -106,7 +106,6 @@ impl Node {
                 Ok(PeerResponse::new(self.base.store_id, Features::answer()))
             }
             (Mode::Course(course), None) => course.answer(message).await,
-            // Boxed, or every answer in course mode would carry its size too.
             (Mode::Ring(ring), Some(header)) => {
                 Box::pin(ring.answer(message.request, &message.from, header)).await
             }

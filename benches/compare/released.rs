@@ -87,7 +87,7 @@ impl Side {
     async fn turn(&mut self) -> Turn {
         let cpu_before = self.cpu_microseconds();
         let puts = measure(&mut self.clients, TURN).await;
-        assert_eq!(puts.first_error, None);
+        assert_eq!(puts.first_error, None, "of {}", self.binary);
         let cpu_per_put = (self.cpu_microseconds() - cpu_before) / puts.requests() as f64;
         Turn { rate: puts.per_second(), cpu_per_put, own_rate: self.own_rate() }
     }

@@ -30,7 +30,7 @@ impl Base {
 
     /// Why the node cannot store anything just now.
     pub fn disk_trouble(&self) -> Option<String> {
-        self.disk_stall().or_else(|| self.store.condition().failure)
+        self.disk_stall().or_else(|| self.store.failure())
     }
 
     pub fn disk_stall(&self) -> Option<String> {

@@ -74,7 +74,10 @@ impl Counts {
         for held in record.held().iter().filter(|held| !held.pending.is_empty()) {
             add(&mut self.pending);
             for node in &held.pending {
-                add(self.pending_by_node.entry(node.clone()).or_default());
+                match self.pending_by_node.get_mut(node) {
+                    Some(count) => add(count),
+                    None => add(self.pending_by_node.entry(node.clone()).or_default()),
+                }
             }
         }
     }
@@ -131,6 +134,10 @@ impl Store {
 
     pub fn condition(&self) -> Condition {
         self.storage.condition()
+    }
+
+    pub fn failure(&self) -> Option<String> {
+        self.storage.failure()
     }
 
     pub fn busy_for(&self) -> Duration {

@@ -23,7 +23,7 @@ pub use actors::Actors;
 pub use clock::VectorClock;
 pub use dotted::{Dot, Draft, Issued};
 pub use mark::{Mark, WriteId};
-pub use record::{Nodes, Record};
+pub use record::Record;
 pub use stamp::{Stamped, Stamper, Write};
 pub use version::{Version, Versions};
 pub use versioning::Versioning;

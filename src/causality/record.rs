@@ -1,6 +1,6 @@
 //! All that a node stores for one key: its versions, each with its list of pending replicas.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
 use serde::{Deserialize, Deserializer, Serialize};
 use smallvec::SmallVec;
@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::{Dot, NodeId, Version, Versions};
 use crate::encoding::Additions;
 
-pub type Nodes = SmallVec<[NodeId; 4]>;
+type Nodes = SmallVec<[NodeId; 4]>;
 
 /// A version, and the nodes that are not known to have it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -63,6 +63,7 @@ impl Record {
             };
             let pending = match before.iter().find(is_same) {
                 Some(held) => held.pending.clone(),
+                None if pending.is_sorted_by(|a, b| a < b) => pending.to_vec(),
                 None => sorted(pending.iter()).into_vec(),
             };
             self.held.push(Held { version: version.clone(), pending });
@@ -79,10 +80,10 @@ impl Record {
     }
 
     /// Every node that some list names, sorted.
-    pub fn pending_nodes(&self) -> Nodes {
+    pub fn pending_nodes(&self) -> Cow<'_, [NodeId]> {
         match &self.held[..] {
-            [only] => Nodes::from(&only.pending[..]),
-            all => sorted(all.iter().flat_map(|held| &held.pending)),
+            [only] => Cow::Borrowed(&only.pending),
+            all => sorted(all.iter().flat_map(|held| &held.pending)).into_vec().into(),
         }
     }
 

@@ -70,6 +70,13 @@ impl Versions {
         if self == other {
             return;
         }
+        // The usual put, which needs none of the sorting below.
+        if let [new] = &other[..]
+            && new.dot.is_none()
+            && self.iter().all(|old| new.supersedes(old))
+        {
+            return self.clone_from(other);
+        }
         let mut all: Candidates = self.iter().chain(other.iter()).collect();
         all.sort_by(|a, b| a.canonical_order(b));
         all.dedup();

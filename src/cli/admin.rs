@@ -128,3 +128,15 @@ fn row(client: &Client, status: &Result<Status>) -> Vec<String> {
     );
     vec![status.id.clone(), address, state, status.keys.to_string(), status.pending.to_string()]
 }
+
+#[test]
+fn a_node_that_has_gone_back_to_an_older_release_is_named() {
+    let feature = FeatureStatus {
+        name: "f".into(),
+        has_begun: true,
+        waiting_for: Vec::new(),
+        lacking: vec!["1".into()],
+    };
+    let lines = features(&[Ok(Status { features: vec![feature], ..Status::default() })]);
+    assert_eq!(lines.trim(), "feature f has begun, but is missing on node 1 (older release)");
+}

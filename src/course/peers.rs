@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Config, Peer, Result,
     base::{message::StoreId, store::Store},
-    causality::{NodeId, Nodes, Record},
+    causality::{NodeId, Record},
 };
 
 pub struct Peers(Mutex<State>);
@@ -24,6 +24,9 @@ struct State {
     /// And with it, ready for every put and get.
     #[serde(skip)]
     whole_list: Arc<[Peer]>,
+    /// The ids of `peers`, sorted: the pending list of a new version.
+    #[serde(skip)]
+    ids: Arc<[NodeId]>,
     /// Whether that list was sent to the node. Otherwise it follows the configuration.
     was_sent: bool,
     /// One for each of `peers`.
@@ -54,6 +57,7 @@ impl State {
 
     fn list_from(&mut self, me: Peer) {
         self.whole_list = [me].into_iter().chain(self.peers.iter().cloned()).collect();
+        self.ids = self.accounts.keys().cloned().collect();
     }
 
     /// Begun under the lock, and so stored before any update that relies on it.
@@ -84,8 +88,8 @@ impl Peers {
         self.0.lock().whole_list.clone()
     }
 
-    pub fn ids(&self) -> Nodes {
-        self.0.lock().accounts.keys().cloned().collect()
+    pub fn ids(&self) -> Arc<[NodeId]> {
+        self.0.lock().ids.clone()
     }
 
     pub fn contains(&self, peer: &NodeId) -> bool {

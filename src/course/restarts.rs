@@ -80,8 +80,8 @@ impl Course {
                 self.relist(Index::PendingFor(named.clone()), &named).await?;
             }
         }
-        for peer in self.peers.ids() {
-            self.owe_all_if_restarted(&peer).await?;
+        for peer in self.peers.ids().iter() {
+            self.owe_all_if_restarted(peer).await?;
         }
         self.base.store.flush().await
     }

@@ -278,6 +278,12 @@ mod tests {
     }
 
     #[test]
+    fn a_deadline_is_a_day_away_at_most() {
+        let left = context(Duration::MAX).deadline - Instant::now();
+        assert_eq!((left.as_secs_f64() / 3600.0).round(), 24.0);
+    }
+
+    #[test]
     fn tarpcs_cancel_is_our_envelope() {
         let sent = ClientMessage::Cancel { trace_context: trace(), request_id: 300 };
         let ClientMessage::Cancel { trace_context, request_id } = through_our_codec(&sent) else {

@@ -201,10 +201,14 @@ impl Ring {
         let is_source = self.view().roster.present().any(|member| member.peer.id == *from);
         let mut differing = Digests::new();
         for (key, theirs) in offered {
-            // The fill will bring it, and then it need not be sent twice.
-            let partition = self.view().table.partition_of(&key);
-            let is_wanted = self.standing(partition) != Standing::StandIn && !is_source;
-            if !self.has_filled(partition) && !is_wanted {
+            let is_taken_now = {
+                let state = self.state();
+                let partition = state.view.table.partition_of(&key);
+                // What the fill will bring need not be sent twice.
+                let is_on_its_way = is_source && state.unfilled.contains(&partition);
+                state.view.table.owns(self.me(), partition) && !is_on_its_way
+            };
+            if !is_taken_now {
                 return Err(Error::Overloaded);
             }
             let ours = digest(&key, &self.base.store.get(&key).await?.versions());

@@ -10,7 +10,7 @@ use crate::{
     base::message::{Membership, Request, Response, unexpected},
     causality::NodeId,
     config::RingSettings,
-    placement::{roster::Roster, table::Table},
+    placement::{heartbeats::Health, roster::Roster, table::Table},
 };
 
 /// The name under which a node's storage keeps its cluster and roster.
@@ -27,13 +27,9 @@ impl Ring {
     /// One round of gossip, with one random member. Dead ones are tried too, which heals a split.
     pub(super) async fn beat(self) -> Result<()> {
         self.state().heartbeats.beat();
-        let (mut peers, view) = (self.others(), self.view());
-        let founders = view.roster.members().filter(|member| member.joined == 0);
-        // A removed founder that is started again asks only founders. If none is left to tell it, we must.
-        if founders.clone().all(|founder| founder.is_gone)
-            && self.base.host.random().is_multiple_of(4)
-        {
-            peers = founders.map(|founder| founder.peer.clone()).collect();
+        let (mut peers, lost) = (self.others(), self.founders_that_nobody_may_tell());
+        if !lost.is_empty() && self.base.host.random().is_multiple_of(4) {
+            peers = lost;
         }
         if let Some(peer) =
             peers.get(self.base.host.random() as usize % peers.len().max(1)).cloned()
@@ -42,6 +38,18 @@ impl Ring {
             self.clone().spawn(async move { drop(self.exchange(&peer).await) });
         }
         Ok(())
+    }
+
+    /// A removed founder that starts again without its store asks only founders. If none is up to
+    /// tell it that it was removed, the nodes that have joined must.
+    fn founders_that_nobody_may_tell(&self) -> Vec<Peer> {
+        let state = self.state();
+        let founders = state.view.roster.members().filter(|member| member.joined == 0);
+        let (gone, present): (Vec<_>, Vec<_>) = founders.partition(|founder| founder.is_gone);
+        if present.iter().any(|founder| state.heartbeats.health(&founder.peer.id) != Health::Dead) {
+            return Vec::new();
+        }
+        gone.into_iter().map(|founder| founder.peer.clone()).collect()
     }
 
     pub(super) async fn exchange(&self, peer: &Peer) -> Result<()> {

@@ -6,6 +6,8 @@
 //!
 //! The copies that are still on their way go on in the background, even if the client has gone.
 
+use futures::FutureExt;
+
 use super::{
     Ring,
     background::FinishLater,
@@ -15,7 +17,7 @@ use super::{
 use crate::{
     Error, PutReply, Quorums, Result, WriteId,
     base::{
-        message::{Request, Response},
+        message::{Request, Response, Standing},
         quorum::Needed,
     },
     causality::{Draft, Issued, Mark, NodeId, Stamped, Write},
@@ -74,6 +76,14 @@ impl Ring {
 
     /// Owners are asked first, because every node that issues a dot adds an actor to the key's clock.
     async fn ask_for_a_dot(&self, key: &str, draft: Draft, tally: Tally) -> Result<Issued> {
+        // Most often this node is an owner and has the record at hand, and no round is needed.
+        let partition = self.state().view.table.partition_of(key);
+        if self.standing(partition) != Standing::StandIn
+            && self.base.disk_trouble().is_none()
+            && let Some(Ok(issued_or_refused)) = self.issue(key, draft.clone()).now_or_never()
+        {
+            return issued_or_refused;
+        }
         let mut plan = Plan { at_once: 1, ..self.plan(key)? };
         plan.preferred
             .make_contiguous()

@@ -47,9 +47,15 @@ impl Storage for MemoryStorage {
     fn update(&self, key: &str, edit: Edit) -> Outcome<()> {
         let Tables { records, keys, pending, ring, .. } = &mut *self.0.lock();
         let record = records.entry(key.into()).or_default();
-        let (before, was_empty) = (record.pending_nodes(), record.is_empty());
+        let (before, was_empty) = (record.pending_nodes().into_owned(), record.is_empty());
         edit(record);
         let after = record.pending_nodes();
+        for node in before.iter().filter(|node| !after.contains(node)) {
+            pending.entry(node.clone()).or_default().remove(key);
+        }
+        for node in after.iter().filter(|node| !before.contains(node)) {
+            pending.entry(node.clone()).or_default().insert(key.into());
+        }
         if record.is_empty() {
             records.remove(key);
             keys.remove(key);
@@ -57,12 +63,6 @@ impl Storage for MemoryStorage {
         } else if was_empty {
             keys.insert(key.into());
             ring.as_mut().map(|ring| ring.insert((position(key), key.into())));
-        }
-        for node in before.iter().filter(|node| !after.contains(node)) {
-            pending.entry(node.clone()).or_default().remove(key);
-        }
-        for node in after.into_iter().filter(|node| !before.contains(node)) {
-            pending.entry(node).or_default().insert(key.into());
         }
         Box::pin(ready(Ok(())))
     }

@@ -48,6 +48,11 @@ pub trait Storage: Send + Sync {
         Condition::default()
     }
 
+    /// Why it takes no more writes.
+    fn failure(&self) -> Option<String> {
+        None
+    }
+
     /// How long the oldest unfinished write has waited.
     fn busy_for(&self) -> Duration {
         Duration::ZERO
@@ -63,8 +68,6 @@ pub trait Storage: Send + Sync {
 pub struct Condition {
     /// Whether it is certain to hold all that the node's last life acknowledged.
     pub is_whole: bool,
-    /// Why it takes no more writes.
-    pub failure: Option<String>,
     pub corrupt_records: u64,
     pub syncs: u64,
 }

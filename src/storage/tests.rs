@@ -241,7 +241,7 @@ async fn after_a_failed_sync_nothing_is_acknowledged_even_if_the_disk_recovers()
     assert!(overwrite(&storage, "k", 1, &[]).await.is_err());
     disk.0.fails_to_sync.store(false, SeqCst);
     assert!(storage.update("k", Box::new(|_| {})).await.is_err() && storage.flush().await.is_err());
-    assert_eq!(storage.condition().failure.unwrap(), "no space left");
+    assert_eq!(storage.failure().unwrap(), "no space left");
     storage.close();
     assert!(!disk.open("").condition().is_whole);
 }

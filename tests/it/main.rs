@@ -1,5 +1,6 @@
 //! The product from outside: the real binary, HTTP, raw sockets and limits.
 
+mod aborts;
 mod browser;
 mod cli;
 mod disk;

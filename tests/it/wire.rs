@@ -19,7 +19,7 @@ pub const FOREVER: &[u8] = &[253, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff
 /// A trace id and a span id of 0, and not sampled.
 const NO_TRACE: &[u8] = &[0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1];
 
-fn frame(parts: &[&[u8]]) -> Vec<u8> {
+pub fn frame(parts: &[&[u8]]) -> Vec<u8> {
     let message = parts.concat();
     [&(message.len() as u32).to_be_bytes()[..], &message].concat()
 }

@@ -16,6 +16,8 @@ use crate::picture::{Mark, Outage};
 pub struct Simulation {
     pub shared: Arc<Shared>,
     machines: Mutex<Vec<Machine>>,
+    /// Each `leave` and `remove` that is under way holds a clone.
+    pub member_calls: Arc<()>,
 }
 
 #[derive(Default)]
@@ -46,7 +48,11 @@ impl Simulation {
     /// No machine runs yet.
     pub fn new(shared: Shared) -> Simulation {
         let machines = (0..shared.node_count).map(|_| Machine::default()).collect();
-        Simulation { shared: Arc::new(shared), machines: Mutex::new(machines) }
+        Simulation {
+            shared: Arc::new(shared),
+            machines: Mutex::new(machines),
+            member_calls: Arc::default(),
+        }
     }
 
     /// Nodes hold the simulation and it holds them, so it must let go for either to be freed.

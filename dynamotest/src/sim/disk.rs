@@ -12,7 +12,7 @@ use std::{
     time::Duration,
 };
 
-use futures::channel::oneshot;
+use futures::{FutureExt, channel::oneshot};
 use mydynamo::{
     Error,
     unstable::{Condition, Edit, Index, MemoryStorage, Outcome, Page, Record, Storage},
@@ -126,6 +126,12 @@ impl Disk {
         let cache = self.cache.lock();
         let is_troubled = cache.is_broken || cache.stalled.is_some() || !cache.slowness.is_zero();
         !is_troubled && cache.troubled_until < time
+    }
+
+    /// Whether a read would find a value now.
+    pub fn shows_a_value(&self, key: &str) -> bool {
+        let record = self.committed.get(key).now_or_never().and_then(Result::ok);
+        record.is_some_and(|record| record.has_value())
     }
 
     pub fn platter(&self) -> Platter {

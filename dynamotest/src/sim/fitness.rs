@@ -1,6 +1,6 @@
 //! Which nodes were really able to help with a call. The simulator knows, since it made the faults.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use mydynamo::{Error, Result};
 
@@ -21,8 +21,43 @@ pub struct Arrival {
 impl Simulation {
     pub fn note_arrival(&self, step: usize, node: usize, request: &Request) -> Option<Arrival> {
         let (Request::Write { key, .. } | Request::Get { key, .. }) = request else { return None };
+        self.end_unrest_if_at_rest();
+        if matches!(request, Request::Get { .. }) && !self.state().history.wipes.is_empty() {
+            self.note_who_lacks(step, key);
+        }
         let (owners, stand_ins) = self.list_at(node, key)?;
         Some(Arrival { step, node, at: self.now(), key: key.clone(), owners, stand_ins })
+    }
+
+    fn note_who_lacks(&self, step: usize, key: &str) {
+        for node in 0..self.node_count {
+            let disk = self.machines()[node].disk.clone();
+            if disk.is_none_or(|disk| !disk.shows_a_value(key)) {
+                self.state().history.lacked.insert((step, node));
+            }
+        }
+    }
+
+    /// A ring is at rest if no call is changing its members, all of them run and have filled, and
+    /// every running node knows that.
+    fn end_unrest_if_at_rest(&self) {
+        if !self.state().history.is_in_unrest() || Arc::strong_count(&self.member_calls) > 1 {
+            return;
+        }
+        let (running, mut members) = (self.running(), BTreeSet::new());
+        for (_, node) in &running {
+            let ring = node.status().ring.unwrap_or_default();
+            if !["up", "left"].contains(&&*ring.state) || ring.keys_to_hand_over > 0 {
+                return;
+            }
+            members.extend(ring.members.into_iter().map(|member| member.id));
+        }
+        let placements: Vec<_> = running.iter().map(|(_, node)| node.placement()).collect();
+        let runs = |id: &String| running.iter().any(|(index, _)| index.to_string() == *id);
+        if members.iter().all(runs) && placements.windows(2).all(|two| two[0] == two[1]) {
+            let now = self.now();
+            self.state().history.unrests.last_mut().expect("it is in unrest").end = now;
+        }
     }
 
     /// Keeps a call's circumstances, unless it went well, was refused, or its own node was unfit.
@@ -56,15 +91,7 @@ impl Simulation {
             history.members_known.insert(step, members);
         }
         let outcome = reply.map(outcome);
-        history.setbacks.push(Setback {
-            step,
-            node,
-            at: self.now(),
-            outcome,
-            working,
-            owners,
-            full_owners,
-        });
+        history.setbacks.push(Setback { step, node, outcome, working, owners, full_owners });
     }
 
     /// A key's owners and stand-ins, as a running node knows them. In course mode all are owners.

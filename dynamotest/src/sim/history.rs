@@ -3,6 +3,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     fmt,
+    ops::Range,
     time::Duration,
 };
 
@@ -120,7 +121,6 @@ pub enum Loss {
 pub struct Setback {
     pub step: usize,
     pub node: usize,
-    pub at: Duration,
     /// `None` if it never ended.
     pub outcome: Option<String>,
     /// The members that worked, and that the node could reach, from start to end.
@@ -185,8 +185,11 @@ pub struct History {
     pub failed_calls: BTreeSet<(usize, usize)>,
     /// For each put that a ring's node took on and stayed fit for, the members that it knew of.
     pub members_known: BTreeMap<usize, Vec<usize>>,
-    /// When a node was first told to join or to go.
-    pub members_changed: Option<Duration>,
+    /// The times in which nodes need not agree on who owns what: from a change of members, or any
+    /// start after one, until the ring is seen at rest. The last may end at `Duration::MAX`.
+    pub unrests: Vec<Range<Duration>>,
+    /// The step of a get and a node, if the node's store showed no value when that get arrived.
+    pub lacked: BTreeSet<(usize, usize)>,
     pub setbacks: Vec<Setback>,
     /// What clients saw in the end: first while some nodes stayed dead, if any did.
     pub surveys: Vec<Survey>,
@@ -278,8 +281,18 @@ impl History {
         self.changes.iter().enumerate().filter(survives).map(|(_, change)| change)
     }
 
-    pub fn had_same_members_until(&self, time: Duration) -> bool {
-        self.members_changed.is_none_or(|changed| time < changed)
+    pub fn begin_unrest(&mut self, now: Duration) {
+        if !self.is_in_unrest() {
+            self.unrests.push(now..Duration::MAX);
+        }
+    }
+
+    pub fn is_in_unrest(&self) -> bool {
+        self.unrests.last().is_some_and(|unrest| unrest.end == Duration::MAX)
+    }
+
+    pub fn had_unrest_between(&self, from: Duration, to: Duration) -> bool {
+        self.unrests.iter().any(|unrest| unrest.start <= to && from < unrest.end)
     }
 
     /// Every key that a store has held.

@@ -63,6 +63,10 @@ impl Simulation {
 
     /// Starts a node. The task that it returns introduces it to the others.
     pub async fn boot(self: &Arc<Self>, index: usize, platter: Platter) -> Result<JoinHandle<()>> {
+        // It may have forgotten a change of members.
+        if !self.state().history.unrests.is_empty() {
+            self.state().history.begin_unrest(self.now());
+        }
         let life = Life::begin(&self.shared, index);
         let disk = Disk::open(&self.shared, index, platter);
         self.machines()[index].disk = Some(disk.clone());
@@ -213,7 +217,7 @@ impl Simulation {
                 }
             }
             NodeFault::Join => {
-                self.state().history.members_changed.get_or_insert(self.now());
+                self.state().history.begin_unrest(self.now());
                 self.mark(|| Mark::Remark(Fault::Node(kind, node).to_string()));
                 self.start_again(node, Platter::default()).await?;
                 Event::Joined

@@ -69,6 +69,8 @@ events! {
     OverlapMoved "excuse: pr + pw > N missed a write after members changed"
     NotFoundRestored "excuse: not found, by an owner restored to before the write"
     NotFoundUnsynced "excuse: not found, by an owner that lost the write unsynced"
+    NotFoundInUnrest "excuse: not found, while members changed"
+    ShortInUnrest "excuse: too few owners answered, while members changed"
     NotFoundFounding "excuse: not found, after a majority lost its stores"
 }
 

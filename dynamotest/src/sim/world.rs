@@ -24,8 +24,10 @@ impl Simulation {
         request: Request,
         attempt: Attempt,
     ) -> Result<Reply> {
+        let mut _under_way = None;
         if matches!(request, Request::Leave | Request::Remove { .. }) {
-            self.state().history.members_changed.get_or_insert(self.now());
+            self.state().history.begin_unrest(self.now());
+            _under_way = Some(self.member_calls.clone());
         }
         let work = async |node: Arc<Node>| match request {
             Request::Write { key, context, value, quorums, sender, reads_first } => {

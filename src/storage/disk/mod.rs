@@ -185,10 +185,13 @@ impl Storage for DiskStorage {
         let corrupt_records = self.shared.corrupt.lock().len() as u64;
         Condition {
             is_whole: self.was_stopped_cleanly && corrupt_records == 0,
-            failure: self.shared.failure.lock().clone(),
             corrupt_records,
             syncs: self.shared.syncs.load(Relaxed),
         }
+    }
+
+    fn failure(&self) -> Option<String> {
+        self.shared.failure.lock().clone()
     }
 
     fn busy_for(&self) -> Duration {

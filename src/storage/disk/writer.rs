@@ -169,7 +169,7 @@ impl Writer {
             let (owed_before, owed) = (before.pending_nodes(), after.pending_nodes());
             for node in owed_before
                 .iter()
-                .chain(&owed)
+                .chain(owed.iter())
                 .filter(|node| owed_before.contains(node) != owed.contains(node))
             {
                 index(layout::pending(node, key), owed.contains(node));

@@ -6,7 +6,10 @@ use super::{Checked, Run, calls::describe, ensure};
 use crate::{
     play::{Played, Request},
     script::quote,
-    sim::history::{Setback, Survey},
+    sim::{
+        history::{Setback, Survey},
+        tally::Event,
+    },
 };
 
 /// The documented limits on the values of one key.
@@ -20,8 +23,10 @@ impl Run<'_> {
     }
 
     fn check_setback(&self, setback: &Setback) -> Checked {
-        let Setback { step, node, at, outcome, working, owners, full_owners } = setback;
-        let Some(Played { request, .. }) = self.transcript.of_step(*step) else { return Ok(()) };
+        let Setback { step, node, outcome, working, owners, full_owners } = setback;
+        let Some(Played { request, began, ended, .. }) = self.transcript.of_step(*step) else {
+            return Ok(());
+        };
         // In course mode every call goes through the node's own store.
         if !self.rules.is_ring && !working.contains(node) {
             return Ok(());
@@ -35,9 +40,11 @@ impl Run<'_> {
         let setup = &self.script.setup;
         let or = |quorum: Option<Quorum>, default| quorum.map_or(default, |_| self.count(quorum));
         // While members change, the nodes need not agree on who the owners are.
-        let has = |owners: &[usize], needed| {
-            needed == 0 || self.history.had_same_members_until(*at) && owners.len() >= needed
+        let is_excused = || {
+            let is_in_unrest = self.history.had_unrest_between(*began, *ended);
+            self.is_excused(is_in_unrest.then_some(Event::ShortInUnrest))
         };
+        let has = |owners: &[usize], needed| needed == 0 || owners.len() >= needed && !is_excused();
         let readers = if self.rules.is_ring { full_owners } else { working };
         match request {
             Request::Write { quorums, reads_first, .. } => {

@@ -39,15 +39,21 @@ impl Run<'_> {
     pub(super) fn excuse_for_not_found(&self, put: &Played, get: &Played) -> Option<Event> {
         let is_before = |wipe: &&Wipe| wipe.at <= get.ended;
         let has_lost = |loss| self.wipes_of_copies(put).filter(is_before).any(|w| w.loss == loss);
+        let still_lacks = |loss| {
+            let mut wipes = self.wipes_of_copies(put).filter(is_before).filter(|w| w.loss == loss);
+            wipes.any(|w| w.at >= get.began || self.history.lacked.contains(&(get.step, w.node)))
+        };
         let wipes = self.history.wipes.iter().filter(is_before);
         let emptied: BTreeSet<usize> =
             wipes.filter(|wipe| wipe.loss == Loss::Everything).map(|wipe| wipe.node).collect();
         if self.has_lost_its_copies(put) {
             Some(Event::ValueWiped)
-        } else if has_lost(Loss::SinceBackup) {
+        } else if still_lacks(Loss::SinceBackup) {
             Some(Event::NotFoundRestored)
-        } else if has_lost(Loss::Unsynced) {
+        } else if still_lacks(Loss::Unsynced) {
             Some(Event::NotFoundUnsynced)
+        } else if self.history.had_unrest_between(get.began, get.ended) {
+            Some(Event::NotFoundInUnrest)
         } else {
             let is_majority = 2 * emptied.len() > self.script.setup.nodes;
             (is_majority && has_lost(Loss::Everything)).then_some(Event::NotFoundFounding)

@@ -43,15 +43,7 @@ fn end_with(history: &mut History, key: &str, values: &[&'static str]) {
 fn set_back(history: &mut History, step: usize, is_answered: bool, well: &[usize]) {
     let (working, owners, full_owners) = (well.to_vec(), well.to_vec(), well.to_vec());
     let outcome = is_answered.then(|| "error quorum".into());
-    history.setbacks.push(Setback {
-        step,
-        node: 0,
-        at: Duration::ZERO,
-        outcome,
-        working,
-        owners,
-        full_owners,
-    });
+    history.setbacks.push(Setback { step, node: 0, outcome, working, owners, full_owners });
 }
 
 /// As if the node had lost its store at the start of the run, but after so many changes.
@@ -127,6 +119,17 @@ async fn a_lost_store_excuses_only_what_it_held() {
         (NOT_FOUND, |calls, history| {
             read(calls).clear();
             wipe(history, 1, Loss::Everything, 3);
+        }),
+        // It has lost the value, but has it again.
+        (NOT_FOUND, |calls, history| {
+            read(calls).clear();
+            wipe(history, 1, Loss::SinceBackup, 3);
+            history.wipes[0].at = calls.0[1].began - Duration::from_nanos(1);
+        }),
+        // The members changed, but were at rest again by then.
+        (NOT_FOUND, |calls, history| {
+            read(calls).clear();
+            history.unrests.push(Duration::ZERO..calls.0[1].began);
         }),
         (IS_BACK, |_, history| {
             end_with(history, "k", &["a", "c"]);

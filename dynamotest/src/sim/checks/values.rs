@@ -44,9 +44,7 @@ impl Run<'_> {
     /// Once every owner has acknowledged a value, one that lacks it must know that it lacks data.
     fn check_not_found(&self, key: &str, get: &Played) -> Checked {
         let rules = self.rules;
-        let is_promised = rules.is_ring
-            && rules.has_honest_contexts
-            && self.history.had_same_members_until(get.ended);
+        let is_promised = rules.is_ring && rules.has_honest_contexts;
         let Some(of_key) = self.writes.keys.get(key).filter(|_| is_promised) else { return Ok(()) };
         for value in of_key.values.values().filter(|value| !value.is_ambiguous) {
             let is_everywhere = |put: &&&Played| {
