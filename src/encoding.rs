@@ -19,6 +19,11 @@ pub fn encode(value: &impl Serialize) -> Vec<u8> {
     bincode::options().serialize(value).expect("every length is known in advance")
 }
 
+/// The length of the encoding.
+pub fn size(value: &impl Serialize) -> usize {
+    bincode::options().serialized_size(value).unwrap_or(0) as usize
+}
+
 /// Decodes all of `bytes`. A length inside them cannot make it allocate much more than they hold.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {
     bincode::options().deserialize(bytes).map_err(io::Error::other)

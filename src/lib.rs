@@ -18,6 +18,7 @@
 //! | modules | job |
 //! |---|---|
 //! | `error`, `text`, `encoding`, `limits` | errors, safe text, bincode and bounds |
+//! | `memory` | room for requests, replies and queues |
 //! | `causality` | clocks, versions and pending lists: pure data and functions |
 //! | `api`, `address`, `placement`, `status`, `config` | what users send, receive and set, and who owns a key |
 //! | `storage` | one atomic update of a key, in memory or on disk |
@@ -44,6 +45,7 @@ mod error;
 mod http;
 mod limits;
 mod listener;
+mod memory;
 mod net;
 mod node;
 mod placement;
@@ -94,6 +96,12 @@ pub mod unstable {
         storage::*,
         text::*,
     };
+
+    /// As `serve --moved`.
+    pub fn with_moved(mut config: crate::Config) -> crate::Config {
+        config.has_moved = true;
+        config
+    }
 
     pub fn request_timeout(config: &crate::Config) -> std::time::Duration {
         config.request_timeout

@@ -26,8 +26,16 @@ pub const CONNECTIONS: usize = 4096;
 pub const REQUESTS_IN_FLIGHT: usize = 4096;
 /// Calls between nodes that share one tarpc call.
 pub const BUNDLED_CALLS: usize = 32;
-/// How long a caller may stay silent before its first byte, or in the middle of a request.
+/// How long a caller may stay silent in the middle of a request.
 pub const STALL: Duration = Duration::from_secs(5);
+/// How long a large request waits for its turn. Half of what a client waits by default.
+pub const WAIT_FOR_ROOM: Duration = Duration::from_secs(5);
+
+/// What a call between nodes gets on top of `request_timeout`, so that a slow link can still make
+/// progress: a second for each MiB, in whole 64 KiB.
+pub fn time_to_send(bytes: usize) -> Duration {
+    Duration::from_secs((bytes / (MIB / 16)) as u64) / 16
+}
 
 pub fn check_key(key: &str) -> Result<()> {
     match key.len() {
@@ -43,4 +51,18 @@ pub fn check_value(value: &[u8]) -> Result<()> {
 
 pub fn value_too_large() -> Error {
     Error::TooLarge(format!("the value is larger than the limit of 4 MiB ({VALUE_BYTES} bytes)"))
+}
+
+/// How many files and sockets this process may have open.
+pub fn open_files() -> usize {
+    #[cfg(unix)]
+    if let Ok(limit) = rlimit::Resource::NOFILE.get_soft() {
+        return usize::try_from(limit).unwrap_or(usize::MAX);
+    }
+    usize::MAX
+}
+
+/// How many of them one disk's engine may keep open for its tables, in a cluster of this size.
+pub fn table_files(nodes: usize) -> usize {
+    (open_files() / (16 * nodes)).clamp(10, 900)
 }

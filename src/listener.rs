@@ -1,83 +1,121 @@
 //! A node's one port, which serves both tarpc and HTTP.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{
+    io,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
     net::{TcpListener, TcpStream},
-    sync::Semaphore,
     time::timeout,
 };
 
 use crate::{
+    Config,
+    base::Stage,
     http, limits,
     net::{
-        self, Links, Socket,
+        self, Links, Socket, Watched,
+        seats::{Seat, Seats},
         tls::{Acceptor, HANDSHAKE},
     },
     node::Node,
     rpc::{Role, Service},
 };
 
-/// Accepts connections until the node's runtime is stopped.
+/// A flood of connections must not become a flood of log lines.
+const WARN_EVERY: Duration = Duration::from_secs(10);
+
+/// Accepts connections until the node is closing.
 pub async fn serve(listener: TcpListener, node: Arc<Node>, tls: Option<Acceptor>, links: Links) {
-    let routes = http::routes(node.clone(), links);
-    let slots = Arc::new(Semaphore::new(limits::CONNECTIONS));
+    let (routes, mut stage) = (http::routes(node.clone(), links), node.stage().subscribe());
+    let (seats, mut last_warning) = (Seats::new(other_files(node.config())), None::<Instant>);
+    let mut warn = |what: String| {
+        if last_warning.is_none_or(|last| last.elapsed() > WARN_EVERY) {
+            last_warning = Some(Instant::now());
+            tracing::warn!("node {} {what}", node.peer().id);
+        }
+    };
     loop {
-        let stream = match listener.accept().await {
+        let accepted = tokio::select! {
+            accepted = listener.accept() => accepted,
+            _ = stage.wait_for(|stage| *stage == Stage::Closing) => return,
+        };
+        let stream = match accepted {
             Ok((stream, _)) => stream,
             Err(error) => {
+                warn(format!("cannot accept a connection: {error}"));
                 // Most likely out of file descriptors, and trying again at once would only spin.
-                tracing::warn!(%error, "cannot accept a connection");
                 tokio::time::sleep(Duration::from_millis(100)).await;
                 continue;
             }
         };
-        let Ok(slot) = slots.clone().try_acquire_owned() else { continue };
+        let on_shortage = |limit| {
+            node.metrics().connections_shed.inc();
+            let cure =
+                if limit == limits::CONNECTIONS { "" } else { "; `ulimit -n` allows no more" };
+            warn(format!("is at the limit of {limit} connections, and closes idle ones{cure}"));
+        };
+        let Some(ticket) = seats.take(on_shortage).await else { continue };
         let (node, routes, tls) = (node.clone(), routes.clone(), tls.clone());
         tokio::spawn(async move {
-            if let Err(error) = serve_connection(stream, node, routes, tls).await {
-                tracing::debug!(%error, "a connection ended");
+            tokio::select! {
+                biased;
+                ended = serve_connection(stream, &ticket.seat, node, routes, tls) => {
+                    if let Err(error) = ended {
+                        tracing::debug!(%error, "a connection ended");
+                    }
+                }
+                () = ticket.seat.told_to_go() => {}
             }
-            drop(slot);
+            drop(ticket);
         });
     }
 }
 
+/// What a node opens besides the connections that it accepts.
+fn other_files(config: &Config) -> usize {
+    const RUNTIME_AND_PORT: usize = 6;
+    const JOURNALS_AND_COMPACTION: usize = 14;
+    let nodes = config.nodes.len();
+    let disk =
+        config.disk.as_ref().map_or(0, |_| limits::table_files(nodes) + JOURNALS_AND_COMPACTION);
+    RUNTIME_AND_PORT + disk + 2 * nodes
+}
+
 async fn serve_connection(
     stream: TcpStream,
+    seat: &Arc<Seat>,
     node: Arc<Node>,
-    routes: axum::Router,
+    mut routes: axum::Router,
     tls: Option<Acceptor>,
 ) -> io::Result<()> {
     net::tune(&stream)?;
-    let (mut socket, mut first) = peek(Box::new(stream)).await?;
-    let mut role = Role::Node;
+    let mut first = [0];
+    stream.peek(&mut first).await?;
+    let (mut socket, mut role): (Box<dyn Socket>, _) = (Box::new(stream), Role::Node);
     match tls {
-        Some(tls) if first == HANDSHAKE => {
-            (socket, role) = timeout(limits::STALL, tls.accept(socket)).await??;
-            (socket, first) = peek(socket).await?;
+        Some(tls) if first == [HANDSHAKE] => {
+            let (plain, certified) = timeout(limits::STALL, Box::pin(tls.accept(socket))).await??;
+            let mut plain = BufReader::with_capacity(1, plain);
+            first = [*plain.fill_buf().await?.first().ok_or(io::ErrorKind::UnexpectedEof)?];
+            (socket, role) = (Box::new(plain), certified);
         }
-        Some(_) if first.is_ascii_alphabetic() => {
-            return http::serve(socket, http::demand_tls(), Role::Client).await;
+        Some(_) if first[0].is_ascii_alphabetic() => {
+            (routes, role) = (http::demand_tls(), Role::Stranger)
         }
         Some(_) => return Err(io::Error::other("the caller does not use TLS")),
         None => {}
     }
     // HTTP begins with a method's name, and tarpc with the top byte of a length.
-    if first.is_ascii_alphabetic() {
-        http::serve(socket, routes, role).await
+    let is_http = first[0].is_ascii_alphabetic();
+    let socket =
+        Box::new(Watched::new(socket, seat.clone(), node.budget().replies.clone(), is_http));
+    if is_http {
+        Box::pin(http::serve(socket, routes, role, seat)).await
     } else {
-        net::server::serve(socket, Service(node, role)).await
+        net::server::serve(socket, Service(node, role), seat).await
     }
-}
-
-/// The first byte, which stays to be read.
-async fn peek(socket: Box<dyn Socket>) -> io::Result<(Box<dyn Socket>, u8)> {
-    let mut socket = BufReader::with_capacity(1, socket);
-    let first = *timeout(limits::STALL, socket.fill_buf())
-        .await??
-        .first()
-        .ok_or(io::ErrorKind::UnexpectedEof)?;
-    Ok((Box::new(socket), first))
 }

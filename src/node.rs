@@ -5,11 +5,13 @@
 
 use std::sync::Arc;
 
+use tokio::sync::watch;
+
 use crate::{
     Config, Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums,
     Result, Status, VectorClock, WriteId,
     base::{
-        Base, Environment,
+        Base, Environment, Stage,
         features::{Features, Members},
         message::{PeerRequest, PeerResponse, Request},
         metrics::{Metrics, Operation},
@@ -18,8 +20,12 @@ use crate::{
     causality::{NodeId, Write},
     course::Course,
     limits,
+    memory::{Budget, allowance},
     ring::{self, Joining, Ring},
 };
+
+/// The room that a listing takes for each key, before it knows how long they are.
+const LISTED_KEY_BYTES: usize = 256;
 
 pub struct Node {
     base: Arc<Base>,
@@ -34,13 +40,29 @@ enum Mode {
 /// The handout's calls. The ring's futures are boxed, or course mode would copy their size around too.
 impl Node {
     /// Put, and also Delete, which is a put without a value.
-    pub async fn put(&self, key: String, write: Write, quorums: Quorums) -> Result<PutReply> {
-        let operation = operation_of(&write);
+    pub fn put(
+        &self,
+        key: String,
+        write: Write,
+        quorums: Quorums,
+    ) -> impl Future<Output = Result<PutReply>> {
+        self.write(key, write, quorums, None)
+    }
+
+    async fn write(
+        &self,
+        key: String,
+        write: Write,
+        quorums: Quorums,
+        id: Option<&WriteId>,
+    ) -> Result<PutReply> {
+        let operation = if write.value.is_some() { Operation::Put } else { Operation::Delete };
         let put = || async {
-            check_sizes(&key, &write)?;
+            limits::check_key(&key)?;
+            limits::check_value(write.value.as_deref().unwrap_or_default())?;
             match &self.mode {
                 Mode::Course(course) => course.put(key, write, quorums).await,
-                Mode::Ring(ring) => Box::pin(ring.put(key, write, quorums, None)).await,
+                Mode::Ring(ring) => Box::pin(ring.put(key, write, quorums, id)).await,
             }
         };
         self.base.serve(operation, put).await
@@ -50,11 +72,11 @@ impl Node {
         let get = || async {
             limits::check_key(&key)?;
             match &self.mode {
-                Mode::Course(course) => course.get(key, quorums).await,
-                Mode::Ring(ring) => Box::pin(ring.get(key, quorums)).await,
+                Mode::Course(course) => course.get(&key, quorums).await,
+                Mode::Ring(ring) => Box::pin(ring.get(&key, quorums)).await,
             }
         };
-        let reply = self.base.serve(Operation::Get, get).await?;
+        let reply = self.base.serve(Operation::Get, || self.base.read(get)).await?;
         self.base.metrics.siblings(reply.entries.len());
         Ok(reply)
     }
@@ -125,14 +147,7 @@ impl Node {
         quorums: Quorums,
         id: WriteId,
     ) -> Result<PutReply> {
-        let Mode::Ring(ring) = &self.mode else { return self.put(key, write, quorums).await };
-        let operation = operation_of(&write);
-        let put = || async {
-            check_sizes(&key, &write)?;
-            id.check()?;
-            ring.put(key, write, quorums, Some(&id)).await
-        };
-        self.base.serve(operation, put).await
+        self.write(key, write, quorums, Some(&id)).await
     }
 
     /// A delete that comes without any context.
@@ -149,20 +164,10 @@ impl Node {
         };
         let delete = || async {
             limits::check_key(&key)?;
-            id.iter().try_for_each(WriteId::check)?;
             ring.delete_found(key, quorums, id.as_ref()).await
         };
         self.base.serve(Operation::Delete, delete).await
     }
-}
-
-fn operation_of(write: &Write) -> Operation {
-    if write.value.is_some() { Operation::Put } else { Operation::Delete }
-}
-
-fn check_sizes(key: &str, write: &Write) -> Result<()> {
-    limits::check_key(key)?;
-    limits::check_value(write.value.as_deref().unwrap_or_default())
 }
 
 /// Starting a node.
@@ -233,6 +238,38 @@ impl Node {
         &self.base.metrics
     }
 
+    pub fn budget(&self) -> &Budget {
+        &self.base.budget
+    }
+
+    pub fn stage(&self) -> &watch::Sender<Stage> {
+        &self.base.stage
+    }
+
+    pub fn is_busy(&self) -> bool {
+        self.base.is_busy()
+    }
+
+    /// Says why a load balancer should not send requests here, if it should not.
+    pub fn check_ready(&self) -> Result<()> {
+        self.check_up()?;
+        if *self.stage().borrow() != Stage::Serving {
+            return Err(Error::Unreachable(format!("node {} is stopping", self.base.me.id)));
+        } else if let Some(cause) = self.base.disk_trouble() {
+            return Err(Error::Io(cause));
+        }
+        self.ring().map_or(Ok(()), Ring::check_member)
+    }
+
+    /// Whether it was a node of a ring, and is finished with that.
+    pub fn has_left(&self) -> bool {
+        self.ring().is_ok_and(Ring::has_left)
+    }
+
+    pub fn has_data_of_an_unknown_ring(&self) -> bool {
+        self.ring().is_ok_and(Ring::has_data_of_an_unknown_ring)
+    }
+
     pub fn check_up(&self) -> Result<()> {
         self.base.check_up()
     }
@@ -285,10 +322,14 @@ impl Node {
             let most = limits::KEYS_PER_PAGE;
             return Err(Error::Invalid(format!("limit is {limit}; give 1 to {most}")));
         }
-        let mut keys = match &self.mode {
-            Mode::Course(course) => course.keys(prefix, after, limit + 1).await?,
-            Mode::Ring(ring) => ring.keys(prefix, after, limit + 1).await?,
+        let list = || async {
+            allowance::claim(limit * LISTED_KEY_BYTES)?;
+            match &self.mode {
+                Mode::Course(course) => course.keys(prefix, after, limit + 1).await,
+                Mode::Ring(ring) => ring.keys(prefix, after, limit + 1).await,
+            }
         };
+        let mut keys = self.base.read(list).await?;
         let next = (keys.len() > limit).then(|| keys[limit - 1].clone());
         keys.truncate(limit);
         Ok(KeyPage { keys, next })

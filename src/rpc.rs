@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures::future::join_all;
+use futures::{FutureExt, future::join_all};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::DeserializeOwned};
 use tarpc::context::Context;
 
@@ -69,10 +69,23 @@ pub trait Dynamo {
         quorums: Quorums,
         id: WriteId,
     ) -> Result<PutReply>;
+    /// For nodes only. Like `peer`, but no reply brings more than `most_bytes` of values.
+    #[doc(hidden)]
+    async fn peer_within(requests: Vec<PeerRequest>, most_bytes: usize) -> Result<Vec<Within>>;
 }
 
-/// The number of [`Dynamo::peer`] on the wire.
-pub const PEER_METHOD: u32 = 13;
+/// The numbers of [`Dynamo::peer`] and [`Dynamo::peer_within`] on the wire.
+pub const PEER_METHODS: [u32; 2] = [13, 18];
+/// And those of the three methods that bring a value.
+pub const PUT_METHODS: [u32; 3] = [0, 7, 17];
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[allow(clippy::large_enum_variant, reason = "nearly every one is the large variant")]
+pub enum Within {
+    Reply(Result<PeerResponse>),
+    /// The reply would bring this many bytes.
+    Larger(usize),
+}
 
 /// A reply that travels as a string of JSON, so that later releases can add fields to it.
 #[derive(Clone, Debug)]
@@ -98,6 +111,8 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for Json<T> {
 /// counts as a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Role {
+    /// Has a certificate of the CA, but none of the `client_names`. It may do nothing.
+    Stranger,
     Client,
     /// Also changes the membership.
     Admin,
@@ -105,11 +120,27 @@ pub enum Role {
     Node,
 }
 
+impl Role {
+    pub fn check_known(self) -> Result<()> {
+        if self == Role::Stranger {
+            return Err(Error::Forbidden("this certificate has none of the client_names".into()));
+        }
+        Ok(())
+    }
+}
+
 /// A node, as one of its callers sees it.
 #[derive(Clone)]
 pub struct Service(pub Arc<Node>, pub Role);
 
 impl Service {
+    fn check_bundle(&self, requests: &[PeerRequest]) -> Result<()> {
+        if requests.len() > limits::BUNDLED_CALLS {
+            return Err(Error::TooLarge("too many peer calls in one".into()));
+        }
+        self.demand(Role::Node)
+    }
+
     fn demand(&self, role: Role) -> Result<()> {
         let needed = if role == Role::Node { "a node's" } else { "the admin's" };
         (self.1 >= role)
@@ -192,7 +223,7 @@ impl Dynamo for Service {
     }
 
     async fn local(self, _: Context, key: String) -> Result<GetReply> {
-        self.0.local(&key).await
+        Box::pin(self.0.local(&key)).await
     }
 
     async fn keys(self, _: Context, prefix: String, after: String, limit: u32) -> Result<KeyPage> {
@@ -212,11 +243,24 @@ impl Dynamo for Service {
         _: Context,
         requests: Vec<PeerRequest>,
     ) -> Result<Vec<Result<PeerResponse>>> {
-        self.demand(Role::Node)?;
-        if requests.len() > limits::BUNDLED_CALLS {
-            return Err(Error::TooLarge("too many peer calls in one".into()));
-        }
+        self.check_bundle(&requests)?;
         Ok(join_all(requests.into_iter().map(|request| self.0.answer(request))).await)
+    }
+
+    async fn peer_within(
+        self,
+        _: Context,
+        requests: Vec<PeerRequest>,
+        most_bytes: usize,
+    ) -> Result<Vec<Within>> {
+        self.check_bundle(&requests)?;
+        let within = |reply: Result<PeerResponse>| match &reply {
+            Ok(reply) if reply.response.size() > most_bytes => {
+                Within::Larger(reply.response.size())
+            }
+            _ => Within::Reply(reply),
+        };
+        Ok(join_all(requests.into_iter().map(|request| self.0.answer(request).map(within))).await)
     }
 
     async fn placement(self, _: Context) -> Result<Json<Placement>> {

@@ -34,6 +34,12 @@ pub struct Status {
     pub corrupt_records: u64,
     /// How often it has synced its disk since it started.
     pub disk_syncs: u64,
+    /// The bytes that it may use for requests, and for data in memory. `None` if there is no limit.
+    pub memory_limit: Option<u64>,
+    /// Roughly how many of those it uses.
+    pub memory_used: u64,
+    /// With TLS, when its certificate expires, in seconds since 1970.
+    pub certificate_expires: Option<u64>,
     /// The requests that it has coordinated since it started.
     pub traffic: Traffic,
     /// The features of its release. The first release has none.
@@ -75,7 +81,8 @@ pub struct Traffic {
 #[serde(default)]
 #[non_exhaustive]
 pub struct RingStatus {
-    /// Of this node: `starting`, `filling`, `up`, `leaving` or `left`.
+    /// Of this node: `starting`, `filling`, `up`, `leaving` or `left`. It is `moved` while another
+    /// process has its place.
     pub state: String,
     /// N: the owners of each key.
     pub n_value: u64,

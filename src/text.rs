@@ -76,8 +76,11 @@ pub fn shell_word(word: &str) -> String {
     let plain = |c: char| c.is_ascii_alphanumeric() || "_-./:,=@+".contains(c);
     if !word.is_empty() && word.chars().all(plain) {
         word.to_owned()
-    } else {
+    } else if printable(word) == word {
         format!("'{}'", word.replace('\'', r"'\''"))
+    } else {
+        // In this form every byte can be an escape, so none reaches the terminal.
+        format!("$'{}'", word.as_bytes().escape_ascii())
     }
 }
 
@@ -105,6 +108,7 @@ mod tests {
     #[test]
     fn a_shell_word_cannot_break_out_of_its_quotes() {
         assert_eq!(shell_word("a'; rm $x"), r"'a'\''; rm $x'");
+        assert_eq!(shell_word("a\n'\x1b"), r"$'a\n\'\x1b'");
         assert_eq!(shell_word("0:1,1:2"), "0:1,1:2");
     }
 }

@@ -3,7 +3,17 @@
 use tokio::sync::SemaphorePermit;
 
 use super::{Base, metrics::Operation};
-use crate::{Error, Result};
+use crate::{Error, Result, limits, memory::allowance};
+
+/// How far a node is with stopping.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    Serving,
+    /// It serves everything, and tells its callers to go elsewhere.
+    Draining,
+    /// It takes no new connections, and finishes what is under way.
+    Closing,
+}
 
 impl Base {
     /// A request counts as in flight until its permit is dropped. One too many is refused at once,
@@ -11,6 +21,20 @@ impl Base {
     pub fn admit(&self) -> Result<SemaphorePermit<'_>> {
         self.check_up()?;
         self.in_flight.try_acquire().map_err(|_| Error::Overloaded)
+    }
+
+    /// Whether a client's request is being received, served or answered.
+    pub fn is_busy(&self) -> bool {
+        self.in_flight.available_permits() < limits::REQUESTS_IN_FLIGHT
+            || self.budget.requests.used() + self.budget.replies.used() > 0
+    }
+
+    /// Runs a read once there is room for what it finds.
+    pub fn read<T, Read: Future<Output = Result<T>>>(
+        &self,
+        read: impl Fn() -> Read,
+    ) -> impl Future<Output = Result<T>> {
+        allowance::read_within(&self.budget.replies, read)
     }
 
     /// Does the work if the request is admitted, and counts it in the metrics.

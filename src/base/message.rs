@@ -2,17 +2,15 @@
 //! that exist never change. A request gains a field through its `additions`, and a response grows as
 //! a new variant that answers only a request which asks for it. Both need a feature: see `features`.
 
-use std::time::Duration;
-
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Error,
+    Error, Peer,
     causality::{Draft, Issued, NodeId, Stamped, Versions, Write},
     encoding::Additions,
     limits,
-    placement::{Partition, heartbeats::Beats, merkle::Branch, roster::Roster},
+    placement::{Partition, heartbeats::Beats, merkle::Branch, moves::Moves, roster::Roster},
 };
 
 /// Names one life of a node's store. When it changes, the node may have lost what it acknowledged.
@@ -116,6 +114,14 @@ pub enum Request {
     /// Ring mode's: give this write its dot, and store nothing. Answered by `Issued`. The first release
     /// refuses it, and the next node is asked, so it needs no feature. It shares a bundle only with its like.
     Issue { key: String, draft: Draft },
+
+    // These three are ring mode's too. Their sender does without an answer, so they need no feature.
+    /// Which nodes have moved? Answered by `Moves`.
+    Moves(Moves),
+    /// Greet me at this address. Answered by `Reached`.
+    Reach(Peer),
+    /// Whom are you about to take out of the ring? Answered by `Departures`.
+    Departures,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -134,6 +140,9 @@ pub enum Response {
     Features(Vec<String>),
     /// An error here refuses the write itself.
     Issued(Result<Issued, Error>),
+    Moves(Moves),
+    Reached(Result<StoreId, Error>),
+    Departures(Vec<NodeId>),
 }
 
 /// All that a node knows of its ring's members.
@@ -150,22 +159,33 @@ impl PeerResponse {
     }
 }
 
+impl Response {
+    /// Roughly the bytes of the versions that it brings to a client's put or get.
+    pub fn size(&self) -> usize {
+        match self {
+            Response::Versions(versions) => versions.size(),
+            Response::Issued(Ok(issued)) => issued.others.size(),
+            _ => 0,
+        }
+    }
+}
+
 impl Request {
     /// A put's copy, for a node that keeps it as its own.
     pub fn copy(key: &str, versions: &Versions) -> Request {
         Request::Replicate { key: key.into(), versions: versions.clone(), hint: None }
     }
 
-    /// What a batch gets on top of `request_timeout`, so that a slow link can still make progress.
-    pub fn time_to_send(&self) -> Duration {
-        let bytes = match self {
+    /// Roughly the bytes of the versions that it carries, or fetches at most.
+    pub fn size(&self) -> usize {
+        match self {
+            Request::Replicate { versions, .. } => versions.size(),
             Request::Deliver(batch) | Request::Handover(batch) => {
                 batch.iter().map(|(key, versions)| key.len() + versions.size()).sum()
             }
             Request::Fetch(_) => limits::SIBLING_BYTES,
             _ => 0,
-        };
-        Duration::from_secs_f64(bytes as f64 / limits::MIB as f64)
+        }
     }
 
     /// The key of a request that serves a client's put or get.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use prometheus::{
-    Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry,
+    Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, Opts, Registry,
     core::Collector,
 };
 
@@ -27,6 +27,7 @@ pub enum Operation {
 
 const REPAIR_KINDS: [&str; 5] = ["read_repair", "hint", "anti_entropy", "fill", "handover"];
 const OPERATIONS: [&str; 3] = ["put", "get", "delete"];
+const ALERTING_ERRORS: [&str; 5] = ["quorum", "overloaded", "io", "unreachable", "timeout"];
 const LATENCY_BOUNDS: [f64; 16] = [
     5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0,
 ];
@@ -38,6 +39,9 @@ pub struct Metrics {
     errors: IntCounterVec,
     siblings: Histogram,
     repairs: [IntCounter; 5],
+    pub connections_shed: IntCounter,
+    /// 0 without TLS.
+    pub certificate_expiry: IntGauge,
 }
 
 impl Metrics {
@@ -67,8 +71,19 @@ impl Metrics {
             siblings.buckets(vec![0.0, 1.0, 2.0, 3.0, 5.0, 10.0, 25.0, 100.0]),
         )?;
 
+        let connections_shed = IntCounter::new(
+            "dynamo_connections_shed_total",
+            "Connections that were closed because there were too many.",
+        )?;
+        let certificate_expiry = IntGauge::new(
+            "dynamo_certificate_expiry_timestamp_seconds",
+            "When this node's certificate expires, or 0 without TLS.",
+        )?;
+
         let registry = Registry::new();
-        let all: [Box<dyn Collector>; 5] = [
+        let all: [Box<dyn Collector>; 7] = [
+            Box::new(connections_shed.clone()),
+            Box::new(certificate_expiry.clone()),
             Box::new(requests.clone()),
             Box::new(errors.clone()),
             Box::new(repairs.clone()),
@@ -77,9 +92,11 @@ impl Metrics {
         ];
         all.into_iter().try_for_each(|collector| registry.register(collector))?;
         // An alert on a series that does not exist yet would miss its first rise.
-        OPERATIONS
-            .iter()
-            .for_each(|operation| drop(errors.with_label_values(&[operation, "quorum"])));
+        for operation in OPERATIONS {
+            ALERTING_ERRORS
+                .iter()
+                .for_each(|code| drop(errors.with_label_values(&[operation, code])));
+        }
         Ok(Metrics {
             requests: OPERATIONS.map(|operation| requests.with_label_values(&[operation])),
             latencies: OPERATIONS.map(|operation| latencies.with_label_values(&[operation])),
@@ -87,6 +104,8 @@ impl Metrics {
             registry,
             errors,
             siblings,
+            connections_shed,
+            certificate_expiry,
         })
     }
 
@@ -101,9 +120,16 @@ impl Metrics {
     pub fn request(&self, operation: Operation, latency: Duration, error: Option<&Error>) {
         self.requests[operation as usize].inc();
         self.latencies[operation as usize].observe(latency.as_secs_f64());
-        error.inspect(|error| {
-            self.errors.with_label_values(&[OPERATIONS[operation as usize], error.code()]).inc()
-        });
+        error.iter().for_each(|error| self.refusal(operation, error));
+    }
+
+    /// Also for a request that was refused before it had been read.
+    pub fn refusal(&self, operation: Operation, error: &Error) {
+        self.errors.with_label_values(&[OPERATIONS[operation as usize], error.code()]).inc();
+    }
+
+    pub fn certificate_expires(&self) -> Option<u64> {
+        u64::try_from(self.certificate_expiry.get()).ok().filter(|time| *time > 0)
     }
 
     pub fn siblings(&self, count: usize) {

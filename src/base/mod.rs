@@ -3,7 +3,7 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `store` | the records, and counts of them |
+//! | `store`, `summary` | the records, and counts of them |
 //! | `message` | what nodes say to each other |
 //! | `features`, `growable` | working beside nodes of other releases |
 //! | `crash`, `admission` | whether the node takes a request at all |
@@ -24,14 +24,16 @@ mod observe;
 pub mod quorum;
 mod reading;
 pub mod store;
+mod summary;
 #[cfg(test)]
 mod upgrade_tests;
 
 use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, watch};
 
+pub use admission::Stage;
 pub use environment::{Environment, Host, Transport};
 
 use crate::{
@@ -39,14 +41,18 @@ use crate::{
     causality::{Actors, Stamper},
     encoding::Additions,
     limits,
+    memory::Budget,
 };
 use features::{Features, GROWABLE_MESSAGES};
 use message::{PeerRequest, PeerResponse, Request, StoreId};
 use metrics::Metrics;
-use store::Store;
+use store::{Capacity, Store};
 
 /// The name under which the storage keeps the number of the node's last life.
 const LIFE_NOTE: &str = "life";
+
+/// How often a node with a disk looks whether a record has been found corrupt.
+const DAMAGE_CHECK: Duration = Duration::from_secs(1);
 
 pub struct Base {
     pub me: Peer,
@@ -59,6 +65,8 @@ pub struct Base {
     pub actors: Arc<Actors>,
     pub metrics: Metrics,
     pub features: Features,
+    pub budget: Budget,
+    pub stage: watch::Sender<Stage>,
     transport: Arc<dyn Transport>,
     /// The node is crashed while the host's clock is before this.
     crashed_until: Mutex<Duration>,
@@ -78,7 +86,14 @@ impl Base {
         let continues = store.note(LIFE_NOTE).await?.filter(|_| store.condition().is_whole);
         drop(store.set_note(LIFE_NOTE, &life));
         let actors = Arc::new(Actors::new(&me.id, life, config.max_clock_entries));
-        Ok(Arc::new(Base {
+        let budget = Budget::new(config.memory_limit);
+        let store = store.with_capacity(match config.disk {
+            Some(_) => Capacity::Disk(budget.disk_queue.clone()),
+            None => Capacity::Memory(budget.data_bytes),
+        });
+        let base = Arc::new(Base {
+            budget,
+            stage: watch::Sender::new(Stage::Serving),
             store_id: StoreId { life, continues },
             stamper: config.versioning.stamper(&me.id, &actors),
             actors,
@@ -91,7 +106,11 @@ impl Base {
             host,
             transport,
             store,
-        }))
+        });
+        let own = base.clone();
+        let recount = |base: Arc<Base>| async move { base.store.recount_if_damaged().await };
+        base.every(base.config.disk.as_ref().map(|_| DAMAGE_CHECK), move || recount(own.clone()));
+        Ok(base)
     }
 
     /// Asks another node. A peer that is crashed, silent or unreachable gives an error.
@@ -112,7 +131,7 @@ impl Base {
         if !message.additions.is_empty() && !self.features.has_begun(GROWABLE_MESSAGES) {
             message.additions.clear();
         }
-        let timeout = self.config.request_timeout + message.request.time_to_send();
+        let timeout = self.config.request_timeout + limits::time_to_send(message.request.size());
         self.transport.call(peer, message, timeout).await
     }
 

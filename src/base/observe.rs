@@ -23,6 +23,10 @@ impl Base {
             corrupt_records: disk.corrupt_records,
             disk_syncs: disk.syncs,
             traffic: self.metrics.traffic(),
+            memory_limit: self.config.memory_limit.map(|bytes| bytes as u64),
+            memory_used: self.budget.used() as u64
+                + if self.config.disk.is_none() { counts.bytes } else { 0 },
+            certificate_expires: self.metrics.certificate_expires(),
             ring: None,
             features: Vec::new(),
         }
@@ -42,7 +46,7 @@ impl Base {
     /// A get from this node's own store alone.
     pub async fn local(&self, key: &str) -> Result<GetReply> {
         limits::check_key(key)?;
-        Ok(self.get_reply(&self.store.get(key).await?.versions(), 1, 1))
+        Ok(self.get_reply(&self.read(|| self.store.get(key)).await?.versions(), 1, 1))
     }
 
     /// A key's versions here, with tombstones and pending lists. Answers during a crash too.
@@ -50,7 +54,7 @@ impl Base {
         limits::check_key(key)?;
         // A put does not wait for its note of who has acknowledged.
         let _ = self.store.flush().await;
-        let record = self.store.get(key).await?;
+        let record = self.read(|| self.store.get(key)).await?;
         let shown = record.held().iter().map(|held| HeldVersion {
             clock: held.version.clock.clone(),
             dot: held.version.dot.as_ref().map(ToString::to_string),

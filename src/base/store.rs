@@ -1,7 +1,6 @@
-//! A node's records, with counts and Merkle trees that are kept in step with every update.
+//! A node's records: reading, updating and going through them.
 
 use std::{
-    collections::BTreeMap,
     ops::{Bound, RangeInclusive},
     sync::Arc,
     time::Duration,
@@ -11,13 +10,15 @@ use futures::channel::oneshot;
 use parking_lot::Mutex;
 use serde::{Serialize, de::DeserializeOwned};
 
+use super::summary::{Counts, Summary};
 use crate::{
     Error, Result,
     causality::{NodeId, Record},
     encoding,
+    memory::{self, Pool, allowance},
     placement::{
         Partition,
-        merkle::{Branch, Forest, digest},
+        merkle::{Branch, Forest},
     },
     storage::{Condition, Index, Outcome, Page, Storage, ring_start},
 };
@@ -25,89 +26,73 @@ use crate::{
 pub struct Store {
     storage: Arc<dyn Storage>,
     summary: Arc<Mutex<Summary>>,
+    /// How often the storage had found a corrupt record when the last count began.
+    counted_after: Mutex<u64>,
+    capacity: Capacity,
 }
 
-struct Summary {
-    counts: Counts,
-    /// Only if the store was opened with partitions.
-    trees: Option<Forest>,
-}
-
-impl Summary {
-    fn track<T>(
-        &mut self,
-        key: &str,
-        record: &mut Record,
-        change: impl FnOnce(&mut Record) -> T,
-    ) -> T {
-        let before = self.trees.as_ref().map(|_| record.versions());
-        self.counts.add(record, -1);
-        let result = change(record);
-        self.counts.add(record, 1);
-        if let (Some(trees), Some(before)) = (&mut self.trees, before) {
-            let after = record.versions();
-            if after != before {
-                trees.replace(key, digest(key, &before), digest(key, &after));
-            }
-        }
-        result
-    }
-}
-
-#[derive(Clone, Default)]
-pub struct Counts {
-    /// Keys with a value.
-    pub keys: u64,
-    /// Versions with a pending list that is not empty.
-    pub pending: u64,
-    /// Versions pending for each node. A node at 0 may be missing.
-    pub pending_by_node: BTreeMap<NodeId, u64>,
-}
-
-impl Counts {
-    /// Counts a record in (`sign` 1) or out (-1).
-    fn add(&mut self, record: &Record, sign: i64) {
-        let add = |count: &mut u64| *count = count.wrapping_add_signed(sign);
-        if record.has_value() {
-            add(&mut self.keys);
-        }
-        for held in record.held().iter().filter(|held| !held.pending.is_empty()) {
-            add(&mut self.pending);
-            for node in &held.pending {
-                match self.pending_by_node.get_mut(node) {
-                    Some(count) => add(count),
-                    None => add(self.pending_by_node.entry(node.clone()).or_default()),
-                }
-            }
-        }
-    }
+/// What keeps the store from growing without end.
+pub enum Capacity {
+    Unlimited,
+    /// The records may take this many bytes.
+    Memory(usize),
+    /// The writes that wait for the disk need room here.
+    Disk(Pool),
 }
 
 impl Store {
     /// Reads all records once, to count them and to build a tree for each partition, if any.
     pub async fn open(storage: Arc<dyn Storage>, partitions: Option<usize>) -> Result<Store> {
-        let summary = Summary { counts: Counts::default(), trees: partitions.map(Forest::new) };
-        let store = Store { storage, summary: Arc::new(Mutex::new(summary)) };
-        let mut pages = store.pages(Index::Keys, Bound::Unbounded);
-        while let Some(page) = pages.next().await? {
-            for (key, stored) in page {
-                store.summary.lock().track(&key, &mut Record::default(), |record| *record = stored);
-            }
-        }
+        let summary = Arc::new(Mutex::new(Summary::new(partitions)));
+        let mut store =
+            Store { storage, summary, counted_after: 0.into(), capacity: Capacity::Unlimited };
+        store.summary.lock().begin_count();
+        store.count_all().await?;
+        store.counted_after = store.condition().corruptions.into();
         Ok(store)
     }
 
+    pub fn with_capacity(self, capacity: Capacity) -> Store {
+        Store { capacity, ..self }
+    }
+
+    /// Counts all records again, if one has been found corrupt since the last count.
+    pub async fn recount_if_damaged(&self) -> Result<()> {
+        let corruptions = self.condition().corruptions;
+        if std::mem::replace(&mut *self.counted_after.lock(), corruptions) == corruptions {
+            return Ok(());
+        }
+        self.summary.lock().begin_count();
+        // The scan must see the updates that came before. On a failed disk, no more take effect.
+        let _ = self.flush().await;
+        self.count_all().await
+    }
+
+    async fn count_all(&self) -> Result<()> {
+        let count = async {
+            let mut pages = self.pages(Index::Keys, Bound::Unbounded);
+            while let Some(page) = pages.next().await? {
+                self.summary.lock().count(page);
+            }
+            Ok(())
+        };
+        let outcome = count.await;
+        self.summary.lock().end_count(outcome.is_ok());
+        outcome
+    }
+
     pub fn counts(&self) -> Counts {
-        self.summary.lock().counts.clone()
+        self.summary.lock().totals.counts.clone()
     }
 
     pub fn pending_for(&self, node: &NodeId) -> u64 {
-        self.summary.lock().counts.pending_by_node.get(node).copied().unwrap_or(0)
+        self.summary.lock().totals.counts.pending_by_node.get(node).copied().unwrap_or(0)
     }
 
     pub fn hashes(&self, branches: &[Branch]) -> Vec<u64> {
         let summary = self.summary.lock();
         summary
+            .totals
             .trees
             .iter()
             .flat_map(|trees| branches.iter().map(|branch| trees.hash(*branch)))
@@ -115,7 +100,7 @@ impl Store {
     }
 
     pub fn partition_sizes(&self) -> Vec<(Partition, u64)> {
-        self.summary.lock().trees.iter().flat_map(Forest::sizes).collect()
+        self.summary.lock().totals.trees.iter().flat_map(Forest::sizes).collect()
     }
 
     pub fn flush(&self) -> Outcome<()> {
@@ -145,7 +130,22 @@ impl Store {
     }
 
     pub async fn get(&self, key: &str) -> Result<Record> {
-        self.storage.get(key).await
+        let record = self.storage.get(key).await?;
+        allowance::claim(record.size())?;
+        Ok(record)
+    }
+
+    /// For comparing with another node, to which a corrupt record is as good as a missing one.
+    pub async fn get_unless_corrupt(&self, key: &str) -> Result<Record> {
+        match self.get(key).await {
+            Err(_) if self.check_intact(key).is_err() => Ok(Record::default()),
+            found => found,
+        }
+    }
+
+    /// Fails if the key takes copies, but no new write: see [`Storage::check_intact`].
+    pub fn check_intact(&self, key: &str) -> Result<()> {
+        self.storage.check_intact(key)
     }
 
     /// Changes one key atomically. The change is made whether or not its result is awaited.
@@ -170,15 +170,47 @@ impl Store {
         }
     }
 
-    /// Like `update`, but fails if the record is damaged. A copy may replace such a record, but a new
-    /// write cannot be checked against it.
-    pub async fn update_if_intact<T: Send + 'static>(
+    /// An `update` that brings about `bytes` new bytes, and is refused if there is no room for them.
+    pub fn add<T, Change>(
         &self,
         key: &str,
+        bytes: usize,
+        change: Change,
+    ) -> impl Future<Output = Result<T>> + use<T, Change>
+    where
+        T: Send + 'static,
+        Change: FnOnce(&mut Record) -> T + Send + 'static,
+    {
+        let (room, is_full) = match &self.capacity {
+            Capacity::Unlimited => (Ok(None), false),
+            Capacity::Memory(most) => (Ok(None), self.bytes() + bytes as u64 > *most as u64),
+            Capacity::Disk(queue) => {
+                (queue.try_take(bytes + memory::OVERHEAD).map(Some).ok_or(Error::Overloaded), false)
+            }
+        };
+        let update = room.map(|room| {
+            self.update(key, move |record| {
+                let _room = room;
+                if is_full { unless_it_grows(record, change) } else { Some(change(record)) }
+            })
+        });
+        async move { update?.await?.ok_or_else(full) }
+    }
+
+    /// Like `add`, but fails if the record is damaged. A copy may replace such a record, but a new
+    /// write cannot be checked against it.
+    pub async fn add_if_intact<T: Send + 'static>(
+        &self,
+        key: &str,
+        bytes: usize,
         change: impl FnOnce(&mut Record) -> T + Send + 'static,
     ) -> Result<T> {
-        self.storage.check_intact(key)?;
-        self.update(key, change).await
+        self.check_intact(key)?;
+        self.add(key, bytes, change).await
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.summary.lock().totals.counts.bytes
     }
 
     /// Goes through an index page by page, starting at `from`.
@@ -207,6 +239,21 @@ impl Store {
         }
         Ok(())
     }
+}
+
+/// A full node still takes deletes, and values that replace others of their size.
+fn unless_it_grows<T>(record: &mut Record, change: impl FnOnce(&mut Record) -> T) -> Option<T> {
+    let mut changed = record.clone();
+    let result = change(&mut changed);
+    if changed.value_bytes() > record.value_bytes() || changed.held().len() > record.held().len() {
+        return None;
+    }
+    *record = changed;
+    Some(result)
+}
+
+fn full() -> Error {
+    Error::Io("the node's memory is full; delete keys, raise memory_limit, or set data_dir".into())
 }
 
 /// Begins all the updates before it waits for any, so that a disk can commit them together.

@@ -46,6 +46,15 @@ impl Record {
         self.held.iter().any(|held| held.version.value.is_some())
     }
 
+    /// As [`Versions::size`].
+    pub fn size(&self) -> usize {
+        self.held.iter().map(|held| held.version.size()).sum()
+    }
+
+    pub fn value_bytes(&self) -> usize {
+        self.held.iter().map(|held| held.version.value_bytes()).sum()
+    }
+
     pub fn versions(&self) -> Versions {
         self.held.iter().map(|held| held.version.clone()).collect()
     }

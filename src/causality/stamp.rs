@@ -16,6 +16,12 @@ pub struct Write {
     pub value: Option<Bytes>,
 }
 
+impl Write {
+    pub fn value_bytes(&self) -> usize {
+        self.value.as_ref().map_or(0, Bytes::len)
+    }
+}
+
 /// A write that one node has stamped.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stamped {

@@ -49,6 +49,11 @@ impl Version {
         self.value.as_ref().map_or(0, Bytes::len)
     }
 
+    /// Roughly what it takes in a message.
+    pub fn size(&self) -> usize {
+        self.value_bytes() + 16 * self.clock.iter().len()
+    }
+
     /// An order that means nothing, except that every node agrees on it.
     fn canonical_order(&self, other: &Version) -> Ordering {
         let by_clock = self.clock.iter().cmp(other.clock.iter());
@@ -124,7 +129,7 @@ impl Versions {
 
     /// Roughly what they take in a message.
     pub fn size(&self) -> usize {
-        self.iter().map(|version| version.value_bytes() + 16 * version.clock.iter().len()).sum()
+        self.iter().map(|version| version.size()).sum()
     }
 }
 

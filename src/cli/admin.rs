@@ -9,7 +9,7 @@ use futures::future::join_all;
 use serde_json::{Value, json};
 
 use super::{output, target::Target};
-use crate::{Client, FeatureStatus, Result, Status, http, text};
+use crate::{Client, FeatureStatus, Result, Status, http, net::certificate::expiry_warning, text};
 
 pub async fn gossip(target: Target) -> Result<()> {
     let reply = target.client()?.gossip().await?;
@@ -18,6 +18,10 @@ pub async fn gossip(target: Target) -> Result<()> {
         rows.push(vec![peer.node.clone(), peer.sent.to_string(), peer.pending.to_string()]);
     }
     target.output.show(&reply, text::table(&rows));
+    for peer in reply.peers.iter().filter(|peer| peer.pending > 0) {
+        let node = text::printable(&peer.node);
+        output::note(format_args!("warning: node {node} is still owed versions; it may be down"));
+    }
     Ok(())
 }
 
@@ -126,6 +130,8 @@ fn row(client: &Client, status: &Result<Status>) -> Vec<String> {
         (status.corrupt_records > 0)
             .then(|| format!(", {} corrupt records", status.corrupt_records)),
     );
+    let expiry = status.certificate_expires.and_then(expiry_warning);
+    state.extend(expiry.map(|expiry| format!(", its certificate {expiry}")));
     vec![status.id.clone(), address, state, status.keys.to_string(), status.pending.to_string()]
 }
 

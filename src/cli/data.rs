@@ -82,6 +82,7 @@ impl Delete {
 
     async fn write(self, value: Option<Vec<u8>>) -> Result<()> {
         let client = self.quorums.apply(self.target.client()?);
+        let is_given = self.blind || self.context.is_some();
         let context = match self.context {
             Some(context) => context,
             None if self.blind => VectorClock::new(),
@@ -93,13 +94,26 @@ impl Delete {
                     ));
                     VectorClock::new()
                 }
+                Ok(read) if read.acks < read.required => {
+                    output::note(format_args!(
+                        "warning: only {} of {} nodes answered the read, so values on the others may stay",
+                        read.acks, read.required
+                    ));
+                    read.context
+                }
                 read => read?.context,
             },
         };
+        let is_blind_delete = value.is_none() && is_given && context == VectorClock::new();
         let reply = match value {
             Some(value) => client.put(&self.key, &context, value).await?,
             None => client.delete(&self.key, &context).await?,
         };
+        if is_blind_delete {
+            output::note(
+                "warning: a delete with the empty context removes no value that a node holds",
+            );
+        }
         let (context, acks, required) = (&reply.context, reply.acks, reply.required);
         let summary = format_args!("ok {context:?}, copies: {acks} of {required}");
         self.target.output.show(json::put(&reply), summary);
@@ -116,8 +130,11 @@ impl Delete {
 pub struct Get {
     key: String,
     /// Read this node's own store alone
-    #[arg(long)]
+    #[arg(long, conflicts_with_all = ["r", "w", "pr", "pw"])]
     local: bool,
+    /// Write the value's bytes and nothing else, or fail if there is not exactly one value
+    #[arg(long, conflicts_with = "json")]
+    raw: bool,
     #[command(flatten)]
     quorums: QuorumFlags,
     #[command(flatten)]
@@ -138,11 +155,17 @@ impl Get {
         match reply.entries.as_slice() {
             _ if self.target.output.json => output::line(json::get(&reply)),
             [] => output::note(format_args!("{}: not found", text::printable(&self.key))),
-            [entry] if !io::stdout().is_terminal() => output::bytes(&entry.value)?,
+            [entry] if self.raw || !io::stdout().is_terminal() => output::bytes(&entry.value)?,
             [entry] => {
                 let lines = entry.value.strip_suffix(b"\n").unwrap_or(&entry.value);
                 lines.split(|byte| *byte == b'\n').map(text::printable).for_each(output::line);
                 output::note(format_args!("context {:?}", reply.context));
+            }
+            siblings if self.raw => {
+                let (key, count) = (text::printable(&self.key), siblings.len());
+                return Err(Error::Invalid(format!(
+                    "{key} has {count} siblings; get it without --raw to see them"
+                )));
             }
             _ => self.show_siblings(&reply),
         }
@@ -150,6 +173,12 @@ impl Get {
     }
 
     fn show_siblings(&self, reply: &GetReply) {
+        if !io::stdout().is_terminal() {
+            output::note(format_args!(
+                "warning: the key has {} siblings, so the output is a list of them and not a value; --raw fails instead",
+                reply.entries.len()
+            ));
+        }
         output::line(format_args!(
             "{} siblings, from puts that did not see each other:",
             reply.entries.len()
@@ -158,7 +187,7 @@ impl Get {
             output::line(format_args!("  {:?}  {}", entry.context, text::printable(&entry.value)));
         }
         let context = text::shell_word(&reply.context.to_string());
-        let key = text::printable(text::shell_word(&self.key));
+        let key = text::shell_word(&self.key);
         let end_of_flags = if self.key.starts_with('-') { " --" } else { "" };
         output::line("To resolve them, put the value to keep with their combined context:");
         output::line(format_args!(

@@ -5,6 +5,7 @@ mod bench;
 mod certs;
 mod data;
 mod demo;
+mod folders;
 pub mod load;
 mod output;
 mod ring;
@@ -68,6 +69,10 @@ enum Command {
     Bench(bench::Bench),
     /// Make a certificate authority, and certificates for the nodes and their clients
     Certs(certs::Certs),
+    /// Make copies of a ring's folders a ring of their own, with another name and other addresses
+    Restore(folders::Restore),
+    /// Set a stopped node's damaged folder aside, and make a new one from what can be read
+    Salvage(folders::Salvage),
 }
 
 impl Command {
@@ -86,6 +91,8 @@ impl Command {
             Command::Remove(remove) => remove.run().await,
             Command::Demo { part } => demo::run(part).await,
             Command::Certs(certs) => certs.run(),
+            Command::Restore(restore) => restore.run().await,
+            Command::Salvage(salvage) => salvage.run().await,
             Command::Bench(bench) => bench.run().await,
         }
         .map(|()| ExitCode::SUCCESS)
@@ -107,7 +114,8 @@ pub fn run_command(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
 
     let command = arguments.command.unwrap_or(Command::Serve(arguments.serve));
     let runtime = tokio::runtime::Runtime::new().map_err(|error| Error::Io(error.to_string()));
-    runtime.and_then(|runtime| runtime.block_on(command.run())).unwrap_or_else(|error| {
+    let outcome = runtime.and_then(|runtime| runtime.block_on(command.run()));
+    outcome.and_then(|code| output::check_written().map(|()| code)).unwrap_or_else(|error| {
         if output.json {
             output::line(json::error(&error));
         }
@@ -123,4 +131,5 @@ fn start_logging() {
         asked.unwrap_or_else(|| Targets::new().with_target("mydynamo", tracing::Level::WARN));
     let to_stderr = tracing_subscriber::fmt::layer().with_writer(std::io::stderr);
     let _ = tracing_subscriber::registry().with(to_stderr).with(filter).try_init();
+    crate::storage::log_fjall();
 }

@@ -3,6 +3,7 @@
 use std::{
     fmt::Display,
     io::{self, Write},
+    sync::OnceLock,
 };
 
 use crate::{Error, Result};
@@ -21,8 +22,18 @@ impl Output {
     }
 }
 
+/// The first error in printing a line.
+static FAILURE: OnceLock<Error> = OnceLock::new();
+
+/// If it cannot be written, the command goes on, and fails at its end.
 pub fn line(text: impl Display) {
-    let _ = writeln!(io::stdout(), "{text}");
+    if let Err(error) = bytes(format!("{text}\n").as_bytes()) {
+        FAILURE.get_or_init(|| error);
+    }
+}
+
+pub fn check_written() -> Result<()> {
+    FAILURE.get().cloned().map_or(Ok(()), Err)
 }
 
 /// A remark for the person, which stays out of a pipe.

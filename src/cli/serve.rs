@@ -1,6 +1,6 @@
 //! `dynamo serve`.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
 use super::{output, target};
 use crate::{
@@ -9,6 +9,8 @@ use crate::{
     limits,
     ring::Joining,
 };
+
+const CLOSED_WITHIN: Duration = Duration::from_secs(15);
 
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("one_node").args(["node", "id"])))]
@@ -33,26 +35,41 @@ pub struct Serve {
     /// What the new node's share is proportional to [default: 1]
     #[arg(long, requires = "id", value_parser = clap::value_parser!(u16).range(1..=i64::from(limits::WEIGHT)))]
     weight: Option<u16>,
+    /// The node's address has changed, and this is no copy. Only needed when the node asks for it
+    #[arg(long)]
+    moved: bool,
 }
 
 impl Serve {
     pub async fn run(self) -> Result<()> {
         // First of all, so that a signal which follows `ready` at once is not missed.
-        let stop = stop_signal().map_err(|error| Error::Io(format!("no signals: {error}")))?;
-        let config = target::load_config(self.config.as_deref())?;
+        let mut signals =
+            Signals::new().map_err(|error| Error::Io(format!("no signals: {error}")))?;
+        let mut config = target::load_config(self.config.as_deref())?;
+        config.has_moved = self.moved;
         if target::config_file(self.config.as_deref()).is_none() {
             let defaults = config.to_string().lines().skip(1).collect::<Vec<_>>().join(", ");
             output::line(format_args!("no config.ini here, so using the defaults: {defaults}"));
         }
-        let nodes = self.nodes(&config)?;
+        let specs = self.nodes(&config)?;
         let is_whole = self.node.is_none() && self.id.is_none();
-        let start = RunningNode::start_all(&config, &nodes);
-        let mut stop = std::pin::pin!(stop);
-        let running =
-            tokio::select! { running = start => running?, () = &mut stop => return Ok(()) };
+        let started = tokio::select! {
+            started = RunningNode::start_all(&config, &specs) => started?,
+            () = signals.next() => return Ok(()),
+        };
 
-        for NodeSpec { me, .. } in &nodes {
-            output::line(format_args!("node {}  {}", me.id, me.address));
+        let (mut nodes, mut running) = (Vec::new(), Vec::new());
+        for (spec, started) in specs.iter().zip(started) {
+            let Some(started) = started else {
+                output::line(format_args!(
+                    "node {}  has left the ring, and is not started",
+                    spec.me.id
+                ));
+                continue;
+            };
+            output::line(format_args!("node {}  {}", spec.me.id, spec.me.address));
+            nodes.push(spec);
+            running.push(started);
         }
         let scheme = if config.tls_dir.is_some() { "https" } else { "http" };
         output::line(format_args!("dashboard  {scheme}://{}/", nodes[0].me.address));
@@ -69,8 +86,10 @@ impl Serve {
         output::line(format_args!(
             "ready: {which}, {mode}, R={r}, W={w}, tarpc and HTTP on each port. Ctrl-C stops."
         ));
-        stop.await;
-        drop(running);
+        signals.next().await;
+        // A second signal is from someone who will not wait.
+        tokio::select! { () = RunningNode::drain(&running) => {} () = signals.next() => {} }
+        close(running).await?;
         output::line("stopped");
         Ok(())
     }
@@ -99,26 +118,63 @@ impl Serve {
             )));
         }
         let me = Peer::new(id, self.advertise.as_ref().unwrap_or(listen));
+        let (advertised, _) = address::split(&me.address)?;
+        if address::reachable(&advertised) != advertised {
+            return Err(Error::Config(format!(
+                "no other node can reach {}; advertise this host's own address",
+                me.address
+            )));
+        }
         address::check_peer(&me).map_err(|error| Error::Config(error.to_string()))?;
         let joining = Joining { seeds: self.join.clone(), weight: self.weight.unwrap_or(1) };
         Ok(vec![NodeSpec { me, listen: (host, port), joining: Some(joining) }])
     }
 }
 
-#[cfg(unix)]
-fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
-    // Past a limit on file sizes, a write should fail as on a full disk, and not end the process.
-    const SIGXFSZ: i32 = 25;
-    drop(signal(SignalKind::from_raw(SIGXFSZ))?);
-    Ok(async move {
-        tokio::select! { _ = interrupt.recv() => {} _ = terminate.recv() => {} }
+/// A disk that hangs must not keep the process from ending.
+async fn close(nodes: Vec<RunningNode>) -> Result<()> {
+    let (closed, wait) = tokio::sync::oneshot::channel();
+    std::thread::spawn(move || {
+        drop(nodes);
+        closed.send(())
+    });
+    tokio::time::timeout(CLOSED_WITHIN, wait).await.map(drop).map_err(|_| {
+        Error::Io(format!(
+            "the disk has not finished within {CLOSED_WITHIN:?}; stopping as after a kill"
+        ))
     })
 }
 
+/// SIGINT and SIGTERM.
+#[cfg(unix)]
+struct Signals([tokio::signal::unix::Signal; 2]);
+
+#[cfg(unix)]
+impl Signals {
+    fn new() -> std::io::Result<Signals> {
+        use tokio::signal::unix::{SignalKind, signal};
+        // Past a limit on file sizes, a write should fail as on a full disk, and not end the process.
+        const SIGXFSZ: i32 = 25;
+        drop(signal(SignalKind::from_raw(SIGXFSZ))?);
+        Ok(Signals([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]))
+    }
+
+    async fn next(&mut self) {
+        let [interrupt, terminate] = &mut self.0;
+        tokio::select! { _ = interrupt.recv() => {} _ = terminate.recv() => {} }
+    }
+}
+
 #[cfg(not(unix))]
-fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
+struct Signals;
+
+#[cfg(not(unix))]
+impl Signals {
+    fn new() -> std::io::Result<Signals> {
+        Ok(Signals)
+    }
+
+    async fn next(&mut self) {
+        drop(tokio::signal::ctrl_c().await);
+    }
 }

@@ -93,7 +93,9 @@ impl Target {
             ("tls-dir", self.tls_dir.as_ref().map(|path| path.display().to_string())),
         ];
         let flag = |(name, value): (_, Option<String>)| {
-            Some(format!(" --{name} {}", text::shell_word(&value?)))
+            let value = value?;
+            let separator = if value.starts_with('-') { '=' } else { ' ' };
+            Some(format!(" --{name}{separator}{}", text::shell_word(&value)))
         };
         given.into_iter().filter_map(flag).collect()
     }

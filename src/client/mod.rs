@@ -4,7 +4,12 @@ pub mod attempts;
 mod resolve;
 mod router;
 
-use std::{fmt, path::Path, sync::Arc, time::Duration};
+use std::{
+    fmt,
+    path::Path,
+    sync::{Arc, Once},
+    time::Duration,
+};
 
 use attempts::Attempt;
 pub use resolve::{LastWriteWins, Resolver, SetUnion};
@@ -113,7 +118,13 @@ impl Client {
     /// `dynamo certs` made. `name` is `client`, or `admin` to change the membership too.
     pub fn with_tls(&self, folder: impl AsRef<Path>, name: &str) -> Result<Client> {
         let mut link = self.link.like(self.address());
-        link.tls = Some(Identity::load(folder.as_ref(), name)?.connector()?);
+        let identity = Identity::load(folder.as_ref(), name)?;
+        if let Some(warning) = identity.renewal_warning() {
+            // A program may make many clients.
+            static WARNED: Once = Once::new();
+            WARNED.call_once(|| tracing::warn!("{warning}"));
+        }
+        link.tls = Some(identity.connector()?);
         Ok(Client { link: Arc::new(link), router: None, ..self.clone() })
     }
 

@@ -1,5 +1,6 @@
 //! Starting nodes in this process.
 
+mod launch;
 mod running;
 
 use futures::future::try_join_all;
@@ -25,7 +26,7 @@ pub struct Cluster {
     config: Config,
     specs: Vec<NodeSpec>,
     clients: Vec<Client>,
-    /// `None` for a node that was stopped.
+    /// `None` for a node that was stopped, or had left its ring before the start.
     nodes: Vec<Option<RunningNode>>,
     /// Last, so that the ports stay reserved until the nodes have let go of them.
     ports: Vec<Ports>,
@@ -46,10 +47,14 @@ impl Cluster {
             .iter()
             .map(|node| NodeSpec::founder(&config, node))
             .collect::<Result<_>>()?;
-        let nodes = RunningNode::start_all(&config, &specs).await?.into_iter().map(Some).collect();
+        // New ports are a move, if there is a `data_dir` from an earlier start.
+        let mut moved = config.clone();
+        moved.has_moved = config.has_starting_port();
+        let nodes = RunningNode::start_all(&moved, &specs).await?;
         let clients = config.nodes.iter().map(|node| Client::for_node(&config, node));
         let clients: Vec<Client> = clients.collect::<Result<_>>()?;
-        try_join_all(clients.iter().map(|client| client.wait_until_up())).await?;
+        let running = clients.iter().zip(&nodes).filter(|(_, node)| node.is_some());
+        try_join_all(running.map(|(client, _)| client.wait_until_up())).await?;
         Ok(Cluster { config, specs, clients, nodes, ports: vec![ports] })
     }
 

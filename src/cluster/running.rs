@@ -11,14 +11,16 @@ use std::{
 use futures::future::join_all;
 use tokio::{runtime, sync::oneshot};
 
+use super::launch::{Refusal, cannot_start, launch, open_disk};
 use crate::{
-    Config, Error, Peer, Result, address,
-    base::Environment,
-    net::{Links, TokioHost, ports, tls::Identity},
-    node::Node,
+    Config, Error, Peer, Result, address, base::Stage, memory, net::ports, node::Node,
     ring::Joining,
-    storage::{DiskStorage, MemoryStorage},
 };
+
+/// From the signal to stop: how long a busy node takes new requests, and when it gives up on the old.
+const DRAINING_FOR: Duration = Duration::from_secs(1);
+const DRAINED_AFTER: Duration = Duration::from_secs(8);
+const DRAIN_POLL: Duration = Duration::from_millis(5);
 
 /// What one node is started with.
 #[derive(Clone, Debug)]
@@ -62,22 +64,55 @@ pub struct RunningNode {
 }
 
 impl RunningNode {
-    /// Starts all of `nodes` or none. Every port is taken before the first node starts.
-    pub async fn start_all(config: &Config, nodes: &[NodeSpec]) -> Result<Vec<RunningNode>> {
+    /// Starts all of `nodes` or none. Every port is taken before the first node starts. Of several,
+    /// one that has left its ring is passed over, and is `None`.
+    pub async fn start_all(
+        config: &Config,
+        nodes: &[NodeSpec],
+    ) -> Result<Vec<Option<RunningNode>>> {
         let listeners: Vec<_> =
             nodes.iter().map(|node| node.listen(config)).collect::<Result<_>>()?;
         let starts = nodes.iter().zip(listeners).map(|(node, listener)| {
-            Self::start(config.clone(), node.clone(), listener, cores() / nodes.len())
+            Self::start(config.clone(), node.clone(), listener, nodes.len())
         });
-        let running: Vec<RunningNode> =
-            join_all(starts).await.into_iter().collect::<Result<_>>()?;
-        if nodes.len() > 1 {
-            let peers: Vec<Peer> = nodes.iter().map(|node| node.me.clone()).collect();
-            let started = running.iter().filter_map(|running| running.node.upgrade());
-            join_all(started.map(async |node| node.started_with(&peers).await)).await;
-            join_all(running.iter().map(RunningNode::wait_until_filled)).await;
+        let outcomes = join_all(starts).await;
+        let is_any_running = outcomes.iter().any(Result::is_ok);
+        let mut all = Vec::new();
+        for outcome in outcomes {
+            all.push(match outcome {
+                Ok(running) => Some(running),
+                Err(Refusal { has_left: true, .. }) if is_any_running => None,
+                Err(refusal) => return Err(refusal.error),
+            });
         }
-        Ok(running)
+        if nodes.len() > 1 {
+            let started: Vec<_> =
+                all.iter().flatten().filter_map(|one| one.node.upgrade()).collect();
+            let peers: Vec<Peer> = started.iter().map(|node| node.peer().clone()).collect();
+            join_all(started.into_iter().map(async |node| node.started_with(&peers).await)).await;
+            join_all(all.iter().flatten().map(RunningNode::wait_until_filled)).await;
+        }
+        Ok(all)
+    }
+
+    /// Lets the requests that are under way finish, within a bound. Nodes of one process do it
+    /// together, since they need each other for that.
+    pub async fn drain(nodes: &[RunningNode]) {
+        let nodes: Vec<Arc<Node>> = nodes.iter().filter_map(|one| one.node.upgrade()).collect();
+        let began = Instant::now();
+        for (stage, until) in [(Stage::Draining, DRAINING_FOR), (Stage::Closing, DRAINED_AFTER)] {
+            for node in &nodes {
+                node.stage().send_replace(stage);
+            }
+            // The pause comes first, so that a request which has just arrived shows.
+            tokio::time::sleep(DRAIN_POLL).await;
+            while nodes.iter().any(|node| node.is_busy()) && began.elapsed() < until {
+                tokio::time::sleep(DRAIN_POLL).await;
+            }
+        }
+        if began.elapsed() >= DRAINED_AFTER {
+            tracing::warn!("requests that have not ended within {DRAINED_AFTER:?} are cut off");
+        }
     }
 
     /// Starts one node of a cluster in this process again.
@@ -89,15 +124,19 @@ impl RunningNode {
             tokio::time::sleep(Duration::from_millis(10)).await;
             listener = node.listen(config);
         }
-        Self::start(config.clone(), node.clone(), listener?, cores() / config.nodes.len()).await
+        let started = Self::start(config.clone(), node.clone(), listener?, config.nodes.len());
+        started.await.map_err(|refusal| refusal.error)
     }
 
     async fn start(
-        config: Config,
+        mut config: Config,
         spec: NodeSpec,
         listener: TcpListener,
-        cores: usize,
-    ) -> Result<Self> {
+        nodes_in_process: usize,
+    ) -> Result<Self, Refusal> {
+        config.memory_limit =
+            config.memory_limit.or_else(|| memory::machine::share(nodes_in_process));
+        let cores = cores() / nodes_in_process;
         let name = format!("node-{}", spec.me.id);
         let (stop, stopped) = oneshot::channel();
         let (report, started) = oneshot::channel();
@@ -106,10 +145,11 @@ impl RunningNode {
                 || Ok((open_disk(&config, &spec.me)?, new_runtime(cores).map_err(cannot_start)?));
             let (disk, runtime) = match prepare() {
                 Ok(prepared) => prepared,
-                Err(error) => return drop(report.send(Err(error))),
+                Err(error) => return drop(report.send(Err(Refusal { error, has_left: false }))),
             };
             runtime.block_on(async {
-                let _ = report.send(launch(config, spec, listener, disk.clone()).await);
+                let _ = report
+                    .send(launch(config, spec.me, spec.joining, listener, disk.clone()).await);
                 let _ = stopped.await;
             });
             drop(runtime);
@@ -140,46 +180,6 @@ impl Drop for RunningNode {
     }
 }
 
-fn open_disk(config: &Config, me: &Peer) -> Result<Option<Arc<DiskStorage>>> {
-    config
-        .disk
-        .as_ref()
-        .map(|settings| DiskStorage::open(config, settings, &me.id).map(Arc::new))
-        .transpose()
-}
-
-async fn launch(
-    mut config: Config,
-    spec: NodeSpec,
-    listener: TcpListener,
-    disk: Option<Arc<DiskStorage>>,
-) -> Result<Weak<Node>> {
-    config
-        .allow_crash
-        .get_or_insert(listener.local_addr().is_ok_and(|address| address.ip().is_loopback()));
-    let listener = tokio::net::TcpListener::from_std(listener).map_err(cannot_start)?;
-    let identity = config
-        .tls_dir
-        .as_ref()
-        .map(|folder| Identity::load(folder, &format!("node-{}", spec.me.id)))
-        .transpose()?;
-    let acceptor =
-        identity.as_ref().map(|identity| identity.acceptor(&spec.me.address)).transpose()?;
-    let connector = identity.as_ref().map(Identity::connector).transpose()?;
-    let environment = Environment {
-        host: Arc::new(TokioHost::default()),
-        transport: Arc::new(Links::new(connector.clone())),
-        storage: match disk {
-            Some(disk) => disk,
-            None => Arc::new(MemoryStorage::new(config.ring.is_some())),
-        },
-    };
-    let node = Node::start(config, spec.me, environment).await?;
-    tokio::spawn(crate::listener::serve(listener, node.clone(), acceptor, Links::new(connector)));
-    node.introduce(spec.joining.as_ref()).await?;
-    Ok(Arc::downgrade(&node))
-}
-
 fn cores() -> usize {
     thread::available_parallelism().map_or(1, usize::from)
 }
@@ -189,8 +189,4 @@ fn new_runtime(cores: usize) -> std::io::Result<runtime::Runtime> {
         return runtime::Builder::new_current_thread().enable_all().build();
     }
     runtime::Builder::new_multi_thread().worker_threads(cores).enable_all().build()
-}
-
-fn cannot_start(cause: impl std::fmt::Display) -> Error {
-    Error::Io(format!("cannot start a node: {cause}"))
 }

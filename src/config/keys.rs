@@ -31,7 +31,12 @@ const KEYS: &[&str] = &[
     "tls_dir",
     "allow_plaintext",
     "allow_crash",
+    "extra_names",
+    "client_names",
+    "memory_limit",
 ];
+/// Their values may go on over several lines.
+pub const LIST_KEYS: &[&str] = &["nodes", "weights", "extra_names", "client_names"];
 pub const PATH_KEYS: &[&str] = &["data_dir", "tls_dir"];
 const RING_KEYS: &[&str] =
     &["n_value", "partitions", "anti_entropy_interval", "weights", "cluster_name"];
@@ -74,6 +79,10 @@ pub fn interpret(settings: Settings) -> Result<Config, String> {
         tls_dir: read.path("tls_dir")?,
         allow_plaintext: read.switch("allow_plaintext")?.unwrap_or(false),
         allow_crash: read.switch("allow_crash")?,
+        extra_names: read.extra_names()?,
+        client_names: read.client_names()?,
+        memory_limit: read.size("memory_limit")?,
+        has_moved: false,
         versioning,
         ring,
         nodes,
@@ -168,6 +177,23 @@ impl Reader<'_> {
             "set it to a name or an IP address without a port, such as 127.0.0.1",
             address::host,
         )
+    }
+
+    fn extra_names(&self) -> Result<Vec<String>, String> {
+        let cure = "list names without a port, such as dynamo.example, dynamo.default.svc";
+        let names = |text: &str| list(text).map(address::host).collect();
+        Ok(self.value("extra_names", cure, names)?.unwrap_or_default())
+    }
+
+    fn client_names(&self) -> Result<Option<Vec<String>>, String> {
+        if !self.0.contains_key("tls_dir") {
+            self.forbid(&["client_names"], "is about certificates; add tls_dir, or remove it")?;
+        }
+        let names = |text: &str| {
+            let names: Vec<String> = list(text).map(str::to_lowercase).collect();
+            (!names.is_empty() && !text.contains('*')).then_some(names)
+        };
+        self.value("client_names", "list whole names, such as shop.example, billing", names)
     }
 
     fn listed_nodes(&self) -> Result<Option<Vec<Peer>>, String> {

@@ -1,6 +1,8 @@
-//! A cluster's settings. `syntax` reads the lines of a file, and `keys` gives them meaning.
+//! A cluster's settings. `syntax` reads the lines of a file, `paths` finds the folders that they
+//! name, and `keys` gives them meaning.
 
 mod keys;
+mod paths;
 mod read;
 mod syntax;
 #[cfg(test)]
@@ -17,6 +19,7 @@ use std::{
 
 use crate::{Error, Peer, Result, causality::Versioning, limits, text};
 use read::Settings;
+pub(crate) use syntax::quote;
 
 /// A checked configuration. The keys are described in `docs/configuration.md`.
 ///
@@ -49,6 +52,13 @@ pub struct Config {
     pub(crate) allow_plaintext: bool,
     /// `None` leaves it to where the node listens.
     pub(crate) allow_crash: Option<bool>,
+    pub(crate) extra_names: Vec<String>,
+    /// `None` lets in every certificate of the CA.
+    pub(crate) client_names: Option<Vec<String>>,
+    /// `None` leaves it to the machine.
+    pub(crate) memory_limit: Option<usize>,
+    /// No key, but `serve --moved`.
+    pub(crate) has_moved: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -57,6 +67,12 @@ pub struct DiskSettings {
     pub engine: EngineKind,
     /// How long a write may stay unsynced after its reply. `None` is `sync = always`.
     pub write_buffer: Option<Duration>,
+}
+
+impl DiskSettings {
+    pub fn folder_of(&self, node: &str) -> PathBuf {
+        self.data_dir.join(format!("node-{node}"))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -101,14 +117,8 @@ impl Config {
         if bytes.len() > limits::MIB {
             return Err(in_file("is over 1 MiB, so it is no configuration; check the path".into()));
         }
-        let mut settings = syntax::parse(&text::decode(&bytes)).map_err(in_file)?;
-        for (_, value) in settings
-            .iter_mut()
-            .filter(|(key, value)| keys::PATH_KEYS.contains(key) && !value.trim().is_empty())
-        {
-            *value = path.with_file_name("").join(value.trim()).display().to_string();
-        }
-        keys::interpret(settings).map_err(in_file)
+        let lines = syntax::parse(&text::decode(&bytes)).map_err(in_file)?;
+        paths::resolve(lines, &path.with_file_name("")).and_then(keys::interpret).map_err(in_file)
     }
 
     /// Sets one key, as a line of the file would.
@@ -153,6 +163,7 @@ impl FromStr for Config {
 
     fn from_str(ini: &str) -> Result<Self> {
         syntax::parse(&text::decode(ini.as_bytes()))
+            .and_then(|lines| paths::resolve(lines, Path::new("")))
             .and_then(keys::interpret)
             .map_err(Error::Config)
     }

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, ops::RangeInclusive, path::PathBuf, time::Duration};
 
-use crate::text;
+use crate::{limits::MIB, text};
 
 pub type Settings = BTreeMap<&'static str, String>;
 
@@ -65,6 +65,14 @@ impl Reader<'_> {
 
     pub fn duration(&self, key: &str) -> Result<Option<Duration>, String> {
         self.value(key, &format!("set it to {DURATION}"), duration)
+    }
+
+    /// A number of bytes. A bare number is most likely meant as MiB, and is refused as too small.
+    pub fn size(&self, key: &str) -> Result<Option<usize>, String> {
+        self.value(key, "set it to a size of 1MiB or more, with its unit, such as 2GiB", |text| {
+            let bytes = parse_size::parse_size(text).ok()?;
+            usize::try_from(bytes).ok().filter(|bytes| *bytes >= MIB)
+        })
     }
 
     /// A duration, or the word that stands for none.

@@ -89,3 +89,31 @@ fn hosts_may_be_names_or_addresses_and_paths_keep_their_backslashes() {
     let data_dir = config.disk.unwrap().data_dir;
     assert!(data_dir.is_absolute() && data_dir.ends_with("new\\table\\"), "{data_dir:?}");
 }
+
+#[test]
+fn a_list_may_take_several_lines_and_a_file_may_be_shared() {
+    let read =
+        |text: &str| load(format!("[mydynamo]\nr=1\nw=1\n{text}")).map(|config| config.nodes);
+    let expected = read("nodes=a:1, [::1]:2, c:3").unwrap();
+    for form in [
+        "nodes=a:1,\n[::1]:2,\nc:3",
+        "nodes=\n  a:1 # first\n  [::1]:2\n\n  c:3\nmode=course",
+        "nodes=a:1 \\\n [::1]:2 \\\n c:3",
+        "nodes=a:1\n\t[::1]:2\n\tc:3",
+        "[other]\nhost=db\nodd line\n[MyDynamo]\nnodes=a:1 [::1]:2 c:3\n[last]\nr=7",
+    ] {
+        assert_eq!(read(form).as_ref(), Ok(&expected), "{form}");
+    }
+    for (form, cause) in [
+        ("nodes=a:1;b:2", "separate the items with commas"),
+        ("nodes=a:1 ; b:2", "separate the items with commas"),
+        ("nodes=a:1\nb:2", "end the line before it with a comma"),
+        ("nodes=a:1\nmode=ring\ncluster_name=shop#2", "put the whole value in quotes"),
+        ("nodes=a:1\nmemory_limit=512", "with its unit"),
+        ("nodes=a:1\nclient_names=shop", "add tls_dir"),
+        ("nodes=a:1\nextra_names=shop:80", "without a port"),
+    ] {
+        let error = read(form).unwrap_err().to_string();
+        assert!(error.contains(cause), "{form}: {error}");
+    }
+}

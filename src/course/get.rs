@@ -11,13 +11,14 @@ use crate::{
 };
 
 impl Course {
-    pub async fn get(&self, key: String, quorums: Quorums) -> Result<GetReply> {
+    pub async fn get(&self, key: &str, quorums: Quorums) -> Result<GetReply> {
         let nodes = self.peers.preference_list();
         let needed = Needed::for_read(self.base.config.r_value, quorums, nodes.len())?;
 
         // The list begins with this node. One that lacks the key answers with no versions.
         let (mut merged, mut answers) = (Versions::default(), 0);
-        let mut asking = Asking::new(self, &nodes, needed.wanted, Request::Read { key });
+        let mut asking =
+            Asking::new(self, &nodes, needed.wanted, Request::Read { key: key.into() });
         while let Some((_, reply)) = asking.next_answer().await {
             if let Response::Versions(theirs) = reply.response {
                 merged.merge(&theirs);

@@ -28,6 +28,7 @@ mod restarts;
 use std::sync::Arc;
 
 use crate::{Peer, Result, base::Base};
+pub use peers::IDENTITY_NOTES;
 use peers::Peers;
 
 #[derive(Clone)]

@@ -6,15 +6,18 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Config, Peer, Result,
+    Config, Error, Peer, Result,
     base::{message::StoreId, store::Store},
     causality::{NodeId, Record},
 };
 
 pub struct Peers(Mutex<State>);
 
-/// The name under which the storage keeps the state.
+/// The names under which the storage keeps the state, and where the node was at its last start.
 const NOTE: &str = "course";
+const ADDRESS_NOTE: &str = "address";
+/// What says which cluster a store belongs to.
+pub const IDENTITY_NOTES: [&str; 2] = [NOTE, ADDRESS_NOTE];
 
 /// It is stored with the pending lists, which mean nothing without it.
 #[derive(Default, Serialize, Deserialize)]
@@ -72,6 +75,14 @@ impl Peers {
         let stored: Option<State> = store.note(NOTE).await?;
         let has_run_before = stored.is_some();
         let mut state = stored.unwrap_or_default();
+        // A list that was sent has addresses of its own. A copy of the folder must not call them.
+        let last_address: Option<Peer> = store.note(ADDRESS_NOTE).await?;
+        if state.was_sent && last_address.is_some_and(|last| last != *me) {
+            tracing::warn!("node {} has a new address, and drops the list that it was sent", me.id);
+            state.was_sent = false;
+        } else if !state.was_sent {
+            check_none_dropped(&state.peers, config, me)?;
+        }
         if !state.was_sent {
             let mut peers = config.nodes.clone();
             peers.rotate_left(config.nodes.iter().position(|peer| peer.id == me.id).unwrap_or(0));
@@ -79,6 +90,7 @@ impl Peers {
             state.set_peers(peers, has_run_before);
             state.save(store);
         }
+        drop(store.set_note(ADDRESS_NOTE, me));
         state.list_from(me.clone());
         Ok(Peers(Mutex::new(state)))
     }
@@ -140,4 +152,19 @@ impl Peers {
             state.save(own);
         }
     }
+}
+
+/// A node that is dropped from the configuration may have the only copy of a key.
+fn check_none_dropped(stored: &[Peer], config: &Config, me: &Peer) -> Result<()> {
+    if stored.iter().all(|peer| config.nodes.iter().any(|node| node.id == peer.id)) {
+        return Ok(());
+    }
+    Err(Error::Config(format!(
+        "the data of node {} is from a cluster of {} nodes, and the configuration has {}; set \
+         cluster_size or nodes as it was, or choose another data_dir. To shrink a cluster, first \
+         gossip at every node, and send those that stay a preference list without the others",
+        me.id,
+        stored.len() + 1,
+        config.nodes.len()
+    )))
 }

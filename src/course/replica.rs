@@ -36,7 +36,7 @@ impl Course {
         batch.iter().try_for_each(|(key, _)| limits::check_key(key))?;
         let merges = batch.into_iter().map(|(key, versions)| {
             let (peers, sender) = (self.peers.clone(), sender.clone());
-            self.base.store.update(&key, move |record| {
+            self.base.store.add(&key, versions.size(), move |record| {
                 record.merge(&versions, &peers.ids());
                 if sender.is_valid() {
                     record.acknowledge(&sender.peer, &versions);

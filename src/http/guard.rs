@@ -14,13 +14,24 @@ pub const PAGE_POLICY: &str = "default-src 'self'; img-src data:; frame-ancestor
 /// Refuses a request that another site made, with [`Error::Forbidden`].
 ///
 /// The `Host` may be an IP address, `localhost`, or the name in `own_address` (`host:port`).
+#[cfg(feature = "unstable")]
 pub fn check_same_site(headers: &HeaderMap, path: &str, own_address: &str) -> Result<()> {
+    check_site(headers, path, own_address, &[])
+}
+
+/// The same for a server that has more names.
+pub fn check_site(
+    headers: &HeaderMap,
+    path: &str,
+    own_address: &str,
+    extra_names: &[String],
+) -> Result<()> {
     let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
     let host = text("host");
     // A site can point a name of its own at this address, and is then its own origin here.
-    if let Some(host) = host.filter(|host| !is_our_name(own_address, host)) {
+    if let Some(host) = host.filter(|host| !is_our_name(own_address, extra_names, host)) {
         return Err(Error::Forbidden(format!(
-            "the Host {host:?} is not a name of this node; use its address or its configured name"
+            "the Host {host:?} is not a name of this node; use its address, or add the name to extra_names"
         )));
     }
     let is_other_origin = text("origin").is_some_and(|origin| {
@@ -43,9 +54,12 @@ pub fn protect_response(headers: &mut HeaderMap) {
     headers.entry(header::CONTENT_SECURITY_POLICY).or_insert(HeaderValue::from_static("sandbox"));
 }
 
-fn is_our_name(own_address: &str, host: &str) -> bool {
+fn is_our_name(own_address: &str, extra_names: &[String], host: &str) -> bool {
     let name_of = |host: &str| address::split(host).ok().map(|(name, _)| name);
     name_of(host).or_else(|| address::host(host)).is_some_and(|name| {
-        name == "localhost" || name.parse::<IpAddr>().is_ok() || Some(name) == name_of(own_address)
+        name == "localhost"
+            || name.parse::<IpAddr>().is_ok()
+            || extra_names.contains(&name)
+            || Some(name) == name_of(own_address)
     })
 }

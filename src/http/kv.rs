@@ -2,20 +2,20 @@
 
 use axum::{
     Json,
-    body::{Body, HttpBody},
+    body::Body,
     extract::State,
-    http::{HeaderMap, StatusCode, Uri},
+    http::{HeaderMap, StatusCode, Uri, header},
     response::{IntoResponse, Response},
 };
 use bytes::Bytes;
-use http_body_util::BodyExt;
-use tokio::time::timeout;
 
 use super::{
-    AtNode, json,
+    AtNode, body, json,
     query::{Query, percent_decoded},
 };
-use crate::{Error, Result, VectorClock, WriteId, causality::Write, limits};
+use crate::{
+    Error, Result, VectorClock, WriteId, base::metrics::Operation, causality::Write, limits,
+};
 
 const CONTEXT_HEADER: &str = "x-dynamo-context";
 const ID_HEADER: &str = "idempotency-key";
@@ -48,10 +48,13 @@ pub async fn local(State(node): AtNode, uri: Uri) -> Result<Response> {
 }
 
 pub async fn put(node: AtNode, uri: Uri, headers: HeaderMap, body: Body) -> Result<Response> {
-    write(node, uri, headers, Some(read_value(body).await?)).await
+    let read = body::read(body, limits::VALUE_BYTES, &node).await;
+    let (value, _room) = read.inspect_err(|error| node.metrics().refusal(Operation::Put, error))?;
+    write(node, uri, headers, Some(value)).await
 }
 
-pub async fn delete(node: AtNode, uri: Uri, headers: HeaderMap) -> Result<Response> {
+pub async fn delete(node: AtNode, uri: Uri, headers: HeaderMap, body: Body) -> Result<Response> {
+    body::discard(body).await;
     write(node, uri, headers, None).await
 }
 
@@ -61,6 +64,7 @@ async fn write(
     headers: HeaderMap,
     value: Option<Bytes>,
 ) -> Result<Response> {
+    check_is_plain_write(&headers)?;
     let quorums = Query::parse(&uri, PARAMETERS)?.quorums()?;
     let mut context = VectorClock::new();
     // HTTP lets a list be split over several header lines.
@@ -101,23 +105,16 @@ fn with_context(context: &VectorClock, body: impl IntoResponse) -> Response {
     ([(CONTEXT_HEADER, context.to_string())], body).into_response()
 }
 
-pub async fn read_value(mut body: Body) -> Result<Bytes> {
-    // A client that is cut off while it still sends sees a reset and not our error. So a value
-    // that is somewhat too large is read to its end, and only a huge one is refused at once.
-    const READ_ANYWAY: usize = 4 * limits::VALUE_BYTES;
-    let cut_short = || Error::Invalid("the request's body was cut short".into());
-    let (mut value, mut size) = (Vec::new(), 0);
-    while size as u64 + body.size_hint().lower().min(u32::MAX.into()) <= READ_ANYWAY as u64 {
-        let Some(frame) = timeout(limits::STALL, body.frame()).await.map_err(|_| cut_short())?
-        else {
-            // Boxed to give back spare capacity, which would be stored with the value.
-            return if size == value.len() { Ok(value.into_boxed_slice().into()) } else { break };
-        };
-        let data = frame.map_err(|_| cut_short())?.into_data().unwrap_or_default();
-        size += data.len();
-        if size <= limits::VALUE_BYTES {
-            value.extend_from_slice(&data);
-        }
+/// To ignore one of these headers would be to make another write than was asked for.
+fn check_is_plain_write(headers: &HeaderMap) -> Result<()> {
+    if headers.contains_key(header::CONTENT_RANGE) {
+        return Err(Error::Invalid("Content-Range is not supported; send the whole value".into()));
     }
-    Err(limits::value_too_large())
+    let conditions = [header::IF_MATCH, header::IF_NONE_MATCH, header::IF_UNMODIFIED_SINCE];
+    match conditions.iter().find(|name| headers.contains_key(*name)) {
+        Some(name) => Err(Error::Invalid(format!(
+            "{name} is not supported; say what a write replaces with X-Dynamo-Context"
+        ))),
+        None => Ok(()),
+    }
 }

@@ -33,10 +33,12 @@ fn of_status(status: &Status) -> prometheus::Result<Registry> {
     gauge("crashed", "1 during an emulated crash.", status.crashed.into())?;
     gauge(
         "disk_failed",
-        "1 if a write or a sync has failed, or hangs.",
+        "1 if the disk has failed, is damaged, or hangs.",
         status.disk_failure.is_some().into(),
     )?;
     gauge("corrupt_records", "Stored records that fail their checksum.", status.corrupt_records)?;
+    gauge("memory_used_bytes", "What requests, and data in memory, take.", status.memory_used)?;
+    gauge("memory_limit_bytes", "What they may take, or 0.", status.memory_limit.unwrap_or(0))?;
     let syncs = IntCounter::new("dynamo_disk_syncs_total", "Syncs of the disk.")?;
     syncs.inc_by(status.disk_syncs);
     registry.register(Box::new(syncs))?;

@@ -1,5 +1,6 @@
 //! The HTTP API. It parses and formats; the node does what it does for the RPCs.
 
+mod body;
 pub mod dashboard;
 pub mod guard;
 pub mod json;
@@ -13,21 +14,21 @@ use axum::{
     Extension, Json, Router,
     body::Body,
     extract::{Request, State},
-    http::{Method, StatusCode, Uri},
+    http::{HeaderValue, Method, StatusCode, Uri, header},
     middleware::Next,
     response::{IntoResponse, Response},
     routing::{get, post, put},
 };
+use futures::FutureExt;
 use hyper::service::{Service, service_fn};
-use hyper_util::{
-    rt::{TokioIo, TokioTimer},
-    service::TowerToHyperService,
-};
+use hyper_util::{rt::TokioIo, service::TowerToHyperService};
 use serde_json::{Value, json};
 
 use crate::{
-    Error, GossipReply, KeyPage, Peer, Result, Status, limits,
-    net::{Links, Socket},
+    Error, GossipReply, KeyPage, Peer, Result, Status,
+    base::Stage,
+    limits, memory,
+    net::{Links, Socket, seats::Seat},
     node::Node,
     rpc::{Role, run_to_the_end},
 };
@@ -49,13 +50,14 @@ pub fn routes(node: Arc<Node>, links: Links) -> Router {
         .route("/recover", post(recover))
         .route("/preference_list", put(set_preference_list))
         .route("/status", get(status))
+        .route("/ready", get(ready))
         .route("/metrics", get(metrics::get))
         .merge(dashboard::routes(node.clone(), links))
         .fallback(|method, uri| no_route(StatusCode::NOT_FOUND, method, uri))
         .method_not_allowed_fallback(|method, uri| {
             no_route(StatusCode::METHOD_NOT_ALLOWED, method, uri)
         })
-        .layer(axum::middleware::from_fn_with_state(node.clone(), same_site_only))
+        .layer(axum::middleware::from_fn_with_state(node.clone(), around_each_request))
         .with_state(node)
 }
 
@@ -67,26 +69,48 @@ pub fn demand_tls() -> Router {
 }
 
 /// Serves one connection. Each of its requests carries the caller's `role`.
-pub async fn serve(socket: Box<dyn Socket>, routes: Router, role: Role) -> io::Result<()> {
+pub async fn serve(
+    socket: Box<dyn Socket>,
+    routes: Router,
+    role: Role,
+    seat: &Arc<Seat>,
+) -> io::Result<()> {
     let routes = TowerToHyperService::new(routes);
     let service = service_fn(move |mut request: Request<hyper::body::Incoming>| {
         request.extensions_mut().insert(role);
-        routes.call(request)
+        seat.set_busy(true);
+        routes.call(request).inspect(|_| seat.set_busy(false))
     });
     hyper::server::conn::http1::Builder::new()
-        .timer(TokioTimer::new())
-        .header_read_timeout(limits::STALL)
+        // The socket has a timer of its own, which leaves an idle connection alone.
+        .header_read_timeout(None)
         .title_case_headers(true)
         .serve_connection(TokioIo::new(socket), service)
         .await
         .map_err(io::Error::other)
 }
 
-async fn same_site_only(State(node): AtNode, request: Request, next: Next) -> Result<Response> {
-    guard::check_same_site(request.headers(), request.uri().path(), node.peer().address())?;
-    let mut response = next.run(request).await;
+async fn around_each_request(
+    State(node): AtNode,
+    Extension(role): Extension<Role>,
+    request: Request,
+    next: Next,
+) -> Result<Response> {
+    role.check_known()?;
+    let (own_address, extra_names) = (node.peer().address(), &node.config().extra_names);
+    guard::check_site(request.headers(), request.uri().path(), own_address, extra_names)?;
+    let _under_way = node.budget().requests.overdraw(memory::OVERHEAD);
+    let mut response = body::holding_room(next.run(request).await, &node).await?;
     guard::protect_response(response.headers_mut());
+    if *node.stage().borrow() != Stage::Serving {
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
     Ok(response)
+}
+
+async fn ready(State(node): AtNode) -> Result<Json<Value>> {
+    node.check_ready()?;
+    Ok(Json(json!({ "ready": true })))
 }
 
 async fn keys(State(node): AtNode, uri: Uri) -> Result<Json<KeyPage>> {
@@ -116,7 +140,7 @@ async fn set_preference_list(
     body: Body,
 ) -> Result<Json<Value>> {
     // Read first, so that a caller who is refused sees the error and not a reset.
-    let body = kv::read_value(body).await?;
+    let (body, _room) = body::read(body, limits::VALUE_BYTES, &node).await?;
     if role < Role::Admin {
         return Err(Error::Forbidden("this call needs the admin's certificate".into()));
     }

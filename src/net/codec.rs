@@ -19,7 +19,8 @@ use tokio_util::codec::{Decoder, Encoder};
 use crate::{
     Error, encoding,
     limits::MIB,
-    rpc::{DynamoRequest, DynamoResponse, PEER_METHOD, Role},
+    memory::Room,
+    rpc::{DynamoRequest, DynamoResponse, PEER_METHODS, Role},
 };
 
 const LENGTH_BYTES: usize = 4;
@@ -46,13 +47,15 @@ pub fn context(timeout: Duration) -> Context {
 #[derive(Debug)]
 pub enum Incoming {
     Call(DynamoRequest),
+    /// With the room that it has waited for.
+    LargeCall(DynamoRequest, Room),
     Refused(Refusal),
 }
 
 impl RequestName for Incoming {
     fn name(&self) -> &str {
         match self {
-            Incoming::Call(call) => call.name(),
+            Incoming::Call(call) | Incoming::LargeCall(call, _) => call.name(),
             Incoming::Refused(_) => "refused",
         }
     }
@@ -62,7 +65,11 @@ impl RequestName for Incoming {
 #[serde(untagged)]
 #[allow(clippy::large_enum_variant, reason = "nearly every one is the large variant")]
 pub enum Outgoing {
-    Reply(DynamoResponse),
+    Reply {
+        reply: DynamoResponse,
+        #[serde(skip)]
+        _room: Option<Room>,
+    },
     Refused(Refusal),
 }
 
@@ -71,6 +78,16 @@ pub enum Outgoing {
 pub struct Refusal {
     method: u32,
     error: Error,
+}
+
+impl Refusal {
+    pub fn error(&self) -> &Error {
+        &self.error
+    }
+
+    pub fn method(&self) -> u32 {
+        self.method
+    }
 }
 
 impl Serialize for Refusal {
@@ -104,13 +121,49 @@ impl<Body> Envelope<Body> {
 pub struct ServerCodec {
     /// Only a node may send a frame past the clients' limit.
     role: Role,
-    /// What is still to come of a frame that was refused for its size.
+    /// What is still to come of a frame that was refused.
     to_skip: usize,
+    /// What came of the next frame's wait for room, if it has waited.
+    pub turn: Option<Result<Room, Error>>,
+    /// The node is about to stop, and takes only other nodes' calls.
+    pub is_closing: bool,
+}
+
+/// A frame of which only the start has arrived.
+pub struct Announced {
+    pub bytes: usize,
+    pub is_peer_call: bool,
 }
 
 impl ServerCodec {
     pub fn new(role: Role) -> ServerCodec {
-        ServerCodec { role, to_skip: 0 }
+        ServerCodec { role, to_skip: 0, turn: None, is_closing: false }
+    }
+
+    /// The frame for whose rest `decode` has just asked.
+    pub fn announced(&self, buffer: &[u8]) -> Option<Announced> {
+        let (length, arrived) = frame(buffer).ok()??;
+        let header = encoding::decode_prefix(arrived.get(..HEADER_BYTES)?).ok()?;
+        Some(Announced { bytes: LENGTH_BYTES + length, is_peer_call: self.is_peer_call(&header) })
+    }
+
+    fn is_peer_call(&self, header: &Envelope<u32>) -> bool {
+        self.role == Role::Node
+            && matches!(header, Envelope::Request { body, .. } if PEER_METHODS.contains(body))
+    }
+
+    /// Whatever can be refused by its header alone is, and the rest of it is never held.
+    fn check(&self, header: &Envelope<u32>, length: usize) -> Result<(), Error> {
+        self.role.check_known()?;
+        match &self.turn {
+            Some(Err(refusal)) => Err(refusal.clone()),
+            _ if self.is_peer_call(header) => Ok(()),
+            _ if length > REQUEST_BYTES => Err(Error::TooLarge(format!(
+                "the request has {length} bytes; a value has at most 4 MiB"
+            ))),
+            _ if self.is_closing => Err(Error::Overloaded),
+            _ => Ok(()),
+        }
     }
 }
 
@@ -129,22 +182,23 @@ impl Decoder for ServerCodec {
         }
         // Junk fails here, long before all of its supposed length has been buffered.
         let header: Envelope<u32> = encoding::decode_prefix(arrived)?;
-        let is_peer_call = self.role == Role::Node
-            && matches!(header, Envelope::Request { body: PEER_METHOD, .. });
-        let error = if length > REQUEST_BYTES && !is_peer_call {
-            Error::TooLarge(format!("the request has {length} bytes; a value has at most 4 MiB"))
+        let error = if let Err(refusal) = self.check(&header, length) {
+            refusal
         } else if arrived.len() < length {
             return Ok(None);
         } else {
             match encoding::decode::<Envelope<DynamoRequest>>(arrived) {
                 Ok(envelope) => {
                     buffer.advance(LENGTH_BYTES + length);
-                    return Ok(Some(envelope.open(Incoming::Call)));
+                    return Ok(Some(envelope.open(|call| match self.turn.take() {
+                        Some(Ok(room)) => Incoming::LargeCall(call, room),
+                        _ => Incoming::Call(call),
+                    })));
                 }
                 Err(cause) => Error::Invalid(format!("unknown method or bad arguments: {cause}")),
             }
         };
-        self.to_skip = LENGTH_BYTES + length;
+        (self.to_skip, self.turn) = (LENGTH_BYTES + length, None);
         Ok(Some(header.open(|method| Incoming::Refused(Refusal { method, error }))))
     }
 }
@@ -305,9 +359,10 @@ mod tests {
         let error = || Error::Invalid("no".into());
         let reply = || DynamoResponse::Get(Err(error()));
         let stock = stock_frame(&Response { request_id: 300, message: Ok(reply()) });
-        for message in
-            [Outgoing::Reply(reply()), Outgoing::Refused(Refusal { method: 1, error: error() })]
-        {
+        for message in [
+            Outgoing::Reply { reply: reply(), _room: None },
+            Outgoing::Refused(Refusal { method: 1, error: error() }),
+        ] {
             let mut ours = BytesMut::new();
             write_frame(&Response { request_id: 300, message: Ok(message) }, &mut ours).unwrap();
             assert_eq!(ours, stock);

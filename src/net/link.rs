@@ -21,18 +21,26 @@ use super::{
 };
 use crate::{
     Error, Result, limits,
+    memory::SMALL,
     rpc::{DynamoRequest, DynamoResponse},
 };
 
 const CLOSED: &str =
     "it closed the connection, as a node does if it stops or refuses the caller's TLS";
 
-/// The way to one address. Any number of calls share its connection.
+/// The way to one address. Any number of calls share a connection. Large ones share another, so
+/// that no small call and no heartbeat waits behind them.
 pub struct Link {
     address: String,
     /// A longer reply ends the connection.
     pub reply_bytes: usize,
     pub tls: Option<Connector>,
+    small: Lane,
+    large: Lane,
+}
+
+#[derive(Default)]
+struct Lane {
     connection: Mutex<Option<Arc<Connection>>>,
     /// Held while connecting, so that many callers open one connection.
     connecting: tokio::sync::Mutex<()>,
@@ -44,8 +52,8 @@ impl Link {
             address: address.into(),
             reply_bytes: codec::FRAME_BYTES,
             tls: None,
-            connection: Mutex::default(),
-            connecting: Default::default(),
+            small: Lane::default(),
+            large: Lane::default(),
         }
     }
 
@@ -63,10 +71,11 @@ impl Link {
     pub async fn call(&self, request: DynamoRequest, timeout: Duration) -> Result<DynamoResponse> {
         // tarpc's deadline covers neither connecting nor waiting for a turn to be sent.
         let mut timer = std::pin::pin!(tokio::time::sleep(timeout));
-        let connection = match self.open_connection() {
+        let lane = if is_large(&request) { &self.large } else { &self.small };
+        let connection = match lane.open_connection() {
             Some(connection) => connection,
             None => tokio::select! {
-                connected = Box::pin(self.connect()) => connected.map_err(|cause| self.unreachable(&cause))?,
+                connected = Box::pin(self.connect(lane)) => connected.map_err(|cause| self.unreachable(&cause))?,
                 () = &mut timer => return Err(self.silent(timeout)),
             },
         };
@@ -88,37 +97,25 @@ impl Link {
             Err(RpcError::DeadlineExceeded) => {
                 // After a partition TCP backs off for minutes. A new connection finds the way at once.
                 if connection.replies.load(Relaxed) == replies_before {
-                    self.forget(&connection);
+                    lane.forget(&connection);
                 }
                 Err(self.silent(timeout))
             }
             Err(RpcError::Send(error)) => Err(self.unreachable(&error)),
             Err(RpcError::Channel(error)) => {
-                self.forget(&connection);
+                lane.forget(&connection);
                 Err(self.unreachable(&transport::cause(&error)))
             }
             Err(RpcError::Shutdown) => {
-                self.forget(&connection);
+                lane.forget(&connection);
                 Err(self.unreachable(&CLOSED))
             }
         }
     }
 
-    /// The next call connects again. Calls that are still on this connection keep it open.
-    fn forget(&self, connection: &Arc<Connection>) {
-        let mut current = self.connection.lock();
-        if current.as_ref().is_some_and(|current| Arc::ptr_eq(current, connection)) {
-            *current = None;
-        }
-    }
-
-    fn open_connection(&self) -> Option<Arc<Connection>> {
-        self.connection.lock().clone().filter(|connection| !connection.dispatch.is_finished())
-    }
-
-    async fn connect(&self) -> io::Result<Arc<Connection>> {
-        let _connecting = self.connecting.lock().await;
-        if let Some(connection) = self.open_connection() {
+    async fn connect(&self, lane: &Lane) -> io::Result<Arc<Connection>> {
+        let _connecting = lane.connecting.lock().await;
+        if let Some(connection) = lane.open_connection() {
             return Ok(connection);
         }
         // A name is resolved here, and so again on each reconnection.
@@ -130,7 +127,7 @@ impl Link {
         };
         let codec = ClientCodec { reply_bytes: self.reply_bytes };
         let connection = Arc::new(Connection::open(socket, codec));
-        *self.connection.lock() = Some(connection.clone());
+        *lane.connection.lock() = Some(connection.clone());
         Ok(connection)
     }
 
@@ -140,6 +137,32 @@ impl Link {
 
     fn silent(&self, timeout: Duration) -> Error {
         Error::Timeout(format!("{} did not answer within {timeout:.1?}", self.address))
+    }
+}
+
+fn is_large(request: &DynamoRequest) -> bool {
+    use DynamoRequest::{Peer, PeerWithin, Put, PutOnce, PutWith};
+    match request {
+        Put { value, .. }
+        | PutWith { value: Some(value), .. }
+        | PutOnce { value: Some(value), .. } => value.len() > SMALL,
+        Peer { requests } => requests.iter().any(|message| message.request.size() > SMALL),
+        PeerWithin { most_bytes, .. } => *most_bytes > SMALL,
+        _ => false,
+    }
+}
+
+impl Lane {
+    /// The next call connects again. Calls that are still on this connection keep it open.
+    fn forget(&self, connection: &Arc<Connection>) {
+        let mut current = self.connection.lock();
+        if current.as_ref().is_some_and(|current| Arc::ptr_eq(current, connection)) {
+            *current = None;
+        }
+    }
+
+    fn open_connection(&self) -> Option<Arc<Connection>> {
+        self.connection.lock().clone().filter(|connection| !connection.dispatch.is_finished())
     }
 }
 
@@ -155,7 +178,7 @@ impl Connection {
     fn open(socket: Box<dyn Socket>, codec: ClientCodec) -> Connection {
         let mut config = client::Config::default();
         config.max_in_flight_requests = limits::REQUESTS_IN_FLIGHT;
-        let NewClient { client, dispatch } = client::new(config, Transport::client(socket, codec));
+        let NewClient { client, dispatch } = client::new(config, Transport::new(socket, codec));
         // Each call that its error ends is given that error.
         let dispatch = tokio::spawn(async { drop(dispatch.await) });
         Connection { client, dispatch, replies: AtomicU64::new(0) }

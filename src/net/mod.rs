@@ -5,17 +5,22 @@
 //! | `server` | serving one connection, with tarpc's channel |
 //! | `link` | calling one address, with tarpc's client |
 //! | `peers` | a node's links to the others, and bundling its calls |
-//! | `codec`, `transport` | messages as bytes, and bounds on a connection's buffers |
-//! | `tls`, `ports`, `tokio_host` | certificates, listening, and real time |
+//! | `codec`, `transport` | messages as bytes, on a socket |
+//! | `seats`, `watched`, `intake` | bounds on connections, and on what each can make a node hold |
+//! | `tls`, `certificate`, `ports`, `tokio_host` | certificates, listening, and real time |
 
+pub mod certificate;
 pub mod codec;
+mod intake;
 mod link;
 mod peers;
 pub mod ports;
+pub mod seats;
 pub mod server;
 pub mod tls;
 mod tokio_host;
 mod transport;
+mod watched;
 
 use std::{io, time::Duration};
 
@@ -28,6 +33,7 @@ use tokio::{
 pub use link::Link;
 pub use peers::Links;
 pub use tokio_host::TokioHost;
+pub use watched::Watched;
 
 /// A connection, whatever it runs over.
 pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}

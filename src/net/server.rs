@@ -15,23 +15,26 @@ use tarpc::{
 
 use super::{
     Socket,
-    codec::{Incoming, Outgoing, ServerCodec},
-    transport::{self, Transport},
+    codec::{Incoming, Outgoing},
+    intake::Intake,
+    seats::Seat,
+    transport,
 };
 use crate::{
-    limits,
-    rpc::{Dynamo, Service},
+    base::metrics::Operation,
+    encoding, limits, memory,
+    rpc::{Dynamo, DynamoRequest, PUT_METHODS, Service},
 };
 
 /// The node refuses requests long before this. Only a flood of them gets here.
 const MOST_HANDLERS: usize = 4 * limits::REQUESTS_IN_FLIGHT;
 
 /// Returns when the connection has ended.
-pub async fn serve(socket: Box<dyn Socket>, service: Service) -> io::Result<()> {
-    let transport = Transport::server(socket, ServerCodec::new(service.1));
-    let mut requests = BaseChannel::with_defaults(transport).requests();
+pub async fn serve(socket: Box<dyn Socket>, service: Service, seat: &Seat) -> io::Result<()> {
+    let mut requests = BaseChannel::with_defaults(Intake::new(socket, service.clone())).requests();
     let mut handlers = FuturesUnordered::new();
     loop {
+        seat.set_busy(!handlers.is_empty());
         tokio::select! {
             // Handlers go first, so that replies which are ready together leave in one write.
             biased;
@@ -43,7 +46,12 @@ pub async fn serve(socket: Box<dyn Socket>, service: Service) -> io::Result<()> 
                 Some(Ok(_)) if handlers.len() >= MOST_HANDLERS => {
                     return Err(io::Error::other("too many requests in flight"));
                 }
-                Some(Ok(request)) => handlers.push(request.execute(Handler(service.clone()))),
+                Some(Ok(request)) => {
+                    if let Incoming::Call(DynamoRequest::Peer { .. } | DynamoRequest::PeerWithin { .. }) = request.get().message {
+                        seat.note_peer();
+                    }
+                    handlers.push(request.execute(Handler(service.clone())));
+                }
             },
         }
     }
@@ -57,9 +65,19 @@ impl Serve for Handler {
     type Resp = Outgoing;
 
     async fn serve(self, context: Context, request: Incoming) -> Result<Outgoing, ServerError> {
-        match request {
-            Incoming::Call(call) => self.0.serve().serve(context, call).await.map(Outgoing::Reply),
-            Incoming::Refused(refusal) => Ok(Outgoing::Refused(refusal)),
-        }
+        let (call, _room) = match request {
+            Incoming::Call(call) => (call, None),
+            Incoming::LargeCall(call, room) => (call, Some(room)),
+            Incoming::Refused(refusal) => {
+                if PUT_METHODS.contains(&refusal.method()) {
+                    self.0.0.metrics().refusal(Operation::Put, refusal.error());
+                }
+                return Ok(Outgoing::Refused(refusal));
+            }
+        };
+        let replies = self.0.0.budget().replies.clone();
+        let reply = self.0.serve().serve(context, call).await?;
+        let room = replies.overdraw(encoding::size(&reply) + memory::OVERHEAD);
+        Ok(Outgoing::Reply { reply, _room: Some(room) })
     }
 }

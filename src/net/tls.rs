@@ -10,16 +10,21 @@ use tokio_rustls::{
         client::verify_server_name,
         crypto::{CryptoProvider, ring},
         pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
-        server::{ParsedCertificate, WebPkiClientVerifier},
+        server::{ParsedCertificate, WebPkiClientVerifier, danger::ClientCertVerifier},
     },
 };
 
-use super::Socket;
+use super::{
+    Socket,
+    certificate::{Facts, expiry_warning},
+};
 use crate::{Error, Result, address, rpc::Role};
 
 /// The first byte of a TLS connection.
 pub const HANDSHAKE: u8 = 0x16;
 pub const CA_FILE: &str = "ca.pem";
+const RENEW: &str =
+    "run `dynamo certs --renew` where ca.key is, copy the new file here, and restart what uses it";
 
 impl Role {
     /// The alternative name that a certificate needs for this role. No real host can have it.
@@ -27,7 +32,7 @@ impl Role {
         match self {
             Role::Node => "node.mydynamo.invalid",
             Role::Admin => "admin.mydynamo.invalid",
-            Role::Client => "client.mydynamo.invalid",
+            Role::Client | Role::Stranger => "client.mydynamo.invalid",
         }
     }
 }
@@ -46,12 +51,8 @@ impl Identity {
     pub fn load(folder: &Path, name: &str) -> Result<Identity> {
         let [ca, certificate, key] = [CA_FILE.into(), format!("{name}.pem"), format!("{name}.key")]
             .map(|file: String| folder.join(file));
-        let mut roots = RootCertStore::empty();
-        for root in certificates(&ca)? {
-            roots.add(root).map_err(|cause| unusable(&ca.display(), cause))?;
-        }
         Ok(Identity {
-            roots: Arc::new(roots),
+            roots: roots(&ca)?,
             chain: certificates(&certificate)?,
             key: PrivateKeyDer::from_pem_file(&key)
                 .map_err(|cause| unusable(&key.display(), cause))?,
@@ -72,22 +73,43 @@ impl Identity {
         ))
     }
 
+    /// When the first certificate of its chain expires, in seconds since 1970.
+    pub fn expires(&self) -> u64 {
+        self.chain
+            .iter()
+            .filter_map(|link| Facts::of(link))
+            .map(|facts| facts.expires)
+            .min()
+            .unwrap_or(0)
+    }
+
+    /// What to tell the operator, if it is time to renew.
+    pub fn renewal_warning(&self) -> Option<String> {
+        Some(format!("{} {}; {RENEW}", self.certificate_file, expiry_warning(self.expires())?))
+    }
+
     /// Also checks that other nodes will take this certificate for that of the node at `address`.
-    pub fn acceptor(&self, address: &str) -> Result<Acceptor> {
+    pub fn acceptor(&self, address: &str, client_names: Option<Vec<String>>) -> Result<Acceptor> {
         let wrong = |cause: &dyn Display| unusable(&self.certificate_file, cause);
-        for name in [Role::Node.certificate_name(), &address::split(address)?.0] {
-            if !has_name(&self.chain[0], name) {
-                return Err(wrong(&format_args!("it is not valid for the name {name}")));
-            }
+        let host = address::split(address)?.0;
+        if role_of(&self.chain[0], None) != Role::Node {
+            return Err(wrong(&format_args!(
+                "it lacks the name {}",
+                Role::Node.certificate_name()
+            )));
+        } else if !is_valid_for(&self.chain[0], &host) {
+            return Err(wrong(&format_args!("it is not valid for the name {host}")));
         }
-        let provider = provider();
-        let verifier =
-            WebPkiClientVerifier::builder_with_provider(self.roots.clone(), provider.clone())
-                .build()
-                .map_err(|cause| wrong(&cause))?;
-        verifier
-            .verify_client_cert(&self.chain[0], &self.chain[1..], UnixTime::now())
-            .map_err(|cause| wrong(&cause))?;
+        let (provider, verifier) = (provider(), verifier(&self.roots)?);
+        if let Err(cause) =
+            verifier.verify_client_cert(&self.chain[0], &self.chain[1..], UnixTime::now())
+        {
+            let has_expired = self.expires() < UnixTime::now().as_secs();
+            return Err(self
+                .renewal_warning()
+                .filter(|_| has_expired)
+                .map_or_else(|| wrong(&cause), Error::Config));
+        }
         let builder =
             ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
         let config = builder.and_then(|builder| {
@@ -95,8 +117,43 @@ impl Identity {
                 .with_client_cert_verifier(verifier)
                 .with_single_cert(self.chain.clone(), self.key.clone_key())
         });
-        Ok(Acceptor(Arc::new(config.map_err(|cause| wrong(&cause))?).into()))
+        let tls = Arc::new(config.map_err(|cause| wrong(&cause))?).into();
+        Ok(Acceptor { tls, client_names: client_names.map(Arc::from) })
     }
+}
+
+fn roots(ca_file: &Path) -> Result<Arc<RootCertStore>> {
+    let mut roots = RootCertStore::empty();
+    for root in certificates(ca_file)? {
+        roots.add(root).map_err(|cause| unusable(&ca_file.display(), cause))?;
+    }
+    Ok(Arc::new(roots))
+}
+
+fn verifier(roots: &Arc<RootCertStore>) -> Result<Arc<dyn ClientCertVerifier>> {
+    let builder = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider());
+    builder.build().map_err(|cause| unusable(&CA_FILE, cause))
+}
+
+/// Fails unless a node that trusts `ca_file` lets a caller with this chain in.
+pub fn verify(
+    ca_file: &Path,
+    own: &CertificateDer,
+    intermediates: &[CertificateDer],
+) -> Result<()> {
+    let verified =
+        verifier(&roots(ca_file)?)?.verify_client_cert(own, intermediates, UnixTime::now());
+    verified.map(drop).map_err(|cause| Error::Config(cause.to_string()))
+}
+
+fn role_of(certificate: &CertificateDer, client_names: Option<&[String]>) -> Role {
+    let facts = Facts::of(certificate);
+    let has = |name: &str| facts.as_ref().is_some_and(|facts| facts.has_name(name));
+    let common_name = facts.as_ref().and_then(|facts| facts.common_name.as_ref());
+    let is_client = client_names
+        .is_none_or(|names| names.iter().any(|name| has(name) || common_name == Some(name)));
+    let named = [Role::Node, Role::Admin].into_iter().find(|role| has(role.certificate_name()));
+    named.unwrap_or(if is_client { Role::Client } else { Role::Stranger })
 }
 
 #[allow(deprecated, reason = "it lacks post-quantum key exchange, but builds in seconds anywhere")]
@@ -105,7 +162,7 @@ fn provider() -> Arc<CryptoProvider> {
 }
 
 /// At least one.
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+pub fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let all = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let all = all.map_err(|cause| unusable(&path.display(), cause))?;
     if all.is_empty() { Err(unusable(&path.display(), "it holds no certificate")) } else { Ok(all) }
@@ -113,11 +170,11 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
 
 fn unusable(file: &dyn Display, cause: impl Display) -> Error {
     Error::Config(format!(
-        "cannot use {file}: {cause}; `dynamo certs` makes the files that are missing, with --add for a node that joins"
+        "cannot use {file}: {cause}; `dynamo certs` makes the files that are missing or do not fit, with --add for a node that joins or moves"
     ))
 }
 
-fn has_name(certificate: &CertificateDer, name: &str) -> bool {
+fn is_valid_for(certificate: &CertificateDer, name: &str) -> bool {
     let both = ParsedCertificate::try_from(certificate).ok().zip(ServerName::try_from(name).ok());
     both.is_some_and(|(certificate, name)| verify_server_name(&certificate, &name).is_ok())
 }
@@ -135,16 +192,17 @@ impl Connector {
 }
 
 #[derive(Clone)]
-pub struct Acceptor(TlsAcceptor);
+pub struct Acceptor {
+    tls: TlsAcceptor,
+    client_names: Option<Arc<[String]>>,
+}
 
 impl Acceptor {
     pub async fn accept(&self, socket: Box<dyn Socket>) -> io::Result<(Box<dyn Socket>, Role)> {
-        let stream = self.0.accept(socket).await?;
+        let stream = self.tls.accept(socket).await?;
         let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
-        let has_role = |role: &Role| {
-            certificate.is_some_and(|certificate| has_name(certificate, role.certificate_name()))
-        };
-        let role = [Role::Node, Role::Admin].into_iter().find(has_role).unwrap_or(Role::Client);
+        let role =
+            certificate.map_or(Role::Stranger, |own| role_of(own, self.client_names.as_deref()));
         Ok((Box::new(stream), role))
     }
 }

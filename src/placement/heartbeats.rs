@@ -1,6 +1,9 @@
 //! Failure detection. Each node counts up a heartbeat, and gossip spreads the counts. A node whose
 //! count stands still is suspect, and later dead. That changes who is asked, never who owns what.
 //!
+//! A heartbeat shows only that a node can send. One that does not answer our own calls is suspect
+//! too, and later dead, however lively it is otherwise.
+//!
 //! Time is counted in the watcher's own beats, so one that has stood still itself blames nobody.
 
 use std::collections::BTreeMap;
@@ -49,8 +52,8 @@ struct Watch {
     beat: Option<Beat>,
     /// Our own heartbeat when it last showed a sign of life.
     last_sign: u64,
-    /// It has left one of our own requests unanswered, and has not been heard since.
-    is_silent: bool,
+    /// Our own heartbeat when a call to it failed, if it has answered none since.
+    silent_since: Option<u64>,
     is_unwell: bool,
     /// Whether a task is asking it how it is.
     is_probed: bool,
@@ -68,7 +71,7 @@ impl Heartbeats {
             let watch = before.remove(&node).unwrap_or(Watch {
                 beat: None,
                 last_sign: self.own.heartbeat,
-                is_silent: false,
+                silent_since: None,
                 is_unwell: false,
                 is_probed: false,
             });
@@ -97,29 +100,32 @@ impl Heartbeats {
             } else if let Some(watch) =
                 self.others.get_mut(node).filter(|watch| watch.beat < Some(*beat))
             {
-                news.of_a_start |= watch.beat.is_none_or(|known| known.life != beat.life);
+                if watch.beat.is_none_or(|known| known.life != beat.life) {
+                    (news.of_a_start, watch.silent_since) = (true, None);
+                }
                 (watch.beat, watch.last_sign) = (Some(*beat), self.own.heartbeat);
             }
         }
         news
     }
 
-    /// A message from the node itself is the best sign of life.
+    /// A request has come from the node.
     pub fn heard(&mut self, node: &str) {
         if let Some(watch) = self.others.get_mut(node) {
-            (watch.last_sign, watch.is_silent) = (self.own.heartbeat, false);
+            watch.last_sign = self.own.heartbeat;
+        }
+    }
+
+    pub fn answered(&mut self, node: &str, is_unwell: bool) {
+        if let Some(watch) = self.others.get_mut(node) {
+            (watch.last_sign, watch.silent_since) = (self.own.heartbeat, None);
+            watch.is_unwell = is_unwell;
         }
     }
 
     pub fn fell_silent(&mut self, node: &str) {
         if let Some(watch) = self.others.get_mut(node) {
-            watch.is_silent = true;
-        }
-    }
-
-    pub fn set_unwell(&mut self, node: &str, is_unwell: bool) {
-        if let Some(watch) = self.others.get_mut(node) {
-            watch.is_unwell = is_unwell;
+            watch.silent_since.get_or_insert(self.own.heartbeat);
         }
     }
 
@@ -130,11 +136,30 @@ impl Heartbeats {
             .is_some_and(|watch| !std::mem::replace(&mut watch.is_probed, true))
     }
 
-    /// Returns whether the probing goes on, as it does while the node is silent or unwell.
+    /// Returns whether the probing goes on.
     pub fn go_on_probing(&mut self, node: &str) -> bool {
-        let Some(watch) = self.others.get_mut(node) else { return false };
-        watch.is_probed = watch.is_silent || watch.is_unwell;
-        watch.is_probed
+        let goes_on = self.others.get(node).is_some_and(|watch| self.is_in_doubt(watch));
+        if let Some(watch) = self.others.get_mut(node) {
+            watch.is_probed = goes_on;
+        }
+        goes_on
+    }
+
+    /// The nodes that are worth probing.
+    pub fn in_doubt(&self) -> Vec<NodeId> {
+        let doubted = self.others.iter().filter(|(_, watch)| self.is_in_doubt(watch));
+        doubted.map(|(node, _)| node.clone()).collect()
+    }
+
+    /// It is in trouble, but has not stopped beating.
+    fn is_in_doubt(&self, watch: &Watch) -> bool {
+        let is_beating = self.own.heartbeat - watch.last_sign <= 2 * self.rounds();
+        is_beating && (watch.silent_since.is_some() || watch.is_unwell)
+    }
+
+    /// A beat needs about log2 of the cluster's size in rounds to reach everyone.
+    fn rounds(&self) -> u64 {
+        u64::from(3 + (self.others.len() + 1).ilog2())
     }
 
     pub fn has_ever_run(&self, node: &str) -> bool {
@@ -143,12 +168,11 @@ impl Heartbeats {
 
     pub fn health(&self, node: &str) -> Health {
         let Some(watch) = self.others.get(node) else { return Health::Alive };
-        // A beat needs about log2 of the cluster's size in rounds to reach everyone.
-        let rounds = u64::from(3 + (self.others.len() + 1).ilog2());
-        let quiet = self.own.heartbeat - watch.last_sign;
-        if quiet > 2 * rounds {
+        let quiet =
+            self.own.heartbeat - watch.last_sign.min(watch.silent_since.unwrap_or(u64::MAX));
+        if quiet > 2 * self.rounds() {
             Health::Dead
-        } else if watch.is_silent || quiet > rounds {
+        } else if watch.silent_since.is_some() || quiet > self.rounds() {
             Health::Suspect
         } else if watch.is_unwell {
             Health::Unwell

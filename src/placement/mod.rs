@@ -3,6 +3,7 @@
 mod digest;
 pub mod heartbeats;
 pub mod merkle;
+pub mod moves;
 pub mod roster;
 pub mod table;
 

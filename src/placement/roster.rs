@@ -54,6 +54,40 @@ impl Roster {
         self.members().filter(|member| !member.is_gone)
     }
 
+    pub fn founders(&self) -> impl Iterator<Item = &Member> + Clone {
+        self.members().filter(|member| member.joined == 0)
+    }
+
+    /// The founders and their weights decide the whole table, so rosters that differ in them must not
+    /// be merged. One may lack a founder that is gone, and a newcomer's has none yet.
+    pub fn has_other_founders_than(&self, other: &Roster) -> bool {
+        let is_missed_by = |one: &Roster, another: &Roster| {
+            one.founders().any(|founder| match another.get(&founder.peer.id) {
+                Some(theirs) => (theirs.joined, theirs.weight) != (0, founder.weight),
+                None => !founder.is_gone && !another.0.is_empty(),
+            })
+        };
+        is_missed_by(self, other) || is_missed_by(other, self)
+    }
+
+    /// The founders in words, for an error.
+    pub fn founding(&self) -> String {
+        let mut founders: Vec<&Member> = self.founders().collect();
+        founders.sort_by_key(|founder| (founder.peer.id.len(), &founder.peer.id));
+        let weights: Vec<String> = founders.iter().map(|m| m.weight.to_string()).collect();
+        format!("{} nodes with the weights {}", founders.len(), weights.join(", "))
+    }
+
+    pub fn has_other_addresses_than(&self, other: &Roster) -> bool {
+        self.members().any(|ours| other.get(&ours.peer.id).is_some_and(|m| m.peer != ours.peer))
+    }
+
+    pub fn set_address(&mut self, peer: &Peer) {
+        if let Some(member) = self.0.get_mut(&peer.id) {
+            member.peer = peer.clone();
+        }
+    }
+
     pub fn join(&mut self, peer: Peer, weight: u16) {
         let member = Member { peer, weight, joined: self.next_epoch(), left: None, is_gone: false };
         self.0.entry(member.peer.id.clone()).or_insert(member);
@@ -75,7 +109,7 @@ impl Roster {
     pub fn merge(&mut self, other: &Roster) {
         for theirs in other.members() {
             let ours = self.0.entry(theirs.peer.id.clone()).or_insert_with(|| theirs.clone());
-            // Of two nodes that raced for one id, one wins. A founder's address is the configured one.
+            // Of two nodes that raced for one id, one wins. Other addresses change by `Moves`.
             if theirs.joined > 0 && (theirs.joined, &theirs.peer) < (ours.joined, &ours.peer) {
                 ours.peer = theirs.peer.clone();
             }

@@ -37,14 +37,22 @@ impl Ring {
         header: RingHeader,
     ) -> Result<(Standing, Response)> {
         self.check_same_ring(&header, &request)?;
+        let of_the_node = |response| Ok((Standing::Owner, response));
         if from != self.me() && header.cluster.is_some() {
             self.state().heartbeats.heard(from);
         }
         let request = match request {
-            Request::Hello => return Ok((Standing::Owner, Response::Done)),
-            Request::Features => return Ok((Standing::Owner, Features::answer())),
-            Request::Members(theirs) => {
-                return Ok((Standing::Owner, Response::Members(self.trade(theirs)?)));
+            Request::Hello => return of_the_node(Response::Done),
+            Request::Features => return of_the_node(Features::answer()),
+            Request::Members(theirs) => return of_the_node(Response::Members(self.trade(theirs)?)),
+            Request::Moves(theirs) => {
+                return of_the_node(Response::Moves(self.trade_moves(&theirs)?));
+            }
+            Request::Reach(peer) => {
+                return of_the_node(Response::Reached(Box::pin(self.store_at(&peer)).await));
+            }
+            Request::Departures => {
+                return of_the_node(Response::Departures(self.state().departures.clone()));
             }
             request => request,
         };
@@ -173,7 +181,7 @@ impl Ring {
         batch.iter().try_for_each(|(key, _)| limits::check_key(key))?;
         let merges = batch.iter().map(|(key, versions)| {
             let (versions, owed) = (versions.clone(), owed.clone());
-            self.base.store.update(key, move |record| {
+            self.base.store.add(key, versions.size(), move |record| {
                 record.merge(&versions, &[]);
                 owed.iter().for_each(|owner| record.owe(owner));
             })
@@ -186,7 +194,7 @@ impl Ring {
     async fn first_records(&self, keys: Vec<String>) -> Result<Batch> {
         let (mut batch, mut bytes) = (Batch::new(), 0);
         for key in keys {
-            let versions = self.base.store.get(&key).await?.versions();
+            let versions = self.base.store.get_unless_corrupt(&key).await?.versions();
             bytes += key.len() + versions.size();
             batch.push((key, versions));
             if bytes >= limits::MIB {
@@ -211,7 +219,7 @@ impl Ring {
             if !is_taken_now {
                 return Err(Error::Overloaded);
             }
-            let ours = digest(&key, &self.base.store.get(&key).await?.versions());
+            let ours = digest(&key, &self.base.store.get_unless_corrupt(&key).await?.versions());
             differing.extend((ours != theirs).then_some((key, ours)));
         }
         Ok(differing)

@@ -14,19 +14,25 @@ use crate::{
         quorum::Needed,
     },
     causality::Versions,
+    memory::allowance,
 };
 
 impl Ring {
-    pub async fn get(&self, key: String, quorums: Quorums) -> Result<GetReply> {
+    pub async fn get(&self, key: &str, quorums: Quorums) -> Result<GetReply> {
         let (versions, tally) = self.read(key, quorums).await?;
         Ok(self.base.get_reply(&versions, tally.answers, tally.needed.wanted))
     }
 
-    pub(super) async fn read(&self, key: String, quorums: Quorums) -> Result<(Versions, Tally)> {
+    pub(super) async fn read(&self, key: &str, quorums: Quorums) -> Result<(Versions, Tally)> {
         let began = self.base.host.now();
         let needed =
             Needed::for_read(self.base.config.r_value, quorums, self.shared.settings.n_value)?;
-        let round = Round::start(self, self.plan(&key)?, Tally::new(needed), Request::Read { key });
+        let round = Round::start(
+            self,
+            self.plan(key)?,
+            Tally::new(needed),
+            Request::Read { key: key.into() },
+        );
 
         let reading = Reading { round, merged: Versions::default(), owners: Vec::new(), sure: 0 };
         let mut reading = FinishLater::new(reading, repair_after_get);
@@ -103,7 +109,9 @@ impl Reading {
 /// Read repair: waits for the remaining answers, and brings every owner that is behind up to date.
 fn repair_after_get(mut reading: Reading) {
     let ring = reading.round.ring.clone();
+    let room = ring.base.budget.replies.overdraw(allowance::COPIES * reading.merged.size());
     ring.clone().spawn(async move {
+        let _room = room;
         while let Some(answer) = reading.round.next_answer().await {
             reading.hear(answer);
         }

@@ -34,7 +34,7 @@ impl Ring {
         join_all(owed.map(async |(node, _)| self.hand_off(node, &mut 0).await)).await;
 
         let view = self.view();
-        // Nodes that left at the same moment can leave fewer than N. Their copies stay until more join.
+        // Nodes that left on both sides of a partition can leave fewer than N. Their copies stay until more join.
         if view.table.nodes().len() < self.shared.settings.n_value {
             return Ok(());
         }

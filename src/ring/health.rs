@@ -2,9 +2,11 @@
 
 use super::{Ring, State};
 use crate::{
-    Peer,
+    Error, Peer, Result,
     base::message::{CANNOT_STORE, PeerResponse, Request},
+    causality::NodeId,
     placement::heartbeats::Health,
+    text,
 };
 
 impl Ring {
@@ -21,33 +23,62 @@ impl Ring {
         matches!(self.state().heartbeats.health(node), Health::Alive | Health::Unwell)
     }
 
-    pub(super) fn note_reply(&self, peer: &Peer, reply: &PeerResponse) {
-        let (is_unwell, mut state) = (reply.strain == CANNOT_STORE, self.state());
-        state.heartbeats.heard(&peer.id);
-        state.heartbeats.set_unwell(&peer.id, is_unwell);
-        drop(state);
-        if is_unwell {
-            self.probe(peer);
+    /// Learns from the outcome of a call how its receiver is.
+    pub(super) fn note_outcome(&self, peer: &Peer, outcome: &Result<PeerResponse>) {
+        let is_in_doubt = match outcome {
+            Ok(reply) => {
+                let is_unwell = reply.strain == CANNOT_STORE;
+                self.state().heartbeats.answered(&peer.id, is_unwell);
+                is_unwell
+            }
+            // A node that is well refuses some requests with these errors too. A greeting tells.
+            Err(error) => may_be_out_of_reach(error),
+        };
+        if is_in_doubt {
+            self.probe(&peer.id);
         }
     }
 
     /// Stops asking a node that has left a request unanswered.
     pub(super) fn suspect(&self, peer: &Peer) {
         self.state().heartbeats.fell_silent(&peer.id);
-        self.probe(peer);
+        self.probe(&peer.id);
     }
 
-    /// Greets a node until it answers and is well.
-    fn probe(&self, peer: &Peer) {
-        if !self.state().heartbeats.begin_probing(&peer.id) {
+    /// Greets a node until it answers and is well, or has stopped beating.
+    pub(super) fn probe(&self, node: &NodeId) {
+        if !self.state().heartbeats.begin_probing(node) {
             return;
         }
-        let (ring, peer) = (self.clone(), peer.clone());
+        let (ring, node) = (self.clone(), node.clone());
         self.spawn(async move {
-            while ring.state().heartbeats.go_on_probing(&peer.id) {
-                let _ = ring.call(&peer, Request::Hello).await;
+            let mut has_warned = false;
+            loop {
+                if let Some((address, error)) = ring.failed_greeting(&node).await {
+                    ring.state().heartbeats.fell_silent(&node);
+                    // Nodes start in any order, so one that has never run is no news.
+                    if !has_warned && ring.state().heartbeats.has_ever_run(&node) {
+                        let (me, error) = (ring.me(), text::printable(error.to_string()));
+                        tracing::warn!("node {me} cannot call node {node} at {address}: {error}");
+                        has_warned = true;
+                    }
+                }
                 ring.base.host.sleep(ring.patience()).await;
+                if !ring.state().heartbeats.go_on_probing(&node) {
+                    return;
+                }
             }
         });
     }
+
+    async fn failed_greeting(&self, node: &str) -> Option<(String, Error)> {
+        let peer = self.view().roster.get(node)?.peer.clone();
+        let error = self.call(&peer, Request::Hello).await.err().filter(may_be_out_of_reach)?;
+        Some((peer.address.into(), error))
+    }
+}
+
+fn may_be_out_of_reach(error: &Error) -> bool {
+    use Error::{Config, Forbidden, Timeout, Unreachable};
+    matches!(error, Unreachable(_) | Timeout(_) | Config(_) | Forbidden(_))
 }

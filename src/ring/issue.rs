@@ -14,6 +14,7 @@ impl Ring {
         limits::check_key(key)?;
         let issuer = self.base.actors.issuer(key);
         let stored = self.base.store.get(key).await?.versions();
+        self.base.store.check_intact(key)?;
         match issuer.issue(stored, draft, self.base.host.now()) {
             Err(Error::Overloaded) => Err(Error::Overloaded),
             issued_or_refused => Ok(issued_or_refused),

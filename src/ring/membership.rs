@@ -10,11 +10,9 @@ use crate::{
     base::message::{Membership, Request, Response, unexpected},
     causality::NodeId,
     config::RingSettings,
+    limits,
     placement::{heartbeats::Health, roster::Roster, table::Table},
 };
-
-/// The name under which a node's storage keeps its cluster and roster.
-pub(super) const NOTE: &str = "ring";
 
 impl View {
     pub(super) fn new(roster: Roster, settings: &RingSettings) -> Arc<View> {
@@ -26,7 +24,17 @@ impl View {
 impl Ring {
     /// One round of gossip, with one random member. Dead ones are tried too, which heals a split.
     pub(super) async fn beat(self) -> Result<()> {
+        // Another process has taken this node's place. If that one is gone again, this one is back.
+        if self.listed_elsewhere().is_some() {
+            return self.settle_address(&self.others()).await;
+        }
         self.state().heartbeats.beat();
+        if self.has_an_untold_move() {
+            let ring = self.clone();
+            self.spawn(async move { drop(ring.settle_address(&ring.others()).await) });
+        }
+        let in_doubt = self.state().heartbeats.in_doubt();
+        in_doubt.iter().for_each(|node| self.probe(node));
         let (mut peers, lost) = (self.others(), self.founders_that_nobody_may_tell());
         if !lost.is_empty() && self.base.host.random().is_multiple_of(4) {
             peers = lost;
@@ -44,7 +52,7 @@ impl Ring {
     /// tell it that it was removed, the nodes that have joined must.
     fn founders_that_nobody_may_tell(&self) -> Vec<Peer> {
         let state = self.state();
-        let founders = state.view.roster.members().filter(|member| member.joined == 0);
+        let founders = state.view.roster.founders();
         let (gone, present): (Vec<_>, Vec<_>) = founders.partition(|founder| founder.is_gone);
         if present.iter().any(|founder| state.heartbeats.health(&founder.peer.id) != Health::Dead) {
             return Vec::new();
@@ -53,10 +61,15 @@ impl Ring {
     }
 
     pub(super) async fn exchange(&self, peer: &Peer) -> Result<()> {
-        match self.call(peer, Request::Members(self.membership())).await?.response {
-            Response::Members(theirs) => self.trade(theirs).map(drop),
-            _ => Err(unexpected()),
+        let reply = self.call(peer, Request::Members(self.membership())).await?;
+        let Response::Members(theirs) = reply.response else { return Err(unexpected()) };
+        let their_roster = theirs.roster.clone();
+        let ours = self.trade(theirs)?;
+        if their_roster.has_other_addresses_than(&ours.roster) {
+            // An older release refuses this, and keeps the addresses that it has.
+            let _ = self.exchange_moves(peer).await;
         }
+        Ok(())
     }
 
     /// Returns the members that answered.
@@ -82,10 +95,11 @@ impl Ring {
         }
     }
 
-    fn membership(&self) -> Membership {
+    pub(super) fn membership(&self) -> Membership {
+        let is_in_place = self.listed_elsewhere().is_none();
         let state = self.state();
         let mut beats = state.heartbeats.all();
-        beats.retain(|(node, _)| state.is_start_noted || node != self.me());
+        beats.retain(|(node, _)| state.is_start_noted && is_in_place || node != self.me());
         Membership { cluster: state.cluster, roster: state.view.roster.clone(), beats }
     }
 
@@ -96,9 +110,10 @@ impl Ring {
         let Some(cluster) = theirs.cluster else { return Ok(ours) };
         self.state().cluster.get_or_insert(cluster);
         if theirs.roster != ours.roster {
-            theirs.roster.members().try_for_each(|member| address::check_peer(&member.peer))?;
-            if theirs.roster.members().count() > crate::limits::MEMBERS_EVER {
-                return Err(Error::TooLarge("the roster has too many members".into()));
+            self.check_roster(&theirs.roster, &ours.roster)?;
+            let listed = theirs.roster.get(self.me()).map(|member| &member.peer);
+            if let Some(listed) = listed.filter(|listed| **listed != self.base.me) {
+                self.state().also_known_at = Some(listed.clone());
             }
             self.change_roster(|roster| roster.merge(&theirs.roster));
         }
@@ -116,10 +131,27 @@ impl Ring {
         Ok(ours)
     }
 
+    fn check_roster(&self, theirs: &Roster, ours: &Roster) -> Result<()> {
+        theirs.members().try_for_each(|member| address::check_peer(&member.peer))?;
+        if theirs.members().count() > limits::MEMBERS_EVER {
+            return Err(Error::TooLarge("the roster has too many members".into()));
+        } else if theirs.has_other_founders_than(ours) {
+            return Err(Error::Config(format!(
+                "the ring of node {} was founded with {}, not with {}; all founders need the same \
+                 cluster_size or nodes, and weights. A ring grows by `serve --join`",
+                self.me(),
+                ours.founding(),
+                theirs.founding()
+            )));
+        }
+        Ok(())
+    }
+
     pub(super) fn change_roster(&self, change: impl FnOnce(&mut Roster)) {
         let mut state = self.state();
         let mut roster = state.view.roster.clone();
         change(&mut roster);
+        state.moves.peers().for_each(|moved| roster.set_address(moved));
         if roster == state.view.roster {
             return;
         }
@@ -132,8 +164,7 @@ impl Ring {
         state.kept.retain(|partition| view.table.owns(self.me(), *partition));
         state.heartbeats.watch(view.roster.present().map(|member| member.peer.id.clone()));
         self.note_progress(&state);
-        // Begun under the lock, so that an older roster is never stored last.
-        drop(self.base.store.set_note(NOTE, &(state.cluster, &view.roster)));
+        self.note_members(&state);
         drop(state);
         tracing::info!(node = %self.me(), members = view.table.nodes().len(), "the ring has changed");
         self.catch_up();

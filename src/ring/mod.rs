@@ -8,7 +8,8 @@
 //! | `handoff` | 4.6, 4.9 | delivering hints, and giving away what the node does not own |
 //! | `repair` | 4.7 | comparing Merkle trees |
 //! | `fill`, `progress` | 4.9 | getting the partitions that the node has gained, and remembering that |
-//! | `membership`, `health`, `joining` | 4.8 | gossip, failure detection, join, leave and remove |
+//! | `membership`, `health` | 4.8 | gossip, and failure detection |
+//! | `identity`, `joining`, `moving`, `leaving` | 4.8 | which ring a node belongs to, and how it comes, moves and goes |
 //! | `pacer` | 6.5 | slowing background work down |
 //! | `observe` | | status, and listing the keys of the whole cluster |
 
@@ -18,9 +19,12 @@ mod fill;
 mod get;
 mod handoff;
 mod health;
+mod identity;
 mod issue;
 mod joining;
+mod leaving;
 mod membership;
+mod moving;
 mod observe;
 mod pacer;
 mod progress;
@@ -34,6 +38,8 @@ use std::{collections::BTreeSet, pin::pin, sync::Arc, time::Duration};
 use futures::future::{BoxFuture, Either, join_all, select};
 use parking_lot::{Mutex, MutexGuard};
 
+use identity::Origin;
+pub use identity::{IDENTITY_NOTES, forget_ring};
 pub use joining::Joining;
 use pacer::Pacer;
 
@@ -46,7 +52,8 @@ use crate::{
     },
     causality::NodeId,
     config::RingSettings,
-    placement::{Partition, heartbeats::Heartbeats, roster::Roster, table::Table},
+    limits,
+    placement::{Partition, heartbeats::Heartbeats, moves::Moves, roster::Roster, table::Table},
 };
 
 /// A node in ring mode.
@@ -58,6 +65,7 @@ pub struct Ring {
 
 pub struct Shared {
     settings: RingSettings,
+    origin: Origin,
     pacer: Pacer,
     state: Mutex<State>,
 }
@@ -66,6 +74,10 @@ struct State {
     /// `None` until a newcomer has heard from its seed.
     cluster: Option<u64>,
     view: Arc<View>,
+    /// The addresses in the view's roster follow these.
+    moves: Moves,
+    /// Another address that a member has for this node.
+    also_known_at: Option<Peer>,
     heartbeats: Heartbeats,
     /// Whether the node has asked the others for news, and so may serve.
     is_introduced: bool,
@@ -82,6 +94,8 @@ struct State {
     is_catching_up: bool,
     /// Nodes with another roster, with which an exchange is under way.
     reconciling: BTreeSet<NodeId>,
+    /// The members that this node is about to take out of the ring, once for each call.
+    departures: Vec<NodeId>,
 }
 
 /// One membership, with all that follows from it.
@@ -200,7 +214,7 @@ impl Ring {
         if *peer == self.base.me {
             self.base.check_up()?;
             // The node cannot be cut off from itself, but its disk can hang.
-            let limit = self.base.config.request_timeout;
+            let limit = self.base.config.request_timeout + limits::time_to_send(request.size());
             let too_late = pin!(async { self.base.host.sleep(limit).await });
             return match select(self.answer_own(request, header), too_late).await {
                 Either::Left((reply, _)) => reply,
@@ -208,9 +222,9 @@ impl Ring {
             };
         }
         let message = PeerRequest { ring: Some(header), ..self.base.address(peer, request) };
-        let reply = self.base.send(peer, message).await?;
-        self.note_reply(peer, &reply);
-        Ok(reply)
+        let outcome = self.base.send(peer, message).await;
+        self.note_outcome(peer, &outcome);
+        outcome
     }
 
     /// An answer may start calls, so one of the two futures must not contain the other.

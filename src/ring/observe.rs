@@ -43,6 +43,7 @@ impl Ring {
         let state = match self.check_member() {
             _ if self.check_serving().is_err() => "starting",
             _ if self.is_leaving() => "leaving",
+            Err(_) if self.listed_elsewhere().is_some() && !self.has_left() => "moved",
             Err(_) => "left",
             Ok(()) if partitions_to_fill > 0 => "filling",
             Ok(()) => "up",

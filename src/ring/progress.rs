@@ -16,6 +16,10 @@ use crate::{
 
 const NOTE: &str = "progress";
 
+pub(super) fn forget(store: &Store) {
+    drop(store.set_note(NOTE, &(Beats::new(), Vec::<Partition>::new())));
+}
+
 impl State {
     /// Whether the node owns the partition, and may lack keys that were written to its owners.
     pub(super) fn lacks(&self, partition: Partition) -> bool {
@@ -37,6 +41,8 @@ impl State {
         // That also counts this start, as the one after the last.
         self.heartbeats.merge(&beats);
         self.unfill_all(me);
+        // A damaged record may be under another key than its own, which would then be "not found".
+        let filled = if store.condition().corrupt_records == 0 { filled } else { Vec::new() };
         self.kept = filled.into_iter().filter(|filled| self.unfilled.contains(filled)).collect();
         Ok(())
     }

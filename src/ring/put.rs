@@ -21,6 +21,7 @@ use crate::{
         quorum::Needed,
     },
     causality::{Draft, Issued, Mark, NodeId, Stamped, Write},
+    memory,
 };
 
 impl Ring {
@@ -32,6 +33,7 @@ impl Ring {
         quorums: Quorums,
         id: Option<&WriteId>,
     ) -> Result<PutReply> {
+        id.map_or(Ok(()), WriteId::check)?;
         let mark = id.map(|id| Mark::new(id, &key, Some(&write.context), write.value.as_deref()));
         self.write(&key, write, mark, self.write_tally(quorums)?).await
     }
@@ -45,8 +47,9 @@ impl Ring {
     ) -> Result<PutReply> {
         let (tally, most_entries) =
             (self.write_tally(quorums)?, self.base.config.max_clock_entries);
+        id.map_or(Ok(()), WriteId::check)?;
         let mark = id.map(|id| Mark::new(id, &key, None, None));
-        let (versions, _) = self.read(key.clone(), quorums).await?;
+        let (versions, _) = self.base.read(|| self.read(&key, quorums)).await?;
         // A repeat must not delete what has been put since the first attempt.
         if let Some(context) = mark.and_then(|mark| versions.context_of(mark, most_entries)) {
             return self.copy(&key, Stamped { versions, context }, tally).await;
@@ -68,7 +71,10 @@ impl Ring {
         tally: Tally,
     ) -> Result<PutReply> {
         let began = self.base.host.now();
-        let issued = self.ask_for_a_dot(key, Draft::of(&write, mark), tally).await?;
+        // The key's other values come with the dot, and may be large.
+        let issued =
+            self.base.read(|| self.ask_for_a_dot(key, Draft::of(&write, mark), tally)).await?;
+        let _room = self.base.budget.replies.overdraw(issued.others.size());
         let reply = self.copy(key, issued.with_value(write.value), tally).await?;
         self.note_latency(began);
         Ok(reply)
@@ -133,7 +139,9 @@ impl Ring {
 /// this node keeps the hint itself.
 fn finish_put(mut round: Round) {
     let ring = round.ring.clone();
+    let room = ring.base.budget.requests.overdraw(round.request.size() + memory::OVERHEAD);
     ring.clone().spawn(async move {
+        let _room = room;
         while let Some(answer) = round.next_answer().await {
             round.tally.count(answer.is_owner);
         }

@@ -141,8 +141,7 @@ impl Ring {
 
             let mut wanted = Vec::new();
             for (key, their_digest) in &theirs {
-                // A record that cannot be read is fetched like one that is missing.
-                let ours = self.base.store.get(key).await.unwrap_or_default().versions();
+                let ours = self.base.store.get_unless_corrupt(key).await?.versions();
                 wanted.extend((digest(key, &ours) != *their_digest).then(|| key.clone()));
             }
             self.fetch(

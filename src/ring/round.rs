@@ -13,6 +13,8 @@ use crate::{
     Error, Peer, Result,
     base::message::{PeerResponse, Request, Standing},
     causality::NodeId,
+    limits,
+    memory::allowance,
     placement::heartbeats::Health,
 };
 
@@ -195,7 +197,9 @@ impl Round {
     }
 
     fn set_alarm(&mut self) {
-        let patience = self.plan.patience;
+        // A large value takes its time, also between nodes that are well.
+        let bytes = self.request.size().max(allowance::current().unwrap_or(0));
+        let patience = self.plan.patience + limits::time_to_send(bytes) / 4;
         let oldest = self.asked.iter().position(|asked| asked.is_awaited);
         if oldest != self.alarm.as_ref().map(|(index, _)| *index) {
             let host = &self.ring.base.host;

@@ -9,7 +9,7 @@ use std::{ops::Bound, time::Duration};
 
 use futures::future::BoxFuture;
 
-pub use disk::DiskStorage;
+pub use disk::{DiskStorage, Salvaged, engine::log_fjall, salvage};
 pub use memory::MemoryStorage;
 
 use crate::{
@@ -58,7 +58,8 @@ pub trait Storage: Send + Sync {
         Duration::ZERO
     }
 
-    /// Fails if the key's record is known to be corrupt. Such a key takes copies, but no new write.
+    /// Fails if the key's record is known to be corrupt, or has been in this life. Such a key takes
+    /// copies, but no new write.
     fn check_intact(&self, _key: &str) -> Result<()> {
         Ok(())
     }
@@ -68,7 +69,10 @@ pub trait Storage: Send + Sync {
 pub struct Condition {
     /// Whether it is certain to hold all that the node's last life acknowledged.
     pub is_whole: bool,
+    /// The records that are corrupt now.
     pub corrupt_records: u64,
+    /// How often a record has been found corrupt, also if a copy has replaced it since.
+    pub corruptions: u64,
     pub syncs: u64,
 }
 
@@ -106,7 +110,7 @@ pub type Page = Vec<(String, Record)>;
 const PAGE_RECORDS: usize = 256;
 
 fn size((key, record): &(String, Record)) -> usize {
-    key.len() + record.versions().size()
+    key.len() + record.size()
 }
 
 /// A page that is not full is the last.

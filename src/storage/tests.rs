@@ -247,7 +247,7 @@ async fn after_a_failed_sync_nothing_is_acknowledged_even_if_the_disk_recovers()
 }
 
 #[tokio::test]
-async fn a_corrupt_record_is_an_error_until_a_restart_and_a_copy_replace_it() {
+async fn a_corrupt_record_is_an_error_until_a_copy_replaces_it() {
     let disk = Fake::default();
     let storage = disk.open("");
     // Too large for the cache, which would go on giving the right value.
@@ -255,9 +255,12 @@ async fn a_corrupt_record_is_an_error_until_a_restart_and_a_copy_replace_it() {
     overwrite(&storage, "good", 20, &[]).await.unwrap();
     disk.0.written.lock().get_mut(&b"rbad"[..]).unwrap().as_mut().unwrap()[15] ^= 1;
     assert!(storage.get("bad").await.unwrap_err().to_string().contains("corrupt"));
-    assert!(overwrite(&storage, "bad", 1, &[]).await.is_err());
+    // A copy replaces it, but this life may have stamped a write that the copy lacks.
+    overwrite(&storage, "bad", 17 << 20, &[]).await.unwrap();
+    assert!(storage.check_intact("bad").is_err() && storage.condition().corrupt_records == 0);
     storage.close();
 
+    disk.0.written.lock().get_mut(&b"rbad"[..]).unwrap().as_mut().unwrap()[15] ^= 1;
     let storage = disk.open("");
     assert_eq!(page(&storage, Index::Keys, Unbounded).await, ["good"]);
     assert!(storage.check_intact("bad").is_err() && !storage.condition().is_whole);

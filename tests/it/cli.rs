@@ -1,56 +1,9 @@
 //! The client commands, with their output and exit codes.
 
-use std::{
-    io::Write,
-    process::{Command, Output, Stdio},
-};
-
 use dynamotest::TestCluster;
-use serde_json::{Value, json};
-use tempfile::TempDir;
+use serde_json::json;
 
-use crate::DYNAMO;
-
-/// A folder whose config.ini names a running cluster.
-pub struct Shell(pub TempDir);
-
-impl Shell {
-    pub fn at(config: &mydynamo::Config) -> Shell {
-        let folder = tempfile::tempdir().unwrap();
-        std::fs::write(folder.path().join("config.ini"), config.to_string()).unwrap();
-        Shell(folder)
-    }
-
-    fn feed(&self, line: &str, input: &[u8]) -> Output {
-        let mut command = Command::new(DYNAMO);
-        command.args(line.split(' ')).current_dir(self.0.path());
-        let mut child = command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap();
-        child.stdin.take().unwrap().write_all(input).unwrap();
-        child.wait_with_output().unwrap()
-    }
-
-    /// Asserts the exit code, and that the output contains `text`.
-    #[track_caller]
-    pub fn expect(&self, line: &str, code: i32, text: &str) -> String {
-        let output = self.feed(line, b"");
-        let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
-        assert!(
-            output.status.code() == Some(code) && printed.contains(text),
-            "{line}: {}\n{printed}",
-            output.status
-        );
-        printed
-    }
-
-    pub fn json(&self, line: &str) -> Value {
-        serde_json::from_slice(&self.feed(&format!("{line} --json"), b"").stdout).unwrap()
-    }
-}
+use crate::shell::Shell;
 
 #[tokio::test]
 async fn siblings_are_shown_with_a_command_that_resolves_them() {
@@ -126,4 +79,46 @@ async fn the_demo_and_the_bench_run_and_leave_nothing() {
         "{bench}"
     );
     assert_eq!(shell.expect("keys", 0, ""), "");
+}
+
+#[tokio::test]
+async fn siblings_never_pass_for_a_value() {
+    let test = TestCluster::start(2, 2, 1).await;
+    let shell = Shell::at(test.cluster.config());
+    test.put(0, "k", "a").await;
+    assert_eq!(shell.expect("get k --raw", 0, ""), "a");
+    shell.expect("get missing --raw", 1, "not found");
+    test.put(1, "k", "b").await;
+    shell.run("dynamo get k >file", 0, "warning: the key has 2 siblings").await;
+    shell.run("dynamo get k --raw >file", 1, "k has 2 siblings").await;
+    assert_eq!(std::fs::read(shell.path("file")).unwrap(), b"");
+}
+
+#[tokio::test]
+async fn the_command_that_resolves_siblings_works_for_any_key() {
+    let test = TestCluster::start(2, 2, 1).await;
+    let shell = Shell::at(test.cluster.config());
+    for key in ["-dash", "two words", "it's $HOME", "line\nbreak\x1b"] {
+        test.put(0, key, "a").await;
+        test.put(1, key, "b").await;
+        std::fs::write(shell.path("key"), key).unwrap();
+        shell.run(r#"eval "$(dynamo get --node 1 -- "$(cat key)" | tail -n 1)""#, 0, "ok {").await;
+        test.assert_get(0, key, &["VALUE"]).await;
+    }
+}
+
+#[tokio::test]
+async fn a_command_that_has_done_less_than_was_asked_says_so() {
+    let test = TestCluster::start(2, 2, 1).await;
+    let shell = Shell::at(test.cluster.config());
+    test.put(0, "k", "v").await;
+    if cfg!(target_os = "linux") {
+        for line in ["get k", "get k --json", "keys", "keys --json", "status", "put other v"] {
+            shell.run(&format!("dynamo {line} >/dev/full"), 1, "cannot write the output").await;
+        }
+    }
+    shell.expect("delete k --blind --node 1", 0, "removes no value");
+    test.crash(1).await;
+    shell.expect("gossip", 0, "node 1 is still owed");
+    shell.expect("delete k", 0, "only 1 of 2 nodes answered the read");
 }

@@ -6,7 +6,10 @@ use dynamotest::{Processes, TestCluster, eventually, internal::Process};
 use mydynamo::{Client, Cluster, Config, Error, Quorum, Quorums, unstable::Ports};
 use parking_lot::Mutex;
 
-use crate::{DYNAMO, cli::Shell, clock};
+use crate::{
+    DYNAMO, clock,
+    shell::{Shell, copy_folder},
+};
 
 const ENGINES: [&str; 2] = ["fjall", "redb"];
 
@@ -23,11 +26,6 @@ fn files(folder: &Path) -> BTreeMap<String, Vec<u8>> {
         }
     };
     fs::read_dir(folder).unwrap().flatten().flat_map(entry).collect()
-}
-
-fn copy(from: &Path, to: &Path) {
-    let _ = fs::remove_dir_all(to);
-    assert!(Command::new("cp").arg("-R").args([from, to]).status().unwrap().success());
 }
 
 /// `KILL_ROUNDS=200 cargo test --release kill_9` is the long form.
@@ -107,7 +105,7 @@ async fn pending_lists_survive_a_restart_and_a_restored_peer_is_owed_everything(
         };
         test.put(0, "old", "v").await;
         test.cluster.stop_node(1);
-        copy(&node, &backup);
+        copy_folder(&node, &backup);
         test.cluster.restart_node(1).await.unwrap();
         test.put(0, "new", "v").await;
         for node in 0..3 {
@@ -116,7 +114,7 @@ async fn pending_lists_survive_a_restart_and_a_restored_peer_is_owed_everything(
         assert_eq!(sent(&test).await, [0, 2]);
 
         test.cluster.stop_node(1);
-        copy(&backup, &node);
+        copy_folder(&backup, &node);
         test.cluster.restart_node(1).await.unwrap();
         assert_eq!(sent(&test).await, [2, 0]);
         test.assert_holds(1, "new", &["v"]).await;

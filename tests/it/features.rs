@@ -12,7 +12,7 @@ use mydynamo::{
     unstable::{PeerResponse, decode_message},
 };
 
-use crate::{DYNAMO, cli::Shell};
+use crate::{DYNAMO, shell::Shell};
 
 pub async fn feature(node: &Client) -> FeatureStatus {
     node.status().await.unwrap().features.remove(0)

@@ -6,7 +6,7 @@ use dynamotest::TestCluster;
 use mydynamo::{Client, Cluster, Config, Error, Peer, unstable::Ports};
 use rcgen::{CertificateParams, DnType, Issuer, KeyPair, date_time_ymd};
 
-use crate::{cli::Shell, clock, http::send};
+use crate::{clock, http::send, shell::Shell};
 
 /// Signs `expired.pem` with the cluster's own CA.
 fn make_expired(folder: &Path) {

@@ -19,7 +19,7 @@ use tokio_rustls::rustls::{
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
 
-use crate::{MIB, cli::Shell};
+use crate::{MIB, shell::Shell};
 
 pub struct Reply {
     pub status: u16,

@@ -1,8 +1,12 @@
 //! The product from outside: the real binary, HTTP, raw sockets and limits.
 
 mod aborts;
+mod alerts;
+mod bounds;
 mod browser;
+mod certificates;
 mod cli;
+mod damage;
 mod disk;
 mod faults;
 mod features;
@@ -10,10 +14,14 @@ mod fuzz;
 mod hosts;
 mod http;
 mod limits;
+mod members;
 mod once;
+mod paths;
 mod processes;
 mod replies;
 mod ring;
+mod service;
+mod shell;
 #[path = "../../benches/compare/slow_disks/mod.rs"]
 mod slow_disks;
 mod stalls;
@@ -25,6 +33,14 @@ use mydynamo::VectorClock;
 
 const DYNAMO: &str = env!("CARGO_BIN_EXE_dynamo");
 const MIB: usize = 1 << 20;
+
+fn address(port: u16) -> String {
+    format!("127.0.0.1:{port}")
+}
+
+fn client(port: u16) -> mydynamo::Client {
+    mydynamo::Client::new(&address(port)).unwrap()
+}
 
 fn clock(text: &str) -> VectorClock {
     text.parse().unwrap()

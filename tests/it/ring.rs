@@ -6,7 +6,7 @@ use dynamotest::{Processes, eventually, internal::Process};
 use mydynamo::{Client, Quorum, Quorums, Resolver, SetUnion, unstable::Ports};
 use parking_lot::Mutex;
 
-use crate::{DYNAMO, cli::Shell};
+use crate::{DYNAMO, shell::Shell};
 
 const RING: &[(&str, &str)] = &[
     ("mode", "ring"),

@@ -9,8 +9,8 @@ use nix::sys::signal::Signal;
 
 use crate::{
     DYNAMO,
-    cli::Shell,
     features::{feature, wait_until_begun},
+    shell::Shell,
 };
 
 fn released(variable: &str) -> String {

@@ -109,12 +109,14 @@ async fn a_huge_deadline_or_an_unknown_method_costs_only_its_own_request() {
 }
 
 #[tokio::test]
-async fn junk_half_a_frame_and_silence_end_their_connections_only() {
+async fn junk_and_half_a_request_end_their_connections_and_silence_does_not() {
     let cluster = TestCluster::start(1, 1, 1).await;
+    let (mut silent, mut idle) = (connect(&cluster), connect(&cluster));
+    idle.write_all(b"POST /recover HTTP/1.1\r\n\r\n").unwrap();
     cluster.put(0, "k", "v").await;
     let half = &request(7, SOON, b"\x01\x01k")[..12];
-    let inputs: [&[u8]; 6] =
-        [b"", half, &[0xff; 100], &[0, 0, 0, 3, 9, 9, 9], b"HELLO\0\r\n\r\n", b"GET /kv/k HTT"];
+    let inputs: [&[u8]; 5] =
+        [half, &[0xff; 100], &[0, 0, 0, 3, 9, 9, 9], b"HELLO\0\r\n\r\n", b"GET /kv/k HTT"];
     let sockets = inputs.map(|input| {
         let mut socket = connect(&cluster);
         socket.write_all(input).unwrap();
@@ -125,7 +127,9 @@ async fn junk_half_a_frame_and_silence_end_their_connections_only() {
         let end = socket.read_to_end(&mut Vec::new()).map_err(|error| error.kind());
         assert!(matches!(end, Ok(_) | Err(ErrorKind::ConnectionReset)), "{end:?}");
     }
-    cluster.assert_get(0, "k", &["v"]).await;
+    assert_eq!(call(&mut silent, SOON, b"\x05"), b"\x05\x00");
+    idle.write_all(b"GET /kv/k HTTP/1.1\r\nConnection: close\r\n\r\n").unwrap();
+    assert_eq!(std::io::read_to_string(idle).unwrap().matches("200 OK").count(), 2);
 }
 
 /// A disk makes the handler wait, so that the Cancel finds it half done.

@@ -123,6 +123,14 @@ pub enum NodeFault {
     Backup,
     /// It starts again from that copy.
     Restore,
+    /// It stops cleanly, and starts again with its disk at a new address.
+    Move,
+    /// A copy of its disk is started with other addresses for all nodes, as for staging.
+    Copy,
+    /// A copy of its disk is started with files in which the ring's size, weights or N are edited.
+    Misconfigure,
+    /// A newcomer on its machine tries to join under an address that nobody can reach.
+    Misjoin,
 }
 
 impl NodeFault {
@@ -140,10 +148,21 @@ impl NodeFault {
         ("mend", Self::Mend),
         ("backup", Self::Backup),
         ("restore", Self::Restore),
+        ("move", Self::Move),
+        ("copy", Self::Copy),
+        ("misconfigure", Self::Misconfigure),
+        ("misjoin", Self::Misjoin),
     ];
 
     pub fn needs_a_disk(self) -> bool {
-        !matches!(self, Self::Freeze | Self::Thaw | Self::Restart | Self::Kill | Self::Join)
+        !matches!(
+            self,
+            Self::Freeze | Self::Thaw | Self::Restart | Self::Kill | Self::Join | Self::Misjoin
+        )
+    }
+
+    pub fn needs_a_ring(self) -> bool {
+        matches!(self, Self::Move | Self::Copy | Self::Misconfigure | Self::Misjoin)
     }
 
     pub fn word(self) -> &'static str {

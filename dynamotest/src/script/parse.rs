@@ -354,7 +354,9 @@ impl Reader<'_> {
             };
         }
         if let Some((_, fault)) = NodeFault::WORDS.iter().find(|(word, _)| *word == verb) {
-            if fault.needs_a_disk() {
+            if fault.needs_a_ring() && !self.draft.script.setup.is_ring() {
+                return Err(format!("`{verb}` is for a ring; add mode=ring to `cluster`"));
+            } else if fault.needs_a_disk() {
                 self.check_disks()?;
             }
             return Ok(Fault::Node(*fault, self.node()?));

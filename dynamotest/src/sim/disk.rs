@@ -31,6 +31,19 @@ pub struct Platter {
     pub was_stopped_cleanly: bool,
 }
 
+impl Platter {
+    pub fn in_memory(&self, is_ring: bool) -> MemoryStorage {
+        let storage = MemoryStorage::new(is_ring);
+        for (key, record) in &self.records {
+            show(&storage, Write::Record(key.clone(), record.clone()));
+        }
+        for (name, note) in &self.notes {
+            show(&storage, Write::Note(name.clone(), note.clone()));
+        }
+        storage
+    }
+}
+
 #[derive(Clone)]
 enum Write {
     Record(String, Record),
@@ -71,15 +84,7 @@ struct Cache {
 impl Disk {
     pub fn open(shared: &Arc<Shared>, node: usize, mut platter: Platter) -> Disk {
         let is_whole = std::mem::take(&mut platter.was_stopped_cleanly);
-        let committed = Arc::new(MemoryStorage::new(shared.script.setup.is_ring()));
-        platter
-            .records
-            .iter()
-            .for_each(|(key, record)| show(&committed, Write::Record(key.clone(), record.clone())));
-        platter
-            .notes
-            .iter()
-            .for_each(|(name, note)| show(&committed, Write::Note(name.clone(), note.clone())));
+        let committed = Arc::new(platter.in_memory(shared.script.setup.is_ring()));
         let cache = Cache { applied: platter.records.clone(), platter, ..Cache::default() };
         Disk {
             shared: shared.clone(),

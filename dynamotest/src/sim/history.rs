@@ -176,6 +176,7 @@ pub struct History {
     pub wipes: Vec<Wipe>,
     /// Now.
     pub stores: Vec<Store>,
+    /// All stores when the faults ended, and once more when their last message had arrived.
     pub at_end_of_faults: Vec<Store>,
     /// At the first moment when they should have agreed.
     pub converged: Vec<Store>,
@@ -265,6 +266,14 @@ impl History {
 
     pub fn faults_have_ended(&mut self) {
         self.at_end_of_faults = self.stores.clone();
+    }
+
+    /// A node may have dropped a key since, on the word of an owner that a fault had wiped by then.
+    pub fn echoes_have_ended(&mut self) {
+        for (then, now) in self.at_end_of_faults.iter_mut().zip(&self.stores) {
+            then.retain(|key, _| now.get(key).is_some_and(|holding| !holding.is_empty()));
+        }
+        self.at_end_of_faults.extend(self.stores.clone());
     }
 
     pub fn should_agree_now(&mut self) {

@@ -3,8 +3,8 @@
 use std::{sync::Arc, time::Duration};
 
 use mydynamo::{
-    Error, Peer, Result,
-    unstable::{Environment, Joining, Node, Storage},
+    Error, Result,
+    unstable::{Environment, Joining, Node, Storage, with_moved},
 };
 use tokio::{task::JoinHandle, time::sleep};
 
@@ -53,14 +53,6 @@ impl Simulation {
         Ok(())
     }
 
-    fn peer(&self, index: usize) -> Peer {
-        let (host, port) = self.config.nodes()[0].address().rsplit_once(':').unwrap_or_default();
-        Peer::new(
-            index.to_string(),
-            format!("{host}:{}", port.parse::<usize>().unwrap_or(0) + index),
-        )
-    }
-
     /// Starts a node. The task that it returns introduces it to the others.
     pub async fn boot(self: &Arc<Self>, index: usize, platter: Platter) -> Result<JoinHandle<()>> {
         // It may have forgotten a change of members.
@@ -76,8 +68,13 @@ impl Simulation {
             transport: Arc::new(Caller { sim: self.clone(), node: index }),
             storage,
         };
+        let mut config = self.current_config()?;
+        // The operator says `--moved` whenever the node asks for it.
+        if self.state().moves.contains_key(&index) {
+            config = with_moved(config);
+        }
         self.state().is_booting = true;
-        let node = Node::start(self.config.clone(), self.peer(index), environment).await?;
+        let node = Node::start(config, self.peer(index), environment).await?;
         self.state().is_booting = false;
         self.machines()[index].running = Some((life.clone(), node.clone()));
 
@@ -127,7 +124,7 @@ impl Simulation {
     /// Ends a node's process. The disk that it is left with may be older than what it has
     /// acknowledged. Unless it is to stay stopped, it starts again from that.
     async fn stop_with_disk(self: &Arc<Self>, node: usize, kind: NodeFault) -> Result<()> {
-        let is_clean = matches!(kind, NodeFault::Reboot | NodeFault::Stop);
+        let is_clean = matches!(kind, NodeFault::Reboot | NodeFault::Stop | NodeFault::Move);
         let Some(mut platter) = self.halt(node, is_clean) else { return Ok(()) };
         let is_synced = self.script.setup.sync == Some(Sync::Always) || platter.was_stopped_cleanly;
         let mut loss = (!is_synced).then_some(Loss::Unsynced);
@@ -138,7 +135,9 @@ impl Simulation {
         }
         self.roll_back(node, &platter, loss);
         self.mark(|| Mark::Remark(Fault::Node(kind, node).to_string()));
-        if kind == NodeFault::Stop {
+        if kind == NodeFault::Move {
+            *self.state().moves.entry(node).or_default() += 1;
+        } else if kind == NodeFault::Stop {
             self.machines()[node].shelved = Some(platter);
             return Ok(());
         }
@@ -152,13 +151,16 @@ impl Simulation {
     }
 
     pub async fn inflict(self: &Arc<Self>, fault: &Fault) -> Result<()> {
-        use NodeFault::{Backup, BreakDisk, Mend, Stall};
+        use NodeFault::{Backup, BreakDisk, Copy, Mend, Misconfigure, Misjoin, Stall};
         match *fault {
             _ if fault.is_about_holding() => {
                 return Err(Error::Invalid(format!("`{fault}` needs real sockets")));
             }
             Fault::Node(Backup | BreakDisk | Mend | Stall, node) | Fault::SlowSync { node, .. } => {
                 self.inflict_on_disk(fault, node)
+            }
+            Fault::Node(kind @ (Copy | Misconfigure | Misjoin), node) => {
+                self.make_mistake(kind, node).await?
             }
             Fault::Node(kind, node) => return self.inflict_on_process(kind, node).await,
             _ => self.state().links.apply(fault, self.node_count),
@@ -207,12 +209,17 @@ impl Simulation {
                 self.start_again(node, Platter::default()).await?;
                 Event::RestartedEmpty
             }
-            NodeFault::Reboot | NodeFault::PowerCut | NodeFault::Restore | NodeFault::Stop => {
+            NodeFault::Reboot
+            | NodeFault::PowerCut
+            | NodeFault::Restore
+            | NodeFault::Stop
+            | NodeFault::Move => {
                 self.stop_with_disk(node, kind).await?;
                 match kind {
                     NodeFault::Reboot => Event::Rebooted,
                     NodeFault::PowerCut => Event::PowerCut,
                     NodeFault::Stop => Event::Stopped,
+                    NodeFault::Move => Event::Moved,
                     _ => Event::Restored,
                 }
             }

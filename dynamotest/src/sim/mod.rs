@@ -9,13 +9,14 @@
 //! | `history`, `checks` | what was observed, and what must hold of it |
 //! | `labels`, `tally`, `paths` | messages in words, and counts of what a run reached |
 //! | `links`, `shared` | which links are faulty, and the time, chance and records that all parts share |
-//! | `life`, `disk` | one node's process and storage |
+//! | `addresses`, `life`, `disk` | where a node is, and its process and storage |
 //! | `cluster`, `network` | all the machines, and the calls between them |
-//! | `machines` | starting, freezing and ending nodes |
+//! | `machines`, `mistakes` | starting, freezing and ending nodes, and those that should not be started |
 //! | `world`, `retries` | the cluster as the script's player sees it, and clients that send again |
 //! | `fitness` | which nodes were really able to help with a call that failed |
 //! | `settle` | ending all faults, letting the cluster converge, and reading it all |
 
+mod addresses;
 mod checks;
 mod cluster;
 mod disk;
@@ -26,6 +27,7 @@ mod labels;
 mod life;
 mod links;
 mod machines;
+mod mistakes;
 mod network;
 mod paths;
 mod retries;

@@ -42,7 +42,10 @@ impl Transport for Caller {
     ) -> BoxFuture<'static, Result<PeerResponse>> {
         let (sender, reply) = oneshot::channel();
         let (target, step) = (self.sim.node_at(peer.address()), cause());
-        if let Some(to) = target {
+        if let Some(to) = target.filter(|to| self.sim.has_moved_from(*to, peer.address())) {
+            let now = self.sim.now();
+            self.sim.state().links.note_trouble(self.node, to, now + limit);
+        } else if let Some(to) = target {
             let state = &mut *self.sim.state();
             state.links.calls += 1;
             // Someone who writes `lose request` by hand means the next one that carries data.

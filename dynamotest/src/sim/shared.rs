@@ -1,6 +1,6 @@
 //! What every part of a run shares: the time, the source of chance, and the record of what happened.
 
-use std::{sync::OnceLock, time::Duration};
+use std::{collections::BTreeMap, sync::OnceLock, time::Duration};
 
 use mydynamo::{Config, Result};
 use parking_lot::{Mutex, MutexGuard};
@@ -31,6 +31,8 @@ pub struct State {
     pub draws: u64,
     pub is_booting: bool,
     pub links: Links,
+    /// How often each node has moved, if it has.
+    pub moves: BTreeMap<usize, u32>,
     pub history: History,
     pub is_traced: bool,
     pub trace: Trace,
@@ -72,6 +74,7 @@ impl Shared {
             is_booting: false,
             rng,
             links: Links::default(),
+            moves: BTreeMap::new(),
             history: History::new(nodes),
             is_traced,
             trace: Trace { nodes, marks: Vec::new() },
@@ -105,11 +108,6 @@ impl Shared {
     /// The time of the nodes, which began earlier.
     pub fn uptime(&self) -> Duration {
         self.founded.elapsed()
-    }
-
-    pub fn node_at(&self, address: &str) -> Option<usize> {
-        let port = |address: &str| address.rsplit_once(':')?.1.parse::<usize>().ok();
-        port(address)?.checked_sub(port(self.config.nodes()[0].address())?)
     }
 
     /// Adds to the trace, if there is one, and returns the mark's number.

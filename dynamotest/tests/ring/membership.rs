@@ -92,3 +92,22 @@ fn a_node_that_took_a_write_before_its_fill_still_fetches_in_bulk() {
     ));
     assert_eq!(trace.matches(": fetch").count(), 1);
 }
+
+#[test]
+fn a_node_that_moves_is_found_by_all_and_mistakes_beside_the_ring_do_no_harm() {
+    crate::simulate(
+        "cluster nodes=2 r=2 w=2 mode=ring n_value=2 sync=always
+         join 2; put k v at 0; copy 0; copy 2; misconfigure 1; misjoin 0
+         partition 2; move 1; heal; wait 20s
+         put a v at 2 pw=all; expect ok; put b v at 2 pw=all; expect ok
+         move 2; get k at 2 pr=all; expect v",
+    );
+}
+
+#[test]
+fn a_move_that_nobody_has_heard_of_is_told_even_without_the_folder() {
+    crate::simulate(
+        "cluster nodes=3 r=2 w=2 mode=ring sync=always cluster_name=shop
+         partition 2; move 2; restart 2; heal; wait 20s; put k v at 0 pw=all; expect ok",
+    );
+}

@@ -9,7 +9,8 @@ use std::{sync::Arc, time::Duration};
 
 use axum::{
     Json, Router,
-    extract::{DefaultBodyLimit, State},
+    body::Body,
+    extract::State,
     http::{Uri, header},
     response::IntoResponse,
     routing::{get, post},
@@ -19,7 +20,7 @@ use futures::future::join_all;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{guard::PAGE_POLICY, json as reply, query::Query};
+use super::{body, guard::PAGE_POLICY, json as reply, query::Query};
 use crate::{
     Client, Error, Peer, Quorum, Quorums, Result, limits, net::Links, node::Node, placement,
 };
@@ -78,7 +79,7 @@ pub fn routes<S>(node: Arc<Node>, links: Links) -> Router<S> {
     router
         .route("/dashboard/state", get(state))
         .route("/dashboard/partitions", get(partitions))
-        .route("/dashboard/act", post(act).layer(DefaultBodyLimit::max(2 * limits::VALUE_BYTES)))
+        .route("/dashboard/act", post(act))
         .with_state(Arc::new(Dashboard { node, links }))
 }
 
@@ -159,10 +160,10 @@ enum Action {
     Gossip,
 }
 
-async fn act(
-    State(dashboard): AtDashboard,
-    Json(Act { node, action }): Json<Act>,
-) -> Result<Json<Value>> {
+async fn act(State(dashboard): AtDashboard, body: Body) -> Result<Json<Value>> {
+    let (json, _room) = body::read(body, 2 * limits::VALUE_BYTES, &dashboard.node).await?;
+    let Act { node, action } =
+        serde_json::from_slice(&json).map_err(|cause| Error::Invalid(cause.to_string()))?;
     let member = dashboard.members().into_iter().find(|member| member.id == node);
     let client = dashboard
         .client(&member.ok_or_else(|| Error::Invalid(format!("there is no node {node:?}")))?);

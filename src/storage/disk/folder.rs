@@ -5,6 +5,7 @@
 //! and the folder holds nothing that its format does not allow.
 
 use std::{
+    ffi::OsStr,
     fs::{self, File, TryLockError},
     io::{self, Read, Write},
     path::{Path, PathBuf},
@@ -16,10 +17,14 @@ use serde_json::{Value, json};
 use super::layout::{FIRST_FORMAT, NEWEST_FORMAT};
 use crate::{Config, Error, Result, causality::Versioning, config::DiskSettings, text};
 
-const LABEL: &str = "node.json";
+pub const LABEL: &str = "node.json";
 const NEW_LABEL: &str = "node.json.new";
+/// What a label has besides the format.
+const LABELLED: [&str; 6] = ["node", "storage", "mode", "partitions", "versioning", "cluster_name"];
 /// A new file system has this in its root.
 const MOUNT_POINT_FOLDER: &str = "lost+found";
+/// With a number, the name under which `salvage` keeps damaged files.
+pub const SET_ASIDE: &str = "damaged-";
 
 pub struct Folder {
     path: PathBuf,
@@ -30,48 +35,65 @@ pub struct Folder {
 }
 
 impl Folder {
+    /// Makes the folder if it is missing.
     pub fn claim(config: &Config, settings: &DiskSettings, node: &str) -> Result<Folder> {
-        let path = settings.data_dir.join(format!("node-{node}"));
-        let refused = |cause: String| {
-            Error::Config(format!("{} {cause}; nothing in it was changed", path.display()))
-        };
-        let unusable =
-            |error: io::Error| Error::Io(format!("cannot use {}: {error}", path.display()));
-        let ring = config.ring.as_ref();
-        let wanted = json!({
-            "format": FIRST_FORMAT,
-            "node": node,
-            "storage": settings.engine.name(),
-            "mode": if ring.is_some() { "ring" } else { "course" },
-            "partitions": ring.map(|ring| ring.partitions),
-            "versioning": if config.versioning == Versioning::Dotted { "dotted" } else { "vector" },
-            "cluster_name": ring.and_then(|ring| ring.cluster_name.as_ref()),
-        });
+        let (path, wanted) = (settings.folder_of(node), label_for(config, settings, node));
         if !path.join(LABEL).exists() {
-            fs::create_dir_all(&path).map_err(unusable)?;
-            if fs::read_dir(&path).map_err(unusable)?.flatten().any(|entry| {
-                entry.file_name() != NEW_LABEL && entry.file_name() != MOUNT_POINT_FOLDER
-            }) {
-                return Err(refused(format!(
-                    "has files but no {LABEL}, so it is not a node's folder; choose another data_dir"
-                )));
-            }
-            write_new_label(&path, &wanted)
-                .and_then(|_| put_label_in_place(&path))
-                .map_err(unusable)?;
+            create(&path, &wanted)?;
         }
+        Folder::lock(path, |label| compare(label, &wanted))
+    }
 
+    /// A folder that may be labelled as another node's, of another ring. `None` if it is of this ring.
+    pub fn claim_copy(
+        config: &Config,
+        settings: &DiskSettings,
+        node: &str,
+    ) -> Result<Option<Folder>> {
+        let (path, wanted) = (settings.folder_of(node), label_for(config, settings, node));
+        let folder = Folder::lock(path, |label| {
+            let mut wanted = wanted.clone();
+            ["node", "cluster_name"].into_iter().for_each(|key| wanted[key] = label[key].clone());
+            compare(label, &wanted)
+        })?;
+        Ok((folder.label["cluster_name"] != wanted["cluster_name"]).then_some(folder))
+    }
+
+    /// A folder whose label may be damaged or lost, though not one that is plainly another's.
+    pub fn claim_damaged(config: &Config, settings: &DiskSettings, node: &str) -> Result<Folder> {
+        let (path, wanted) = (settings.folder_of(node), label_for(config, settings, node));
+        if !path.join(LABEL).exists() && path.exists() {
+            return Ok(Folder { path, label: Value::Null, locks: Vec::new() });
+        }
+        Folder::lock(path, |label| match label["format"].as_u64() {
+            Some(FIRST_FORMAT..) if LABELLED.iter().all(|key| label.get(key).is_some()) => {
+                compare(label, &wanted)
+            }
+            _ => Ok(()),
+        })
+    }
+
+    fn lock(path: PathBuf, check: impl FnOnce(&Value) -> Result<(), String>) -> Result<Folder> {
+        let unusable = |error| unusable(&path, error);
         let (file, mut bytes) = (File::open(path.join(LABEL)).map_err(unusable)?, Vec::new());
         (&file).take(1 << 16).read_to_end(&mut bytes).map_err(unusable)?;
         let label = serde_json::from_slice(&bytes).unwrap_or_default();
-        compare(&label, &wanted).map_err(refused)?;
+        check(&label).map_err(|cause| refused(&path, &cause))?;
         match lock(&file) {
-            Ok(()) => Ok(Folder { path, label, locks: vec![file] }),
+            Ok(()) => {}
             Err(TryLockError::WouldBlock) => {
-                Err(refused("is in use by a running node; stop that one first".into()))
+                return Err(refused(&path, "is in use by a running node; stop that one first"));
             }
-            Err(TryLockError::Error(error)) => Err(unusable(error)),
+            Err(TryLockError::Error(error)) => return Err(unusable(error)),
         }
+        keep_private(&path);
+        Ok(Folder { path, label, locks: vec![file] })
+    }
+
+    pub fn rename(&mut self, node: &str, cluster_name: &str) -> Result<()> {
+        let mut label = self.label.clone();
+        (label["node"], label["cluster_name"]) = (node.into(), cluster_name.into());
+        self.replace_label(label).map_err(|error| unusable(&self.path, error))
     }
 
     pub fn path(&self) -> &Path {
@@ -101,6 +123,64 @@ impl Folder {
     }
 }
 
+fn label_for(config: &Config, settings: &DiskSettings, node: &str) -> Value {
+    let ring = config.ring.as_ref();
+    json!({
+        "format": FIRST_FORMAT,
+        "node": node,
+        "storage": settings.engine.name(),
+        "mode": if ring.is_some() { "ring" } else { "course" },
+        "partitions": ring.map(|ring| ring.partitions),
+        "versioning": if config.versioning == Versioning::Dotted { "dotted" } else { "vector" },
+        "cluster_name": ring.and_then(|ring| ring.cluster_name.as_ref()),
+    })
+}
+
+fn create(path: &Path, label: &Value) -> Result<()> {
+    let unusable = |error| unusable(path, error);
+    create_private(path).map_err(unusable)?;
+    let is_foreign = |file: fs::DirEntry| {
+        file.file_name() != NEW_LABEL && !is_beside_the_store(&file.file_name())
+    };
+    if fs::read_dir(path).map_err(unusable)?.flatten().any(is_foreign) {
+        let cause = format!(
+            "has files but no {LABEL}, so it is not a node's folder; choose another data_dir, or if it is one, run `dynamo salvage`"
+        );
+        return Err(refused(path, &cause));
+    }
+    write_new_label(path, label).and_then(|_| put_label_in_place(path)).map_err(unusable)
+}
+
+pub fn is_beside_the_store(name: &OsStr) -> bool {
+    name == MOUNT_POINT_FOLDER || name.to_string_lossy().starts_with(SET_ASIDE)
+}
+
+/// With any folders above it that are missing, for their owner alone.
+pub fn create_private(path: &Path) -> io::Result<()> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(path)
+}
+
+/// The first release, or a copy, may have left it open to others.
+fn keep_private(#[cfg_attr(not(unix), expect(unused))] path: &Path) {
+    #[cfg(unix)]
+    if let Err(error) =
+        fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(0o700))
+    {
+        tracing::warn!("cannot keep other users out of {}: {error}", path.display());
+    }
+}
+
+fn refused(path: &Path, cause: &str) -> Error {
+    Error::Config(format!("{} {cause}; nothing in it was changed", path.display()))
+}
+
+pub fn unusable(path: &Path, error: io::Error) -> Error {
+    Error::Io(format!("cannot use {}: {error}", path.display()))
+}
+
 fn compare(found: &Value, wanted: &Value) -> Result<(), String> {
     match found["format"].as_u64() {
         Some(FIRST_FORMAT..=NEWEST_FORMAT) => {}
@@ -109,7 +189,7 @@ fn compare(found: &Value, wanted: &Value) -> Result<(), String> {
                 "has format {newer}, and this release reads only formats up to {NEWEST_FORMAT}; use a newer release"
             ));
         }
-        _ => return Err(format!("has a damaged {LABEL}; restore it from a backup")),
+        _ => return Err(format!("has a damaged {LABEL}; run `dynamo salvage`")),
     }
     let shown = |value: &Value| {
         text::preview(if value.is_null() {
@@ -118,15 +198,17 @@ fn compare(found: &Value, wanted: &Value) -> Result<(), String> {
             value.to_string().replace('"', "")
         })
     };
-    match ["node", "storage", "mode", "partitions", "versioning", "cluster_name"]
-        .into_iter()
-        .find(|key| found[key] != wanted[key])
-    {
+    match LABELLED.into_iter().find(|key| found[key] != wanted[key]) {
         None => Ok(()),
         Some("node") => Err(format!(
             "belongs to node {}, not to node {}; move it back",
             shown(&found["node"]),
             shown(&wanted["node"])
+        )),
+        Some("cluster_name") => Err(format!(
+            "was written with cluster_name = {}, not {}; set that again, or if this is a copy that is to be a ring of its own, run `dynamo restore`",
+            shown(&found["cluster_name"]),
+            shown(&wanted["cluster_name"])
         )),
         Some(key) => Err(format!(
             "was written with {key} = {}, not {}; set that again, or choose another data_dir",

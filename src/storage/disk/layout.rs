@@ -7,6 +7,7 @@
 //! | `h` POSITION KEY | nothing: the ring's order, with the position as 16 hex digits |
 //! | `n` NAME | a note, sealed |
 //! | `s` | nothing: the node stopped cleanly |
+//! | `u` | nothing: it only marks a batch in fjall's journal |
 //!
 //! A sealed value is followed by an xxh3 checksum of it and its key. redb checks none when it reads.
 //!
@@ -39,6 +40,11 @@ pub const STOPPED_CLEANLY: &[u8] = b"s";
 
 pub fn record(key: &str) -> Vec<u8> {
     [b"r", key.as_bytes()].concat()
+}
+
+/// The name of a note, if this is the place of one.
+pub fn note_at(place: &[u8]) -> Option<&str> {
+    str::from_utf8(place.strip_prefix(b"n")?).ok()
 }
 
 pub fn pending(node: &str, key: &str) -> Vec<u8> {

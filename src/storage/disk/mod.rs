@@ -7,24 +7,26 @@
 //! | `writer` | the thread that applies updates, and commits many with one sync |
 //! | `gather` | how long it waits for more updates to share that sync |
 //! | `cache` | records that were used lately |
+//! | `damage`, `salvage` | noting what cannot be read, and saving the rest of a damaged folder |
 //! | `engine` | what is needed of fjall and redb |
 
 mod cache;
+mod damage;
 pub(super) mod engine;
 mod folder;
 mod gather;
 mod layout;
 #[cfg(test)]
 mod migration_tests;
+mod salvage;
 mod writer;
 
 use std::{
-    collections::BTreeMap,
     ops::Bound,
     panic::{AssertUnwindSafe, catch_unwind},
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+        atomic::{AtomicU64, Ordering::Relaxed},
         mpsc,
     },
     thread,
@@ -33,31 +35,36 @@ use std::{
 
 use futures::channel::oneshot;
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 
 use cache::Cache;
-use engine::Engine;
+use damage::Damage;
+use engine::{Engine, OnDamage};
+pub use salvage::{Salvaged, salvage};
 
 use super::{Condition, Edit, Index, Outcome, Page, Storage, fill_page};
-use crate::{Config, Error, Result, causality::Record, config::DiskSettings, text};
+use crate::{Config, Error, Result, causality::Record, config::DiskSettings, limits};
 use folder::Folder;
 use writer::{Job, Task, Writer};
+
+/// Each may bring a large record into memory before anyone has room for it.
+const READS_AT_ONCE: usize = 8;
+/// Reads that are known to be large have a line of their own, and no small one waits behind them.
+const LARGE_READS_AT_ONCE: usize = 2;
 
 pub struct DiskStorage {
     shared: Arc<Shared>,
     jobs: mpsc::Sender<Job>,
     writer: Mutex<Option<thread::JoinHandle<()>>>,
     was_stopped_cleanly: bool,
+    reads: Arc<Semaphore>,
+    large_reads: Arc<Semaphore>,
 }
 
 struct Shared {
     engine: Box<dyn Engine>,
     cache: Cache,
-    /// Why no write is taken any more. After a failed write or sync, nobody knows what is on the
-    /// disk, and a second sync that succeeds proves nothing. Only a restart finds out.
-    failure: Mutex<Option<String>>,
-    /// Keys whose records fail their checksum, and whether another node's copy may replace each.
-    corrupt: Mutex<BTreeMap<String, bool>>,
-    has_updated: AtomicBool,
+    damage: Damage,
     syncs: AtomicU64,
     /// When the oldest job that the writer has not finished was queued.
     busy_since: Mutex<Option<Instant>>,
@@ -68,11 +75,43 @@ struct Shared {
 impl DiskStorage {
     /// Opens the node's folder under `data_dir`, or creates it. It blocks.
     pub fn open(config: &Config, settings: &DiskSettings, node: &str) -> Result<DiskStorage> {
+        let was_in_use = settings.folder_of(node).join(folder::LABEL).exists();
         let folder = Folder::claim(config, settings, node)?;
-        let engine = guarded(|| engine::open(settings.engine, folder.path())).map_err(|cause| {
+        if was_in_use && !engine::path_in(folder.path(), settings.engine).exists() {
+            tracing::warn!("{} has no store, so the node starts empty", folder.path().display());
+        }
+        Self::in_folder(folder, config, settings)
+    }
+
+    /// Opens the copy of another ring's folder. Returns `None` if it has the configuration's name.
+    pub fn open_copy(
+        config: &Config,
+        settings: &DiskSettings,
+        node: &str,
+    ) -> Result<Option<DiskStorage>> {
+        let folder = Folder::claim_copy(config, settings, node)?;
+        folder.map(|folder| Self::in_folder(folder, config, settings)).transpose()
+    }
+
+    /// Labels the folder as this node's, in the ring of this name.
+    pub fn rename(&self, node: &str, cluster_name: &str) -> Result<()> {
+        self.shared
+            .folder
+            .lock()
+            .as_mut()
+            .map_or(Ok(()), |folder| folder.rename(node, cluster_name))
+    }
+
+    fn in_folder(folder: Folder, config: &Config, settings: &DiskSettings) -> Result<DiskStorage> {
+        let table_files = limits::table_files(config.nodes.len());
+        let open = || {
+            let engine =
+                engine::open(settings.engine, folder.path(), table_files, OnDamage::Refuse)?;
+            Self::on(engine, settings, config.ring.is_some())
+        };
+        let storage = guarded(open).map_err(|cause| {
             Error::Io(format!("cannot open {}: {cause}", folder.path().display()))
         })?;
-        let storage = Self::on(engine, settings, config.ring.is_some())?;
         *storage.shared.folder.lock() = Some(folder);
         Ok(storage)
     }
@@ -86,9 +125,7 @@ impl DiskStorage {
         let shared = Arc::new(Shared {
             engine,
             cache: Cache::default(),
-            failure: Mutex::default(),
-            corrupt: Mutex::default(),
-            has_updated: false.into(),
+            damage: Damage::default(),
             syncs: 0.into(),
             busy_since: Mutex::default(),
             folder: Mutex::default(),
@@ -99,7 +136,9 @@ impl DiskStorage {
         let writer = thread::Builder::new().name("disk".into()).spawn(move || writer.run(queue));
         let writer =
             writer.map_err(|error| Error::Io(format!("cannot start a thread: {error}")))?;
-        Ok(DiskStorage { shared, jobs, writer: Mutex::new(Some(writer)), was_stopped_cleanly })
+        let (writer, reads) = (Mutex::new(Some(writer)), Arc::new(Semaphore::new(READS_AT_ONCE)));
+        let large_reads = Arc::new(Semaphore::new(LARGE_READS_AT_ONCE));
+        Ok(DiskStorage { shared, jobs, writer, was_stopped_cleanly, reads, large_reads })
     }
 
     /// Finishes all updates, syncs, and notes that the node stopped cleanly. It blocks.
@@ -120,10 +159,19 @@ impl DiskStorage {
         &self,
         read: impl FnOnce(&Shared) -> Result<T> + Send + 'static,
     ) -> Outcome<T> {
-        let shared = self.shared.clone();
-        let reading = tokio::task::spawn_blocking(move || guarded(|| read(&shared)));
-        Box::pin(async { reading.await.unwrap_or_else(|cause| Err(Error::Io(cause.to_string()))) })
+        let (shared, reads) = (self.shared.clone(), self.reads.clone());
+        Box::pin(async move { read_in_turn(shared, reads.acquire_owned().await, read).await })
     }
+}
+
+/// The turn goes along with the result, which counts until it has been taken.
+async fn read_in_turn<T: Send + 'static>(
+    shared: Arc<Shared>,
+    turn: impl Send + 'static,
+    read: impl FnOnce(&Shared) -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let reading = tokio::task::spawn_blocking(move || (read(&shared), turn));
+    reading.await.map_or_else(|cause| Err(Error::Io(cause.to_string())), |(read, _)| read)
 }
 
 impl Storage for DiskStorage {
@@ -132,7 +180,17 @@ impl Storage for DiskStorage {
             return Box::pin(std::future::ready(Ok(record)));
         }
         let key = key.to_owned();
-        self.read(move |shared| shared.record(&key))
+        let (shared, reads, large_reads) =
+            (self.shared.clone(), self.reads.clone(), self.large_reads.clone());
+        Box::pin(async move {
+            let mut turn = reads.acquire_owned().await;
+            // Only now, since a read before it in the line may just have found that out.
+            if shared.cache.is_known_large(&key) {
+                drop(turn);
+                turn = large_reads.acquire_owned().await;
+            }
+            read_in_turn(shared, turn, move |shared| shared.record(&key)).await
+        })
     }
 
     fn update(&self, key: &str, edit: Edit) -> Outcome<()> {
@@ -142,22 +200,10 @@ impl Storage for DiskStorage {
     fn scan(&self, index: &Index, from: Bound<&str>) -> Outcome<Page> {
         let (index, range) = (index.clone(), layout::range(index, from));
         self.read(move |shared| {
-            let found = shared.engine.range(range)?.filter_map(|entry| {
-                let read = entry.and_then(|(place, bytes)| {
-                    let key = layout::key_at(&index, &place)?;
-                    let bytes = if let Index::Keys = index {
-                        Some(bytes)
-                    } else {
-                        shared.engine.get(&layout::record(&key))?
-                    };
-                    // One corrupt record must not hide the others. It is reported, and a get of it fails.
-                    let record =
-                        shared.decode(&key, bytes).ok().filter(|record| !record.is_empty());
-                    Ok(record.map(|record| (key, record)))
-                });
-                read.transpose()
-            });
-            fill_page(found)
+            shared.damage.reading(|| {
+                let entries = shared.engine.range(range)?;
+                fill_page(entries.filter_map(|entry| shared.listed(&index, entry).transpose()))
+            })
         })
     }
 
@@ -170,8 +216,8 @@ impl Storage for DiskStorage {
             (layout::note(name), Error::Io(format!("the stored note `{name}` is corrupt")));
         self.read(move |shared| {
             shared
-                .engine
-                .get(&place)?
+                .damage
+                .reading(|| shared.engine.get(&place))?
                 .map(|bytes| layout::unsealed(&place, &bytes).map(Vec::from).ok_or(corrupt))
                 .transpose()
         })
@@ -182,16 +228,17 @@ impl Storage for DiskStorage {
     }
 
     fn condition(&self) -> Condition {
-        let corrupt_records = self.shared.corrupt.lock().len() as u64;
+        let (corrupt_records, corruptions) = self.shared.damage.counts();
         Condition {
-            is_whole: self.was_stopped_cleanly && corrupt_records == 0,
+            is_whole: self.was_stopped_cleanly && corruptions == 0,
             corrupt_records,
+            corruptions,
             syncs: self.shared.syncs.load(Relaxed),
         }
     }
 
     fn failure(&self) -> Option<String> {
-        self.shared.failure.lock().clone()
+        self.shared.damage.failure()
     }
 
     fn busy_for(&self) -> Duration {
@@ -199,7 +246,7 @@ impl Storage for DiskStorage {
     }
 
     fn check_intact(&self, key: &str) -> Result<()> {
-        if self.shared.corrupt.lock().contains_key(key) { Err(corrupt(key)) } else { Ok(()) }
+        self.shared.damage.check_trusted(key)
     }
 }
 
@@ -209,28 +256,36 @@ impl Shared {
     }
 
     fn record(&self, key: &str) -> Result<Record> {
-        self.cache.get_or_read(key, || self.decode(key, self.engine.get(&layout::record(key))?))
+        self.cache.get_or_read(key, || {
+            self.decode(key, self.damage.reading(|| self.engine.get(&layout::record(key)))?)
+        })
+    }
+
+    /// The record that an entry of an index names, if that is still so.
+    fn listed(
+        &self,
+        index: &Index,
+        entry: Result<(Vec<u8>, Vec<u8>)>,
+    ) -> Result<Option<(String, Record)>> {
+        let (place, bytes) = entry?;
+        let key = layout::key_at(index, &place)?;
+        let bytes = match index {
+            Index::Keys => Some(bytes),
+            _ => self.engine.get(&layout::record(&key))?,
+        };
+        // One corrupt record must not hide the others. It is reported, and a get of it fails.
+        let record = self.decode(&key, bytes).unwrap_or_default();
+        let is_listed = match index {
+            Index::PendingFor(node) => record.pending_nodes().contains(node),
+            _ => !record.is_empty(),
+        };
+        Ok(is_listed.then_some((key, record)))
     }
 
     fn decode(&self, key: &str, bytes: Option<Vec<u8>>) -> Result<Record> {
         let Some(bytes) = bytes else { return Ok(Record::default()) };
-        layout::decode_record(key, &bytes).ok_or_else(|| {
-            // One that the start finds was never counted, and holds no dot of this life. So it can
-            // be treated as missing when a replica sends its copy.
-            self.corrupt.lock().entry(key.into()).or_insert_with(|| {
-                tracing::error!(key = %text::preview(key), "a stored record is corrupt");
-                !self.has_updated.load(Relaxed)
-            });
-            corrupt(key)
-        })
+        layout::decode_record(key, &bytes).ok_or_else(|| self.damage.note_corrupt(key))
     }
-}
-
-fn corrupt(key: &str) -> Error {
-    Error::Io(format!(
-        "the stored record of `{}` is corrupt; after a restart of the node, a replica's copy replaces it",
-        text::preview(key)
-    ))
 }
 
 /// An engine may panic on a damaged file.

@@ -14,7 +14,7 @@ use std::{
 use futures::channel::oneshot;
 
 use super::{Shared, engine::Writes, gather::Expected, guarded, layout};
-use crate::{Error, Result, causality::Record, limits::MIB, storage::Edit};
+use crate::{Result, causality::Record, limits::MIB, storage::Edit};
 
 const GROUP_JOBS: usize = 1024;
 const GROUP_BYTES: usize = 16 * MIB;
@@ -128,7 +128,7 @@ impl Writer {
         group.must_sync |= group.is_last
             || matches!(task, Task::Flush)
             || self.write_buffer.is_none() && !reply.is_canceled();
-        let applied = self.check_working().and_then(|()| match task {
+        let applied = self.shared.damage.check_working().and_then(|()| match task {
             Task::Update(key, edit) => guarded(|| self.edit(key, edit, group)),
             Task::Note(name, note) => {
                 let place = layout::note(&name);
@@ -144,18 +144,20 @@ impl Writer {
     }
 
     fn edit(&self, key: String, edit: Edit, group: &mut Group) -> Result<()> {
-        self.shared.has_updated.store(true, Relaxed);
+        self.shared.damage.note_update();
         let (_, record) = match group.records.get_mut(&key) {
             Some(records) => records,
             None => {
-                let is_replaceable = self.shared.corrupt.lock().get(&key) == Some(&true);
-                let stored =
-                    if is_replaceable { Record::default() } else { self.shared.record(&key)? };
+                let stored = match self.shared.record(&key) {
+                    Err(_) if self.shared.damage.is_corrupt(&key) => Record::default(),
+                    stored => stored?,
+                };
+                group.bytes += stored.size();
                 group.records.entry(key).or_insert((stored.clone(), stored))
             }
         };
         edit(record);
-        group.bytes += record.versions().size();
+        group.bytes += record.size();
         Ok(())
     }
 
@@ -189,11 +191,8 @@ impl Writer {
         if group.must_sync && self.write_buffer.is_none() {
             self.expected = Expected::after_sync(began, Instant::now(), group.replies.len());
         }
-        self.shared
-            .corrupt
-            .lock()
-            .retain(|key, _| result.is_err() || !group.records.contains_key(key));
         if result.is_ok() {
+            self.shared.damage.note_written(|key| group.records.contains_key(key));
             for (key, (_, record)) in group.records {
                 self.shared.cache.written(key, record);
             }
@@ -204,30 +203,22 @@ impl Writer {
     fn commit(&mut self, writes: Writes, is_synced: bool) -> Result<()> {
         // An update that changed nothing may still rely on an earlier one that is not synced yet.
         if writes.is_empty() && (self.sync_due.is_none() || !is_synced) {
-            return self.check_working();
+            return self.shared.damage.check_working();
         }
         let due = self
             .sync_due
             .take()
             .unwrap_or_else(|| Instant::now() + self.write_buffer.unwrap_or(UNAWAITED_DELAY));
-        self.check_working()?;
+        self.shared.damage.check_working()?;
         // The label comes first, or an older release could open the folder and call a record corrupt.
         let migrated = self.shared.migrate_to(self.format);
         let commit = || self.shared.engine.commit(writes, is_synced);
         if let Err(cause) = migrated.and_then(|()| guarded(commit)) {
-            tracing::error!(%cause, "a write to the disk failed, and the node takes no more until it is restarted");
-            *self.shared.failure.lock() = Some(cause.to_string());
-            return self.check_working();
+            self.shared.damage.fail(cause.to_string());
+            return self.shared.damage.check_working();
         }
         self.shared.syncs.fetch_add(u64::from(is_synced), Relaxed);
         self.sync_due = (!is_synced).then_some(due);
         Ok(())
-    }
-
-    fn check_working(&self) -> Result<()> {
-        let failed = |cause: &String| {
-            Error::Io(format!("the disk has failed ({cause}); mend it, and restart the node"))
-        };
-        self.shared.failure.lock().as_ref().map(failed).map_or(Ok(()), Err)
     }
 }

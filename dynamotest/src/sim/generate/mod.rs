@@ -39,7 +39,7 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
         setup.set("partitions", rng.random_range(1..=12));
         setup.set("gossip_interval", "200ms");
         setup.set("anti_entropy_interval", "1s");
-        troubles.extend([Exile, Join, Leave, Remove]);
+        troubles.extend([Exile, Join, Leave, Remove, Mistake(NodeFault::Misjoin)]);
     } else {
         setup.set("versioning", ["vector", "vector_lenient", "dotted"][rng.random_range(0..3)]);
         if rng.random_bool(0.15) {
@@ -72,6 +72,9 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
         );
         troubles.extend([Blackout, SlowSync]);
     }
+    if is_ring && setup.sync.is_some() {
+        troubles.extend([Move, Mistake(NodeFault::Copy), Mistake(NodeFault::Misconfigure)]);
+    }
     // A run with only some kinds of fault gets deeper into each than a run with all of them.
     troubles.retain(|trouble| {
         rng.random_bool(if matches!(trouble, Restart | Flap | Exile | Disk(NodeFault::Restore)) {
@@ -80,6 +83,12 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
             0.5
         })
     });
+    if troubles.iter().any(|trouble| matches!(trouble, Move)) {
+        setup.set("cluster_name", "sim");
+    }
+    // Some rings have no trouble but that all their members are told to leave.
+    let has_an_exodus = is_ring && rng.random_bool(0.02);
+    troubles.retain(|_| !has_an_exodus);
     let most_keys = if rng.random_bool(0.1) { 40 } else { 4 };
     let mut writer = Writer {
         nodes,
@@ -92,12 +101,17 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
         gives_up: rng.random_bool(0.4),
         retries: is_ring && rng.random_bool(0.5),
         mixes_up_keys: is_dotted && rng.random_bool(0.2),
+        has_moved: false,
         repeats: Vec::new(),
         steps: Vec::new(),
         endings: Vec::new(),
         rng,
     };
-    writer.write_all(&troubles);
+    if has_an_exodus {
+        writer.exodus()
+    } else {
+        writer.write_all(&troubles)
+    }
     Script { setup, steps: writer.steps }
 }
 

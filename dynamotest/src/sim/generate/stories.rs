@@ -53,6 +53,17 @@ impl Writer {
         }
     }
 
+    /// Every member is told to leave at about the same moment.
+    pub fn exodus(&mut self) {
+        for _ in 0..10 {
+            self.operate(0.0);
+        }
+        for node in self.shuffled_members() {
+            self.steps.push(Call { background: true, ..Action::Leave.at(node) }.into());
+            self.pause(0, 4);
+        }
+    }
+
     /// Some nodes die for good, and others may then restart together.
     pub fn end_with_dead_nodes(&mut self) {
         let members = self.shuffled_members();

@@ -18,6 +18,8 @@ pub enum Trouble {
     Join,
     Leave,
     Remove,
+    Move,
+    Mistake(NodeFault),
     Disk(NodeFault),
     Blackout,
     SlowSync,
@@ -63,7 +65,10 @@ impl Writer {
                 let slow = Fault::SlowSync { node: from, time: self.milliseconds(15, 120) };
                 (Step::Fault(slow), Some(at_node(NodeFault::Mend)))
             }
-            Trouble::Disk(fault) => (at_node(fault), None),
+            Trouble::Disk(fault) | Trouble::Mistake(fault) => (at_node(fault), None),
+            // Two that move before either has heard of the other may never meet again.
+            Trouble::Move if std::mem::replace(&mut self.has_moved, true) => return,
+            Trouble::Move => (at_node(NodeFault::Move), None),
             Trouble::Blackout => return self.blackout(),
             Trouble::Flap => return self.flap(from),
             Trouble::Exile if self.rng.random_bool(0.7) => return,

@@ -25,6 +25,7 @@ pub struct Writer {
     /// Whether some writes are routed, or sent again with their ids.
     pub retries: bool,
     pub mixes_up_keys: bool,
+    pub has_moved: bool,
     /// The writes that their clients will send again.
     pub repeats: Vec<Call>,
     pub steps: Vec<Step>,

@@ -87,5 +87,6 @@ async fn end_faults(sim: &Arc<Simulation>) -> mydynamo::Result<()> {
         _ => None,
     });
     sleep(delays.max().unwrap_or_default() + Duration::from_millis(300)).await;
+    sim.state().history.echoes_have_ended();
     Ok(())
 }

@@ -5,9 +5,13 @@ use std::{sync::Arc, time::Duration};
 use mydynamo::{MemberStatus, Placement, unstable::Node};
 use tokio::time::sleep;
 
-use crate::sim::{
-    cluster::Simulation,
-    history::{History, ids},
+use crate::{
+    script::{Action, Step},
+    sim::{
+        cluster::Simulation,
+        history::{History, ids},
+        tally::Event,
+    },
 };
 
 const LOOKS: u32 = 400;
@@ -23,6 +27,7 @@ pub async fn converge_without_dead(sim: &Simulation) -> Result<(), String> {
 
 pub async fn converge(sim: &Simulation) -> Result<(), String> {
     wait_for_rest(sim, unrest_of).await?;
+    check_has_n_nodes(sim)?;
     sim.state().history.should_agree_now();
     let changes = sim.state().history.changes.len();
     let sent = gossip_at_members(sim).await?;
@@ -34,6 +39,27 @@ pub async fn converge(sim: &Simulation) -> Result<(), String> {
         Err(format!("repair still sends {sent} values after all agree"))
     } else {
         Ok(())
+    }
+}
+
+/// Nodes that leave together agree on who may go, as long as they can reach each other.
+fn check_has_n_nodes(sim: &Simulation) -> Result<(), String> {
+    let is_fault = |step: &Step| match step {
+        Step::Call(call) => matches!(call.action, Action::Crash { .. }),
+        step => matches!(step, Step::Fault(_)),
+    };
+    let Some((_, node)) = members(sim).pop().filter(|_| !sim.script.steps.iter().any(is_fault))
+    else {
+        return Ok(());
+    };
+    let leaves = sim.script.calls().filter(|call| call.action == Action::Leave).count();
+    sim.state().tally.count_if(leaves == sim.node_count, Event::LeftTogether);
+    let ring = node.status().ring.unwrap_or_default();
+    match ring.members.len() as u64 {
+        count if count < ring.n_value => {
+            Err(format!("leaves have taken the ring to {count} nodes"))
+        }
+        _ => Ok(()),
     }
 }
 
@@ -147,7 +173,21 @@ fn unrest_without_dead(sim: &Simulation) -> Result<(), String> {
 
 fn agreed_placement(sim: &Simulation) -> Result<Placement, String> {
     let mut placements = members(sim).into_iter().filter_map(|(_, node)| node.placement().ok());
-    let first = placements.next().filter(|first| placements.all(|other| other == *first));
+    // Only a node itself says that it has moved, so a dead one's address may be in doubt.
+    let dead = sim.dead();
+    let settled_part = |placement: &Placement| {
+        let mut json = serde_json::json!(placement);
+        for (index, node) in placement.nodes().iter().enumerate() {
+            if node.id().parse().is_ok_and(|id| dead.contains(&id)) {
+                json["nodes"][index]["address"].take();
+            }
+        }
+        json
+    };
+    let agrees = |one: &Placement, other: &Placement| {
+        one == other || settled_part(one) == settled_part(other)
+    };
+    let first = placements.next().filter(|first| placements.all(|other| agrees(first, &other)));
     first.ok_or("the members disagree on who they are".into())
 }
 

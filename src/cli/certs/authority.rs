@@ -1,0 +1,157 @@
+//! The certificate authority in a folder: one that was made here, or a company's own.
+
+use std::{
+    fs::{self, OpenOptions},
+    io::Write,
+    path::{Path, PathBuf},
+    time::{Duration, SystemTime},
+};
+
+use rcgen::{
+    BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
+    KeyUsagePurpose,
+};
+
+use crate::{
+    Error, Result,
+    cli::output,
+    net::{
+        certificate::{Facts, expiry_warning},
+        tls::{self, CA_FILE},
+    },
+    rpc::Role,
+};
+
+const DAY: Duration = Duration::from_secs(24 * 3600);
+pub const CA_DAYS: u32 = 20 * 365;
+
+pub struct Authority {
+    folder: PathBuf,
+    issuer: Issuer<'static, KeyPair>,
+}
+
+impl Authority {
+    /// Makes a new one if the folder has none.
+    pub fn open(folder: &Path) -> Result<Authority> {
+        fs::create_dir_all(folder).map_err(|error| failed(folder, error))?;
+        let (file, key_file) = (folder.join(CA_FILE), folder.join("ca.key"));
+        let unfit = |cause: &str| Error::Config(format!("{} {cause}", file.display()));
+        if file.exists() && !key_file.exists() {
+            return Err(Error::Config(format!(
+                "{} is missing; run this where the CA was made",
+                key_file.display()
+            )));
+        }
+        let key = key(&key_file)?;
+        if !file.exists() {
+            let mut params = parameters("mydynamo CA", &[], CA_DAYS)?;
+            params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+            params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+            write(
+                &file,
+                &params.self_signed(&key).map_err(|cause| failed(&file, cause))?.pem(),
+                0o644,
+            )?;
+            output::line(format_args!("made {}", file.display()));
+        }
+
+        // A company's file may have a whole chain.
+        let all = tls::certificates(&file)?;
+        let (certificate, facts) = all
+            .iter()
+            .filter_map(|certificate| Some((certificate, Facts::of(certificate)?)))
+            .find(|(_, facts)| facts.public_key == key.public_key_raw())
+            .ok_or_else(|| {
+                unfit("has no certificate for the key in ca.key; put the CA's own two files there")
+            })?;
+        if !facts.is_ca {
+            return Err(unfit("is not the certificate of a CA, and so cannot sign others"));
+        } else if let Some(expiry) = expiry_warning(facts.expires) {
+            output::note(format_args!(
+                "warning: {} {expiry}; the cluster needs a new CA",
+                file.display()
+            ));
+        }
+        let issuer =
+            Issuer::from_ca_cert_der(certificate, key).map_err(|cause| failed(&file, cause))?;
+        Ok(Authority { folder: folder.into(), issuer })
+    }
+
+    /// Writes `NAME.pem`, and `NAME.key` unless that is there.
+    pub fn issue(&self, name: &str, names: &[String], days: u32) -> Result<()> {
+        let (file, mut params) =
+            (self.folder.join(format!("{name}.pem")), parameters(name, names, days)?);
+        params.extended_key_usages.push(ExtendedKeyUsagePurpose::ClientAuth);
+        if names.iter().any(|name| name == Role::Node.certificate_name()) {
+            params.extended_key_usages.push(ExtendedKeyUsagePurpose::ServerAuth);
+        }
+        params.use_authority_key_identifier_extension = true;
+        // By default it follows from the key, which a renewal keeps.
+        params.serial_number = Some(rand::random::<u64>().into());
+        let key = key(&self.folder.join(format!("{name}.key")))?;
+        let certificate =
+            params.signed_by(&key, &self.issuer).map_err(|cause| failed(&file, cause))?;
+        let ca_file = self.folder.join(CA_FILE);
+        tls::verify(&ca_file, certificate.der(), &[]).map_err(|cause| {
+            Error::Config(format!(
+                "a certificate from {} would not verify ({cause}), so {name}.pem was not written; have \
+                 that CA's own tools issue it, with the names {}",
+                ca_file.display(),
+                names.join(", ")
+            ))
+        })?;
+        write(&file, &certificate.pem(), 0o644)
+    }
+}
+
+/// Whether the key beside a certificate's file is that certificate's.
+pub fn has_key_of(file: &Path, facts: &Facts) -> bool {
+    let Ok(pem) = fs::read_to_string(file.with_extension("key")) else { return false };
+    // A key in another form was not made here, and is not ours to judge.
+    KeyPair::from_pem(&pem).ok().is_none_or(|key| key.public_key_raw() == facts.public_key)
+}
+
+fn parameters(common_name: &str, names: &[String], days: u32) -> Result<CertificateParams> {
+    let mut params = CertificateParams::new(names)
+        .map_err(|cause| Error::Config(format!("no certificate can name that host: {cause}")))?;
+    params.distinguished_name.push(DnType::CommonName, common_name);
+    // A day early, for hosts whose clocks are behind.
+    params.not_before = (SystemTime::now() - DAY).into();
+    params.not_after = (SystemTime::now() + DAY * days).into();
+    Ok(params)
+}
+
+/// Reads a private key, or makes it.
+fn key(path: &Path) -> Result<KeyPair> {
+    if path.exists() {
+        let pem = fs::read_to_string(path).map_err(|error| failed(path, error))?;
+        return KeyPair::from_pem(&pem).map_err(|cause| {
+            let name = crate::text::shell_word(&path.display().to_string());
+            Error::Config(format!(
+                "cannot use {name}: {cause}; it must be PKCS #8 without a password, as `openssl pkey -in {name}` prints it"
+            ))
+        });
+    }
+    let key = KeyPair::generate().map_err(|cause| failed(path, cause))?;
+    write(path, &key.serialize_pem(), 0o600)?;
+    output::line(format_args!("made {}", path.display()));
+    Ok(key)
+}
+
+/// The file has its permissions from its first moment, and takes an old one's place in one step.
+fn write(path: &Path, pem: &str, #[cfg_attr(not(unix), expect(unused))] mode: u32) -> Result<()> {
+    let (new, mut options) = (path.with_added_extension("new"), OpenOptions::new());
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
+    let _ = fs::remove_file(&new);
+    let written = options.write(true).create_new(true).open(&new).and_then(|mut file| {
+        file.write_all(pem.as_bytes())?;
+        file.sync_all()?;
+        fs::rename(&new, path)
+    });
+    written.map_err(|error| failed(path, error))
+}
+
+fn failed(path: &Path, cause: impl std::fmt::Display) -> Error {
+    Error::Io(format!("{}: {cause}", path.display()))
+}

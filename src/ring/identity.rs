@@ -1,0 +1,196 @@
+//! Which ring a node belongs to. Its folder knows, and outranks a configuration that says otherwise.
+//!
+//! The hard case is a node that starts at another address than its folder has. It may have moved, or
+//! be a copy that must never reach the original:
+//!
+//! | the node is given | it is |
+//! |---|---|
+//! | the old address of some other member | a node that has moved |
+//! | a new address for every member | a whole ring that has moved, or its copy. It forgets the old addresses, so either is safe |
+//! | neither, as when only the founders have new addresses | refused, unless the operator says `--moved` |
+
+use std::collections::BTreeSet;
+
+use parking_lot::Mutex;
+
+use super::{Joining, Pacer, Ring, Shared, State, View, progress};
+use crate::{
+    Config, Error, Peer, Result,
+    base::{Host, store::Store},
+    config::RingSettings,
+    encoding,
+    placement::{heartbeats::Heartbeats, moves::Moves, roster::Roster},
+};
+
+/// The names under which the storage keeps the cluster with its roster, the moves, and N. The last
+/// is stored once the ring has accepted the node. The first release has only the roster, and only
+/// after a change of members.
+const ROSTER_NOTE: &str = "ring";
+const MOVES_NOTE: &str = "moves";
+const N_NOTE: &str = "n_value";
+
+/// What says which ring a store belongs to, and nothing about how complete it is.
+pub const IDENTITY_NOTES: [&str; 3] = [ROSTER_NOTE, MOVES_NOTE, N_NOTE];
+
+/// What a node knew when it started.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Origin {
+    /// It has been a member with this folder.
+    Member,
+    /// The same, and all members have new addresses.
+    Relocated,
+    /// Its folder has a roster, but not the word that the node was accepted.
+    Roster,
+    Nothing,
+}
+
+impl Shared {
+    /// The ring as the configuration and the node's storage know it.
+    pub async fn load(
+        config: &Config,
+        settings: &RingSettings,
+        me: &Peer,
+        store: &Store,
+        host: &dyn Host,
+    ) -> Result<Shared> {
+        let is_founder = config.nodes.contains(me);
+        let stored: Option<(Option<u64>, Roster)> = store.note(ROSTER_NOTE).await?;
+        // A newcomer that has only heard of a ring is bound to none.
+        let stored = stored.filter(|(_, roster)| is_founder || roster.get(&me.id).is_some());
+        let (stored_cluster, mut roster) = stored.unwrap_or_default();
+        let mut moves: Moves = store.note(MOVES_NOTE).await?.unwrap_or_default();
+        let stored_n: Option<usize> = store.note(N_NOTE).await?.flatten();
+        check_n(stored_n, settings, me)?;
+        let mut origin = match stored_n {
+            Some(_) => Origin::Member,
+            None if roster == Roster::default() => Origin::Nothing,
+            None => Origin::Roster,
+        };
+
+        if is_founder {
+            let configured = Roster::of_founders(&config.nodes, &settings.weights);
+            check_founders(&roster, &configured, me)?;
+            if is_relocated(&roster, &configured) {
+                config.nodes.iter().for_each(|founder| roster.set_address(founder));
+                moves.forget_all_but(&me.id);
+                moves.add(me);
+                origin = Origin::Relocated;
+            }
+            roster.merge(&configured);
+        }
+        let by_founders = is_founder.then(|| encoding::hash(&(&config.nodes, &settings.weights)));
+        let cluster = match &settings.cluster_name {
+            Some(name) => Some(encoding::hash(name)),
+            None if origin == Origin::Member => stored_cluster,
+            None => by_founders.or(stored_cluster),
+        };
+
+        let mut heartbeats = Heartbeats::new(me.id.clone(), host.random());
+        heartbeats.watch(roster.present().map(|member| member.peer.id.clone()));
+        let mut state = State {
+            cluster,
+            view: View::new(roster, settings),
+            moves,
+            also_known_at: None,
+            heartbeats,
+            is_introduced: false,
+            unfilled: BTreeSet::new(),
+            kept: BTreeSet::new(),
+            is_start_noted: false,
+            unfillings: 0,
+            is_catching_up: false,
+            reconciling: BTreeSet::new(),
+            departures: Vec::new(),
+        };
+        state.load_progress(&me.id, store).await?;
+        let (settings, state) = (settings.clone(), Mutex::new(state));
+        Ok(Shared { settings, origin, pacer: Pacer::default(), state })
+    }
+}
+
+fn check_n(stored: Option<usize>, settings: &RingSettings, me: &Peer) -> Result<()> {
+    let Some(stored) = stored.filter(|stored| *stored != settings.n_value) else { return Ok(()) };
+    Err(Error::Config(format!(
+        "the data of node {} was placed with n_value = {stored}, not {}; set that again. \
+         `dynamo restore` makes a new ring of the folders, with any n_value",
+        me.id, settings.n_value
+    )))
+}
+
+fn check_founders(stored: &Roster, configured: &Roster, me: &Peer) -> Result<()> {
+    if !stored.has_other_founders_than(configured) {
+        return Ok(());
+    }
+    Err(Error::Config(format!(
+        "the ring of node {} was founded with {}, and the configuration has {}; set cluster_size or \
+         nodes, and weights, as they were. A ring grows by `serve --join`, and shrinks by `dynamo leave`",
+        me.id,
+        stored.founding(),
+        configured.founding()
+    )))
+}
+
+/// Whether the configuration has a new address for every member.
+fn is_relocated(stored: &Roster, configured: &Roster) -> bool {
+    let mut members = stored.present().peekable();
+    members.peek().is_some()
+        && members.all(|old| configured.get(&old.peer.id).is_some_and(|new| new.peer != old.peer))
+}
+
+impl Ring {
+    /// Refuses a node that may be a copy. It calls nobody.
+    pub(super) fn check_not_a_copy(&self, joining: Option<&Joining>) -> Result<()> {
+        let (view, me) = (self.view(), &self.base.me);
+        let Some(old) = view.roster.get(&me.id).filter(|old| old.peer != *me) else {
+            return Ok(());
+        };
+        let is_given = |peer: &Peer| match joining {
+            Some(joining) => joining.seeds.iter().any(|seed| peer.address == seed),
+            None => self.base.config.nodes.contains(peer),
+        };
+        let mut others = view.roster.present().filter(|member| member.peer.id != me.id);
+        if self.base.config.has_moved || others.any(|member| is_given(&member.peer)) {
+            return Ok(());
+        }
+        Err(Error::Config(format!(
+            "the folder of node {} is from a ring in which that node was at {}, not at {}, and it has \
+             the addresses of that ring's members. If this is a copy, give it a new cluster_name and \
+             run `dynamo restore`. If the node has moved, start it once with --moved",
+            me.id, old.peer.address, me.address
+        )))
+    }
+
+    /// Whether the node has data, and only the configuration says which ring that is from.
+    pub fn has_data_of_an_unknown_ring(&self) -> bool {
+        self.shared.origin == Origin::Nothing && !self.base.store.partition_sizes().is_empty()
+    }
+
+    /// Takes the state under its lock, so that an older note is never stored last.
+    pub(super) fn note_members(&self, state: &State) {
+        drop(self.base.store.set_note(ROSTER_NOTE, &(state.cluster, &state.view.roster)));
+        drop(self.base.store.set_note(MOVES_NOTE, &state.moves));
+    }
+
+    pub(super) async fn note_acceptance(&self) -> Result<()> {
+        self.note_members(&self.state());
+        drop(self.base.store.set_note(N_NOTE, &Some(self.shared.settings.n_value)));
+        self.base.store.flush().await
+    }
+}
+
+/// Makes a store forget its ring, so that it can be a founder's in one of `new_size` nodes.
+pub async fn forget_ring(store: &Store, new_size: usize) -> Result<()> {
+    let (_, roster): (Option<u64>, Roster) = store.note(ROSTER_NOTE).await?.unwrap_or_default();
+    let (old_size, n_value) = (roster.present().count(), store.note(N_NOTE).await?.flatten());
+    if n_value.is_some_and(|n_value: usize| old_size >= new_size + n_value) {
+        return Err(Error::Config(format!(
+            "the folder is from a ring of {old_size} nodes, and {new_size} of those cannot have \
+             every key; give the new ring a node for each folder"
+        )));
+    }
+    drop(store.set_note(ROSTER_NOTE, &(None::<u64>, Roster::default())));
+    drop(store.set_note(MOVES_NOTE, &Moves::default()));
+    drop(store.set_note(N_NOTE, &None::<usize>));
+    progress::forget(store);
+    store.flush().await
+}

@@ -1,0 +1,228 @@
+//! Setting a damaged folder aside, and making a new one from all that can still be read of it.
+//!
+//! The damaged files are only ever moved. They are read from a copy, since opening an engine writes
+//! to it. The node then counts as one that was restored from a backup, and the others bring the rest.
+
+use std::{
+    collections::HashSet,
+    fs, io,
+    ops::Bound::{Excluded, Included, Unbounded},
+    path::{Path, PathBuf},
+};
+
+use futures::FutureExt;
+
+use super::{
+    DiskStorage,
+    engine::{self, Engine, OnDamage, Range},
+    folder::{self, Folder, unusable},
+    guarded, layout,
+};
+use crate::{
+    Config, Result,
+    causality::Record,
+    config::{DiskSettings, EngineKind},
+    limits,
+    placement::position,
+    storage::{Index, Outcome, Storage},
+};
+
+/// So many bytes wait for the new folder's disk at most.
+const BYTES_AT_ONCE: usize = 16 * limits::MIB;
+
+pub struct Salvaged {
+    /// Where the damaged files are now.
+    pub set_aside: PathBuf,
+    pub records: u64,
+    /// What could not be read, if anything.
+    pub loss: Option<String>,
+}
+
+/// Only the notes with these names are kept.
+pub async fn salvage(
+    config: &Config,
+    settings: &DiskSettings,
+    node: &str,
+    notes: &[&str],
+) -> Result<Salvaged> {
+    let damaged = Folder::claim_damaged(config, settings, node)?;
+    let set_aside = set_aside(damaged.path()).map_err(|error| unusable(damaged.path(), error))?;
+    let new = DiskStorage::open(config, settings, node)?;
+    let mut copier = Copier {
+        new: &new,
+        notes,
+        unfinished: Vec::new(),
+        bytes: 0,
+        keys: HashSet::new(),
+        loss: None,
+    };
+
+    let old_store = engine::path_in(&set_aside, settings.engine);
+    copier.loss = (!old_store.exists()).then(|| "the folder had no store".into());
+    let scratch = set_aside.with_added_extension("reading");
+    copy_folder(&set_aside, &scratch).map_err(|error| unusable(&scratch, error))?;
+    let open = || {
+        engine::open(settings.engine, &scratch, limits::table_files(1), OnDamage::SaveWhatIsLeft)
+    };
+    match guarded(open) {
+        Ok(old) => {
+            copier.copy_all(&*old).await?;
+            // Closing writes too, and may fail as any use of a damaged file may.
+            let _ = guarded(move || {
+                drop(old);
+                Ok(())
+            });
+        }
+        Err(cause) => {
+            copier.loss = Some(cause.to_string());
+            if settings.engine == EngineKind::Redb {
+                copier.copy_leaves(&old_store).await?;
+            }
+        }
+    }
+    fs::remove_dir_all(&scratch).map_err(|error| unusable(&scratch, error))?;
+    copier.finish().await?;
+    let (records, loss) = (copier.keys.len() as u64, copier.loss);
+    new.close();
+    Ok(Salvaged { set_aside, records, loss })
+}
+
+/// Moves the folder's files into `damaged-N` inside it, since the folder itself may be a mount point.
+/// The label goes first, so that no node starts on half of them.
+fn set_aside(folder: &Path) -> io::Result<PathBuf> {
+    let mut names = (1..).map(|number| folder.join(format!("{}{number}", folder::SET_ASIDE)));
+    let aside = names.find(|name| !name.exists()).ok_or(io::ErrorKind::StorageFull)?;
+    let mut files: Vec<_> =
+        fs::read_dir(folder)?.map(|file| Ok(file?.file_name())).collect::<io::Result<_>>()?;
+    files.retain(|name| !folder::is_beside_the_store(name));
+    files.sort_by_key(|name| name != folder::LABEL);
+    folder::create_private(&aside)?;
+    for name in files {
+        fs::rename(folder.join(&name), aside.join(&name))?;
+    }
+    folder::sync_parent(&aside.join(folder::LABEL))?;
+    Ok(aside)
+}
+
+fn copy_folder(from: &Path, to: &Path) -> io::Result<()> {
+    folder::create_private(to)?;
+    for file in fs::read_dir(from)? {
+        let (from, to) = file.map(|file| (file.path(), to.join(file.file_name())))?;
+        if from.is_dir() { copy_folder(&from, &to)? } else { fs::copy(&from, &to).map(drop)? }
+    }
+    Ok(())
+}
+
+struct Copier<'a> {
+    new: &'a DiskStorage,
+    notes: &'a [&'a str],
+    unfinished: Vec<Outcome<()>>,
+    bytes: usize,
+    /// The positions of those that have been saved.
+    keys: HashSet<u64>,
+    loss: Option<String>,
+}
+
+impl Copier<'_> {
+    /// Reads forward up to a damaged place, finds a readable one behind it, and reads back from there.
+    async fn copy_all(&mut self, old: &dyn Engine) -> Result<()> {
+        // The indexes come before the notes and between those and the records, and are made anew.
+        for first in [layout::note(""), layout::record("")] {
+            let end = Excluded(vec![first[0] + 1]);
+            let mut from = first;
+            while let Some(last) =
+                self.copy(old, (Included(from.clone()), end.clone()), false).await?
+            {
+                let last = last.unwrap_or(from);
+                let next = readable_place_after(old, &last);
+                let gap_end = next.clone().map_or(end.clone(), Excluded);
+                self.copy(old, (Excluded(last), gap_end), true).await?;
+                let Some(next) = next else { break };
+                from = next;
+            }
+        }
+        Ok(())
+    }
+
+    /// Old copies of a record merge away. Of a note, nothing tells which copy is the last.
+    async fn copy_leaves(&mut self, file: &Path) -> Result<()> {
+        let entries = engine::entries_of_all_leaves(file).map_err(|error| unusable(file, error))?;
+        for (place, bytes) in entries.filter(|(place, _)| layout::note_at(place).is_none()) {
+            self.keep(&place, &bytes).await?;
+        }
+        Ok(())
+    }
+
+    /// If it meets damage, returns the last place that it could read, if any.
+    async fn copy(
+        &mut self,
+        old: &dyn Engine,
+        range: Range,
+        is_backwards: bool,
+    ) -> Result<Option<Option<Vec<u8>>>> {
+        let (mut entries, mut last) = (guarded(|| old.range(range)), None::<Vec<u8>>);
+        loop {
+            let next = entries.as_mut().map_err(|cause| cause.clone()).and_then(|entries| {
+                guarded(|| {
+                    if is_backwards { entries.next_back() } else { entries.next() }.transpose()
+                })
+            });
+            match next {
+                Ok(None) => return Ok(None),
+                Ok(Some((place, bytes))) => {
+                    // A key that is itself damaged says nothing about how far the scan has come.
+                    if self.keep(&place, &bytes).await? {
+                        last = Some(place);
+                    }
+                }
+                Err(cause) => {
+                    self.loss.get_or_insert(cause.to_string());
+                    return Ok(Some(last));
+                }
+            }
+        }
+    }
+
+    /// Returns whether the entry is intact.
+    async fn keep(&mut self, place: &[u8], bytes: &[u8]) -> Result<bool> {
+        let Some(unsealed) = layout::unsealed(place, bytes) else {
+            self.loss.get_or_insert("some records fail their checksums".into());
+            return Ok(false);
+        };
+        if let Some(name) = layout::note_at(place) {
+            let kept = self.notes.contains(&name).then(|| self.new.set_note(name, unsealed.into()));
+            self.unfinished.extend(kept);
+        } else if let Ok(key) = layout::key_at(&Index::Keys, place)
+            && let Some(record) = layout::decode_record(&key, bytes)
+        {
+            let add = move |new: &mut Record| match new.is_empty() {
+                true => *new = record,
+                false => new.merge(&record.versions(), &record.pending_nodes()),
+            };
+            self.unfinished.push(self.new.update(&key, Box::new(add)));
+            self.keys.insert(position(&key));
+        }
+        self.bytes += bytes.len() + crate::memory::OVERHEAD;
+        if self.bytes > BYTES_AT_ONCE {
+            self.finish().await?;
+        }
+        Ok(true)
+    }
+
+    async fn finish(&mut self) -> Result<()> {
+        self.bytes = 0;
+        futures::future::try_join_all(self.unfinished.drain(..)).map(|all| all.map(drop)).await
+    }
+}
+
+/// Tries places further and further behind `last`, which share less and less of its bytes.
+fn readable_place_after(old: &dyn Engine, last: &[u8]) -> Option<Vec<u8>> {
+    let padded = [last, &[0]].concat();
+    // The first byte says what kind of entry it is.
+    let prefixes = (1..padded.len()).rev().map(|length| (&padded[..length], padded[length]));
+    let mut places = prefixes
+        .flat_map(|(prefix, byte)| (byte..u8::MAX).map(move |byte| [prefix, &[byte + 1]].concat()));
+    places.find(|place| {
+        guarded(|| old.range((Included(place.clone()), Unbounded))?.next().transpose()).is_ok()
+    })
+}

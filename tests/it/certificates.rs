@@ -1,0 +1,73 @@
+//! `dynamo certs` with a company's CA, the names that give roles, and renewal.
+
+use std::fs;
+
+use mydynamo::{Error, unstable::Ports};
+use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, KeyPair};
+
+use crate::{
+    address, client,
+    shell::{Shell, stop},
+};
+
+fn with_tls(ports: &Ports, more: &str) -> Shell {
+    let nodes = [ports.first(), ports.first() + 1].map(address).join(",");
+    Shell::with(&format!("nodes={nodes}\nr=2\nw=2\ntls_dir=certs\n{more}"))
+}
+
+fn put_company_files(shell: &Shell, is_ca: IsCa) {
+    let (mut params, key) = (CertificateParams::default(), KeyPair::generate().unwrap());
+    params.distinguished_name.push(DnType::OrganizationName, "Example Ltd");
+    params.distinguished_name.push(DnType::CommonName, "Example Root");
+    params.is_ca = is_ca;
+    fs::create_dir_all(shell.path("certs")).unwrap();
+    fs::write(shell.path("certs/ca.pem"), params.self_signed(&key).unwrap().pem()).unwrap();
+    fs::write(shell.path("certs/ca.key"), key.serialize_pem()).unwrap();
+}
+
+#[tokio::test]
+async fn a_companys_ca_signs_and_only_the_named_of_its_certificates_are_clients() {
+    let ports = Ports::reserve(2).unwrap();
+    let shell = with_tls(&ports, "client_names=shop\nextra_names=dynamo.svc");
+    put_company_files(&shell, IsCa::NoCa);
+    shell.expect("certs", 3, "is not the certificate of a CA");
+    put_company_files(&shell, IsCa::Ca(BasicConstraints::Unconstrained));
+    shell.expect("certs --client shop --client payroll", 0, "made certs/client-shop.pem");
+    let node = fs::read(shell.path("certs/node-0.pem")).unwrap();
+    let (_, node) = x509_parser::pem::parse_x509_pem(&node).unwrap();
+    assert!(node.contents.windows(10).any(|name| name == b"dynamo.svc"));
+
+    let _running = shell.serve("").await;
+    shell.expect("put k v", 0, "copies: 2 of 2");
+    let get_as = async |name| {
+        client(ports.first()).with_tls(shell.path("certs"), name).unwrap().get("k").await
+    };
+    assert!(get_as("client-shop").await.is_ok());
+    for stranger in ["client-payroll", "client"] {
+        assert!(matches!(get_as(stranger).await, Err(Error::Forbidden(_))), "{stranger}");
+    }
+    fs::write(shell.path("certs/ca.key"), KeyPair::generate().unwrap().serialize_pem()).unwrap();
+    shell.expect("certs", 3, "has no certificate for the key in ca.key");
+}
+
+#[tokio::test]
+async fn an_expiry_is_warned_of_and_the_advice_renews_node_by_node() {
+    let ports = Ports::reserve(2).unwrap();
+    let shell = with_tls(&ports, "");
+    shell.expect("certs --days 10 --add extra=extra.example:1", 0, "made");
+    let (first, second) = tokio::join!(shell.serve("--node 0"), shell.serve("--node 1"));
+    let expiry = || shell.json("status --node 0")["certificate_expires"].as_u64().unwrap();
+    let before = expiry();
+    shell.expect("status", 0, "its certificate expires in 9 days");
+    let log = stop(first).await;
+    let advice = log.split('`').nth(1).unwrap();
+    shell.run(advice, 0, "made certs/node-extra.pem").await;
+
+    let _first = shell.serve("--node 0").await;
+    shell.expect("put k v", 0, "copies: 2 of 2");
+    stop(second).await;
+    let second = shell.serve("--node 1").await;
+    assert!(expiry() > before + 700 * 24 * 3600);
+    assert!(!(shell.expect("status", 0, "") + &second.output()).contains("expires"));
+    assert!(!shell.expect("certs", 0, "kept").contains("made"));
+}
