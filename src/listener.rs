@@ -38,6 +38,12 @@ pub async fn serve(listener: TcpListener, node: Arc<Node>, tls: Option<Acceptor>
             tracing::warn!("node {} {what}", node.peer().id);
         }
     };
+    if seats.least_files() > limits::open_files() {
+        let (least, limit) = (seats.least_files(), limits::open_files());
+        warn(format!(
+            "may run out of open files: `ulimit -n` is {limit}, and should be over {least}"
+        ));
+    }
     loop {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted,

@@ -12,7 +12,8 @@ use super::{output, target::Target};
 use crate::{Client, FeatureStatus, Result, Status, http, net::certificate::expiry_warning, text};
 
 pub async fn gossip(target: Target) -> Result<()> {
-    let reply = target.client()?.gossip().await?;
+    let client = target.client()?;
+    let reply = client.gossip().await?;
     let mut rows = vec![vec!["node".into(), "sent".into(), "still pending".into()]];
     for peer in &reply.peers {
         rows.push(vec![peer.node.clone(), peer.sent.to_string(), peer.pending.to_string()]);
@@ -21,6 +22,14 @@ pub async fn gossip(target: Target) -> Result<()> {
     for peer in reply.peers.iter().filter(|peer| peer.pending > 0) {
         let node = text::printable(&peer.node);
         output::note(format_args!("warning: node {node} is still owed versions; it may be down"));
+    }
+    let members =
+        client.status().await.ok().and_then(|status| status.ring).unwrap_or_default().members;
+    for member in members.iter().filter(|member| member.health != "alive") {
+        output::note(text::printable(format!(
+            "warning: node {} is {}, and may have been left out",
+            member.id, member.health
+        )));
     }
     Ok(())
 }

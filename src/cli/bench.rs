@@ -6,9 +6,9 @@ use futures::future::try_join_all;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
-use super::{data::QuorumFlags, target::Target};
+use super::{data::QuorumFlags, output, target::Target};
 use crate::{
-    Result,
+    Quorum, Quorums, Result,
     cli::load::{KeyWorker, Measurement, Operation, measure},
 };
 
@@ -46,12 +46,27 @@ impl Bench {
                 workers.push(KeyWorker::new(self.quorums.apply(client), &prefix, keys, bytes));
             }
         }
+        self.warn_if_nodes_are_down().await?;
         let puts = self.phase(&mut workers, Operation::Put).await;
         let gets = self.phase(&mut workers, Operation::Get).await;
         let json = json!({ "puts": puts.to_json(), "gets": gets.to_json() });
         self.target.output.show(json, format_args!("puts {puts}\ngets {gets}"));
         let cleaned = try_join_all(workers.iter().map(KeyWorker::clean_up)).await;
         puts.first_error.or(gets.first_error).map_or(cleaned.map(drop), Err)
+    }
+
+    /// In course mode a request that reaches too few nodes is no error, and would pass for a fast one.
+    async fn warn_if_nodes_are_down(&self) -> Result<()> {
+        let everyone = Quorums { r: Some(Quorum::All), ..Quorums::default() };
+        if let Ok(read) = self.target.client()?.with_quorums(everyone).get("bench/").await
+            && read.acks < read.required
+        {
+            output::note(format_args!(
+                "warning: only {} of {} nodes answer, so requests may reach fewer than R or W",
+                read.acks, read.required
+            ));
+        }
+        Ok(())
     }
 
     async fn phase(&self, workers: &mut Vec<KeyWorker>, operation: Operation) -> Measurement {

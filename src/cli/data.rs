@@ -101,6 +101,10 @@ impl Delete {
                     ));
                     read.context
                 }
+                Ok(read) if read.entries.is_empty() && value.is_none() => {
+                    output::note("warning: the read found no value to delete");
+                    read.context
+                }
                 read => read?.context,
             },
         };

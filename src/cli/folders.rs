@@ -1,6 +1,6 @@
 //! `dynamo restore` and `salvage`, which work on the folders of nodes that are stopped.
 
-use std::{path::PathBuf, sync::Arc};
+use std::{collections::BTreeMap, path::PathBuf, sync::Arc};
 
 use super::{output, target};
 use crate::{
@@ -9,6 +9,7 @@ use crate::{
     config::DiskSettings,
     course, ring,
     storage::{self, DiskStorage, Salvaged},
+    text,
 };
 
 #[derive(clap::Args)]
@@ -34,34 +35,70 @@ impl Restore {
             Some(index) => std::slice::from_ref(config.node(index)?),
             None => &config.nodes,
         };
-        let mut restored = 0;
-        for node in nodes.iter().filter(|node| disk.folder_of(&node.id).exists()) {
-            let folder = disk.folder_of(&node.id);
-            let Some(storage) = DiskStorage::open_copy(&config, disk, &node.id)?.map(Arc::new)
-            else {
-                output::line(format_args!("{} has that cluster_name already", folder.display()));
-                continue;
-            };
-            // The label changes last, so a restore that is cut short can be run again.
-            let restore = async {
-                ring::forget_ring(&Store::open(storage.clone(), None).await?, config.nodes.len())
-                    .await?;
-                storage.rename(&node.id, name)
-            };
-            let outcome = restore.await;
-            storage.close();
-            outcome?;
-            output::line(format_args!("{} is now node {} of {name}", folder.display(), node.id));
-            restored += 1;
+        let (here, elsewhere): (Vec<&Peer>, Vec<&Peer>) =
+            nodes.iter().partition(|node| disk.folder_of(&node.id).exists());
+        let mut copies = Copies::default();
+        for node in here {
+            match DiskStorage::open_copy(&config, disk, &node.id)? {
+                Some(storage) => copies.0.push((node, Arc::new(storage))),
+                None => output::line(format_args!(
+                    "{} has that cluster_name already",
+                    disk.folder_of(&node.id).display()
+                )),
+            }
         }
-        if restored == 0 {
+        copies.check(disk)?;
+        for (node, storage) in &copies.0 {
+            let was = text::printable(storage.owner().unwrap_or_default());
+            // The label changes last, so a restore that is cut short can be run again.
+            ring::forget_ring(&Store::open(storage.clone(), None).await?, config.nodes.len())
+                .await?;
+            storage.rename(&node.id, name)?;
+            output::line(format_args!(
+                "{} was node {was}, and is now node {} of {name}",
+                disk.folder_of(&node.id).display(),
+                node.id
+            ));
+        }
+        if !elsewhere.is_empty() {
+            let ids = elsewhere.iter().map(|node| node.id()).collect::<Vec<_>>().join(", ");
+            output::note(format_args!(
+                "warning: there is no folder here for the nodes {ids}; restore theirs on their hosts, or keys may be missing"
+            ));
+        }
+        output::line("Start all nodes, and wait until `dynamo status` shows them as up.");
+        Ok(())
+    }
+}
+
+/// The folders to restore, each with the node that it is to be. They are closed when this is dropped.
+#[derive(Default)]
+struct Copies<'a>(Vec<(&'a Peer, Arc<DiskStorage>)>);
+
+impl Copies<'_> {
+    fn check(&self, disk: &DiskSettings) -> Result<()> {
+        let mut seen = BTreeMap::new();
+        for (node, storage) in &self.0 {
+            if let Some(first) = seen.insert(storage.owner(), node.id()) {
+                return Err(Error::Config(format!(
+                    "the folders node-{first} and node-{} are backups of the same node, so another's keys would be missing",
+                    node.id
+                )));
+            }
+        }
+        if seen.is_empty() {
             return Err(Error::Config(format!(
                 "{} has no folder of another ring for these nodes; copy the backups there as node-0, node-1 and so on, and choose a new cluster_name",
                 disk.data_dir.display()
             )));
         }
-        output::line("Start all nodes, and wait until `dynamo status` shows them as up.");
         Ok(())
+    }
+}
+
+impl Drop for Copies<'_> {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|(_, storage)| storage.close());
     }
 }
 

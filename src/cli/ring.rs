@@ -6,9 +6,10 @@ use futures::future::join_all;
 use serde_json::json;
 
 use super::{output, target::Target};
-use crate::{Client, Error, Result, RingStatus, text};
+use crate::{Client, Error, Peer, Placement, Result, RingStatus, text};
 
 const POLL: Duration = Duration::from_millis(100);
+const GLANCE: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Leave {
@@ -62,7 +63,13 @@ impl Remove {
             }
         }
         let client = answering?;
+        let at_risk = partitions_with_no_other_owner(&client, &self.id).await?;
         client.remove(&self.id).await?;
+        if at_risk > 0 {
+            output::note(format_args!(
+                "warning: no owner of {at_risk} partitions is up; their keys are missing, unless a node with a copy starts again"
+            ));
+        }
         let members = client.status().await?.ring.unwrap_or_default().members;
         let alive: Vec<Client> = members
             .iter()
@@ -70,11 +77,26 @@ impl Remove {
             .map(|member| client.at(&member.address))
             .collect();
         watch(&alive, |ring| !self.no_wait && ring.partitions_to_fill > 0).await?;
+        let rest = if self.no_wait { "; its data is still being copied" } else { "" };
         self.target
             .output
-            .show(json!({}), format_args!("node {} is removed", text::printable(&self.id)));
+            .show(json!({}), format_args!("node {} is removed{rest}", text::printable(&self.id)));
         Ok(())
     }
+}
+
+/// Those of a node for which no other owner answers.
+async fn partitions_with_no_other_owner(client: &Client, id: &str) -> Result<usize> {
+    let Placement { nodes, owners } = client.placement().await?;
+    let answers = async |node: &Peer| {
+        node.id != id && client.at(node.address()).with_timeout(GLANCE).status().await.is_ok()
+    };
+    let is_up = join_all(nodes.iter().map(answers)).await;
+    let is_at_risk = |owners: &&Vec<usize>| {
+        owners.iter().any(|owner| nodes.get(*owner).is_some_and(|node| node.id == id))
+            && !owners.iter().any(|owner| is_up.get(*owner) == Some(&true))
+    };
+    Ok(owners.iter().filter(is_at_risk).count())
 }
 
 /// Reports on the nodes that are busy, at most once a second, until none is.

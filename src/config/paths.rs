@@ -55,7 +55,7 @@ fn meaning(key: &str, typed: &str, folder: &Path) -> Result<PathBuf, String> {
     };
     let is_variable = |part: &str| {
         part.starts_with('$')
-            || part.contains("${")
+            || ["${", "$(", "%(", "{{", "`"].iter().any(|sign| part.contains(sign))
             || part.len() > 2 && part.starts_with('%') && part.ends_with('%')
     };
     if rest.split(['/', '\\']).any(is_variable) {
@@ -68,6 +68,12 @@ fn meaning(key: &str, typed: &str, folder: &Path) -> Result<PathBuf, String> {
             Ok(home.join(rest.trim_start_matches(std::path::is_separator)))
         }
         _ if first.split('\\').any(is_variable) => Err(refused("variables are not expanded")),
+        _ if ["none", "off"].contains(&&*typed.to_lowercase()) => {
+            Err(format!("{key} is `{typed}`; to have none, remove the line"))
+        }
+        _ if typed.starts_with(['=', '>']) || typed.ends_with(',') => {
+            Err(refused("that looks like a slip"))
+        }
         _ if first.starts_with('~') => Err(refused("only `~/` is expanded")),
         _ if typed.contains("://") => Err(refused("a URL is no folder")),
         _ => Ok(folder.join(typed)),

@@ -145,7 +145,10 @@ fn doubt_about(key: &str, value: &str, comment: &str) -> Option<String> {
     let is_more_of_the_list = items.peek().is_some()
         && match key {
             "nodes" => items.all(is_address),
-            "extra_names" | "client_names" => comment.starts_with(';'),
+            "extra_names" | "client_names" => {
+                comment.starts_with(';')
+                    || items.all(|item| item.trim_end_matches('.').contains('.'))
+            }
             _ => false,
         };
     let (value, comment) = (text::preview(value), text::preview(comment.trim()));

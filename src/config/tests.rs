@@ -109,6 +109,7 @@ fn a_list_may_take_several_lines_and_a_file_may_be_shared() {
         ("nodes=a:1 ; b:2", "separate the items with commas"),
         ("nodes=a:1\nb:2", "end the line before it with a comma"),
         ("nodes=a:1\nmode=ring\ncluster_name=shop#2", "put the whole value in quotes"),
+        ("nodes=a:1\nextra_names=a.example ; b.example", "separate the items with commas"),
         ("nodes=a:1\nmemory_limit=512", "with its unit"),
         ("nodes=a:1\nclient_names=shop", "add tls_dir"),
         ("nodes=a:1\nextra_names=shop:80", "without a port"),

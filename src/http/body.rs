@@ -67,7 +67,11 @@ async fn next_part(body: &mut Body) -> Result<Option<Bytes>> {
     match timeout(limits::STALL, body.frame()).await {
         Ok(None) => Ok(None),
         Ok(Some(Ok(frame))) => Ok(Some(frame.into_data().unwrap_or_default())),
-        _ => Err(Error::Invalid("the request's body was cut short".into())),
+        Ok(Some(Err(_))) => Err(Error::Invalid("the request's body was cut short".into())),
+        Err(_) => Err(Error::Invalid(format!(
+            "the request's body was cut short by a silence of {:?}",
+            limits::STALL
+        ))),
     }
 }
 

@@ -57,9 +57,11 @@ pub fn protect_response(headers: &mut HeaderMap) {
 fn is_our_name(own_address: &str, extra_names: &[String], host: &str) -> bool {
     let name_of = |host: &str| address::split(host).ok().map(|(name, _)| name);
     name_of(host).or_else(|| address::host(host)).is_some_and(|name| {
+        // A full name may end in a dot.
+        let is_listed = |extra: &String| extra.trim_end_matches('.') == name.trim_end_matches('.');
         name == "localhost"
             || name.parse::<IpAddr>().is_ok()
-            || extra_names.contains(&name)
+            || extra_names.iter().any(is_listed)
             || Some(name) == name_of(own_address)
     })
 }

@@ -18,6 +18,8 @@ pub struct Facts {
     pub expires: u64,
     pub is_ca: bool,
     pub public_key: Vec<u8>,
+    /// In DER.
+    pub subject: Vec<u8>,
 }
 
 impl Facts {
@@ -31,6 +33,7 @@ impl Facts {
             common_name: common_name.map(str::to_lowercase),
             expires: u64::try_from(certificate.validity().not_after.timestamp()).unwrap_or(0),
             is_ca: certificate.is_ca(),
+            subject: certificate.subject().as_raw().to_vec(),
             public_key: certificate.public_key().subject_public_key.data.to_vec(),
         })
     }

@@ -88,6 +88,13 @@ impl Seats {
         Seats(id)
     }
 
+    /// The open files that the process needs at least, with the nodes that it has so far.
+    pub fn least_files(&self) -> usize {
+        let hall = HALL.lock();
+        PROCESS_FILES
+            + hall.sections.values().map(|section| section.other_files + LEAST_SEATS).sum::<usize>()
+    }
+
     /// A seat, unless all are busy. `on_shortage` is told the limit, if it has been reached.
     pub async fn take(&self, on_shortage: impl FnOnce(usize)) -> Option<Ticket> {
         let shortage = HALL.lock().make_room(self.0);

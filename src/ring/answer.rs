@@ -99,7 +99,9 @@ impl Ring {
                 )));
             }
         }
-        match (ours.cluster, theirs.cluster, request) {
+        // A newcomer may know its ring's name, and yet nothing else of it.
+        let knows_a_ring = self.state().view.roster.members().next().is_some();
+        match (ours.cluster.filter(|_| knows_a_ring), theirs.cluster, request) {
             (None, ..) => Err(Error::Unreachable(format!("node {me} has not joined a ring yet"))),
             (Some(_), None, Request::Members(_)) => Ok(()),
             (ours, theirs, _) if ours == theirs => Ok(()),

@@ -5,7 +5,7 @@
 //!
 //! | the node is given | it is |
 //! |---|---|
-//! | the old address of some other member | a node that has moved |
+//! | the known addresses of all other founders, or of a member to `--join` | a node that has moved |
 //! | a new address for every member | a whole ring that has moved, or its copy. It forgets the old addresses, so either is safe |
 //! | neither, as when only the founders have new addresses | refused, unless the operator says `--moved` |
 
@@ -75,6 +75,10 @@ impl Shared {
                 moves.forget_all_but(&me.id);
                 moves.add(me);
                 origin = Origin::Relocated;
+                tracing::warn!(
+                    "node {} has new addresses for all members, and takes its whole ring to have moved. If this is a copy, give it a new cluster_name and run `dynamo restore`",
+                    me.id
+                );
             }
             roster.merge(&configured);
         }
@@ -112,7 +116,7 @@ fn check_n(stored: Option<usize>, settings: &RingSettings, me: &Peer) -> Result<
     let Some(stored) = stored.filter(|stored| *stored != settings.n_value) else { return Ok(()) };
     Err(Error::Config(format!(
         "the data of node {} was placed with n_value = {stored}, not {}; set that again. \
-         `dynamo restore` makes a new ring of the folders, with any n_value",
+         With a new cluster_name, `dynamo restore` makes a ring of the folders with any n_value",
         me.id, settings.n_value
     )))
 }
@@ -144,12 +148,20 @@ impl Ring {
         let Some(old) = view.roster.get(&me.id).filter(|old| old.peer != *me) else {
             return Ok(());
         };
-        let is_given = |peer: &Peer| match joining {
-            Some(joining) => joining.seeds.iter().any(|seed| peer.address == seed),
-            None => self.base.config.nodes.contains(peer),
+        let others =
+            || view.roster.present().map(|member| &member.peer).filter(|peer| peer.id != me.id);
+        let is_alone_in_moving = match joining {
+            Some(joining) => {
+                others().any(|peer| joining.seeds.iter().any(|seed| peer.address == seed))
+            }
+            None => {
+                let nodes = &self.base.config.nodes;
+                let mut founders =
+                    others().filter(|peer| nodes.iter().any(|node| node.id == peer.id)).peekable();
+                founders.peek().is_some() && founders.all(|peer| nodes.contains(peer))
+            }
         };
-        let mut others = view.roster.present().filter(|member| member.peer.id != me.id);
-        if self.base.config.has_moved || others.any(|member| is_given(&member.peer)) {
+        if self.base.config.has_moved || is_alone_in_moving {
             return Ok(());
         }
         Err(Error::Config(format!(

@@ -33,11 +33,26 @@ impl Ring {
             self.check_reachable_from(&answering).await?;
             self.change_roster(|roster| roster.join(me.clone(), joining.weight));
         }
+        if joining.is_some() && self.shared.origin == Origin::Nothing {
+            self.announce_to(&answering).await?;
+        }
         self.settle_address(&answering).await?;
         self.note_acceptance().await?;
         self.state().is_introduced = true;
         self.catch_up();
         Ok(())
+    }
+
+    /// A node has joined only once a member knows of it.
+    async fn announce_to(&self, members: &[Peer]) -> Result<()> {
+        let mut outcome = Err(Error::Unreachable("no member answers".into()));
+        for member in members {
+            outcome = self.exchange(member).await;
+            if outcome.is_ok() {
+                break;
+            }
+        }
+        outcome
     }
 
     /// Returns those that answered.
@@ -74,13 +89,14 @@ impl Ring {
         }
     }
 
-    /// The seeds and the members. A founder that the configuration has elsewhere may have moved
-    /// there while this node was down.
+    /// The seeds and the members. A file that has a founder elsewhere may be another ring's, so that
+    /// address is called only on the operator's word. Otherwise the founder itself tells of its move.
     fn contacts(&self, joining: Option<&Joining>) -> Vec<Peer> {
         let seeds = joining.iter().flat_map(|joining| &joining.seeds);
         let (members, founders) = (self.others(), &self.base.config.nodes);
         let is_elsewhere = |founder: &&Peer| {
-            joining.is_none() && members.iter().any(|m| m.id == founder.id && m != *founder)
+            self.base.config.has_moved
+                && members.iter().any(|m| m.id == founder.id && m != *founder)
         };
         let elsewhere: Vec<Peer> = founders.iter().filter(is_elsewhere).cloned().collect();
         seeds.map(|address| Peer::new("", address)).chain(members).chain(elsewhere).collect()

@@ -238,6 +238,8 @@ async fn a_burst_of_connections_leaves_the_store_its_open_files() {
     rlimit::increase_nofile_limit(1 << 14).unwrap();
     let ports = Ports::reserve(1).unwrap();
     let shell = Shell::with(&format!("nodes={}\nr=1\nw=1\ndata_dir=data", address(ports.first())));
+    let cramped = shell.try_to_start("ulimit -n 48; exec dynamo").await.unwrap();
+    assert!(crate::shell::stop(cramped).await.contains("may run out of open files"));
     let node = shell.try_to_start("ulimit -n 256; exec dynamo").await.unwrap();
     let _burst = join_all((0..600).map(|_| TcpStream::connect(address(ports.first())))).await;
     // Enough for the engine to need new files.

@@ -19,6 +19,8 @@ fn put_company_files(shell: &Shell, is_ca: IsCa) {
     let (mut params, key) = (CertificateParams::default(), KeyPair::generate().unwrap());
     params.distinguished_name.push(DnType::OrganizationName, "Example Ltd");
     params.distinguished_name.push(DnType::CommonName, "Example Root");
+    // The same attribute twice, as in an Active Directory's name.
+    params.distinguished_name.push(DnType::CustomDnType(vec![2, 5, 4, 10]), "Example Group");
     params.is_ca = is_ca;
     fs::create_dir_all(shell.path("certs")).unwrap();
     fs::write(shell.path("certs/ca.pem"), params.self_signed(&key).unwrap().pem()).unwrap();
@@ -70,4 +72,7 @@ async fn an_expiry_is_warned_of_and_the_advice_renews_node_by_node() {
     assert!(expiry() > before + 700 * 24 * 3600);
     assert!(!(shell.expect("status", 0, "") + &second.output()).contains("expires"));
     assert!(!shell.expect("certs", 0, "kept").contains("made"));
+    fs::write(shell.path("certs/client.key"), "junk").unwrap();
+    shell.expect("certs", 3, "If it is damaged, delete it");
+    shell.run("rm certs/client.key && dynamo certs", 0, "made certs/client.pem").await;
 }

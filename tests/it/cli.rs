@@ -118,7 +118,9 @@ async fn a_command_that_has_done_less_than_was_asked_says_so() {
         }
     }
     shell.expect("delete k --blind --node 1", 0, "removes no value");
+    shell.expect("delete missing", 0, "found no value to delete");
     test.crash(1).await;
     shell.expect("gossip", 0, "node 1 is still owed");
+    shell.expect("bench --node 0 --seconds 1 --clients 1 --keys 1", 0, "only 1 of 2 nodes answer");
     shell.expect("delete k", 0, "only 1 of 2 nodes answered the read");
 }

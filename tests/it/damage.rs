@@ -200,7 +200,8 @@ async fn salvage_keeps_the_old_files_and_the_others_refill_the_node() {
         let files = files_in(&site.folder());
         files.iter().for_each(|file| fs::write(file, "junk").unwrap());
         assert!(site.start().await.err().unwrap().contains("dynamo salvage"));
-        site.shell.expect("salvage --node 0", 0, "not all could be read");
+        let printed = site.shell.expect("salvage --node 0", 0, "not all could be read");
+        assert!(printed.contains("has lost its label"), "{printed}");
         assert_eq!(files_in(&site.folder().join("damaged-1")).len(), files.len());
         let _running = site.start().await.unwrap();
         eventually("it has all keys", async || site.losses(20, 100).await == (0, 0)).await;

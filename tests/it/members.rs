@@ -80,10 +80,18 @@ async fn a_copy_never_reaches_its_original_and_restore_makes_it_a_ring_of_its_ow
         staging.refuses("", "run `dynamo restore`").await;
         staging.refuses(&joining("x", copies[3], copies[0]), "run `dynamo restore`").await;
         staging.expect("restore", 3, "cluster_name");
+        staging.configure(&ring(&[copies[0], copies[1], c], name));
+        staging.refuses("--node 0", "run `dynamo restore`").await;
 
         staging.configure(&ring(&copies, "cluster_name=staging"));
         staging
-            .run("mv data/node-x data/node-3 && dynamo restore", 0, "is now node 3 of staging")
+            .run("cp -R data/node-0 data/node-3 && dynamo restore", 3, "backups of the same node")
+            .await;
+        staging
+            .run("rm -r data/node-3 && dynamo restore", 0, "no folder here for the nodes 3")
+            .await;
+        staging
+            .run("mv data/node-x data/node-3 && dynamo restore", 0, "was node x, and is now node 3")
             .await;
         let _copy = staging.serve("").await;
         wait_for_ring(&copies).await;
@@ -105,9 +113,13 @@ async fn a_ring_whose_members_all_have_new_addresses_calls_none_of_the_old() {
     stop(running).await;
     let old = [a, b, c].map(|port| TcpListener::bind(address(port)).unwrap());
     shell.configure(&ring(&new, ""));
-    let _running = founders(&shell).await;
+    let mut running = founders(&shell).await;
     wait_for_ring(&new).await;
     assert_eq!(count(new[1], "k").await, KEYS);
+    assert!(stop(running.remove(1)).await.contains("takes its whole ring to have moved"));
+    shell.configure(&ring(&[a, new[1], c], ""));
+    let _again = shell.serve("--node 1").await;
+    wait_for_ring(&new).await;
     assert!(old.iter().all(|old| old.set_nonblocking(true).is_ok() && old.accept().is_err()));
 }
 
@@ -227,4 +239,17 @@ async fn leaves_at_once_stop_at_n_and_the_rest_start_again() {
     let running = shell.serve("").await;
     assert_eq!(running.output().matches("has left the ring, and is not started").count(), 2);
     assert_eq!(count(stayed[0], "k").await, KEYS);
+}
+
+#[tokio::test]
+async fn the_commands_say_when_members_are_missing() {
+    let (_reserved, all) = ports::<4>();
+    let shell = Shell::with(&ring(&all, "n=2"));
+    let mut running = founders(&shell).await;
+    running.push(shell.serve("--node 3").await);
+    wait_for_ring(&all).await;
+    running.truncate(1);
+    let warns = async || shell.expect("gossip", 0, "").contains("warning: node 2 is");
+    eventually("gossip names the dead node", warns).await;
+    shell.expect("remove 3 --no-wait", 0, "partitions is up; their keys are missing");
 }

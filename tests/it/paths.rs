@@ -20,6 +20,10 @@ async fn the_home_folder_is_understood_and_other_variables_are_refused() {
         ("$STATE/data", "variables are not expanded"),
         ("%APPDATA%\\data", "variables are not expanded"),
         ("~bob/data", "only `~/` is expanded"),
+        ("`pwd`/data", "variables are not expanded"),
+        ("{{ dir }}", "variables are not expanded"),
+        ("none", "remove the line"),
+        ("> data", "a slip"),
         ("s3://bucket", "a URL is no folder"),
         ("db#2", "put the whole value in quotes"),
     ] {

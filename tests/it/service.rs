@@ -93,7 +93,7 @@ async fn a_rolling_restart_gives_a_client_that_fails_over_no_error() {
 async fn a_crashed_node_is_not_ready_and_extra_names_are_its_own() {
     let cluster = TestCluster::with(1, 1, 1, &[("extra_names", "Dynamo.svc, proxy")]).await;
     let status = |request: &str| send(cluster.node(0).address(), request, b"").status;
-    for (host, expected) in [("dynamo.SVC:80", 200), ("proxy", 200), ("other", 403)] {
+    for (host, expected) in [("dynamo.SVC:80", 200), ("proxy.", 200), ("other", 403)] {
         assert_eq!(status(&format!("GET /metrics\nHost: {host}")), expected, "{host}");
     }
     cluster.crash(0).await;

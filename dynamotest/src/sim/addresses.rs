@@ -15,8 +15,8 @@ impl Shared {
         let port = port.parse::<usize>().unwrap_or(0) + node;
         let first = Peer::new(node.to_string(), format!("{host}:{port}"));
         match self.state().moves.get(&node) {
-            Some(moves) => on_host(&first, &format!("moved-{moves}.example")),
-            None => first,
+            Some(moves @ 1..) => on_host(&first, &format!("moved-{moves}.example")),
+            _ => first,
         }
     }
 

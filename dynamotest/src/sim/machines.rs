@@ -78,14 +78,11 @@ impl Simulation {
         self.state().is_booting = false;
         self.machines()[index].running = Some((life.clone(), node.clone()));
 
-        let seeds = (0..self.node_count)
-            .filter(|seed| *seed != index)
-            .map(|seed| self.peer(seed).address().into());
-        let joining = (index >= self.script.setup.nodes)
-            .then(|| Joining { seeds: seeds.collect(), weight: 1 });
         let sim = self.clone();
         Ok(tokio::spawn(async move {
-            while let Some(result) = life.run(None, node.introduce(joining.as_ref())).await {
+            while let Some(result) =
+                life.run(None, node.introduce(sim.joining(index).as_ref())).await
+            {
                 match result {
                     Ok(()) => return sim.machines()[index].introduced_at = Some(sim.now()),
                     Err(error @ Error::Config(_)) => {
@@ -95,6 +92,13 @@ impl Simulation {
                 }
             }
         }))
+    }
+
+    /// A node that is no founder is given the present addresses of all others.
+    fn joining(&self, node: usize) -> Option<Joining> {
+        let others = (0..self.node_count).filter(|seed| *seed != node);
+        let seeds = others.map(|seed| self.peer(seed).address().into()).collect();
+        (node >= self.script.setup.nodes).then_some(Joining { seeds, weight: 1 })
     }
 
     /// Ends a node's process, if it has one, and loses its store.

@@ -31,7 +31,7 @@ pub struct State {
     pub draws: u64,
     pub is_booting: bool,
     pub links: Links,
-    /// How often each node has moved, if it has.
+    /// How often each node has moved. All that are here start with `--moved`.
     pub moves: BTreeMap<usize, u32>,
     pub history: History,
     pub is_traced: bool,

@@ -76,6 +76,7 @@ events! {
     NotFoundUnsynced "excuse: not found, by an owner that lost the write unsynced"
     NotFoundInUnrest "excuse: not found, while members changed"
     ShortInUnrest "excuse: too few owners answered, while members changed"
+    Strangers "excuse: a node is restarted, to meet one that moved without knowing it"
     NotFoundFounding "excuse: not found, after a majority lost its stores"
 }
 

@@ -111,3 +111,11 @@ fn a_move_that_nobody_has_heard_of_is_told_even_without_the_folder() {
          partition 2; move 2; restart 2; heal; wait 20s; put k v at 0 pw=all; expect ok",
     );
 }
+
+#[test]
+fn newcomers_that_reach_only_each_other_found_no_ring() {
+    crate::simulate(
+        "cluster nodes=1 mode=ring sync=always cluster_name=shop
+         stop 0; join 1; join 2; put k v at 1; expect error",
+    );
+}

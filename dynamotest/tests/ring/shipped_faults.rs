@@ -186,10 +186,10 @@ fn siblings_that_arrived_in_opposite_orders_need_no_repair() {
 
 #[test]
 fn a_node_that_restarts_after_a_long_uptime_is_soon_alive() {
-    // Node 0 hears of node 2 only by the others' gossip, and sends it a copy only if it is alive.
+    // Node 0 hears of node 2 only by the others' gossip, and so greets it until it answers.
     let trace = on_five(
         "wait 10m; kill 2; wait 60s
-         cut 2 to 0; restart 2; wait 4s
+         cut 2 to 0; restart 2; wait 4s; heal; wait 250ms
          put k v at 0; wait 10ms",
     );
     assert!(trace.contains("node 0 -> node 2: copy k"), "{trace}");

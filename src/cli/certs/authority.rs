@@ -12,6 +12,7 @@ use rcgen::{
     KeyUsagePurpose,
 };
 
+use super::issuer_name::with_issuer;
 use crate::{
     Error, Result,
     cli::output,
@@ -28,6 +29,7 @@ pub const CA_DAYS: u32 = 20 * 365;
 pub struct Authority {
     folder: PathBuf,
     issuer: Issuer<'static, KeyPair>,
+    subject: Vec<u8>,
 }
 
 impl Authority {
@@ -74,7 +76,7 @@ impl Authority {
         }
         let issuer =
             Issuer::from_ca_cert_der(certificate, key).map_err(|cause| failed(&file, cause))?;
-        Ok(Authority { folder: folder.into(), issuer })
+        Ok(Authority { folder: folder.into(), issuer, subject: facts.subject })
     }
 
     /// Writes `NAME.pem`, and `NAME.key` unless that is there.
@@ -91,8 +93,10 @@ impl Authority {
         let key = key(&self.folder.join(format!("{name}.key")))?;
         let certificate =
             params.signed_by(&key, &self.issuer).map_err(|cause| failed(&file, cause))?;
+        let certificate = with_issuer(certificate.der(), &self.subject, self.issuer.key())
+            .ok_or_else(|| failed(&file, "it cannot be signed"))?;
         let ca_file = self.folder.join(CA_FILE);
-        tls::verify(&ca_file, certificate.der(), &[]).map_err(|cause| {
+        tls::verify(&ca_file, &certificate[..].into(), &[]).map_err(|cause| {
             Error::Config(format!(
                 "a certificate from {} would not verify ({cause}), so {name}.pem was not written; have \
                  that CA's own tools issue it, with the names {}",
@@ -100,7 +104,8 @@ impl Authority {
                 names.join(", ")
             ))
         })?;
-        write(&file, &certificate.pem(), 0o644)
+        let style = pem::EncodeConfig::new().set_line_ending(pem::LineEnding::LF);
+        write(&file, &pem::encode_config(&pem::Pem::new("CERTIFICATE", certificate), style), 0o644)
     }
 }
 
@@ -108,7 +113,8 @@ impl Authority {
 pub fn has_key_of(file: &Path, facts: &Facts) -> bool {
     let Ok(pem) = fs::read_to_string(file.with_extension("key")) else { return false };
     // A key in another form was not made here, and is not ours to judge.
-    KeyPair::from_pem(&pem).ok().is_none_or(|key| key.public_key_raw() == facts.public_key)
+    KeyPair::from_pem(&pem)
+        .map_or(pem.contains("PRIVATE KEY"), |key| key.public_key_raw() == facts.public_key)
 }
 
 fn parameters(common_name: &str, names: &[String], days: u32) -> Result<CertificateParams> {
@@ -128,7 +134,7 @@ fn key(path: &Path) -> Result<KeyPair> {
         return KeyPair::from_pem(&pem).map_err(|cause| {
             let name = crate::text::shell_word(&path.display().to_string());
             Error::Config(format!(
-                "cannot use {name}: {cause}; it must be PKCS #8 without a password, as `openssl pkey -in {name}` prints it"
+                "cannot use {name}: {cause}; it must be PKCS #8 without a password, as `openssl pkey -in {name}` prints it. If it is damaged, delete it"
             ))
         });
     }

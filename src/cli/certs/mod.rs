@@ -1,6 +1,7 @@
 //! `dynamo certs`: which certificates a cluster needs, and which of them must be made.
 
 mod authority;
+mod issuer_name;
 
 use std::{
     collections::BTreeMap,

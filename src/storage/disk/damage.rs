@@ -52,7 +52,7 @@ impl Damage {
         guarded(read).map_err(|cause| {
             let cause = format!("its files cannot be read: {cause}");
             self.fail(format!(
-                "{cause}; if they are damaged, stop the node and run `dynamo salvage`"
+                "{cause}; if they are damaged, stop the node and run `dynamo salvage --node ID`"
             ));
             Error::Io(cause)
         })

@@ -96,6 +96,11 @@ impl Folder {
         self.replace_label(label).map_err(|error| unusable(&self.path, error))
     }
 
+    /// Whose it is, unless the label is lost or damaged.
+    pub fn node(&self) -> Option<&str> {
+        self.label["node"].as_str()
+    }
+
     pub fn path(&self) -> &Path {
         &self.path
     }
@@ -144,7 +149,7 @@ fn create(path: &Path, label: &Value) -> Result<()> {
     };
     if fs::read_dir(path).map_err(unusable)?.flatten().any(is_foreign) {
         let cause = format!(
-            "has files but no {LABEL}, so it is not a node's folder; choose another data_dir, or if it is one, run `dynamo salvage`"
+            "has files but no {LABEL}, so it is not a node's folder; choose another data_dir, or if it is one, run `dynamo salvage --node ID`"
         );
         return Err(refused(path, &cause));
     }
@@ -189,7 +194,7 @@ fn compare(found: &Value, wanted: &Value) -> Result<(), String> {
                 "has format {newer}, and this release reads only formats up to {NEWEST_FORMAT}; use a newer release"
             ));
         }
-        _ => return Err(format!("has a damaged {LABEL}; run `dynamo salvage`")),
+        _ => return Err(format!("has a damaged {LABEL}; run `dynamo salvage --node ID`")),
     }
     let shown = |value: &Value| {
         text::preview(if value.is_null() {

@@ -93,6 +93,11 @@ impl DiskStorage {
         folder.map(|folder| Self::in_folder(folder, config, settings)).transpose()
     }
 
+    /// The node that the folder is labelled for.
+    pub fn owner(&self) -> Option<String> {
+        self.shared.folder.lock().as_ref()?.node().map(Into::into)
+    }
+
     /// Labels the folder as this node's, in the ring of this name.
     pub fn rename(&self, node: &str, cluster_name: &str) -> Result<()> {
         self.shared

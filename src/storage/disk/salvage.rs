@@ -19,7 +19,7 @@ use super::{
     guarded, layout,
 };
 use crate::{
-    Config, Result,
+    Config, Error, Result,
     causality::Record,
     config::{DiskSettings, EngineKind},
     limits,
@@ -46,6 +46,9 @@ pub async fn salvage(
     notes: &[&str],
 ) -> Result<Salvaged> {
     let damaged = Folder::claim_damaged(config, settings, node)?;
+    if damaged.node().is_none() {
+        check_without_label(damaged.path(), settings.engine, node)?;
+    }
     let set_aside = set_aside(damaged.path()).map_err(|error| unusable(damaged.path(), error))?;
     let new = DiskStorage::open(config, settings, node)?;
     let mut copier = Copier {
@@ -85,6 +88,22 @@ pub async fn salvage(
     let (records, loss) = (copier.keys.len() as u64, copier.loss);
     new.close();
     Ok(Salvaged { set_aside, records, loss })
+}
+
+fn check_without_label(folder: &Path, engine: EngineKind, node: &str) -> Result<()> {
+    let is_other = |kind: &EngineKind| *kind != engine && engine::path_in(folder, *kind).exists();
+    let (other, folder) =
+        ([EngineKind::Fjall, EngineKind::Redb].into_iter().find(is_other), folder.display());
+    if let Some(other) = other {
+        return Err(Error::Config(format!(
+            "{folder} was written with storage = {}; set that again",
+            other.name()
+        )));
+    }
+    tracing::warn!(
+        "{folder} has lost its label, and is taken to be that of node {node} of this cluster; if it is not, do not start the node"
+    );
+    Ok(())
 }
 
 /// Moves the folder's files into `damaged-N` inside it, since the folder itself may be a mount point.

@@ -35,7 +35,9 @@ pub async fn settle(sim: &Arc<Simulation>) -> Result<(), Objection> {
 /// Nobody can count on a dead node's return, so the others must do without it first.
 async fn settle_without_dead(sim: &Simulation) -> Result<(), String> {
     let is_ring = sim.script.setup.is_ring();
-    if sim.dead().is_empty() || is_ring && !ring::has_a_founder(sim) {
+    if sim.dead().is_empty()
+        || is_ring && (!ring::has_a_founder(sim) || !ring::strangers(sim).is_empty())
+    {
         return Ok(());
     }
     sim.state().tally.count(Event::StayedDead);
@@ -58,11 +60,26 @@ async fn settle_with_all(sim: &Arc<Simulation>) -> Result<(), String> {
         sleep(Duration::from_millis(300)).await;
     }
     if sim.script.setup.is_ring() {
+        introduce_strangers(sim).await.map_err(|error| error.to_string())?;
         ring::converge(sim).await?;
     } else {
         course::converge(sim).await?;
     }
     survey::take(sim).await;
+    Ok(())
+}
+
+/// The operator restarts them with the present addresses, and `--moved`.
+async fn introduce_strangers(sim: &Arc<Simulation>) -> mydynamo::Result<()> {
+    if !ring::strangers(sim).is_empty() {
+        // Most of them meet by themselves.
+        sleep(Duration::from_secs(20)).await;
+    }
+    for node in ring::strangers(sim) {
+        sim.state().tally.count(Event::Strangers);
+        sim.state().moves.entry(node).or_default();
+        sim.inflict(&Fault::Node(NodeFault::Reboot, node)).await?;
+    }
     Ok(())
 }
 

@@ -1,8 +1,8 @@
 //! A ring must settle by itself, with no client's help.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use mydynamo::{MemberStatus, Placement, unstable::Node};
+use mydynamo::{MemberStatus, Placement, RingStatus, unstable::Node};
 use tokio::time::sleep;
 
 use crate::{
@@ -19,6 +19,29 @@ const LOOKS: u32 = 400;
 /// Nodes that joined know of each other only through the founders.
 pub fn has_a_founder(sim: &Simulation) -> bool {
     members(sim).iter().any(|(node, _)| *node < sim.script.setup.nodes)
+}
+
+/// The nodes that have missed the move of a member which does not know of them. Only a node that
+/// knows both can bring them together.
+pub fn strangers(sim: &Simulation) -> Vec<usize> {
+    if sim.state().moves.is_empty() {
+        return Vec::new();
+    }
+    let ring_of = |(index, node): (usize, Arc<Node>)| {
+        (index.to_string(), (index, node.status().ring.unwrap_or_default()))
+    };
+    let rings: BTreeMap<String, (usize, RingStatus)> =
+        sim.running().into_iter().map(ring_of).collect();
+    let is_stranger_to = |id: &String, member: &MemberStatus| {
+        rings.get(&member.id).is_some_and(|(mover, theirs)| {
+            sim.has_moved_from(*mover, &member.address)
+                && theirs.members.iter().all(|known| known.id != *id)
+        })
+    };
+    let strangers = rings
+        .iter()
+        .filter(|(id, (_, ring))| ring.members.iter().any(|member| is_stranger_to(id, member)));
+    strangers.map(|(_, (index, _))| *index).collect()
 }
 
 pub async fn converge_without_dead(sim: &Simulation) -> Result<(), String> {

@@ -15,6 +15,9 @@ use crate::sim::{
 const UNWRITTEN_KEYS: usize = 6;
 
 pub async fn take(sim: &Simulation) {
+    // What a store has taken last shows in reads only once it is committed.
+    tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+
     let serving = if sim.script.setup.is_ring() { members(sim) } else { sim.running() };
     let Some((first, node)) = serving.first() else { return };
     let (mut dead, all_dead) = (sim.dead(), sim.dead());
