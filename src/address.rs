@@ -11,6 +11,12 @@ pub fn host(text: &str) -> Option<String> {
     (is_name || bare.parse::<IpAddr>().is_ok()).then(|| bare.to_ascii_lowercase())
 }
 
+/// A zone's name, in lower case.
+pub fn zone(text: &str) -> Option<String> {
+    ((1..=64).contains(&text.len()) && text.chars().all(is_name_character))
+        .then(|| text.to_ascii_lowercase())
+}
+
 fn is_name_character(character: char) -> bool {
     character.is_ascii_alphanumeric() || matches!(character, '-' | '.' | '_')
 }

@@ -63,7 +63,7 @@ pub use config::Config;
 pub use error::{Error, Result};
 pub use rpc::{DynamoClient, Json};
 pub use status::{
-    FeatureStatus, HeldVersion, MemberStatus, Placement, RingStatus, Status, Traffic,
+    FeatureStatus, HeldVersion, MemberStatus, Placement, RingStatus, Status, Traffic, ZoneStatus,
 };
 
 #[doc(hidden)]
@@ -101,6 +101,15 @@ pub mod unstable {
     pub fn with_moved(mut config: crate::Config) -> crate::Config {
         config.has_moved = true;
         config
+    }
+
+    /// As `serve --zone`, with the zones of the founders in turn.
+    pub fn with_zone_for(config: crate::Config, newcomer: usize) -> crate::Config {
+        config.with_zone_for(newcomer)
+    }
+
+    pub fn zone(config: &crate::Config) -> Option<&str> {
+        config.zone.as_deref()
     }
 
     pub fn request_timeout(config: &crate::Config) -> std::time::Duration {

@@ -88,7 +88,7 @@ fn other_files(config: &Config) -> usize {
     let nodes = config.nodes.len();
     let disk =
         config.disk.as_ref().map_or(0, |_| limits::table_files(nodes) + JOURNALS_AND_COMPACTION);
-    RUNTIME_AND_PORT + disk + 2 * nodes
+    RUNTIME_AND_PORT + disk + 2 * nodes.saturating_sub(config.neighbours)
 }
 
 async fn serve_connection(

@@ -98,6 +98,21 @@ pub struct RingStatus {
     pub keys_handed_over: u64,
     /// The keys that it holds without owning them, as a stand-in or a former owner.
     pub keys_to_hand_over: u64,
+    /// `None` in a ring without zones.
+    pub zones: Option<ZoneStatus>,
+}
+
+/// How far a ring is with spreading its copies over its zones.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct ZoneStatus {
+    /// The members that have no zone yet. Nothing is moved until all have one.
+    pub waiting_for: Vec<String>,
+    /// The copies of partitions that are still to get another owner.
+    pub copies_to_move: u64,
+    /// The zones that are too large or too small for their nodes to have fair shares.
+    pub uneven: Vec<String>,
 }
 
 /// One member of a ring.
@@ -113,6 +128,8 @@ pub struct MemberStatus {
     pub health: String,
     /// Whether it is handing its data over.
     pub leaving: bool,
+    /// Its zone, if it has one.
+    pub zone: Option<String>,
     /// What its share is proportional to.
     pub weight: u64,
     /// The partitions that it owns.

@@ -10,7 +10,9 @@ use crate::{
     causality::{Draft, Issued, NodeId, Stamped, Versions, Write},
     encoding::Additions,
     limits,
-    placement::{Partition, heartbeats::Beats, merkle::Branch, moves::Moves, roster::Roster},
+    placement::{
+        Partition, heartbeats::Beats, merkle::Branch, moves::Moves, roster::Roster, zoning::Zoning,
+    },
 };
 
 /// Names one life of a node's store. When it changes, the node may have lost what it acknowledged.
@@ -122,6 +124,10 @@ pub enum Request {
     Reach(Peer),
     /// Whom are you about to take out of the ring? Answered by `Departures`.
     Departures,
+    /// Like `Members`, and answered by `ZonedMembers`. If it is refused, `Members` is sent.
+    ZonedMembers(Box<(Membership, Zoning)>),
+    /// In place of `Members`, if it is not refused. Answered by `Greeted`.
+    Greet(Box<Greeting>),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -143,6 +149,9 @@ pub enum Response {
     Moves(Moves),
     Reached(Result<StoreId, Error>),
     Departures(Vec<NodeId>),
+    /// Once a ring heeds zones, it answers `Members` too, so that no older release can take part.
+    ZonedMembers(Box<(Membership, Zoning)>),
+    Greeted(Greeted),
 }
 
 /// All that a node knows of its ring's members.
@@ -151,6 +160,29 @@ pub struct Membership {
     pub cluster: Option<u64>,
     pub roster: Roster,
     pub beats: Beats,
+}
+
+/// Its size does not follow the ring's.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Greeting {
+    /// Of the sender's whole roster.
+    pub digest: u64,
+    /// The last changes to that roster.
+    pub news: (Roster, Zoning),
+    /// The sender's own.
+    pub beats: Beats,
+    /// Nodes whose beats the sender wants, besides its own and the receiver's.
+    pub asks_for: Vec<NodeId>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Greeted {
+    pub digest: u64,
+    pub beats: Beats,
+    /// Whether it holds any key that the sender owns.
+    pub has_your_keys: bool,
+    /// Whether it serves, and has nothing to fill.
+    pub is_full: bool,
 }
 
 impl PeerResponse {

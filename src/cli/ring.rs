@@ -6,7 +6,7 @@ use futures::future::join_all;
 use serde_json::json;
 
 use super::{output, target::Target};
-use crate::{Client, Error, Peer, Placement, Result, RingStatus, text};
+use crate::{Client, Error, Peer, Placement, Result, RingStatus, ZoneStatus, text};
 
 const POLL: Duration = Duration::from_millis(100);
 const GLANCE: Duration = Duration::from_secs(2);
@@ -144,17 +144,38 @@ pub fn progress(ring: &RingStatus) -> String {
 pub fn members(ring: &RingStatus) -> String {
     let mut rows =
         vec![["member", "health", "weight", "partitions", "share"].map(String::from).to_vec()];
+    rows[0].extend(ring.zones.as_ref().map(|_| "zone".into()));
     let slots: u64 = ring.members.iter().map(|member| member.partitions).sum();
     for member in &ring.members {
         let share = format!("{:.1}%", 100.0 * member.partitions as f64 / slots.max(1) as f64);
         let health = format!("{}{}", member.health, if member.leaving { ", leaving" } else { "" });
-        rows.push(vec![
+        let mut row = vec![
             member.id.clone(),
             health,
             member.weight.to_string(),
             member.partitions.to_string(),
             share,
-        ]);
+        ];
+        row.extend(member.zone.clone());
+        rows.push(row);
     }
-    text::table(&rows)
+    text::table(&rows) + &ring.zones.as_ref().map(zones).unwrap_or_default()
+}
+
+/// A line for each thing that is not as it should be.
+fn zones(ZoneStatus { waiting_for, copies_to_move, uneven }: &ZoneStatus) -> String {
+    let mut lines = Vec::new();
+    if !waiting_for.is_empty() {
+        lines.push(format!(
+            "zones: nothing moves until the nodes {} have one too",
+            waiting_for.join(", ")
+        ));
+    }
+    if *copies_to_move > 0 {
+        lines.push(format!("zones: {copies_to_move} copies of partitions are still to move"));
+    }
+    if !uneven.is_empty() {
+        lines.push(format!("warning: shares cannot be even, since these zones have too much or too little weight: {}", uneven.join(", ")));
+    }
+    lines.iter().map(|line| format!("\n{}", text::printable(line))).collect()
 }

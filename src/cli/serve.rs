@@ -35,9 +35,16 @@ pub struct Serve {
     /// What the new node's share is proportional to [default: 1]
     #[arg(long, requires = "id", value_parser = clap::value_parser!(u16).range(1..=i64::from(limits::WEIGHT)))]
     weight: Option<u16>,
+    /// The new node's zone, in a ring with zones
+    #[arg(long, requires = "id", value_parser = zone)]
+    zone: Option<String>,
     /// The node's address has changed, and this is no copy. Only needed when the node asks for it
     #[arg(long)]
     moved: bool,
+}
+
+fn zone(text: &str) -> Result<String, &'static str> {
+    address::zone(text).ok_or("use 1 to 64 letters, digits, `-`, `_` and `.`")
 }
 
 impl Serve {
@@ -47,6 +54,7 @@ impl Serve {
             Signals::new().map_err(|error| Error::Io(format!("no signals: {error}")))?;
         let mut config = target::load_config(self.config.as_deref())?;
         config.has_moved = self.moved;
+        config.zone.clone_from(&self.zone);
         if target::config_file(self.config.as_deref()).is_none() {
             let defaults = config.to_string().lines().skip(1).collect::<Vec<_>>().join(", ");
             output::line(format_args!("no config.ini here, so using the defaults: {defaults}"));

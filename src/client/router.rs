@@ -21,6 +21,9 @@ const REFRESH: Duration = Duration::from_secs(1);
 /// Every so many requests go to the owners in turn, to notice one that has become faster.
 const EXPLORE_EVERY: usize = 32;
 
+/// A request tries so many nodes at most, besides its owners.
+const MOST_OTHERS: usize = 16;
+
 pub struct Router(Mutex<Routes>);
 
 struct Routes {
@@ -79,7 +82,13 @@ impl Router {
                 (*route.latency.lock(), owners.iter().position(|owner| *owner == index));
             ((latency.is_none(), place.is_none(), place != turn, latency), route.clone())
         };
-        let mut ranked: Vec<_> = routes.nodes.iter().enumerate().map(rank).collect();
+        let (count, first) = (routes.nodes.len(), owners.first().copied().unwrap_or(0));
+        // Spread over the ring, so that they are not all in one zone.
+        let others = (0..MOST_OTHERS.min(count))
+            .map(|step| (first + step * count / MOST_OTHERS.min(count)) % count);
+        let tried = owners.iter().copied().chain(others.filter(|other| !owners.contains(other)));
+        let mut ranked: Vec<_> =
+            tried.filter_map(|index| Some((index, routes.nodes.get(index)?))).map(rank).collect();
         ranked.sort_by_key(|(rank, _)| *rank);
         ranked.into_iter().map(|(_, route)| route).collect()
     }

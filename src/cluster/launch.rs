@@ -6,6 +6,7 @@ use std::{
     time::Duration,
 };
 
+use super::neighbours::Neighbours;
 use crate::{
     Config, Error, Peer, Result,
     base::Environment,
@@ -73,6 +74,7 @@ pub async fn launch(
     joining: Option<Joining>,
     listener: TcpListener,
     disk: Option<Arc<DiskStorage>>,
+    neighbours: Neighbours,
 ) -> Result<Weak<Node>, Refusal> {
     config
         .allow_crash
@@ -90,12 +92,13 @@ pub async fn launch(
     let connector = identity.as_ref().map(Identity::connector).transpose()?;
     let environment = Environment {
         host: Arc::new(TokioHost::default()),
-        transport: Arc::new(Links::new(connector.clone())),
+        transport: neighbours.transport(Links::new(connector.clone())),
         storage: match disk {
             Some(disk) => disk,
             None => Arc::new(MemoryStorage::new(config.ring.is_some())),
         },
     };
+    config.neighbours = neighbours.count();
     let node = Node::start(config, me.clone(), environment).await;
     let node = node.map_err(|error| with_salvage_advice(error, &me))?;
     if node.has_data_of_an_unknown_ring() {
@@ -106,6 +109,7 @@ pub async fn launch(
         tokio::spawn(warn_before_expiry(identity));
     }
     tokio::spawn(crate::listener::serve(listener, node.clone(), acceptor, Links::new(connector)));
+    neighbours.admit_to(&node);
     let introduced = node.introduce(joining.as_ref()).await;
     introduced.map_err(|error| Refusal { error, has_left: node.has_left() })?;
     Ok(Arc::downgrade(&node))

@@ -1,6 +1,7 @@
 //! Starting nodes in this process.
 
 mod launch;
+mod neighbours;
 mod running;
 
 use futures::future::try_join_all;
@@ -12,6 +13,7 @@ use crate::{Client, Config, Error, Peer, Result, address, net::ports::Ports, rin
 /// A whole cluster in this process, which stops when it is dropped.
 ///
 /// Each node has threads of its own and reaches the others over TCP, as separate processes would.
+/// More than 16 nodes call each other directly, or they would run out of open files.
 ///
 /// ```
 /// use mydynamo::{Cluster, Config, VectorClock};
@@ -59,6 +61,7 @@ impl Cluster {
     }
 
     /// Adds a node to a ring, and returns its index, which is also its id. It fills in the background.
+    /// With `zones`, newcomers get the zones of the founders in turn.
     pub async fn join_node(&mut self) -> Result<usize> {
         if self.config.ring.is_none() {
             return Err(Error::Config("only a ring can be joined; set mode = ring".into()));
@@ -74,7 +77,8 @@ impl Cluster {
             }),
         };
         let client = Client::for_node(&self.config, &spec.me)?;
-        self.nodes.push(Some(RunningNode::restart(&self.config, &spec).await?));
+        let config = self.config.clone().with_zone_for(index);
+        self.nodes.push(Some(RunningNode::restart(&config, &spec).await?));
         self.clients.push(client);
         self.specs.push(spec);
         self.ports.push(port);

@@ -11,16 +11,20 @@ use std::{
 use futures::future::join_all;
 use tokio::{runtime, sync::oneshot};
 
-use super::launch::{Refusal, cannot_start, launch, open_disk};
+use super::{
+    launch::{Refusal, cannot_start, launch, open_disk},
+    neighbours::{MOST_OVER_TCP, Neighbours},
+};
 use crate::{
-    Config, Error, Peer, Result, address, base::Stage, memory, net::ports, node::Node,
-    ring::Joining,
+    Config, Error, Peer, Result, RingStatus, address, base::Stage, limits, memory, net::ports,
+    node::Node, ring::Joining,
 };
 
 /// From the signal to stop: how long a busy node takes new requests, and when it gives up on the old.
 const DRAINING_FOR: Duration = Duration::from_secs(1);
 const DRAINED_AFTER: Duration = Duration::from_secs(8);
 const DRAIN_POLL: Duration = Duration::from_millis(5);
+const FILLED_WITHIN: Duration = Duration::from_secs(10);
 
 /// What one node is started with.
 #[derive(Clone, Debug)]
@@ -70,11 +74,14 @@ impl RunningNode {
         config: &Config,
         nodes: &[NodeSpec],
     ) -> Result<Vec<Option<RunningNode>>> {
+        check_open_files(config, nodes.len())?;
+        let neighbours = Neighbours::of(nodes.iter().map(|node| &node.me));
         let listeners: Vec<_> =
             nodes.iter().map(|node| node.listen(config)).collect::<Result<_>>()?;
-        let starts = nodes.iter().zip(listeners).map(|(node, listener)| {
-            Self::start(config.clone(), node.clone(), listener, nodes.len())
-        });
+        let starts =
+            nodes.iter().zip(listeners).zip(neighbours).map(|((node, listener), neighbours)| {
+                Self::start(config.clone(), node.clone(), listener, nodes.len(), neighbours)
+            });
         let outcomes = join_all(starts).await;
         let is_any_running = outcomes.iter().any(Result::is_ok);
         let mut all = Vec::new();
@@ -90,7 +97,11 @@ impl RunningNode {
                 all.iter().flatten().filter_map(|one| one.node.upgrade()).collect();
             let peers: Vec<Peer> = started.iter().map(|node| node.peer().clone()).collect();
             join_all(started.into_iter().map(async |node| node.started_with(&peers).await)).await;
-            join_all(all.iter().flatten().map(RunningNode::wait_until_filled)).await;
+            // A member that is missing, or a failed disk, must not keep the others from starting.
+            let deadline = Instant::now() + FILLED_WITHIN;
+            for node in all.iter().flatten() {
+                node.wait_until_filled(deadline).await;
+            }
         }
         Ok(all)
     }
@@ -124,7 +135,13 @@ impl RunningNode {
             tokio::time::sleep(Duration::from_millis(10)).await;
             listener = node.listen(config);
         }
-        let started = Self::start(config.clone(), node.clone(), listener?, config.nodes.len());
+        let started = Self::start(
+            config.clone(),
+            node.clone(),
+            listener?,
+            config.nodes.len(),
+            Neighbours::default(),
+        );
         started.await.map_err(|refusal| refusal.error)
     }
 
@@ -133,6 +150,7 @@ impl RunningNode {
         spec: NodeSpec,
         listener: TcpListener,
         nodes_in_process: usize,
+        neighbours: Neighbours,
     ) -> Result<Self, Refusal> {
         config.memory_limit =
             config.memory_limit.or_else(|| memory::machine::share(nodes_in_process));
@@ -148,8 +166,9 @@ impl RunningNode {
                 Err(error) => return drop(report.send(Err(Refusal { error, has_left: false }))),
             };
             runtime.block_on(async {
-                let _ = report
-                    .send(launch(config, spec.me, spec.joining, listener, disk.clone()).await);
+                let _ = report.send(
+                    launch(config, spec.me, spec.joining, listener, disk.clone(), neighbours).await,
+                );
                 let _ = stopped.await;
             });
             drop(runtime);
@@ -162,11 +181,11 @@ impl RunningNode {
     }
 
     /// A ring that starts together is ready once its nodes have compared what they hold.
-    async fn wait_until_filled(&self) {
-        let is_filling =
-            |node: Arc<Node>| node.status().ring.is_some_and(|ring| ring.partitions_to_fill > 0);
-        // A member that is missing, or a failed disk, must not keep the others from starting.
-        let deadline = Instant::now() + Duration::from_secs(10);
+    async fn wait_until_filled(&self, deadline: Instant) {
+        let is_busy = |ring: RingStatus| {
+            ring.partitions_to_fill > 0 || ring.zones.is_some_and(|zones| zones.copies_to_move > 0)
+        };
+        let is_filling = |node: Arc<Node>| node.status().ring.is_some_and(is_busy);
         while self.node.upgrade().is_some_and(is_filling) && Instant::now() < deadline {
             tokio::time::sleep(Duration::from_millis(2)).await;
         }
@@ -178,6 +197,25 @@ impl Drop for RunningNode {
         self.stop = None;
         let _ = self.thread.take().map(thread::JoinHandle::join);
     }
+}
+
+/// Refuses only what cannot work at all. A node warns if it has too few to be safe.
+fn check_open_files(config: &Config, in_process: usize) -> Result<()> {
+    const OF_THE_PROCESS: usize = 8;
+    const RUNTIME_AND_PORT: usize = 6;
+    const OF_A_DISK: usize = 4;
+    // In a ring, each node calls every other, and is called by it.
+    let direct = if in_process > MOST_OVER_TCP { in_process } else { 1 };
+    let peers = config.ring.as_ref().map_or(0, |_| 2 * config.nodes.len().saturating_sub(direct));
+    let disk = config.disk.as_ref().map_or(0, |_| OF_A_DISK);
+    let (needed, limit) =
+        (OF_THE_PROCESS + in_process * (RUNTIME_AND_PORT + disk + peers), limits::open_files());
+    if needed <= limit {
+        return Ok(());
+    }
+    Err(Error::Config(format!(
+        "a cluster of this size needs at least {needed} open files in this process, and `ulimit -n` is {limit}; raise that, or start fewer nodes"
+    )))
 }
 
 fn cores() -> usize {

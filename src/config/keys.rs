@@ -34,12 +34,13 @@ const KEYS: &[&str] = &[
     "extra_names",
     "client_names",
     "memory_limit",
+    "zones",
 ];
 /// Their values may go on over several lines.
-pub const LIST_KEYS: &[&str] = &["nodes", "weights", "extra_names", "client_names"];
+pub const LIST_KEYS: &[&str] = &["nodes", "weights", "zones", "extra_names", "client_names"];
 pub const PATH_KEYS: &[&str] = &["data_dir", "tls_dir"];
 const RING_KEYS: &[&str] =
-    &["n_value", "partitions", "anti_entropy_interval", "weights", "cluster_name"];
+    &["n_value", "partitions", "anti_entropy_interval", "weights", "cluster_name", "zones"];
 
 /// The proper name of a key as someone typed it.
 pub fn known(typed: &str) -> Result<&'static str, String> {
@@ -83,6 +84,8 @@ pub fn interpret(settings: Settings) -> Result<Config, String> {
         client_names: read.client_names()?,
         memory_limit: read.size("memory_limit")?,
         has_moved: false,
+        zone: None,
+        neighbours: 0,
         versioning,
         ring,
         nodes,
@@ -110,7 +113,17 @@ impl Reader<'_> {
                 .collect::<Option<Vec<u16>>>()
                 .filter(|weights| weights.len() == nodes)
         })?;
+        let cure = format!(
+            "give {nodes} names, one for each node, such as a, a, b; they may have letters, digits, `-`, `_` and `.`"
+        );
+        let zones = self.value("zones", &cure, |text| {
+            list(text)
+                .map(address::zone)
+                .collect::<Option<Vec<_>>>()
+                .filter(|zones| zones.len() == nodes)
+        })?;
         Ok(Some(RingSettings {
+            zones: zones.unwrap_or_default(),
             n_value: self.number("n_value", 1..=nodes)?.unwrap_or(nodes.min(3)),
             partitions: self.number("partitions", 1..=limits::PARTITIONS)?.unwrap_or(1024),
             anti_entropy_interval: self.duration_or(

@@ -59,6 +59,10 @@ pub struct Config {
     pub(crate) memory_limit: Option<usize>,
     /// No key, but `serve --moved`.
     pub(crate) has_moved: bool,
+    /// No key, but `serve --zone`.
+    pub(crate) zone: Option<String>,
+    /// No key either: the nodes that this one calls without a socket.
+    pub(crate) neighbours: usize,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -94,6 +98,8 @@ pub struct RingSettings {
     pub anti_entropy_interval: Option<Duration>,
     /// One for each founder.
     pub weights: Vec<u16>,
+    /// One for each founder, or none.
+    pub zones: Vec<String>,
     pub cluster_name: Option<String>,
 }
 
@@ -141,6 +147,13 @@ impl Config {
     /// W: the copies that a put makes before it replies.
     pub fn w_value(&self) -> usize {
         self.w_value
+    }
+
+    /// Newcomers of a test's cluster get the zones of the founders in turn.
+    pub(crate) fn with_zone_for(mut self, newcomer: usize) -> Config {
+        let zones = self.ring.as_ref().map_or(&[][..], |ring| &ring.zones);
+        self.zone = zones.iter().cycle().nth(newcomer).filter(|_| newcomer >= zones.len()).cloned();
+        self
     }
 
     /// Whether the nodes are on consecutive ports, and not listed one by one.

@@ -20,7 +20,7 @@ use crate::limits;
 /// Standard streams, and what the process opens for a moment.
 const PROCESS_FILES: usize = 16;
 /// Each node has these, however low the limit on open files is.
-const LEAST_SEATS: usize = 16;
+const LEAST_SEATS: usize = 12;
 
 /// Open files are counted for the whole process, and so the seats are too.
 static HALL: Mutex<Hall> = Mutex::new(Hall { sections: BTreeMap::new() });

@@ -89,6 +89,13 @@ impl Heartbeats {
         others.chain([(self.me.clone(), self.own)]).collect()
     }
 
+    pub fn of<'a>(&self, nodes: impl IntoIterator<Item = &'a NodeId>) -> Beats {
+        let beat = |node: &NodeId| {
+            if *node == self.me { Some(self.own) } else { self.others.get(node)?.beat }
+        };
+        nodes.into_iter().filter_map(|node| Some((node.clone(), beat(node)?))).collect()
+    }
+
     pub fn merge(&mut self, beats: &Beats) -> News {
         let mut news = News::default();
         for (node, beat) in beats {

@@ -1,11 +1,13 @@
 //! The pure parts of ring mode: who the members are, who owns which keys, and what differs.
 
+mod deal;
 mod digest;
 pub mod heartbeats;
 pub mod merkle;
 pub mod moves;
 pub mod roster;
 pub mod table;
+pub mod zoning;
 
 use std::ops::RangeInclusive;
 

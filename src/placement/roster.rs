@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::zoning::Zoning;
 use crate::{Peer, causality::NodeId};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,7 +22,12 @@ pub struct Member {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Roster(BTreeMap<NodeId, Member>);
+pub struct Roster {
+    members: BTreeMap<NodeId, Member>,
+    /// The first release's encoding has no room for it, so it is sent and stored beside the rest.
+    #[serde(skip)]
+    pub zoning: Zoning,
+}
 
 impl Roster {
     pub fn of_founders(nodes: &[Peer], weights: &[u16]) -> Roster {
@@ -37,16 +43,19 @@ impl Roster {
                 },
             )
         };
-        Roster(nodes.iter().zip(weights).map(founder).collect())
+        Roster {
+            members: nodes.iter().zip(weights).map(founder).collect(),
+            zoning: Zoning::default(),
+        }
     }
 
     pub fn get(&self, id: &str) -> Option<&Member> {
-        self.0.get(id)
+        self.members.get(id)
     }
 
     /// In the order of their ids.
     pub fn members(&self) -> impl Iterator<Item = &Member> + Clone {
-        self.0.values()
+        self.members.values()
     }
 
     /// Those that may hold data.
@@ -64,7 +73,7 @@ impl Roster {
         let is_missed_by = |one: &Roster, another: &Roster| {
             one.founders().any(|founder| match another.get(&founder.peer.id) {
                 Some(theirs) => (theirs.joined, theirs.weight) != (0, founder.weight),
-                None => !founder.is_gone && !another.0.is_empty(),
+                None => !founder.is_gone && !another.members.is_empty(),
             })
         };
         is_missed_by(self, other) || is_missed_by(other, self)
@@ -83,19 +92,19 @@ impl Roster {
     }
 
     pub fn set_address(&mut self, peer: &Peer) {
-        if let Some(member) = self.0.get_mut(&peer.id) {
+        if let Some(member) = self.members.get_mut(&peer.id) {
             member.peer = peer.clone();
         }
     }
 
     pub fn join(&mut self, peer: Peer, weight: u16) {
         let member = Member { peer, weight, joined: self.next_epoch(), left: None, is_gone: false };
-        self.0.entry(member.peer.id.clone()).or_insert(member);
+        self.members.entry(member.peer.id.clone()).or_insert(member);
     }
 
     pub fn leave(&mut self, id: &str, is_gone: bool) {
         let epoch = self.next_epoch();
-        if let Some(member) = self.0.get_mut(id) {
+        if let Some(member) = self.members.get_mut(id) {
             member.left.get_or_insert(epoch);
             member.is_gone |= is_gone;
         }
@@ -103,12 +112,44 @@ impl Roster {
 
     fn next_epoch(&self) -> u32 {
         let epochs = self.members().map(|member| member.joined.max(member.left.unwrap_or(0)));
-        epochs.max().unwrap_or(0).saturating_add(1)
+        epochs.chain(self.zoning.steps.iter().copied()).max().unwrap_or(0).saturating_add(1)
+    }
+
+    pub fn zone_of(&self, id: &str) -> Option<&str> {
+        self.zoning.zones.get(id).map(String::as_str)
+    }
+
+    /// See `zoning`.
+    pub fn take_step(&mut self) {
+        self.zoning.steps.push(self.next_epoch());
+    }
+
+    /// The part that one who is only a change behind lacks: the latest to join or leave, and `me`.
+    pub fn latest_news(&self, me: &str) -> Roster {
+        let latest = self.next_epoch() - 1;
+        let is_news = |member: &&Member| {
+            member.peer.id == me
+                || latest > 0 && (member.joined == latest || member.left == Some(latest))
+        };
+        let mut news = Roster::default();
+        for member in self.members().filter(is_news) {
+            let id = &member.peer.id;
+            news.members.insert(id.clone(), member.clone());
+            news.zoning.zones.extend(self.zone_of(id).map(|zone| (id.clone(), zone.into())));
+        }
+        news.zoning.steps.clone_from(&self.zoning.steps);
+        news
+    }
+
+    /// Unlike the fingerprint, it covers everything.
+    pub fn digest(&self) -> u64 {
+        crate::encoding::hash(&(self, &self.zoning))
     }
 
     pub fn merge(&mut self, other: &Roster) {
+        self.zoning.merge(&other.zoning);
         for theirs in other.members() {
-            let ours = self.0.entry(theirs.peer.id.clone()).or_insert_with(|| theirs.clone());
+            let ours = self.members.entry(theirs.peer.id.clone()).or_insert_with(|| theirs.clone());
             // Of two nodes that raced for one id, one wins. Other addresses change by `Moves`.
             if theirs.joined > 0 && (theirs.joined, &theirs.peer) < (ours.joined, &ours.peer) {
                 ours.peer = theirs.peer.clone();
@@ -124,6 +165,11 @@ impl Roster {
     pub fn fingerprint(&self) -> u64 {
         let facts: Vec<_> =
             self.members().map(|m| (&m.peer.id, m.weight, m.joined, m.left, m.is_gone)).collect();
-        crate::encoding::hash(&facts)
+        // Zones decide nothing before the first step.
+        if self.zoning.steps.is_empty() {
+            crate::encoding::hash(&facts)
+        } else {
+            crate::encoding::hash(&(facts, &self.zoning))
+        }
     }
 }

@@ -2,12 +2,12 @@
 //!
 //! The table is a pure function of the roster: the founders share the partitions out, and then each
 //! join and leave is replayed in order. A newcomer takes only its own share, from the fullest nodes,
-//! and a leaver's partitions go to the emptiest. Nothing else moves.
-
-use std::cmp::Reverse;
+//! and a leaver's partitions go to the emptiest. Nothing else moves, but by the steps of `zoning`.
 
 use super::{
-    Partition, position,
+    Partition,
+    deal::Deal,
+    position,
     roster::{Member, Roster},
     slice_of,
 };
@@ -19,44 +19,16 @@ pub struct Table {
     nodes: Vec<Peer>,
     /// For each partition, up to N distinct indexes into `nodes`.
     owners: Vec<Vec<usize>>,
+    /// A number for each node's zone. Empty before the first step of `zoning`.
+    zones: Vec<usize>,
+    /// By the steps that are still to come.
+    pub copies_to_move: usize,
 }
 
 impl Table {
     pub fn new(roster: &Roster, partitions: usize, replicas: usize) -> Table {
         let members: Vec<&Member> = roster.members().collect();
-        let mut deal = Deal {
-            seeds: members.iter().map(|member| position(&member.peer.id)).collect(),
-            weights: members.iter().map(|member| u64::from(member.weight.max(1))).collect(),
-            shares: members.iter().map(|member| (member.joined == 0).then_some(0)).collect(),
-            owners: vec![Vec::new(); partitions],
-            replicas,
-        };
-        deal.fill_vacancies();
-
-        let joins = members
-            .iter()
-            .zip(0..)
-            .filter(|(m, _)| m.joined > 0)
-            .map(|(m, node)| (m.joined, false, node));
-        let leaves = members
-            .iter()
-            .zip(0..)
-            .filter_map(|(m, node)| Some((m.left?.max(m.joined), true, node)));
-        let mut changes: Vec<(u32, bool, usize)> = joins.chain(leaves).collect();
-        changes.sort_unstable();
-        let mut leaving = Vec::new();
-        for (_, is_leave, node) in changes {
-            if is_leave {
-                leaving.push(node)
-            } else {
-                deal.add(node)
-            }
-            // Leaves that raced could empty the ring. The last node stays until another joins.
-            while let Some(node) = leaving.pop_if(|_| deal.in_ring().count() > 1) {
-                deal.remove(node);
-            }
-        }
-
+        let deal = Deal::replay(roster, partitions, replicas);
         let in_ring: Vec<usize> = deal.in_ring().collect();
         let renumbered = |owners: &Vec<usize>| {
             owners.iter().filter_map(|node| in_ring.binary_search(node).ok()).collect()
@@ -64,6 +36,12 @@ impl Table {
         Table {
             nodes: in_ring.iter().map(|node| members[*node].peer.clone()).collect(),
             owners: deal.owners.iter().map(renumbered).collect(),
+            zones: in_ring
+                .iter()
+                .map(|node| deal.zones[*node])
+                .filter(|_| deal.heeds_zones)
+                .collect(),
+            copies_to_move: if roster.zoning.is_empty() { 0 } else { deal.copies_to_move() },
         }
     }
 
@@ -72,7 +50,15 @@ impl Table {
     }
 
     pub fn has(&self, id: &str) -> bool {
-        self.nodes.iter().any(|node| node.id == id)
+        self.index_of(id).is_some()
+    }
+
+    fn index_of(&self, id: &str) -> Option<usize> {
+        self.nodes.binary_search_by(|node| node.id.as_str().cmp(id)).ok()
+    }
+
+    pub fn zone_of(&self, id: &str) -> Option<usize> {
+        if self.zones.is_empty() { None } else { Some(self.zones[self.index_of(id)?]) }
     }
 
     pub fn partitions(&self) -> impl Iterator<Item = Partition> + use<> {
@@ -96,7 +82,10 @@ impl Table {
     }
 
     pub fn owned_by(&self, id: &str) -> impl Iterator<Item = Partition> {
-        self.partitions().filter(move |partition| self.owns(id, *partition))
+        let node = self.index_of(id);
+        self.partitions().filter(move |partition| {
+            node.is_some_and(|node| self.owners[usize::from(*partition)].contains(&node))
+        })
     }
 
     /// All other nodes, starting at a different one for each partition, so that the load of a node
@@ -107,86 +96,6 @@ impl Table {
         order
             .filter(move |node| !self.owners[usize::from(partition)].contains(node))
             .map(|node| &self.nodes[node])
-    }
-}
-
-/// The table while it is being made. Nodes are indexes into the roster.
-struct Deal {
-    seeds: Vec<u64>,
-    weights: Vec<u64>,
-    /// The number of partitions of each node that is in the ring.
-    shares: Vec<Option<u64>>,
-    owners: Vec<Vec<usize>>,
-    replicas: usize,
-}
-
-impl Deal {
-    fn in_ring(&self) -> impl Iterator<Item = usize> {
-        (0..self.shares.len()).filter(|node| self.shares[*node].is_some())
-    }
-
-    /// How full a node is for its weight, with `extra` more partitions. Integers, so that every
-    /// machine computes the same.
-    fn load(&self, node: usize, extra: u64) -> u64 {
-        ((self.shares[node].unwrap_or(0) + extra) << 32) / self.weights[node]
-    }
-
-    /// Breaks ties differently for each partition, so that all nodes share some with all others.
-    fn liking(&self, node: usize, partition: usize) -> u64 {
-        xxhash_rust::xxh3::xxh3_64_with_seed(&(partition as u64).to_le_bytes(), self.seeds[node])
-    }
-
-    fn count(&mut self, node: usize, change: i64) {
-        self.shares[node] = self.shares[node].map(|share| share.saturating_add_signed(change));
-    }
-
-    fn fill_vacancies(&mut self) {
-        for partition in 0..self.owners.len() {
-            while self.owners[partition].len() < self.replicas {
-                let candidates =
-                    self.in_ring().filter(|node| !self.owners[partition].contains(node));
-                let emptiest = candidates
-                    .min_by_key(|node| (self.load(*node, 1), self.liking(*node, partition)));
-                let Some(node) = emptiest else { break };
-                self.owners[partition].push(node);
-                self.count(node, 1);
-            }
-        }
-    }
-
-    fn remove(&mut self, node: usize) {
-        self.shares[node] = None;
-        self.owners.iter_mut().for_each(|owners| owners.retain(|owner| *owner != node));
-        self.fill_vacancies();
-    }
-
-    fn add(&mut self, newcomer: usize) {
-        self.shares[newcomer] = Some(0);
-        self.fill_vacancies();
-        let mut partitions: Vec<usize> = (0..self.owners.len()).collect();
-        partitions.sort_by_cached_key(|partition| self.liking(newcomer, *partition));
-        let mut offers = vec![Vec::new(); self.shares.len()];
-        for partition in partitions {
-            self.owners[partition].iter().for_each(|owner| offers[*owner].push(partition));
-        }
-        loop {
-            let donors = self.in_ring().filter(|node| !offers[*node].is_empty());
-            let fullest = donors.max_by_key(|node| (self.load(*node, 0), Reverse(*node)));
-            let Some(donor) = fullest.filter(|donor| self.load(*donor, 0) > self.load(newcomer, 1))
-            else {
-                return;
-            };
-            if let Some(partition) =
-                offers[donor].pop().filter(|p| !self.owners[*p].contains(&newcomer))
-            {
-                self.owners[partition]
-                    .iter_mut()
-                    .filter(|owner| **owner == donor)
-                    .for_each(|owner| *owner = newcomer);
-                self.count(donor, -1);
-                self.count(newcomer, 1);
-            }
-        }
     }
 }
 
@@ -282,6 +191,66 @@ mod tests {
         assert_eq!(Table::new(&left, 8, 1).nodes(), [peer(1)]);
         left.join(peer(2), 1);
         assert_eq!(Table::new(&left, 8, 1).nodes(), [peer(2)]);
+    }
+
+    fn zoned(zones: &str) -> Roster {
+        let mut roster = founded(&vec![1; zones.len()]);
+        roster.zoning.zones =
+            zones.chars().enumerate().map(|(node, zone)| (peer(node).id, zone.into())).collect();
+        roster
+    }
+
+    /// Takes all steps, and checks each.
+    fn spread(roster: &mut Roster) -> Table {
+        let mut table = Table::new(roster, 1024, 3);
+        while table.copies_to_move > 0 {
+            roster.take_step();
+            let next = Table::new(roster, 1024, 3);
+            let moved: Vec<Partition> =
+                slots(&next).difference(&slots(&table)).map(|(p, _)| *p).collect();
+            assert!(moved.is_sorted_by(|a, b| a < b), "two copies of a partition have moved");
+            assert_eq!(next.copies_to_move + moved.len(), table.copies_to_move);
+            table = next;
+        }
+        let zones = |nodes: Vec<&Peer>| {
+            nodes.iter().map(|node| roster.zone_of(&node.id)).collect::<BTreeSet<_>>().len()
+        };
+        let wanted = zones(table.nodes.iter().collect()).min(3);
+        assert!(table.partitions().all(|p| zones(table.owners(p).collect()) == wanted));
+        table
+    }
+
+    #[test]
+    fn copies_spread_over_the_zones_one_at_a_time_and_as_evenly_as_those_allow() {
+        for (zones, shares) in [
+            ("aabbcc", &[512; 6][..]),
+            ("aaabbb", &[512; 6]),
+            ("aabbccdd", &[384; 8]),
+            ("aaaabc", &[256, 256, 256, 256, 1024, 1024]),
+            ("aaaab", &[512, 512, 512, 512, 1024]),
+            ("aaaabbcd", &[256, 256, 256, 256, 512, 512, 512, 512]),
+        ] {
+            let table = spread(&mut zoned(zones));
+            for (node, share) in table.nodes.iter().zip(shares) {
+                let actual = table.owned_by(&node.id).count();
+                assert!(actual.abs_diff(*share) <= 1, "{zones}: {actual} for {share}");
+            }
+        }
+    }
+
+    #[test]
+    fn joins_and_leaves_keep_the_spread_and_a_new_zone_gets_its_copies() {
+        let mut roster = zoned("aabb");
+        spread(&mut roster);
+        for (node, zone) in [(4, "c"), (5, "c"), (6, "a")] {
+            roster.zoning.zones.insert(peer(node).id, zone.into());
+            roster.join(peer(node), 1);
+            assert!(node == 4 || Table::new(&roster, 1024, 3).copies_to_move <= 2);
+            spread(&mut roster);
+        }
+        roster.leave("0", true);
+        assert_eq!(Table::new(&roster, 1024, 3).copies_to_move, 0);
+        assert_balanced(&spread(&mut roster));
     }
 
     /// Nodes of different releases must compute the same table.

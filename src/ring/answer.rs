@@ -44,7 +44,13 @@ impl Ring {
         let request = match request {
             Request::Hello => return of_the_node(Response::Done),
             Request::Features => return of_the_node(Features::answer()),
-            Request::Members(theirs) => return of_the_node(Response::Members(self.trade(theirs)?)),
+            Request::Members(theirs) => return of_the_node(self.answer_members(theirs, None)?),
+            Request::ZonedMembers(zoned) => {
+                return of_the_node(self.answer_members(zoned.0, Some(zoned.1))?);
+            }
+            Request::Greet(greeting) => {
+                return of_the_node(Response::Greeted(self.answer_greeting(from, *greeting)?));
+            }
             Request::Moves(theirs) => {
                 return of_the_node(Response::Moves(self.trade_moves(&theirs)?));
             }
@@ -103,7 +109,7 @@ impl Ring {
         let knows_a_ring = self.state().view.roster.members().next().is_some();
         match (ours.cluster.filter(|_| knows_a_ring), theirs.cluster, request) {
             (None, ..) => Err(Error::Unreachable(format!("node {me} has not joined a ring yet"))),
-            (Some(_), None, Request::Members(_)) => Ok(()),
+            (Some(_), None, Request::Members(_) | Request::ZonedMembers(_)) => Ok(()),
             (ours, theirs, _) if ours == theirs => Ok(()),
             _ => Err(Error::Config(format!(
                 "node {me} belongs to another cluster: its cluster_name differs, or without one its founding nodes or their weights"

@@ -5,7 +5,7 @@
 
 use std::{collections::BTreeSet, time::Duration};
 
-use super::{Ring, repair::Flow};
+use super::{Ring, greeting::Contact, repair::Flow};
 use crate::{Peer, Result, placement::Partition};
 
 /// So many are filled from all sources before the next, which makes progress visible.
@@ -14,7 +14,7 @@ const FIRST_RETRY: Duration = Duration::from_millis(20);
 const LAST_RETRY: Duration = Duration::from_millis(500);
 
 impl Ring {
-    /// Starts the task that fills, and that empties a leaving node, unless it is running or not needed.
+    /// Starts the task that fills, empties a leaving node and spreads copies over zones, if one is needed.
     pub(super) fn catch_up(&self) {
         if !self.is_behind() || std::mem::replace(&mut self.state().is_catching_up, true) {
             return;
@@ -23,8 +23,9 @@ impl Ring {
         self.spawn(async move {
             let mut pause = FIRST_RETRY;
             while ring.is_behind() {
-                let reachable = ring.exchange_with_all().await;
+                let reachable = ring.greet_members().await;
                 ring.fill(&reachable).await;
+                ring.take_step_if_all_are_full(&reachable);
                 let _ = ring.continue_leaving().await;
                 if ring.is_behind() {
                     ring.base.host.sleep(pause).await;
@@ -42,20 +43,38 @@ impl Ring {
             let state = self.state();
             (state.is_introduced, !state.unfilled.is_empty())
         };
-        is_introduced && (is_filling || self.is_leaving())
+        is_introduced && (is_filling || self.is_leaving() || self.has_a_step_to_take())
     }
 
-    pub(super) async fn fill(&self, reachable: &[Peer]) {
+    pub(super) async fn fill(&self, reachable: &[Contact]) {
         let progress = |ring: &Ring| {
             let state = ring.state();
             (state.view.fingerprint, state.unfillings)
         };
-        let (began_with, mut sources) = (progress(self), reachable.to_vec());
+        let (began_with, view) = (progress(self), self.view());
+        let mut sources: Vec<Peer> = reachable.iter().map(|contact| contact.peer.clone()).collect();
+        // One that has nothing of ours matters only as an owner, and only while a member is missing.
+        let owners: BTreeSet<&Peer> = match self.has_heard_all(&sources) {
+            true => BTreeSet::new(),
+            false => view
+                .table
+                .owned_by(self.me())
+                .flat_map(|partition| view.table.owners(partition))
+                .collect(),
+        };
+        let has_nothing = |contact: &&Contact| {
+            contact.report(&view).is_some_and(|report| !report.has_your_keys)
+                && !owners.contains(&contact.peer)
+        };
+        let needless: BTreeSet<&Peer> =
+            reachable.iter().filter(has_nothing).map(|contact| &contact.peer).collect();
         let unfilled: Vec<Partition> = self.state().unfilled.iter().copied().collect();
         for partitions in unfilled.chunks(PARTITIONS_AT_ONCE) {
             let mut complete = BTreeSet::new();
             for source in std::mem::take(&mut sources) {
-                if let Ok(theirs) = self.fetch_from(&source, partitions).await {
+                if needless.contains(&source) {
+                    sources.push(source);
+                } else if let Ok(theirs) = self.fetch_from(&source, partitions).await {
                     complete.extend(theirs);
                     sources.push(source);
                 }
@@ -94,7 +113,7 @@ impl Ring {
     /// Whether no member that may hold data is missing from `sources`. A majority need not wait for
     /// nodes that none of it has ever heard from, or a cluster could not start with one node down.
     fn has_heard_all(&self, sources: &[Peer]) -> bool {
-        let others = self.others();
+        let (others, sources) = (self.others(), BTreeSet::from_iter(sources));
         let state = self.state();
         let mut missing = others.iter().filter(|peer| !sources.contains(peer));
         let is_majority = 2 * missing.clone().count() < others.len() + 1;

@@ -19,7 +19,8 @@ use crate::{
     base::{Host, store::Store},
     config::RingSettings,
     encoding,
-    placement::{heartbeats::Heartbeats, moves::Moves, roster::Roster},
+    placement::{heartbeats::Heartbeats, moves::Moves, roster::Roster, zoning::Zoning},
+    storage::ZONES_NOTE,
 };
 
 /// The names under which the storage keeps the cluster with its roster, the moves, and N. The last
@@ -30,7 +31,7 @@ const MOVES_NOTE: &str = "moves";
 const N_NOTE: &str = "n_value";
 
 /// What says which ring a store belongs to, and nothing about how complete it is.
-pub const IDENTITY_NOTES: [&str; 3] = [ROSTER_NOTE, MOVES_NOTE, N_NOTE];
+pub const IDENTITY_NOTES: [&str; 4] = [ROSTER_NOTE, MOVES_NOTE, N_NOTE, ZONES_NOTE];
 
 /// What a node knew when it started.
 #[derive(Clone, Copy, PartialEq)]
@@ -58,6 +59,9 @@ impl Shared {
         // A newcomer that has only heard of a ring is bound to none.
         let stored = stored.filter(|(_, roster)| is_founder || roster.get(&me.id).is_some());
         let (stored_cluster, mut roster) = stored.unwrap_or_default();
+        if roster != Roster::default() {
+            roster.zoning = store.note(ZONES_NOTE).await?.unwrap_or_default();
+        }
         let mut moves: Moves = store.note(MOVES_NOTE).await?.unwrap_or_default();
         let stored_n: Option<usize> = store.note(N_NOTE).await?.flatten();
         check_n(stored_n, settings, me)?;
@@ -179,6 +183,9 @@ impl Ring {
 
     /// Takes the state under its lock, so that an older note is never stored last.
     pub(super) fn note_members(&self, state: &State) {
+        if !state.view.roster.zoning.is_empty() {
+            drop(self.base.store.set_note(ZONES_NOTE, &state.view.roster.zoning));
+        }
         drop(self.base.store.set_note(ROSTER_NOTE, &(state.cluster, &state.view.roster)));
         drop(self.base.store.set_note(MOVES_NOTE, &state.moves));
     }
@@ -203,6 +210,9 @@ pub async fn forget_ring(store: &Store, new_size: usize) -> Result<()> {
     drop(store.set_note(ROSTER_NOTE, &(None::<u64>, Roster::default())));
     drop(store.set_note(MOVES_NOTE, &Moves::default()));
     drop(store.set_note(N_NOTE, &None::<usize>));
+    if store.note::<Zoning>(ZONES_NOTE).await?.is_some() {
+        drop(store.set_note(ZONES_NOTE, &Zoning::default()));
+    }
     progress::forget(store);
     store.flush().await
 }

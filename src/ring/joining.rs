@@ -2,7 +2,7 @@
 
 use std::{pin::pin, time::Duration};
 
-use futures::future::{Either, join_all, select};
+use futures::future::{Either, select};
 
 use super::{Origin, Ring};
 use crate::{Error, Peer, Result, limits};
@@ -28,11 +28,15 @@ impl Ring {
         self.check_identity()?;
         joining.map_or(Ok(()), |joining| self.check_weight(joining.weight))?;
 
-        let me = &self.base.me;
+        let (me, zones) = (&self.base.me, self.given_zones()?);
         if let Some(joining) = joining.filter(|_| self.view().roster.get(&me.id).is_none()) {
             self.check_reachable_from(&answering).await?;
-            self.change_roster(|roster| roster.join(me.clone(), joining.weight));
+            self.change_roster(|roster| {
+                roster.join(me.clone(), joining.weight);
+                roster.zoning.merge(&zones);
+            });
         }
+        self.change_roster(|roster| roster.zoning.merge(&zones));
         if joining.is_some() && self.shared.origin == Origin::Nothing {
             self.announce_to(&answering).await?;
         }
@@ -60,17 +64,16 @@ impl Ring {
         let (contacts, is_new) =
             (self.contacts(joining), self.view().roster.get(self.me()).is_none());
         let limit = if is_new { self.base.config.request_timeout } else { LONGEST_GREETING };
-        let greet = async |peer: &Peer| self.within(limit, self.exchange(peer)).await;
-        let mut results = join_all(contacts.iter().map(greet)).await;
-        let is_mismatch = |result: &Result<()>| matches!(result, Err(Error::Config(_)));
+        let mut results = self.greet(&contacts, Some(limit)).await;
+        let is_mismatch = |result: &Result<_>| matches!(result, Err(Error::Config(_)));
         if results.iter().any(is_mismatch) && self.recognise_moved_ring(&contacts).await {
-            results = join_all(contacts.iter().map(greet)).await;
+            results = self.greet(&contacts, Some(limit)).await;
         }
 
         let (mut answering, mut mismatches, mut silences) = (Vec::new(), Vec::new(), Vec::new());
         for (peer, result) in contacts.into_iter().zip(results) {
             match result {
-                Ok(()) => answering.push(peer),
+                Ok(_) => answering.push(peer),
                 Err(error @ Error::Config(_)) => mismatches.push((peer.address, error)),
                 Err(error) => silences.push((peer.address, error)),
             }

@@ -42,7 +42,7 @@ impl Ring {
             if let Some(members) = self.try_to_take_out(id).await? {
                 self.base.store.flush().await?;
                 // A removed node that still runs must hear of it too, and then hands its data over.
-                join_all(members.iter().map(|member| self.exchange(member))).await;
+                self.greet(&members, None).await;
                 return Ok(());
             }
             let longest = LEAST_BACKOFF + 3 * (self.base.host.now() - began);
@@ -89,7 +89,7 @@ impl Ring {
             Err(Error::Timeout(_)) => return Vec::new(),
             _ => Vec::new(),
         };
-        let _ = self.exchange(peer).await;
+        self.greet_briefly(peer).await;
         departing
     }
 
@@ -114,7 +114,7 @@ impl Ring {
             self.base.store.flush().await?;
             if self.foreign_partitions().is_empty() && !self.view().table.has(self.me()) {
                 self.change_roster(|roster| roster.leave(self.me(), true));
-                self.exchange_with_all().await;
+                self.greet_members().await;
             }
         }
         Ok(())

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use futures::future::join_all;
-
 use super::{Ring, View};
 use crate::{
     Error, Peer, Result, address,
@@ -11,13 +9,18 @@ use crate::{
     causality::NodeId,
     config::RingSettings,
     limits,
-    placement::{heartbeats::Health, roster::Roster, table::Table},
+    placement::{
+        heartbeats::{Beats, Health},
+        roster::Roster,
+        table::Table,
+        zoning::Zoning,
+    },
 };
 
 impl View {
     pub(super) fn new(roster: Roster, settings: &RingSettings) -> Arc<View> {
         let table = Table::new(&roster, settings.partitions, settings.n_value);
-        Arc::new(View { fingerprint: roster.fingerprint(), table, roster })
+        Arc::new(View { fingerprint: roster.fingerprint(), digest: roster.digest(), table, roster })
     }
 }
 
@@ -61,8 +64,7 @@ impl Ring {
     }
 
     pub(super) async fn exchange(&self, peer: &Peer) -> Result<()> {
-        let reply = self.call(peer, Request::Members(self.membership())).await?;
-        let Response::Members(theirs) = reply.response else { return Err(unexpected()) };
+        let theirs = membership_in(self.send_membership(peer).await?).ok_or_else(unexpected)?;
         let their_roster = theirs.roster.clone();
         let ours = self.trade(theirs)?;
         if their_roster.has_other_addresses_than(&ours.roster) {
@@ -72,13 +74,34 @@ impl Ring {
         Ok(())
     }
 
-    /// Returns the members that answered.
-    pub(super) async fn exchange_with_all(&self) -> Vec<Peer> {
-        let exchanges = self
-            .others()
-            .into_iter()
-            .map(async |peer| self.exchange(&peer).await.ok().map(|()| peer));
-        join_all(exchanges).await.into_iter().flatten().collect()
+    async fn send_membership(&self, peer: &Peer) -> Result<Response> {
+        let ours = self.membership();
+        if !ours.roster.zoning.is_empty() {
+            let zoned = Request::ZonedMembers(Box::new((ours.clone(), ours.roster.zoning.clone())));
+            match self.call(peer, zoned).await {
+                // The first release has no zones.
+                Err(Error::Invalid(_)) => {}
+                outcome => return outcome.map(|reply| reply.response),
+            }
+        }
+        Ok(self.call(peer, Request::Members(ours)).await?.response)
+    }
+
+    /// `zoning` is `None` if the sender has no zones, and may not know what those are.
+    pub(super) fn answer_members(
+        &self,
+        mut theirs: Membership,
+        zoning: Option<Zoning>,
+    ) -> Result<Response> {
+        let knows_zones = zoning.is_some();
+        theirs.roster.zoning = zoning.unwrap_or_default();
+        let ours = self.trade(theirs)?;
+        let zoning = ours.roster.zoning.clone();
+        Ok(if knows_zones || !zoning.steps.is_empty() {
+            Response::ZonedMembers(Box::new((ours, zoning)))
+        } else {
+            Response::Members(ours)
+        })
     }
 
     /// A request has shown that its sender has another roster. One of us has news.
@@ -96,11 +119,23 @@ impl Ring {
     }
 
     pub(super) fn membership(&self) -> Membership {
-        let is_in_place = self.listed_elsewhere().is_none();
-        let state = self.state();
-        let mut beats = state.heartbeats.all();
-        beats.retain(|(node, _)| state.is_start_noted && is_in_place || node != self.me());
-        Membership { cluster: state.cluster, roster: state.view.roster.clone(), beats }
+        let (cluster, view, beats) = {
+            let state = self.state();
+            (state.cluster, state.view.clone(), state.heartbeats.all())
+        };
+        Membership { cluster, roster: view.roster.clone(), beats: self.fit_to_tell(beats) }
+    }
+
+    pub(super) fn beats_of<'a>(&self, nodes: impl IntoIterator<Item = &'a NodeId>) -> Beats {
+        let beats = self.state().heartbeats.of(nodes);
+        self.fit_to_tell(beats)
+    }
+
+    fn fit_to_tell(&self, mut beats: Beats) -> Beats {
+        if self.listed_elsewhere().is_some() || !self.state().is_start_noted {
+            beats.retain(|(node, _)| node != self.me());
+        }
+        beats
     }
 
     /// Takes in what another node knows, and returns what this one knew before.
@@ -117,8 +152,13 @@ impl Ring {
             }
             self.change_roster(|roster| roster.merge(&theirs.roster));
         }
+        self.take_beats(&theirs.beats);
+        Ok(ours)
+    }
+
+    pub(super) fn take_beats(&self, beats: &Beats) {
         let state = &mut *self.state();
-        let news = state.heartbeats.merge(&theirs.beats);
+        let news = state.heartbeats.merge(beats);
         if news.of_forgotten_life {
             // Its store is empty or an old copy, whatever it has concluded so far.
             state.unfill_all(self.me());
@@ -128,12 +168,12 @@ impl Ring {
         if news.of_forgotten_life || news.of_a_start {
             self.note_progress(state);
         }
-        Ok(ours)
     }
 
-    fn check_roster(&self, theirs: &Roster, ours: &Roster) -> Result<()> {
+    pub(super) fn check_roster(&self, theirs: &Roster, ours: &Roster) -> Result<()> {
         theirs.members().try_for_each(|member| address::check_peer(&member.peer))?;
-        if theirs.members().count() > limits::MEMBERS_EVER {
+        let Zoning { zones, steps } = &theirs.zoning;
+        if theirs.members().count().max(zones.len()).max(steps.len()) > limits::MEMBERS_EVER {
             return Err(Error::TooLarge("the roster has too many members".into()));
         } else if theirs.has_other_founders_than(ours) {
             return Err(Error::Config(format!(
@@ -168,5 +208,17 @@ impl Ring {
         drop(state);
         tracing::info!(node = %self.me(), members = view.table.nodes().len(), "the ring has changed");
         self.catch_up();
+    }
+}
+
+pub(super) fn membership_in(response: Response) -> Option<Membership> {
+    match response {
+        Response::Members(membership) => Some(membership),
+        Response::ZonedMembers(zoned) => {
+            let (mut membership, zoning) = *zoned;
+            membership.roster.zoning = zoning;
+            Some(membership)
+        }
+        _ => None,
     }
 }

@@ -3,12 +3,13 @@
 //! | file | section of the paper | job |
 //! |---|---|---|
 //! | `put`, `get` | 4.5, 5 | coordinating a client's request, and read repair |
-//! | `round`, `tally`, `background` | 4.6 | whom to ask, sloppy quorums, and what follows the reply |
+//! | `plan`, `round`, `tally`, `background` | 4.6 | whom to ask, sloppy quorums, and what follows the reply |
 //! | `answer`, `issue` | | the other end of all calls between nodes |
 //! | `handoff` | 4.6, 4.9 | delivering hints, and giving away what the node does not own |
 //! | `repair` | 4.7 | comparing Merkle trees |
 //! | `fill`, `progress` | 4.9 | getting the partitions that the node has gained, and remembering that |
-//! | `membership`, `health` | 4.8 | gossip, and failure detection |
+//! | `membership`, `greeting`, `health` | 4.8 | gossip, and failure detection |
+//! | `zones` | 4.6 | spreading the copies over data centres |
 //! | `identity`, `joining`, `moving`, `leaving` | 4.8 | which ring a node belongs to, and how it comes, moves and goes |
 //! | `pacer` | 6.5 | slowing background work down |
 //! | `observe` | | status, and listing the keys of the whole cluster |
@@ -17,6 +18,7 @@ mod answer;
 mod background;
 mod fill;
 mod get;
+mod greeting;
 mod handoff;
 mod health;
 mod identity;
@@ -27,11 +29,13 @@ mod membership;
 mod moving;
 mod observe;
 mod pacer;
+mod plan;
 mod progress;
 mod put;
 mod repair;
 mod round;
 mod tally;
+mod zones;
 
 use std::{collections::BTreeSet, pin::pin, sync::Arc, time::Duration};
 
@@ -102,6 +106,7 @@ struct State {
 struct View {
     roster: Roster,
     fingerprint: u64,
+    digest: u64,
     table: Table,
 }
 
@@ -141,9 +146,9 @@ impl Ring {
     /// Does at once, with every member, what the background does in its own time.
     pub async fn gossip(&self) -> Result<GossipReply> {
         self.check_serving()?;
-        let reachable = self.exchange_with_all().await;
+        let reachable = self.greet_members().await;
         let reports = self.others().into_iter().map(|peer| {
-            let is_reachable = reachable.contains(&peer);
+            let is_reachable = reachable.iter().any(|contact| contact.peer == peer);
             async move {
                 let mut sent = 0;
                 if is_reachable && self.hand_off(&peer.id, &mut sent).await.is_ok() {
@@ -154,6 +159,7 @@ impl Ring {
         });
         let sent = join_all(reports).await;
         self.fill(&reachable).await;
+        self.take_step_if_all_are_full(&reachable);
         self.clone().hand_off_to_all().await?;
         self.share_with_live_owners().await?;
         self.base.check_up()?;

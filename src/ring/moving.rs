@@ -2,7 +2,7 @@
 
 use futures::future::join_all;
 
-use super::{Origin, Ring};
+use super::{Origin, Ring, membership::membership_in};
 use crate::{
     Error, Peer, Result, address,
     base::message::{PeerRequest, Request, Response, RingHeader, StoreId, unexpected},
@@ -147,7 +147,7 @@ impl Ring {
             self.base.send(peer, PeerRequest { ring, ..request })
         };
         for reply in join_all(contacts.iter().map(ask)).await.into_iter().flatten() {
-            let Response::Members(mut theirs) = reply.response else { continue };
+            let Some(mut theirs) = membership_in(reply.response) else { continue };
             theirs.roster.set_address(&self.base.me);
             if view.roster.get(self.me()).is_some()
                 && !theirs.roster.has_other_founders_than(&view.roster)

@@ -35,6 +35,7 @@ impl Ring {
                 address: member.peer.address.to_string(),
                 health: health.into(),
                 leaving: index.is_none(),
+                zone: view.roster.zone_of(&member.peer.id).map(String::from),
                 weight: member.weight.into(),
                 partitions: index.map_or(0, |index| shares[index]),
             }
@@ -53,6 +54,7 @@ impl Ring {
             n_value: settings.n_value as u64,
             partitions: settings.partitions as u64,
             members: view.roster.present().map(member).collect(),
+            zones: self.zone_status(),
             partitions_to_fill,
             keys_filled: self.base.metrics.get(Count::KeysFilled),
             keys_handed_over: self.base.metrics.get(Count::KeysHandedOver),

@@ -11,7 +11,7 @@ use futures::FutureExt;
 use super::{
     Ring,
     background::FinishLater,
-    round::{Event, Plan, Round},
+    round::{Event, Round},
     tally::Tally,
 };
 use crate::{
@@ -90,10 +90,7 @@ impl Ring {
         {
             return issued_or_refused;
         }
-        let mut plan = Plan { at_once: 1, ..self.plan(key)? };
-        plan.preferred
-            .make_contiguous()
-            .sort_by_key(|target| (!target.is_owner, target.peer.id != *self.me()));
+        let plan = self.plan_for_one(key)?;
         let mut round = Round::start(self, plan, tally, Request::Issue { key: key.into(), draft });
         let mut failure = tally.shortfall();
         while let Some(event) = round.next_event().await {

@@ -8,54 +8,20 @@ use futures::{
     stream::FuturesUnordered,
 };
 
-use super::{Ring, tally::Tally};
+use super::{
+    Ring,
+    plan::{Plan, Target},
+    tally::Tally,
+};
 use crate::{
     Error, Peer, Result,
     base::message::{PeerResponse, Request, Standing},
     causality::NodeId,
     limits,
     memory::allowance,
-    placement::heartbeats::Health,
 };
 
-/// Whom to ask, in what order.
-#[derive(Clone)]
-pub struct Plan {
-    pub preferred: VecDeque<Target>,
-    /// Believed to be down. They are asked only when the quorum cannot be met without them.
-    pub last_resort: VecDeque<Target>,
-    pub at_once: usize,
-    /// After this long without an answer, the next node is asked as well.
-    pub patience: Duration,
-}
-
-#[derive(Clone)]
-pub struct Target {
-    pub peer: Peer,
-    pub is_owner: bool,
-}
-
-impl Ring {
-    /// The sloppy quorum: the first N nodes of the key's list that are believed to be up.
-    pub(super) fn plan(&self, key: &str) -> Result<Plan> {
-        self.check_member()?;
-        let state = self.state();
-        let table = &state.view.table;
-        let partition = table.partition_of(key);
-        let owners =
-            table.owners(partition).map(|peer| Target { peer: peer.clone(), is_owner: true });
-        let stand_ins =
-            table.stand_ins(partition).map(|peer| Target { peer: peer.clone(), is_owner: false });
-        let is_up = |target: &Target| self.health(&state, &target.peer.id) == Health::Alive;
-        let (preferred, last_resort) = owners.chain(stand_ins).partition(is_up);
-        Ok(Plan {
-            preferred,
-            last_resort,
-            at_once: self.shared.settings.n_value,
-            patience: self.patience(),
-        })
-    }
-}
+const FAILURES_OF_A_ZONE: usize = 2;
 
 pub struct Answer {
     pub peer: Peer,
@@ -92,6 +58,7 @@ struct Asked {
     at: Duration,
     /// It has neither answered nor been replaced.
     is_awaited: bool,
+    has_answered: bool,
 }
 
 impl Round {
@@ -136,6 +103,7 @@ impl Round {
         let was_awaited = std::mem::take(&mut asked.is_awaited);
         match result {
             Ok(reply) => {
+                asked.has_answered = true;
                 self.uncovered.retain(|owner| Some(owner) != asked.covers.as_ref());
                 let is_owner = asked.target.is_owner && reply.standing != Standing::StandIn;
                 Some(Event::Answered(Answer { peer: asked.target.peer.clone(), is_owner, reply }))
@@ -164,17 +132,28 @@ impl Round {
 
     /// Asks the next node that is believed to be up.
     pub fn ask_next(&mut self) {
-        if let Some(target) = self.plan.preferred.pop_front() {
+        if let Some(target) = self.next_target() {
             self.ask(target);
         }
+    }
+
+    /// A stand-in is best in a zone that has no copy coming, unless that whole zone seems to be down.
+    fn next_target(&mut self) -> Option<Target> {
+        let rank = |target: &Target| {
+            let in_zone = self.asked.iter().filter(|asked| asked.target.zone == target.zone);
+            let working =
+                in_zone.clone().filter(|asked| asked.is_awaited || asked.has_answered).count();
+            (working == 0 && in_zone.count() >= FAILURES_OF_A_ZONE, working)
+        };
+        self.plan.next(&self.ring, rank)
     }
 
     /// Asks one more node that could help, or else all that are believed to be down.
     pub fn ask_further(&mut self) {
         let needs_owners =
             self.tally.answers >= self.tally.needed.wanted && !self.tally.has_its_owners();
-        if !needs_owners && !self.plan.preferred.is_empty() {
-            return self.ask_next();
+        if !needs_owners && let Some(target) = self.next_target() {
+            return self.ask(target);
         }
         for target in std::mem::take(&mut self.plan.last_resort) {
             if target.is_owner || !needs_owners {
@@ -193,13 +172,13 @@ impl Round {
         let (ring, peer, index) = (self.ring.clone(), target.peer.clone(), self.asked.len());
         self.calls.push(Box::pin(async move { (index, ring.call(&peer, request).await) }));
         let at = self.ring.base.host.now();
-        self.asked.push(Asked { target, covers, at, is_awaited: true });
+        self.asked.push(Asked { target, covers, at, is_awaited: true, has_answered: false });
     }
 
     fn set_alarm(&mut self) {
         // A large value takes its time, also between nodes that are well.
         let bytes = self.request.size().max(allowance::current().unwrap_or(0));
-        let patience = self.plan.patience + limits::time_to_send(bytes) / 4;
+        let patience = self.ring.patience() + limits::time_to_send(bytes) / 4;
         let oldest = self.asked.iter().position(|asked| asked.is_awaited);
         if oldest != self.alarm.as_ref().map(|(index, _)| *index) {
             let host = &self.ring.base.host;

@@ -18,6 +18,9 @@ use crate::{
     limits,
 };
 
+/// A release that does not know this note would look for keys on the wrong nodes.
+pub const ZONES_NOTE: &str = "zones";
+
 /// The outcome of work that a storage has already begun.
 pub type Outcome<T> = BoxFuture<'static, Result<T>>;
 

@@ -207,7 +207,7 @@ async fn a_folder_that_does_not_fit_is_refused_and_left_alone() {
     let text = fs::read_to_string(&label).unwrap();
     for (changed, cause) in [
         (text.replace("\"0\"", "\"7\""), "belongs to node 7"),
-        (text.replace("\"format\": 1", "\"format\": 3"), "has format 3, and this release"),
+        (text.replace("\"format\": 1", "\"format\": 99"), "has format 99, and this release"),
         ("junk".into(), "damaged"),
     ] {
         fs::write(&label, changed).unwrap();

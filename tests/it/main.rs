@@ -14,6 +14,7 @@ mod fuzz;
 mod hosts;
 mod http;
 mod limits;
+mod many;
 mod members;
 mod once;
 mod paths;
@@ -28,6 +29,7 @@ mod stalls;
 mod stock_tarpc;
 mod upgrade;
 mod wire;
+mod zones;
 
 use mydynamo::VectorClock;
 

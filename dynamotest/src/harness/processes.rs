@@ -6,7 +6,10 @@ use std::{
     process::Command,
 };
 
-use mydynamo::{Client, Config, unstable::Ports};
+use mydynamo::{
+    Client, Config,
+    unstable::{Ports, with_zone_for, zone},
+};
 use nix::{
     sys::{
         signal::Signal,
@@ -56,10 +59,12 @@ impl Processes {
         }
         for client in &cluster.nodes.0 {
             let is_filled = async || {
-                client
-                    .status()
-                    .await
-                    .is_ok_and(|status| status.ring.is_none_or(|ring| ring.state == "up"))
+                client.status().await.is_ok_and(|status| {
+                    status.ring.is_none_or(|ring| {
+                        ring.state == "up"
+                            && ring.zones.is_none_or(|zones| zones.copies_to_move == 0)
+                    })
+                })
             };
             eventually("the ring has formed", is_filled).await;
         }
@@ -142,6 +147,8 @@ impl Processes {
                 "--join",
                 &seeds.join(","),
             ]);
+            let config = with_zone_for(self.config.clone(), node);
+            command.args(zone(&config).iter().flat_map(|zone| ["--zone", zone]));
         }
         let mut process = Process::spawn(command).expect("the binary can be run");
         eventually("the node answers", async || {

@@ -131,6 +131,8 @@ pub enum NodeFault {
     Misconfigure,
     /// A newcomer on its machine tries to join under an address that nobody can reach.
     Misjoin,
+    /// It stops cleanly, and starts again with the `zones` line, which no node had before such a step.
+    Zone,
 }
 
 impl NodeFault {
@@ -152,6 +154,7 @@ impl NodeFault {
         ("copy", Self::Copy),
         ("misconfigure", Self::Misconfigure),
         ("misjoin", Self::Misjoin),
+        ("zone", Self::Zone),
     ];
 
     pub fn needs_a_disk(self) -> bool {
@@ -162,7 +165,7 @@ impl NodeFault {
     }
 
     pub fn needs_a_ring(self) -> bool {
-        matches!(self, Self::Move | Self::Copy | Self::Misconfigure | Self::Misjoin)
+        matches!(self, Self::Move | Self::Copy | Self::Misconfigure | Self::Misjoin | Self::Zone)
     }
 
     pub fn word(self) -> &'static str {

@@ -53,6 +53,7 @@ const EXAMPLES: &[&str] = &[
     "copy 1",
     "misconfigure 1",
     "misjoin 1",
+    "zone 1",
     "join 3",
     "leave 1",
     "remove 1 at 0",
@@ -137,7 +138,16 @@ impl Reader<'_> {
         }
         let mut setup = self.draft.script.setup.clone();
         while !self.words.is_empty() {
-            let (key, value) = self.setting().ok_or("a setting needs a key, `=` and a value")?;
+            let (key, mut value) =
+                self.setting().ok_or("a setting needs a key, `=` and a value")?;
+            // Commas separate words, so a list goes on up to the next setting.
+            while ["zones", "weights"].contains(&&*key)
+                && !self.words.is_empty()
+                && !self.peek().contains('=')
+            {
+                value = format!("{value},{}", self.peek());
+                self.words.pop_front();
+            }
             let number =
                 || value.parse().map_err(|_| format!("{} is no whole number", quote(&value)));
             match key.as_str() {

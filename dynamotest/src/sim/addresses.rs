@@ -34,7 +34,12 @@ impl Shared {
 
     /// The file that every host has now.
     pub fn current_config(&self) -> Result<Config> {
-        config_with_nodes(&self.config, &self.peers()[..self.script.setup.nodes])
+        let config = config_with_nodes(&self.config, &self.peers()[..self.script.setup.nodes])?;
+        if self.state().are_zones_given {
+            Ok(config)
+        } else {
+            without(&config, &["zones="]).parse()
+        }
     }
 }
 
@@ -47,8 +52,14 @@ pub fn config_with_nodes(config: &Config, nodes: &[Peer]) -> Result<Config> {
     if config.nodes() == nodes {
         return Ok(config.clone());
     }
-    let (text, replaced) = (config.to_string(), ["starting_port=", "cluster_size=", "nodes="]);
-    let kept = text.lines().filter(|line| !replaced.iter().any(|key| line.starts_with(key)));
+    let kept = without(config, &["starting_port=", "cluster_size=", "nodes="]);
     let addresses: Vec<&str> = nodes.iter().map(Peer::address).collect();
-    format!("{}\nnodes={}", kept.collect::<Vec<_>>().join("\n"), addresses.join(",")).parse()
+    format!("{kept}nodes={}", addresses.join(",")).parse()
+}
+
+fn without(config: &Config, keys: &[&str]) -> String {
+    let text = config.to_string();
+    text.split_inclusive('\n')
+        .filter(|line| !keys.iter().any(|key| line.starts_with(key)))
+        .collect()
 }

@@ -102,3 +102,8 @@ impl Simulation {
         life.run(cause, async { work(node).await }).await.ok_or_else(gone)?
     }
 }
+
+/// Whether copies are still to be moved into their zones.
+pub fn is_spreading(ring: &mydynamo::RingStatus) -> bool {
+    ring.zones.as_ref().is_some_and(|zones| zones.copies_to_move > 0)
+}

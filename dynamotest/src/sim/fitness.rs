@@ -4,7 +4,10 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use mydynamo::{Error, Result};
 
-use super::{cluster::Simulation, history::Setback};
+use super::{
+    cluster::{Simulation, is_spreading},
+    history::Setback,
+};
 use crate::play::{Reply, Request, outcome};
 
 /// A put or a get has reached a node.
@@ -47,7 +50,10 @@ impl Simulation {
         let (running, mut members) = (self.running(), BTreeSet::new());
         for (_, node) in &running {
             let ring = node.status().ring.unwrap_or_default();
-            if !["up", "left"].contains(&&*ring.state) || ring.keys_to_hand_over > 0 {
+            if !["up", "left"].contains(&&*ring.state)
+                || ring.keys_to_hand_over > 0
+                || is_spreading(&ring)
+            {
                 return;
             }
             members.extend(ring.members.into_iter().map(|member| member.id));

@@ -4,12 +4,12 @@ use std::{sync::Arc, time::Duration};
 
 use mydynamo::{
     Error, Result,
-    unstable::{Environment, Joining, Node, Storage, with_moved},
+    unstable::{Environment, Joining, Node, Storage, with_moved, with_zone_for},
 };
 use tokio::{task::JoinHandle, time::sleep};
 
 use super::{
-    cluster::Simulation,
+    cluster::{Simulation, is_spreading},
     disk::{Disk, Platter},
     history::Loss,
     life::Life,
@@ -37,17 +37,21 @@ impl Simulation {
         for node in 0..self.script.setup.nodes {
             self.boot(node, Platter::default()).await?;
         }
-        while self
-            .running()
-            .iter()
-            .any(|(_, node)| node.status().ring.is_some_and(|ring| ring.state != "up"))
-        {
+        while self.running().iter().any(|(_, node)| {
+            node.status().ring.is_some_and(|ring| {
+                ring.state != "up" || is_spreading(&ring) || ring.keys_to_hand_over > 0
+            })
+        }) {
             sleep(Duration::from_millis(10)).await;
         }
         // The founding is no part of the script, so no power cut of the script may undo it.
         for node in (0..self.script.setup.nodes).filter(|_| self.script.setup.is_ring()) {
             let Some(disk) = self.machines()[node].disk.clone() else { continue };
             disk.flush().await?;
+        }
+        // A node that starts empty has forgotten the steps that have spread the copies.
+        if self.current_config()?.to_string().contains("zones=") {
+            self.state().history.unrests.push(Duration::ZERO..Duration::ZERO);
         }
         self.begin_script();
         Ok(())
@@ -68,7 +72,7 @@ impl Simulation {
             transport: Arc::new(Caller { sim: self.clone(), node: index }),
             storage,
         };
-        let mut config = self.current_config()?;
+        let mut config = with_zone_for(self.current_config()?, index);
         // The operator says `--moved` whenever the node asks for it.
         if self.state().moves.contains_key(&index) {
             config = with_moved(config);
@@ -128,7 +132,8 @@ impl Simulation {
     /// Ends a node's process. The disk that it is left with may be older than what it has
     /// acknowledged. Unless it is to stay stopped, it starts again from that.
     async fn stop_with_disk(self: &Arc<Self>, node: usize, kind: NodeFault) -> Result<()> {
-        let is_clean = matches!(kind, NodeFault::Reboot | NodeFault::Stop | NodeFault::Move);
+        let is_clean =
+            matches!(kind, NodeFault::Reboot | NodeFault::Stop | NodeFault::Move | NodeFault::Zone);
         let Some(mut platter) = self.halt(node, is_clean) else { return Ok(()) };
         let is_synced = self.script.setup.sync == Some(Sync::Always) || platter.was_stopped_cleanly;
         let mut loss = (!is_synced).then_some(Loss::Unsynced);
@@ -226,6 +231,12 @@ impl Simulation {
                     NodeFault::Move => Event::Moved,
                     _ => Event::Restored,
                 }
+            }
+            NodeFault::Zone => {
+                self.state().are_zones_given = true;
+                self.state().history.begin_unrest(self.now());
+                self.stop_with_disk(node, kind).await?;
+                Event::Zoned
             }
             NodeFault::Join => {
                 self.state().history.begin_unrest(self.now());

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 use futures::future::BoxFuture;
 use mydynamo::{
     Config, Error, Peer, Result,
-    unstable::{Environment, Joining, Node, PeerRequest, PeerResponse, Transport},
+    unstable::{Environment, Joining, Node, PeerRequest, PeerResponse, Transport, with_zone_for},
 };
 use parking_lot::Mutex;
 
@@ -79,7 +79,7 @@ impl Simulation {
     async fn start_a_copy(&self, stray: &Stray, node: usize) -> Result<Option<Objection>> {
         let copies: Vec<Peer> = self.peers().iter().map(|peer| on_host(peer, OTHER_HOST)).collect();
         let founders = self.script.setup.nodes;
-        let config = config_with_nodes(&self.config, &copies[..founders])?;
+        let config = with_zone_for(config_with_nodes(&self.config, &copies[..founders])?, node);
         let seeds = vec![copies[0].address().into()];
         let joining = (node >= founders).then_some(Joining { seeds, weight: 1 });
         let tap = Arc::new(Tap::default());
@@ -100,7 +100,8 @@ impl Simulation {
         let me = Peer::new("stray", format!("{OTHER_HOST}:1"));
         let seeds = self.peers().iter().map(|peer| peer.address().into()).collect();
         let caller = Arc::new(Caller { sim: self.clone(), node });
-        let newcomer = stray.start(self.config.clone(), me, caller).await?;
+        let newcomer =
+            stray.start(with_zone_for(self.current_config()?, self.node_count), me, caller).await?;
         let has_joined = newcomer.introduce(Some(&Joining { seeds, weight: 1 })).await.is_ok();
         let detail = format!("from the machine of node {node}");
         Ok(has_joined.then(|| Objection::new("a node joins that nobody can reach", detail)))

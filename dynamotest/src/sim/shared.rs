@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use super::{Objection, history::History, links::Links, tally::Tally};
 use crate::{
     picture::{Mark, Trace},
-    script::Script,
+    script::{Fault, NodeFault, Script, Step},
 };
 
 pub struct Shared {
@@ -31,6 +31,8 @@ pub struct State {
     pub draws: u64,
     pub is_booting: bool,
     pub links: Links,
+    /// Whether the file has its `zones` line yet.
+    pub are_zones_given: bool,
     /// How often each node has moved. All that are here start with `--moved`.
     pub moves: BTreeMap<usize, u32>,
     pub history: History,
@@ -74,6 +76,10 @@ impl Shared {
             is_booting: false,
             rng,
             links: Links::default(),
+            are_zones_given: !script
+                .steps
+                .iter()
+                .any(|step| matches!(step, Step::Fault(Fault::Node(NodeFault::Zone, _)))),
             moves: BTreeMap::new(),
             history: History::new(nodes),
             is_traced,

@@ -33,6 +33,8 @@ events! {
     Copied "fault: copy of a folder started elsewhere"
     Misconfigured "fault: start with an edited file"
     Misjoined "fault: join with a wrong address"
+    Zoned "fault: running node given its zone"
+    Spread "ring: copies spread over zones"
     LeftTogether "fault: all members told to leave at once"
     Rebooted "fault: clean reboot"
     PowerCut "fault: power cut"

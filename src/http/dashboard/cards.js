@@ -33,7 +33,8 @@ export function drawNodes(state, act) {
     Object.assign(card.badge, { textContent: words, className: `state ${words.split(" ")[0]}` });
     card.root.classList.toggle("down", !status || status.crashed);
     fill(card.role, state.place?.owners.includes(node.id) ? "owner" : state.place?.stand_ins.includes(node.id) ? "stand-in" : "");
-    fill(card.counts, status ? `${counted(status.keys, "key")}, ${status.ring ? counted(status.pending, "hint") : `${counted(status.pending, "version")} pending`}` : "no answer");
+    const zone = state.own.ring?.members.find(({ id }) => id === node.id)?.zone;
+    fill(card.counts, zone ? `zone ${zone}, ` : "", status ? `${counted(status.keys, "key")}, ${status.ring ? counted(status.pending, "hint") : `${counted(status.pending, "version")} pending`}` : "no answer");
     fill(card.load, status ? loadOf(card, status.traffic) : "");
     // Nodes keep siblings in an order of their own. The cards all use that of the list of versions.
     const rows = node.holds.toSorted((a, b) => a.version - b.version).map(({ version, pending }) => versionRow(state, version, pendingList(state, pending)));

@@ -14,7 +14,7 @@ import { bytesOf, textOf } from "./version.js";
  * @property {number[]} replaced_by
  *
  * @typedef {{ puts: number, gets: number, deletes: number, seconds: number }} Traffic
- * @typedef {{ state: string, n_value: number, partitions: number, partitions_to_fill: number, members: { id: string, health: string }[] }} Ring
+ * @typedef {{ state: string, n_value: number, partitions: number, partitions_to_fill: number, members: { id: string, health: string, zone: string | null }[] }} Ring
  * @typedef {{ id: string, crashed: boolean, crash_seconds_left: number, keys: number, pending: number, disk_failure: string | null, ring: Ring | null, traffic: Traffic }} Status
  *
  * @typedef {object} Member

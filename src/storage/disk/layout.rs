@@ -15,10 +15,11 @@
 //! |---|---|
 //! | 1 | |
 //! | 2 | a record may be followed by its additions, inside the seal |
+//! | 3 | the note of a ring's zones |
 //!
 //! Each format includes those before it, so no record is ever rewritten for a migration. A folder
 //! keeps the oldest format that fits what it holds, and older releases can open it for that long.
-//! A new addition or a new note needs no new format: releases that do not know it leave it alone.
+//! A new addition or note needs no new format, if releases that do not know it may leave it alone.
 
 use std::ops::Bound;
 
@@ -29,12 +30,13 @@ use crate::{
     Error, Result,
     causality::Record,
     encoding,
-    storage::{Index, ring_place, ring_start},
+    storage::{Index, ZONES_NOTE, ring_place, ring_start},
 };
 
 pub const FIRST_FORMAT: u64 = 1;
 const FORMAT_WITH_ADDITIONS: u64 = 2;
-pub const NEWEST_FORMAT: u64 = FORMAT_WITH_ADDITIONS;
+const FORMAT_WITH_ZONES: u64 = 3;
+pub const NEWEST_FORMAT: u64 = FORMAT_WITH_ZONES;
 
 pub const STOPPED_CLEANLY: &[u8] = b"s";
 
@@ -117,6 +119,10 @@ pub fn encode_record(key: &str, stored: &Record) -> Option<Vec<u8>> {
 /// The oldest format that can hold the record.
 pub fn format_for(stored: &Record) -> u64 {
     if stored.additions.is_some() { FORMAT_WITH_ADDITIONS } else { FIRST_FORMAT }
+}
+
+pub fn format_for_note(name: &str) -> u64 {
+    if name == ZONES_NOTE { FORMAT_WITH_ZONES } else { FIRST_FORMAT }
 }
 
 pub fn decode_record(key: &str, sealed: &[u8]) -> Option<Record> {

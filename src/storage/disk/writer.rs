@@ -123,7 +123,7 @@ impl Writer {
         queue.recv_timeout(self.expected.time_left(Instant::now())).ok()
     }
 
-    fn apply(&self, Job { task, reply, .. }: Job, group: &mut Group) {
+    fn apply(&mut self, Job { task, reply, .. }: Job, group: &mut Group) {
         group.is_last = matches!(task, Task::Stop);
         group.must_sync |= group.is_last
             || matches!(task, Task::Flush)
@@ -131,6 +131,7 @@ impl Writer {
         let applied = self.shared.damage.check_working().and_then(|()| match task {
             Task::Update(key, edit) => guarded(|| self.edit(key, edit, group)),
             Task::Note(name, note) => {
+                self.format = self.format.max(layout::format_for_note(&name));
                 let place = layout::note(&name);
                 group.writes.insert(place.clone(), Some(layout::sealed(&place, note)));
                 Ok(())

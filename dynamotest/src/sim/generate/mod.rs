@@ -75,6 +75,14 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
     if is_ring && setup.sync.is_some() {
         troubles.extend([Move, Mistake(NodeFault::Copy), Mistake(NodeFault::Misconfigure)]);
     }
+    let mut zones = Vec::new();
+    if is_ring && rng.random_bool(0.3) {
+        let count = rng.random_range(2..=4);
+        zones = (0..nodes).map(|_| ["a", "b", "c", "d"][rng.random_range(0..count)]).collect();
+        setup.set("zones", zones.join(","));
+        troubles.extend([CutOffZone, KillZone]);
+        troubles.extend(setup.sync.map(|_| GiveZones));
+    }
     // A run with only some kinds of fault gets deeper into each than a run with all of them.
     troubles.retain(|trouble| {
         rng.random_bool(if matches!(trouble, Restart | Flap | Exile | Disk(NodeFault::Restore)) {
@@ -102,6 +110,7 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
         retries: is_ring && rng.random_bool(0.5),
         mixes_up_keys: is_dotted && rng.random_bool(0.2),
         has_moved: false,
+        zones,
         repeats: Vec::new(),
         steps: Vec::new(),
         endings: Vec::new(),

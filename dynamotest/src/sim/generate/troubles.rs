@@ -20,6 +20,9 @@ pub enum Trouble {
     Remove,
     Move,
     Mistake(NodeFault),
+    CutOffZone,
+    KillZone,
+    GiveZones,
     Disk(NodeFault),
     Blackout,
     SlowSync,
@@ -69,6 +72,17 @@ impl Writer {
             // Two that move before either has heard of the other may never meet again.
             Trouble::Move if std::mem::replace(&mut self.has_moved, true) => return,
             Trouble::Move => (at_node(NodeFault::Move), None),
+            Trouble::CutOffZone => (
+                Step::Fault(Fault::Partition(vec![self.zone_of(from)])),
+                Some(Step::Fault(Fault::Heal)),
+            ),
+            Trouble::KillZone => return self.kill_zone(from),
+            Trouble::GiveZones => {
+                self.endings.extend(
+                    (0..self.nodes).map(|node| Step::Fault(Fault::Node(NodeFault::Zone, node))),
+                );
+                (at_node(NodeFault::Zone), None)
+            }
             Trouble::Blackout => return self.blackout(),
             Trouble::Flap => return self.flap(from),
             Trouble::Exile if self.rng.random_bool(0.7) => return,
@@ -106,6 +120,24 @@ impl Writer {
         };
         self.steps.push(step);
         self.endings.extend(ending);
+    }
+
+    /// The nodes that share a zone with this one.
+    fn zone_of(&self, node: usize) -> Vec<usize> {
+        let zone = |node: usize| self.zones[node % self.zones.len()];
+        (0..self.nodes).filter(|other| zone(*other) == zone(node)).collect()
+    }
+
+    fn kill_zone(&mut self, node: usize) {
+        let (fault, ending) = if self.has_disks {
+            (NodeFault::Stop, NodeFault::Reboot)
+        } else {
+            (NodeFault::Kill, NodeFault::Restart)
+        };
+        for node in self.zone_of(node) {
+            self.steps.push(Step::Fault(Fault::Node(fault, node)));
+            self.endings.push(Step::Fault(Fault::Node(ending, node)));
+        }
     }
 
     /// Takes a node off the members, if N others remain.

@@ -26,6 +26,8 @@ pub struct Writer {
     pub retries: bool,
     pub mixes_up_keys: bool,
     pub has_moved: bool,
+    /// Of the founders. Newcomers get them in turn.
+    pub zones: Vec<&'static str>,
     /// The writes that their clients will send again.
     pub repeats: Vec<Call>,
     pub steps: Vec<Step>,

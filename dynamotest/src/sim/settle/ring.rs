@@ -1,6 +1,10 @@
 //! A ring must settle by itself, with no client's help.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
 
 use mydynamo::{MemberStatus, Placement, RingStatus, unstable::Node};
 use tokio::time::sleep;
@@ -8,7 +12,7 @@ use tokio::time::sleep;
 use crate::{
     script::{Action, Step},
     sim::{
-        cluster::Simulation,
+        cluster::{Simulation, is_spreading},
         history::{History, ids},
         tally::Event,
     },
@@ -51,6 +55,7 @@ pub async fn converge_without_dead(sim: &Simulation) -> Result<(), String> {
 pub async fn converge(sim: &Simulation) -> Result<(), String> {
     wait_for_rest(sim, unrest_of).await?;
     check_has_n_nodes(sim)?;
+    check_spread(sim)?;
     sim.state().history.should_agree_now();
     let changes = sim.state().history.changes.len();
     let sent = gossip_at_members(sim).await?;
@@ -63,6 +68,24 @@ pub async fn converge(sim: &Simulation) -> Result<(), String> {
     } else {
         Ok(())
     }
+}
+
+/// Once all members have zones, each key is in as many as it can be.
+fn check_spread(sim: &Simulation) -> Result<(), String> {
+    let ring = members(sim).pop().and_then(|(_, node)| node.status().ring).unwrap_or_default();
+    let zones = ring.members.iter().map(|member| Some((member.id.clone(), member.zone.clone()?)));
+    let Some(zones) = zones.collect::<Option<BTreeMap<String, String>>>() else { return Ok(()) };
+    let wanted = zones.values().collect::<BTreeSet<_>>().len().min(ring.n_value as usize);
+    let state = &mut *sim.state();
+    state.tally.count(Event::Spread);
+    for (key, owners) in &state.history.owners {
+        if owners.iter().map(|owner| zones.get(&owner.to_string())).collect::<BTreeSet<_>>().len()
+            < wanted
+        {
+            return Err(format!("the owners {owners:?} of {key} are in fewer than {wanted} zones"));
+        }
+    }
+    Ok(())
 }
 
 /// Nodes that leave together agree on who may go, as long as they can reach each other.
@@ -137,6 +160,7 @@ fn unrest_of(sim: &Simulation) -> Result<(), String> {
         if !["up", "left"].contains(&&*ring.state)
             || status.pending + ring.keys_to_hand_over > 0
             || is_doubtful
+            || ring.state == "up" && is_spreading(&ring)
         {
             return Err(format!("node {index} has {} hints, and {ring:?}", status.pending));
         }

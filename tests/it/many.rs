@@ -1,0 +1,37 @@
+//! Many nodes in one process.
+
+use dynamotest::TestCluster;
+use mydynamo::unstable::Ports;
+
+use crate::shell::Shell;
+
+#[tokio::test]
+async fn a_large_ring_needs_few_open_files_and_one_that_cannot_work_is_refused() {
+    let ports = Ports::reserve(40).unwrap();
+    let shell = Shell::with(&format!(
+        "starting_port={}\ncluster_size=40\nr=2\nw=2\nmode=ring\npartitions=64",
+        ports.first()
+    ));
+    shell
+        .run(
+            "ulimit -n 200; dynamo",
+            3,
+            "needs at least 248 open files in this process, and `ulimit -n` is 200",
+        )
+        .await;
+    let running = shell.try_to_start("ulimit -n 1024; exec dynamo").await.unwrap();
+    shell.expect("put k v --pw all", 0, "copies: 3 of 3");
+    assert_eq!(shell.expect("get k --node 39", 0, ""), "v");
+    assert!(!running.output().contains("open files"), "{}", running.output());
+}
+
+#[tokio::test]
+async fn nodes_that_call_each_other_directly_can_be_stopped_and_restarted() {
+    let mut test = TestCluster::start(17, 1, 17).await;
+    test.cluster.stop_node(1);
+    test.crash(2).await;
+    assert_eq!(test.node(0).put("k", &crate::clock(""), "v").await.unwrap().acks, 15);
+    test.cluster.restart_node(1).await.unwrap();
+    test.gossip(0).await;
+    test.assert_holds(1, "k", &["v"]).await;
+}

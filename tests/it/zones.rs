@@ -1,0 +1,123 @@
+//! A ring across zones.
+
+use std::{cell::RefCell, collections::BTreeSet};
+
+use dynamotest::{Processes, TestCluster, eventually};
+use mydynamo::{Client, unstable::Ports};
+
+use crate::{DYNAMO, address, clock, shell::Shell};
+
+const RING: [(&str, &str); 3] =
+    [("mode", "ring"), ("partitions", "12"), ("gossip_interval", "100ms")];
+
+/// For a ring whose node `i` is in the zone `i / 2`.
+async fn is_spread(node: &Client) -> bool {
+    let placement = node.placement().await.unwrap();
+    (0..200).all(|key| {
+        let owners = placement.owners(&key.to_string());
+        owners
+            .iter()
+            .map(|owner| owner.id().parse::<usize>().unwrap() / 2)
+            .collect::<BTreeSet<_>>()
+            .len()
+            == 3
+    })
+}
+
+#[tokio::test]
+async fn losing_a_whole_zone_fails_no_request_and_loses_no_write() {
+    let keys = [&RING[..], &[("zones", "a, a, b, b, c, c")]].concat();
+    let mut cluster = Processes::start(DYNAMO, (6, 2, 2), &keys).await;
+    assert!(is_spread(cluster.node(0)).await);
+    for key in 0..30 {
+        cluster.put(key % 6, &format!("before{key}"), "v").await;
+    }
+    cluster.kill(0);
+    cluster.freeze(1);
+    for key in 0..30 {
+        cluster.assert_get(2 + key % 4, &format!("before{key}"), &["v"]).await;
+        cluster.put(2 + key % 4, &format!("after{key}"), "v").await;
+    }
+    cluster.assert_get(2, "missing", &[]).await;
+}
+
+#[tokio::test]
+async fn a_stand_in_is_in_the_zone_of_the_owner_that_is_down() {
+    let cluster =
+        TestCluster::with(6, 2, 3, &[&RING[..], &[("zones", "a a b b c c")]].concat()).await;
+    let placement = cluster.node(0).placement().await.unwrap();
+    cluster.crash(4).await;
+    for key in (0..40)
+        .map(|key| key.to_string())
+        .filter(|key| placement.owners(key).iter().any(|owner| owner.id() == "4"))
+    {
+        cluster.put(0, &key, "v").await;
+        eventually("node 5 has the hint", async || cluster.holders(&key).await.contains(&5)).await;
+    }
+}
+
+#[tokio::test]
+async fn a_running_ring_is_given_zones_under_load() {
+    let mut cluster =
+        Processes::start(DYNAMO, (6, 2, 2), &[&RING[..], &[("data_dir", "data")]].concat()).await;
+    let (ring, written) = (cluster.node(0).whole_ring().await.unwrap(), RefCell::new(Vec::new()));
+    let shell = Shell::at(cluster.config());
+    assert!(!is_spread(&ring).await);
+    let load = async {
+        for key in (0..).map(|key| key.to_string()) {
+            ring.put(&key, &clock(""), "v").await.unwrap();
+            written.borrow_mut().push(key);
+        }
+    };
+    let change = async {
+        let ini = cluster.config().to_string();
+        std::fs::write(cluster.config_file(), format!("{ini}zones=a,a,b,b,c,c")).unwrap();
+        cluster.freeze(5);
+        cluster.restart(0).await;
+        let status = shell.feed("status --node 0", b"").stdout;
+        assert!(
+            String::from_utf8(status).unwrap().contains("copies of partitions are still to move")
+        );
+        assert!(!is_spread(cluster.node(0)).await, "it has not waited for node 5");
+        cluster.thaw(5);
+        for node in 0..6 {
+            let is_done = async || {
+                let ring = cluster.node(node).status().await.unwrap().ring.unwrap();
+                ring.state == "up" && ring.zones.is_some_and(|zones| zones.copies_to_move == 0)
+            };
+            eventually("the copies have moved", is_done).await;
+        }
+    };
+    tokio::select! { () = load => unreachable!(), () = change => {} }
+    assert!(is_spread(cluster.node(3)).await);
+    for key in written.take() {
+        cluster.assert_get(3, &key, &["v"]).await;
+    }
+    let label =
+        std::fs::read_to_string(cluster.config_file().with_file_name("data/node-3/node.json"));
+    assert!(label.unwrap().contains("\"format\": 3"));
+}
+
+#[tokio::test]
+async fn a_zone_cannot_change_a_newcomer_needs_one_and_status_warns_of_uneven_ones() {
+    let ports = Ports::reserve(5).unwrap();
+    let ini = format!(
+        "starting_port={}\ncluster_size=4\nr=1\nw=1\nmode=ring\npartitions=12\ndata_dir=data\n",
+        ports.first()
+    );
+    let shell = Shell::with(&format!("{ini}zones=a,a,a,b"));
+    let running = shell.serve("").await;
+    shell.expect(
+        "status",
+        0,
+        "shares cannot be even, since these zones have too much or too little weight: a, b",
+    );
+    let join =
+        format!("--id x --listen {} --join {}", address(ports.first() + 4), address(ports.first()));
+    shell.refuses(&join, "say with --zone").await;
+    let _newcomer = shell.serve(&format!("{join} --zone B")).await;
+    assert!(!shell.expect("status", 0, "zone").contains("warning"));
+    drop(running);
+    shell.configure(&format!("{ini}zones=a,a,b,b"));
+    shell.refuses("", "node 2 is in the zone a, not b").await;
+}
