@@ -36,7 +36,10 @@ pub async fn settle(sim: &Arc<Simulation>) -> Result<(), Objection> {
 async fn settle_without_dead(sim: &Simulation) -> Result<(), String> {
     let is_ring = sim.script.setup.is_ring();
     if sim.dead().is_empty()
-        || is_ring && (!ring::has_a_founder(sim) || !ring::strangers(sim).is_empty())
+        || is_ring
+            && (!ring::has_a_founder(sim)
+                || !ring::strangers(sim).is_empty()
+                || !ring::outcasts(sim).is_empty())
     {
         return Ok(());
     }
@@ -60,8 +63,10 @@ async fn settle_with_all(sim: &Arc<Simulation>) -> Result<(), String> {
         sleep(Duration::from_millis(300)).await;
     }
     if sim.script.setup.is_ring() {
-        introduce_strangers(sim).await.map_err(|error| error.to_string())?;
-        ring::converge(sim).await?;
+        if let Err(unrest) = ring::converge(sim).await {
+            let has_acted = deal_with_strangers(sim).await.map_err(|error| error.to_string())?;
+            if has_acted { ring::converge(sim).await? } else { return Err(unrest) }
+        }
     } else {
         course::converge(sim).await?;
     }
@@ -69,18 +74,19 @@ async fn settle_with_all(sim: &Arc<Simulation>) -> Result<(), String> {
     Ok(())
 }
 
-/// The operator restarts them with the present addresses, and `--moved`.
-async fn introduce_strangers(sim: &Arc<Simulation>) -> mydynamo::Result<()> {
-    if !ring::strangers(sim).is_empty() {
-        // Most of them meet by themselves.
-        sleep(Duration::from_secs(20)).await;
+/// What an operator must do about a move that some node has no way to learn of.
+async fn deal_with_strangers(sim: &Arc<Simulation>) -> mydynamo::Result<bool> {
+    let (strangers, outcasts) = (ring::strangers(sim), ring::outcasts(sim));
+    for node in &strangers {
+        sim.state().moves.entry(*node).or_default();
+        sim.inflict(&Fault::Node(NodeFault::Reboot, *node)).await?;
     }
-    for node in ring::strangers(sim) {
-        sim.state().tally.count(Event::Strangers);
-        sim.state().moves.entry(node).or_default();
-        sim.inflict(&Fault::Node(NodeFault::Reboot, node)).await?;
+    for node in &outcasts {
+        sim.inflict(&Fault::Node(NodeFault::Kill, *node)).await?;
     }
-    Ok(())
+    let has_acted = strangers.len() + outcasts.len() > 0;
+    sim.state().tally.count_if(has_acted, Event::Strangers);
+    Ok(has_acted)
 }
 
 async fn end_faults(sim: &Arc<Simulation>) -> mydynamo::Result<()> {

@@ -48,6 +48,25 @@ pub fn strangers(sim: &Simulation) -> Vec<usize> {
     strangers.map(|(_, (index, _))| *index).collect()
 }
 
+/// The nodes that have moved, been removed and lost their stores. Nobody can find them to say so.
+pub fn outcasts(sim: &Simulation) -> Vec<usize> {
+    let (all, moves) = (members(sim), sim.state().moves.clone());
+    let lists = |node: &Node, other: usize| {
+        node.status()
+            .ring
+            .unwrap_or_default()
+            .members
+            .iter()
+            .any(|member| member.id == other.to_string())
+    };
+    let is_outcast = |(index, node): &&(usize, Arc<Node>)| {
+        moves.get(index) > Some(&0)
+            && sim.machines()[*index].was_wiped
+            && all.iter().any(|(other, theirs)| !lists(theirs, *index) && !lists(node, *other))
+    };
+    all.iter().filter(is_outcast).map(|(index, _)| *index).collect()
+}
+
 pub async fn converge_without_dead(sim: &Simulation) -> Result<(), String> {
     wait_for_rest(sim, unrest_without_dead).await
 }
