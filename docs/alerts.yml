@@ -51,3 +51,8 @@ groups:
         expr: (dynamo_certificate_expiry_timestamp_seconds > 0) - time() < 30 * 24 * 3600
         annotations:
           summary: The node's certificate expires within 30 days. Run `dynamo certs --renew`.
+      - alert: DynamoReapingHeldUp
+        expr: dynamo_reaping_waits_for > 0
+        for: 30m
+        annotations:
+          summary: A member that is away keeps tombstones from being dropped. `dynamo status` names it.

@@ -128,9 +128,7 @@ impl Node {
                 Ok(PeerResponse::new(self.base.store_id, Features::answer()))
             }
             (Mode::Course(course), None) => course.answer(message).await,
-            (Mode::Ring(ring), Some(header)) => {
-                Box::pin(ring.answer(message.request, &message.from, header)).await
-            }
+            (Mode::Ring(ring), Some(header)) => Box::pin(ring.answer(message, header)).await,
             (Mode::Course(_), Some(_)) => Err(mismatch("course", "ring")),
             (Mode::Ring(_), None) => Err(mismatch("ring", "course")),
         }
@@ -333,6 +331,16 @@ impl Node {
         let next = (keys.len() > limit).then(|| keys[limit - 1].clone());
         keys.truncate(limit);
         Ok(KeyPage { keys, next })
+    }
+
+    pub async fn compact(&self) -> Result<()> {
+        let _in_flight = self.base.admit()?;
+        self.base.compact().await
+    }
+
+    #[cfg(feature = "unstable")]
+    pub fn epochs(&self) -> crate::base::message::Epochs {
+        self.ring().map(Ring::epochs).unwrap_or_default()
     }
 
     pub fn placement(&self) -> Result<Placement> {

@@ -72,6 +72,8 @@ pub trait Dynamo {
     /// For nodes only. Like `peer`, but no reply brings more than `most_bytes` of values.
     #[doc(hidden)]
     async fn peer_within(requests: Vec<PeerRequest>, most_bytes: usize) -> Result<Vec<Within>>;
+    /// Gives the disk space of replaced and deleted values back now.
+    async fn compact() -> Result<()>;
 }
 
 /// The numbers of [`Dynamo::peer`] and [`Dynamo::peer_within`] on the wire.
@@ -266,6 +268,11 @@ impl Dynamo for Service {
     async fn placement(self, _: Context) -> Result<Json<Placement>> {
         self.0.check_up()?;
         self.0.placement().map(Json)
+    }
+
+    async fn compact(self, _: Context) -> Result<()> {
+        self.demand(Role::Admin)?;
+        run_to_the_end(async move { self.0.compact().await }).await
     }
 
     async fn leave(self, _: Context) -> Result<()> {

@@ -20,6 +20,8 @@ pub struct Status {
     pub crash_seconds_left: f64,
     /// The keys for which it holds a value.
     pub keys: u64,
+    /// The keys for which it holds only tombstones.
+    pub tombstones: u64,
     /// The versions whose pending lists are not empty. In ring mode these are the hints.
     pub pending: u64,
     /// For each node, the versions whose pending lists name it.
@@ -82,7 +84,7 @@ pub struct Traffic {
 #[non_exhaustive]
 pub struct RingStatus {
     /// Of this node: `starting`, `filling`, `up`, `leaving` or `left`. It is `moved` while another
-    /// process has its place.
+    /// process has its place, and `outdated` if its store is too old to be trusted.
     pub state: String,
     /// N: the owners of each key.
     pub n_value: u64,
@@ -100,6 +102,8 @@ pub struct RingStatus {
     pub keys_to_hand_over: u64,
     /// `None` in a ring without zones.
     pub zones: Option<ZoneStatus>,
+    /// With `tombstone_lifetime`, the members that keep this node from dropping tombstones.
+    pub reaping_waits_for: Vec<String>,
 }
 
 /// How far a ring is with spreading its copies over its zones.

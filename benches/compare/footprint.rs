@@ -40,6 +40,15 @@ pub fn resident_bytes(process: &Process) -> f64 {
     String::from_utf8(output.stdout).unwrap().trim().parse::<f64>().unwrap() * 1024.0
 }
 
+/// In its own code and in the kernel. Only Linux tells.
+pub fn cpu_time(process: &Process) -> Duration {
+    const TICK: Duration = Duration::from_millis(10);
+    let stat = std::fs::read_to_string(format!("/proc/{}/stat", process.id())).unwrap_or_default();
+    // `utime` and `stime` are the 12th and 13th fields after the program's name.
+    let fields = stat.rsplit(')').next().unwrap_or_default().split_whitespace();
+    TICK * fields.skip(11).take(2).map(|field| field.parse::<u32>().unwrap()).sum::<u32>()
+}
+
 /// Clients of node 0 alone, so that its memory is all for their keys.
 pub fn writers(cluster: &Processes, prefix: &str, keys: usize) -> Vec<KeyWorker> {
     let worker = |index| {

@@ -2,8 +2,10 @@
 //!
 //! Whatever is compared runs in the same run, in turns, so that a ratio holds on any machine.
 
+mod costs;
 mod disk;
 mod footprint;
+mod many;
 mod others;
 mod relay;
 mod released;
@@ -47,6 +49,10 @@ async fn main() {
         ("etcd", disk::against_etcd().boxed_local()),
         ("sync", sync::with_slow_syncs().boxed_local()),
         ("growth", disk::growth().boxed_local()),
+        ("reads", costs::reads().boxed_local()),
+        ("churn", costs::churn().boxed_local()),
+        ("many", many::in_one_process().boxed_local()),
+        ("scale", traffic::scale().boxed_local()),
     ];
     let wanted: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();

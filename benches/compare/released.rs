@@ -13,8 +13,6 @@ use crate::{DYNAMO, TURN, workers};
 
 const ROUNDS: usize = 11;
 const NODES: usize = 3;
-/// The unit of the times in /proc.
-const MICROSECONDS_PER_TICK: f64 = 10_000.0;
 
 pub async fn against_the_release() {
     let Ok(released) = std::env::var("DYNAMO_RELEASED") else {
@@ -101,19 +99,11 @@ impl Side {
         figures["puts"]["per_second"].as_f64().unwrap()
     }
 
-    /// In the nodes' own code and in the kernel. Only Linux tells.
     fn cpu_microseconds(&self) -> f64 {
-        let mut ticks = 0.0;
-        for process in &self.processes {
-            let Ok(stat) = std::fs::read_to_string(format!("/proc/{}/stat", process.id())) else {
-                return f64::NAN;
-            };
-            // `utime` and `stime` are the 12th and 13th fields after the program's name.
-            let fields = stat.rsplit_once(')').unwrap().1.split_whitespace();
-            ticks +=
-                fields.skip(11).take(2).map(|field| field.parse::<f64>().unwrap()).sum::<f64>();
-        }
-        ticks * MICROSECONDS_PER_TICK
+        self.processes
+            .iter()
+            .map(|process| crate::footprint::cpu_time(process).as_secs_f64() * 1e6)
+            .sum()
     }
 }
 

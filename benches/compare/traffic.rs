@@ -199,3 +199,53 @@ pub async fn spreading() {
         });
     }
 }
+
+pub async fn scale() {
+    const PUTS: u32 = 20_000;
+    const ROUNDS: u64 = 10;
+    for size in [100, 300, 1000] {
+        in_simulated_time(async || {
+            let (network, config) = (Shared::new(), ring(size, ""));
+            let nodes = network.found(&config).await;
+            let take_bytes = || network.0.bytes.swap(0, Relaxed);
+            take_bytes();
+            sleep(Duration::from_secs(ROUNDS)).await;
+            let gossip = take_bytes() / ROUNDS / size as u64;
+
+            // The clock stands still during these, so no gossip is counted with them.
+            let began = std::time::Instant::now();
+            for key in 0..PUTS {
+                let write = Write { context: VectorClock::new(), value: Some(vec![7; 100].into()) };
+                nodes[0].put(key.to_string(), write, Quorums::default()).await.unwrap();
+                tokio::task::yield_now().await;
+            }
+            let (put_time, put_bytes) = (began.elapsed() / PUTS, take_bytes() / u64::from(PUTS));
+            let joining = Joining { seeds: vec![nodes[0].peer().address().into()], weight: 1 };
+            let mut starts = Vec::new();
+            for _ in ["join", "restart"] {
+                let node = network.add(&config, Peer::new("new", "host:1")).await;
+                node.introduce(Some(&joining)).await.unwrap();
+                while node.status().ring.unwrap().state != "up" {
+                    tokio::task::yield_now().await;
+                }
+                starts.push(take_bytes() / 1000);
+            }
+
+            nodes[0].crash(3600).unwrap();
+            let (mut unaware, mut rounds) = (nodes[1..].to_vec(), 0);
+            let is_aware = |node: &Node| node.status().ring.unwrap().members[0].health == "dead";
+            while let Some(node) = unaware.last() {
+                if is_aware(node) {
+                    unaware.pop();
+                } else {
+                    sleep(Duration::from_secs(1)).await;
+                    rounds += 1;
+                }
+            }
+            println!(
+                "{size:>4} nodes: a put takes {put_time:.0?} and {put_bytes} bytes; a node's gossip {gossip} bytes a round; \
+                 a join and an empty restart {starts:?} kB; all know of a death after {rounds} rounds"
+            );
+        });
+    }
+}

@@ -128,6 +128,17 @@ pub enum Request {
     ZonedMembers(Box<(Membership, Zoning)>),
     /// In place of `Members`, if it is not refused. Answered by `Greeted`.
     Greet(Box<Greeting>),
+    /// Like `List`, but only keys with a value. If it is refused, `List` is sent.
+    ListLive { prefix: String, after: String, limit: u32 },
+    /// Your versions of these keys, with every value emptied. Answered by `Records`.
+    Outlines(Vec<String>),
+    // These three are the steps of reaping, which stops if one is refused.
+    /// For which of these tombstones do you hold anything else? Answered by `Digests`.
+    Vouch(Digests),
+    /// Raise your epochs to these. Answered by `Raised`.
+    Raise(Epochs),
+    /// Drop these tombstones.
+    Reap(Digests),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -152,6 +163,11 @@ pub enum Response {
     /// Once a ring heeds zones, it answers `Members` too, so that no older release can take part.
     ZonedMembers(Box<(Membership, Zoning)>),
     Greeted(Greeted),
+    Raised {
+        epoch: u64,
+        /// Whether work that began in an earlier epoch is still going on.
+        has_older_work: bool,
+    },
 }
 
 /// All that a node knows of its ring's members.
@@ -183,7 +199,20 @@ pub struct Greeted {
     pub has_your_keys: bool,
     /// Whether it serves, and has nothing to fill.
     pub is_full: bool,
+    pub epochs: Epochs,
 }
+
+/// See `ring::fence`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Epochs {
+    /// The one in which new work begins.
+    pub current: u64,
+    /// Versions that were read in an earlier epoch are refused.
+    pub floor: u64,
+}
+
+/// The name of a request's addition with the epoch in which its work began, and its sender's epochs.
+pub const EPOCHS: &str = "epochs";
 
 impl PeerResponse {
     pub fn new(store: StoreId, response: Response) -> PeerResponse {

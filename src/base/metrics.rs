@@ -16,6 +16,7 @@ pub enum Count {
     KeysRepaired,
     KeysFilled,
     KeysHandedOver,
+    TombstonesReaped,
 }
 
 #[derive(Clone, Copy)]
@@ -38,7 +39,7 @@ pub struct Metrics {
     latencies: [Histogram; 3],
     errors: IntCounterVec,
     siblings: Histogram,
-    repairs: [IntCounter; 5],
+    counts: Vec<IntCounter>,
     pub connections_shed: IntCounter,
     /// 0 without TLS.
     pub certificate_expiry: IntGauge,
@@ -80,8 +81,13 @@ impl Metrics {
             "When this node's certificate expires, or 0 without TLS.",
         )?;
 
+        let reaped = IntCounter::new(
+            "dynamo_tombstones_reaped_total",
+            "Tombstones that were dropped for their age.",
+        )?;
         let registry = Registry::new();
-        let all: [Box<dyn Collector>; 7] = [
+        let all: [Box<dyn Collector>; 8] = [
+            Box::new(reaped.clone()),
             Box::new(connections_shed.clone()),
             Box::new(certificate_expiry.clone()),
             Box::new(requests.clone()),
@@ -100,7 +106,11 @@ impl Metrics {
         Ok(Metrics {
             requests: OPERATIONS.map(|operation| requests.with_label_values(&[operation])),
             latencies: OPERATIONS.map(|operation| latencies.with_label_values(&[operation])),
-            repairs: REPAIR_KINDS.map(|kind| repairs.with_label_values(&[kind])),
+            counts: REPAIR_KINDS
+                .iter()
+                .map(|kind| repairs.with_label_values(&[kind]))
+                .chain([reaped])
+                .collect(),
             registry,
             errors,
             siblings,
@@ -110,11 +120,11 @@ impl Metrics {
     }
 
     pub fn add(&self, count: Count, amount: u64) {
-        self.repairs[count as usize].inc_by(amount);
+        self.counts[count as usize].inc_by(amount);
     }
 
     pub fn get(&self, count: Count) -> u64 {
-        self.repairs[count as usize].get()
+        self.counts[count as usize].get()
     }
 
     pub fn request(&self, operation: Operation, latency: Duration, error: Option<&Error>) {

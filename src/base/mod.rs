@@ -3,7 +3,7 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `store`, `summary` | the records, and counts of them |
+//! | `store`, `summary`, `space` | the records, counts of them, and their room on a disk |
 //! | `message` | what nodes say to each other |
 //! | `features`, `growable` | working beside nodes of other releases |
 //! | `crash`, `admission` | whether the node takes a request at all |
@@ -23,6 +23,7 @@ pub mod metrics;
 mod observe;
 pub mod quorum;
 mod reading;
+mod space;
 pub mod store;
 mod summary;
 #[cfg(test)]
@@ -54,6 +55,8 @@ const LIFE_NOTE: &str = "life";
 /// How often a node with a disk looks whether a record has been found corrupt.
 const DAMAGE_CHECK: Duration = Duration::from_secs(1);
 
+const SPACE_CHECK: Duration = Duration::from_secs(5);
+
 pub struct Base {
     pub me: Peer,
     pub config: Config,
@@ -71,6 +74,8 @@ pub struct Base {
     /// The node is crashed while the host's clock is before this.
     crashed_until: Mutex<Duration>,
     in_flight: Semaphore,
+    /// As the last compaction has left it. It is locked during one.
+    compacted: tokio::sync::Mutex<space::Space>,
 }
 
 impl Base {
@@ -100,6 +105,7 @@ impl Base {
             metrics: Metrics::new().map_err(|cause| Error::Io(cause.to_string()))?,
             features: Features::load(&store).await?,
             crashed_until: Mutex::default(),
+            compacted: Default::default(),
             in_flight: Semaphore::new(limits::REQUESTS_IN_FLIGHT),
             me,
             config,
@@ -110,6 +116,9 @@ impl Base {
         let own = base.clone();
         let recount = |base: Arc<Base>| async move { base.store.recount_if_damaged().await };
         base.every(base.config.disk.as_ref().map(|_| DAMAGE_CHECK), move || recount(own.clone()));
+        let (own, compact) =
+            (base.clone(), |base: Arc<Base>| async move { base.compact_if_wasteful().await });
+        base.every(base.config.disk.as_ref().map(|_| SPACE_CHECK), move || compact(own.clone()));
         Ok(base)
     }
 
@@ -129,7 +138,8 @@ impl Base {
         self.check_up()?;
         // A node of the first release would refuse the request, and all others in its bundle.
         if !message.additions.is_empty() && !self.features.has_begun(GROWABLE_MESSAGES) {
-            message.additions.clear();
+            // No ring has epochs before all its members know them.
+            message.additions.retain(|name, _| name == message::EPOCHS);
         }
         let timeout = self.config.request_timeout + limits::time_to_send(message.request.size());
         self.transport.call(peer, message, timeout).await

@@ -3,7 +3,10 @@
 use std::ops::Bound;
 
 use super::Base;
-use crate::{GetReply, HeldVersion, Result, Status, causality::Record, limits, storage::Index};
+use crate::{
+    GetReply, HeldVersion, Result, Status, limits,
+    storage::{Index, Outline, Outlines},
+};
 
 impl Base {
     /// The part that is the same in both modes. Answers during a crash too.
@@ -16,6 +19,7 @@ impl Base {
             crashed: !crash_left.is_zero(),
             crash_seconds_left: crash_left.as_secs_f64(),
             keys: counts.keys,
+            tombstones: counts.tombstones,
             pending: counts.pending,
             pending_by_node: owed.map(|(node, count)| (node.into(), count)).collect(),
             preference_list: vec![self.me.clone()],
@@ -64,28 +68,33 @@ impl Base {
         Ok(shown.collect())
     }
 
-    /// This node's first keys of which `pick` makes something.
-    pub async fn first_keys<T>(
+    /// This node's first keys that have a value, or else any record.
+    pub async fn first_keys(
         &self,
+        index: Index,
         prefix: &str,
         after: &str,
         limit: usize,
-        pick: impl Fn(&Record) -> Option<T>,
-    ) -> Result<Vec<(String, T)>> {
-        let from = if after < prefix {
-            Bound::Included(prefix.into())
+    ) -> Result<Vec<(String, Outline)>> {
+        let mut from = if after < prefix {
+            Bound::Included(prefix.to_owned())
         } else {
-            Bound::Excluded(after.into())
+            Bound::Excluded(after.to_owned())
         };
-        let (mut picked, mut pages) = (Vec::new(), self.store.pages(Index::Keys, from));
-        while let Some(page) = pages.next().await? {
-            for (key, record) in page {
-                if !key.starts_with(prefix) || picked.len() == limit {
-                    return Ok(picked);
+        let mut found = Vec::new();
+        loop {
+            let Outlines { entries, is_last } =
+                self.store.outlines(&index, from.as_ref().map(String::as_str)).await?;
+            for (key, outline) in entries {
+                if !key.starts_with(prefix) || found.len() == limit {
+                    return Ok(found);
                 }
-                picked.extend(pick(&record).map(|made| (key, made)));
+                found.push((key, outline));
+            }
+            match found.last() {
+                Some((last, _)) if !is_last => from = Bound::Excluded(last.clone()),
+                _ => return Ok(found),
             }
         }
-        Ok(picked)
     }
 }

@@ -20,7 +20,7 @@ use crate::{
         Partition,
         merkle::{Branch, Forest},
     },
-    storage::{Condition, Index, Outcome, Page, Storage, ring_start},
+    storage::{Condition, Index, Outcome, Outline, Outlines, Page, Storage, ring_start},
 };
 
 pub struct Store {
@@ -41,13 +41,22 @@ pub enum Capacity {
 }
 
 impl Store {
-    /// Reads all records once, to count them and to build a tree for each partition, if any.
+    /// Counts the records, and builds a tree for each partition, if any. After a clean stop, that is
+    /// what the node has saved.
     pub async fn open(storage: Arc<dyn Storage>, partitions: Option<usize>) -> Result<Store> {
         let summary = Arc::new(Mutex::new(Summary::new(partitions)));
         let mut store =
             Store { storage, summary, counted_after: 0.into(), capacity: Capacity::Unlimited };
-        store.summary.lock().begin_count();
-        store.count_all().await?;
+        let summary = store.summary.clone();
+        let saved = store.storage.swap_summary(Box::new(move || summary.lock().save()));
+        if !saved.is_some_and(|saved| store.summary.lock().load(&saved)) {
+            store.summary.lock().begin_count();
+            // Half a count must not be saved.
+            store
+                .count_all()
+                .await
+                .inspect_err(|_| drop(store.storage.swap_summary(Box::new(Vec::new))))?;
+        }
         store.counted_after = store.condition().corruptions.into();
         Ok(store)
     }
@@ -141,6 +150,23 @@ impl Store {
             Err(_) if self.check_intact(key).is_err() => Ok(Record::default()),
             found => found,
         }
+    }
+
+    pub fn outline(&self, key: &str) -> Outcome<Outline> {
+        self.storage.outline(key)
+    }
+
+    pub async fn outlines(&self, index: &Index, from: Bound<&str>) -> Result<Outlines> {
+        tokio::task::coop::consume_budget().await;
+        self.storage.outlines(index, from).await
+    }
+
+    pub fn bytes_on_disk(&self) -> u64 {
+        self.storage.bytes_on_disk()
+    }
+
+    pub fn compact(&self) -> Outcome<()> {
+        self.storage.compact()
     }
 
     /// Fails if the key takes copies, but no new write: see [`Storage::check_intact`].

@@ -5,14 +5,19 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use serde::{Deserialize, Serialize};
+
 use crate::{
     causality::{NodeId, Record},
+    encoding,
     placement::merkle::{Forest, digest},
     storage::Page,
 };
 
 /// Roughly what a record in memory takes besides its versions, and its key in three indexes.
 const RECORD_BYTES: usize = 450;
+/// Goes up whenever `Totals` changes its meaning. A summary of another version is counted anew.
+const VERSION: u32 = 1;
 
 pub struct Summary {
     pub totals: Totals,
@@ -20,16 +25,19 @@ pub struct Summary {
     recount: Option<Recount>,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Totals {
     pub counts: Counts,
     /// Only if the store was opened with partitions.
     pub trees: Option<Forest>,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Counts {
     /// Keys with a value.
     pub keys: u64,
+    /// Keys with only tombstones.
+    pub tombstones: u64,
     /// Roughly what the records take in memory.
     pub bytes: u64,
     /// Versions with a pending list that is not empty.
@@ -49,6 +57,17 @@ struct Recount {
 impl Summary {
     pub fn new(partitions: Option<usize>) -> Summary {
         Summary { totals: Totals::new(partitions), partitions, recount: None }
+    }
+
+    pub fn save(&self) -> Vec<u8> {
+        encoding::encode(&((VERSION, self.partitions), &self.totals))
+    }
+
+    /// Returns whether `saved` was of use.
+    pub fn load(&mut self, saved: &[u8]) -> bool {
+        let saved =
+            encoding::decode(saved).ok().filter(|(kind, _)| *kind == (VERSION, self.partitions));
+        saved.map(|(_, totals): ((u32, Option<usize>), Totals)| self.totals = totals).is_some()
     }
 
     pub fn track<T>(
@@ -120,6 +139,11 @@ impl Totals {
 }
 
 impl Counts {
+    /// Roughly what the records need on a disk, with their outlines.
+    pub fn stored_bytes(&self) -> u64 {
+        self.bytes - (self.keys + self.tombstones) * (RECORD_BYTES as u64 - 150)
+    }
+
     /// Counts a record in (`sign` 1) or out (-1).
     fn add(&mut self, key: &str, record: &Record, sign: i64) {
         if record.is_empty() {
@@ -128,9 +152,7 @@ impl Counts {
         let bytes = RECORD_BYTES + 3 * key.len() + record.size();
         self.bytes = self.bytes.wrapping_add_signed(sign * bytes as i64);
         let add = |count: &mut u64| *count = count.wrapping_add_signed(sign);
-        if record.has_value() {
-            add(&mut self.keys);
-        }
+        add(if record.has_value() { &mut self.keys } else { &mut self.tombstones });
         for held in record.held().iter().filter(|held| !held.pending.is_empty()) {
             add(&mut self.pending);
             for node in &held.pending {

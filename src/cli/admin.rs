@@ -58,6 +58,31 @@ pub async fn recover(target: Target) -> Result<()> {
     Ok(())
 }
 
+/// One node after another, so that the rest keep serving.
+pub async fn compact(target: Target) -> Result<()> {
+    let mut clients = target.clients()?;
+    let statuses = join_all(clients.iter().map(Client::status)).await;
+    let ring = statuses
+        .into_iter()
+        .flatten()
+        .filter_map(|status| status.ring)
+        .min_by_key(|ring| ring.state == "left");
+    if let Some(ring) = ring.filter(|_| !target.names_a_node()) {
+        clients = ring.members.iter().map(|member| clients[0].at(&member.address)).collect();
+    }
+    let mut outcome = Ok(());
+    for client in &clients {
+        match client.compact().await {
+            Ok(()) => output::note(format_args!("{} is compacted", client.address())),
+            Err(error) => {
+                output::note(format_args!("{} is not compacted", client.address()));
+                outcome = Err(error);
+            }
+        }
+    }
+    outcome.map(|()| target.output.show(json!({}), "ok"))
+}
+
 /// Fails if a node did not answer, after showing those that did.
 pub async fn status(target: Target) -> Result<ExitCode> {
     let mut clients = target.clients()?;

@@ -56,6 +56,8 @@ enum Command {
     Recover(Target),
     /// Show the state of every node, or of one
     Status(Target),
+    /// Give the disk space of replaced and deleted values back now, on every node or on one
+    Compact(Target),
     /// Make a node hand its data over and leave its ring
     Leave(ring::Leave),
     /// Take a node that is lost for good out of a ring
@@ -85,6 +87,7 @@ impl Command {
             Command::Delete(delete) => delete.run().await,
             Command::Keys(keys) => keys.run().await,
             Command::Gossip(target) => admin::gossip(target).await,
+            Command::Compact(target) => admin::compact(target).await,
             Command::Crash(crash) => crash.run().await,
             Command::Recover(target) => admin::recover(target).await,
             Command::Leave(leave) => leave.run().await,

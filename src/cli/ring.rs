@@ -138,6 +138,9 @@ pub fn progress(ring: &RingStatus) -> String {
     if ring.keys_to_hand_over > 0 {
         words += &format!(", {} keys to hand over", ring.keys_to_hand_over);
     }
+    if !ring.reaping_waits_for.is_empty() {
+        words += &format!(", keeps tombstones for node {}", ring.reaping_waits_for.join(", "));
+    }
     words
 }
 

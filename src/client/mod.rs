@@ -177,14 +177,26 @@ impl Client {
     ///
     /// A large gossip may outlast the timeout. It fails only if the node stops answering.
     pub async fn gossip(&self) -> Result<GossipReply> {
-        let gossip = async { call!(self.link, Duration::MAX, Gossip {}) };
+        self.for_as_long_as_it_answers(async { call!(self.link, Duration::MAX, Gossip {}) }).await
+    }
+
+    /// Makes the node give the disk space of replaced and deleted values back now. Like a gossip,
+    /// that may outlast the timeout.
+    pub async fn compact(&self) -> Result<()> {
+        self.for_as_long_as_it_answers(async { call!(self.link, Duration::MAX, Compact {}) }).await
+    }
+
+    async fn for_as_long_as_it_answers<T>(
+        &self,
+        call: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
         let fallen_silent = async {
             loop {
                 tokio::time::sleep(self.timeout).await;
                 self.status().await?;
             }
         };
-        tokio::select! { reply = gossip => reply, error = fallen_silent => error }
+        tokio::select! { reply = call => reply, error = fallen_silent => error }
     }
 
     /// Replaces the node's preference list. A node that is new on it is owed every version.

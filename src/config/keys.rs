@@ -35,12 +35,20 @@ const KEYS: &[&str] = &[
     "client_names",
     "memory_limit",
     "zones",
+    "tombstone_lifetime",
 ];
 /// Their values may go on over several lines.
 pub const LIST_KEYS: &[&str] = &["nodes", "weights", "zones", "extra_names", "client_names"];
 pub const PATH_KEYS: &[&str] = &["data_dir", "tls_dir"];
-const RING_KEYS: &[&str] =
-    &["n_value", "partitions", "anti_entropy_interval", "weights", "cluster_name", "zones"];
+const RING_KEYS: &[&str] = &[
+    "n_value",
+    "partitions",
+    "anti_entropy_interval",
+    "weights",
+    "cluster_name",
+    "zones",
+    "tombstone_lifetime",
+];
 
 /// The proper name of a key as someone typed it.
 pub fn known(typed: &str) -> Result<&'static str, String> {
@@ -124,6 +132,7 @@ impl Reader<'_> {
         })?;
         Ok(Some(RingSettings {
             zones: zones.unwrap_or_default(),
+            tombstone_lifetime: self.long_duration_or_off("tombstone_lifetime")?,
             n_value: self.number("n_value", 1..=nodes)?.unwrap_or(nodes.min(3)),
             partitions: self.number("partitions", 1..=limits::PARTITIONS)?.unwrap_or(1024),
             anti_entropy_interval: self.duration_or(

@@ -101,6 +101,8 @@ pub struct RingSettings {
     /// One for each founder, or none.
     pub zones: Vec<String>,
     pub cluster_name: Option<String>,
+    /// `None` keeps tombstones for ever.
+    pub tombstone_lifetime: Option<Duration>,
 }
 
 impl Config {

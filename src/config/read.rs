@@ -88,6 +88,24 @@ impl Reader<'_> {
         Ok(read.unwrap_or(default))
     }
 
+    pub fn long_duration_or_off(&self, key: &str) -> Result<Option<Duration>, String> {
+        let allowed = Duration::from_millis(1)..=Duration::from_secs(100 * 366 * 24 * 3600);
+        let read = self.value(
+            key,
+            "set it to off, or to a duration with its unit, such as 10d or 12h",
+            |text| match text.to_lowercase().as_str() {
+                "off" => Some(None),
+                // humantime's `M` is a month, and its `m` a minute.
+                _ if text.ends_with('M') => None,
+                text => humantime::parse_duration(text)
+                    .ok()
+                    .filter(|time| allowed.contains(time))
+                    .map(Some),
+            },
+        )?;
+        Ok(read.flatten())
+    }
+
     /// Refuses any of `keys`, which would have no effect.
     pub fn forbid(&self, keys: &[&str], why: &str) -> Result<(), String> {
         keys.iter()

@@ -27,7 +27,7 @@ mod restarts;
 
 use std::sync::Arc;
 
-use crate::{Peer, Result, base::Base};
+use crate::{Peer, Result, base::Base, storage::Index};
 pub use peers::IDENTITY_NOTES;
 use peers::Peers;
 
@@ -55,8 +55,7 @@ impl Course {
 
     /// The first live keys of this node.
     pub async fn keys(&self, prefix: &str, after: &str, count: usize) -> Result<Vec<String>> {
-        let live =
-            self.base.first_keys(prefix, after, count, |record| record.has_value().then_some(()));
-        Ok(live.await?.into_iter().map(|(key, ())| key).collect())
+        let live = self.base.first_keys(Index::Live, prefix, after, count);
+        Ok(live.await?.into_iter().map(|(key, _)| key).collect())
     }
 }

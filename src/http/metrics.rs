@@ -30,6 +30,7 @@ fn of_status(status: &Status) -> prometheus::Result<Registry> {
         "Versions that some node is still owed. In a ring, the hints.",
         status.pending,
     )?;
+    gauge("tombstones", "Keys with only tombstones on this node.", status.tombstones)?;
     gauge("crashed", "1 during an emulated crash.", status.crashed.into())?;
     gauge(
         "disk_failed",
@@ -54,6 +55,11 @@ fn of_status(status: &Status) -> prometheus::Result<Registry> {
             .with_label_values(&[health])
             .set(ring.members.iter().filter(|member| member.health == health).count() as f64);
     }
+    gauge(
+        "reaping_waits_for",
+        "Members that keep old tombstones from being dropped.",
+        ring.reaping_waits_for.len() as u64,
+    )?;
     gauge(
         "partitions_to_fill",
         "Partitions that this node owns and has not received in full.",

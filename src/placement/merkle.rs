@@ -38,16 +38,18 @@ impl Branch {
     }
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Forest {
     /// `None` for a partition without records.
     trees: Vec<Option<Box<Tree>>>,
 }
 
+#[derive(Serialize, Deserialize)]
 struct Tree {
     records: u64,
     root: u64,
     /// The level between is added up when it is asked for.
-    leaves: [u64; LEAVES],
+    leaves: Vec<u64>,
 }
 
 impl Forest {
@@ -59,8 +61,8 @@ impl Forest {
     pub fn replace(&mut self, key: &str, before: u64, after: u64) {
         let leaf = slice_of(position(key), self.trees.len() * LEAVES);
         let slot = &mut self.trees[leaf / LEAVES];
-        let tree =
-            slot.get_or_insert_with(|| Box::new(Tree { records: 0, root: 0, leaves: [0; LEAVES] }));
+        let tree = slot
+            .get_or_insert_with(|| Box::new(Tree { records: 0, root: 0, leaves: vec![0; LEAVES] }));
         for hash in [&mut tree.root, &mut tree.leaves[leaf % LEAVES]] {
             *hash = hash.wrapping_sub(before).wrapping_add(after);
         }

@@ -8,24 +8,33 @@ use crate::{
     base::{
         features::Features,
         message::{
-            Batch, CANNOT_STORE, Digests, PeerResponse, Request, Response, RingHeader, Standing,
+            Batch, CANNOT_STORE, Digests, PeerRequest, PeerResponse, Request, Response, RingHeader,
+            Standing,
         },
         store::all_stored,
     },
     causality::NodeId,
     limits,
-    placement::{Partition, merkle::digest},
-    storage::Index,
+    placement::Partition,
+    storage::{Index, Outlines},
 };
 
 impl Ring {
-    pub async fn answer(
+    pub async fn answer(&self, message: PeerRequest, header: RingHeader) -> Result<PeerResponse> {
+        self.check_same_ring(&header, &message.request)?;
+        let began_in = self.note_epochs_of(&message)?;
+        self.answer_since(message.request, &message.from, header, began_in).await
+    }
+
+    /// `began_in` is the epoch in which the sender's work began.
+    pub(super) async fn answer_since(
         &self,
         request: Request,
         from: &NodeId,
         header: RingHeader,
+        began_in: u64,
     ) -> Result<PeerResponse> {
-        let (standing, response) = self.respond(request, from, header).await?;
+        let (standing, response) = self.respond(request, from, header, began_in).await?;
         let strain = if self.base.disk_trouble().is_some() { CANNOT_STORE } else { self.strain() };
         Ok(PeerResponse { store: self.base.store_id, standing, strain, response })
     }
@@ -35,8 +44,8 @@ impl Ring {
         request: Request,
         from: &NodeId,
         header: RingHeader,
+        began_in: u64,
     ) -> Result<(Standing, Response)> {
-        self.check_same_ring(&header, &request)?;
         let of_the_node = |response| Ok((Standing::Owner, response));
         if from != self.me() && header.cluster.is_some() {
             self.state().heartbeats.heard(from);
@@ -69,12 +78,15 @@ impl Ring {
         else {
             let has_all = self.state().lacking().next().is_none();
             let standing = if has_all { Standing::Owner } else { Standing::Filling };
-            return Ok((standing, Box::pin(self.answer_background(request, from, header)).await?));
+            return Ok((
+                standing,
+                Box::pin(self.answer_background(request, from, header, began_in)).await?,
+            ));
         };
         self.shared.pacer.note(self.base.host.now(), None);
         // The node may gain or lose the partition while it reads, and the weaker claim is the true one.
         let before = self.standing(partition);
-        let response = self.answer_for_client(request).await?;
+        let response = self.answer_for_client(request, began_in).await?;
         Ok((before.min(self.standing(partition)), response))
     }
 
@@ -117,13 +129,13 @@ impl Ring {
         }
     }
 
-    async fn answer_for_client(&self, request: Request) -> Result<Response> {
+    async fn answer_for_client(&self, request: Request, began_in: u64) -> Result<Response> {
         match request {
             Request::Read { key } => {
                 Ok(Response::Versions(self.base.store.get(&key).await?.versions()))
             }
             Request::Replicate { key, versions, hint } => {
-                self.take(vec![(key, versions)], Vec::from_iter(hint)).await
+                self.take(vec![(key, versions)], Vec::from_iter(hint), began_in).await
             }
             Request::Issue { key, draft } => self.issue(&key, draft).await.map(Response::Issued),
             Request::Stamp { key, write } => {
@@ -138,26 +150,20 @@ impl Ring {
         request: Request,
         from: &NodeId,
         header: RingHeader,
+        began_in: u64,
     ) -> Result<Response> {
         let store = &self.base.store;
         match request {
-            Request::Deliver(batch) => self.take(batch, Vec::new()).await,
+            Request::Deliver(batch) => self.take(batch, Vec::new(), began_in).await,
             Request::Hashes(branches) => Ok(Response::Hashes(store.hashes(&branches))),
             Request::Digests { after, last } => {
-                let page = store
-                    .pages(Index::Ring { last }, Bound::Excluded(after))
-                    .next()
-                    .await?
-                    .unwrap_or_default();
-                let is_last = !crate::storage::is_full(&page);
+                let Outlines { entries, is_last } =
+                    store.outlines(&Index::Ring { last }, Bound::Excluded(&after)).await?;
                 let digests =
-                    page.into_iter().map(|(key, record)| (digest(&key, &record.versions()), key));
-                Ok(Response::Digests {
-                    digests: digests.map(|(digest, key)| (key, digest)).collect(),
-                    is_last,
-                })
+                    entries.into_iter().map(|(key, outline)| (key, outline.digest)).collect();
+                Ok(Response::Digests { digests, is_last })
             }
-            Request::Fetch(keys) => self.first_records(keys).await.map(Response::Records),
+            Request::Fetch(keys) => self.first_records(&keys).await.map(Response::Records),
             Request::Complete(mut partitions) => {
                 self.check_same_view(&header)?;
                 partitions.retain(|partition| self.has_filled(*partition));
@@ -168,18 +174,33 @@ impl Ring {
                 self.vouch(&header).await.map(|()| Response::Digests { digests, is_last: true })
             }
             Request::Handover(batch) => {
-                self.take(batch, Vec::new()).await?;
+                self.take(batch, Vec::new(), began_in).await?;
                 self.vouch(&header).await.map(|()| Response::Done)
             }
             Request::List { prefix, after, limit } => {
-                self.outlines(&prefix, &after, limit).await.map(Response::Records)
+                self.list(Index::Keys, &prefix, &after, limit).await.map(Response::Records)
+            }
+            Request::ListLive { prefix, after, limit } => {
+                self.list(Index::Live, &prefix, &after, limit).await.map(Response::Records)
+            }
+            Request::Outlines(keys) => self.tombstones(keys).await.map(Response::Records),
+            step @ (Request::Vouch(_) | Request::Raise(_) | Request::Reap(_)) => {
+                self.check_same_view(&header)?;
+                let response = self.answer_reaper(step, header.view).await?;
+                self.check_same_view(&header).map(|()| response)
             }
             _ => Err(Error::Invalid("that request names a key".into())),
         }
     }
 
     /// Merges versions, and in the same step makes them hints for the nodes in `owed`.
-    pub(super) async fn take(&self, batch: Batch, owed: Vec<NodeId>) -> Result<Response> {
+    /// `read_in` is the epoch in which they were read or made.
+    pub(super) async fn take(
+        &self,
+        batch: Batch,
+        owed: Vec<NodeId>,
+        read_in: u64,
+    ) -> Result<Response> {
         // A node that is leaving takes nothing, or it would never be empty.
         self.check_member()?;
         // More writes would only queue up behind one that hangs.
@@ -187,24 +208,29 @@ impl Ring {
             return Err(Error::Io(cause));
         }
         batch.iter().try_for_each(|(key, _)| limits::check_key(key))?;
+        self.shared.fence.note_data();
         let merges = batch.iter().map(|(key, versions)| {
-            let (versions, owed) = (versions.clone(), owed.clone());
-            self.base.store.add(key, versions.size(), move |record| {
+            let (versions, owed, shared) = (versions.clone(), owed.clone(), self.shared.clone());
+            let merged = self.base.store.add(key, versions.size(), move |record| {
+                // Checked in the update itself, so that none gets in behind a fence.
+                shared.fence.check_floor(read_in)?;
                 record.merge(&versions, &[]);
                 owed.iter().for_each(|owner| record.owe(owner));
-            })
+                Ok(())
+            });
+            async { merged.await? }
         });
         all_stored(merges).await?;
         batch.iter().for_each(|(key, versions)| self.base.actors.note_stored(key, versions));
         Ok(Response::Done)
     }
 
-    async fn first_records(&self, keys: Vec<String>) -> Result<Batch> {
+    pub(super) async fn first_records(&self, keys: &[String]) -> Result<Batch> {
         let (mut batch, mut bytes) = (Batch::new(), 0);
         for key in keys {
-            let versions = self.base.store.get_unless_corrupt(&key).await?.versions();
+            let versions = self.base.store.get_unless_corrupt(key).await?.versions();
             bytes += key.len() + versions.size();
-            batch.push((key, versions));
+            batch.push((key.clone(), versions));
             if bytes >= limits::MIB {
                 break;
             }
@@ -227,7 +253,7 @@ impl Ring {
             if !is_taken_now {
                 return Err(Error::Overloaded);
             }
-            let ours = digest(&key, &self.base.store.get_unless_corrupt(&key).await?.versions());
+            let ours = self.base.store.outline(&key).await?.digest;
             differing.extend((ours != theirs).then_some((key, ours)));
         }
         Ok(differing)

@@ -19,7 +19,7 @@ use crate::{
 
 impl Ring {
     pub async fn get(&self, key: &str, quorums: Quorums) -> Result<GetReply> {
-        let (versions, tally) = self.read(key, quorums).await?;
+        let (versions, tally) = self.for_new_work().read(key, quorums).await?;
         Ok(self.base.get_reply(&versions, tally.answers, tally.needed.wanted))
     }
 

@@ -103,6 +103,7 @@ impl Ring {
             match self.call(peer, Request::Greet(greeting.into())).await.map(|reply| reply.response)
             {
                 Ok(Response::Greeted(mut greeted)) => {
+                    self.note_epochs(greeted.epochs);
                     self.take_beats(&std::mem::take(&mut greeted.beats));
                     return Ok(Contact { peer: peer.clone(), greeted: Some(greeted) });
                 }
@@ -126,7 +127,7 @@ impl Ring {
         let (view, held) = (self.view(), self.base.store.partition_sizes());
         let has_your_keys = held.iter().any(|(partition, _)| view.table.owns(from, *partition));
         let is_full = self.check_serving().is_ok() && self.state().unfilled.is_empty();
-        Ok(Greeted { digest: view.digest, beats, has_your_keys, is_full })
+        Ok(Greeted { digest: view.digest, beats, has_your_keys, is_full, epochs: self.epochs() })
     }
 
     /// Only if it is all that this node lacks.

@@ -63,14 +63,14 @@ impl Ring {
                 continue;
             }
             let mut pages = self.pages_of(partition);
-            while let Some(page) = pages.next().await? {
+            while let (ring, Some(page)) = (self.for_new_work(), pages.next().await?) {
                 let batch = batch_of(page);
                 for owner in &live {
                     if failed.contains(&owner.id) {
                         continue;
                     }
                     // One that is filling this partition fetches it itself, and may take the next.
-                    match self.hand_over(owner, &batch).await {
+                    match ring.hand_over(owner, &batch).await {
                         Ok(()) | Err(Error::Overloaded) => {}
                         Err(_) => drop(failed.insert(owner.id.clone())),
                     }
@@ -95,7 +95,7 @@ impl Ring {
     /// key's current owners.
     pub(super) async fn hand_off(&self, node: &NodeId, sent: &mut u64) -> Result<()> {
         let mut pages = self.base.store.pages(Index::PendingFor(node.clone()), Bound::Unbounded);
-        while let Some(page) = pages.next().await? {
+        while let (ring, Some(page)) = (self.for_new_work(), pages.next().await?) {
             let view = self.view();
             let is_owner = |key: &str| {
                 node != self.me() && view.table.owns(node, view.table.partition_of(key))
@@ -117,7 +117,7 @@ impl Ring {
             let Some(owner) = view.roster.get(node).filter(|_| !hints.is_empty()) else { continue };
             let batch: Batch =
                 hints.into_iter().map(|(key, record)| (key, record.pending_for(node))).collect();
-            self.call_and_pause(&owner.peer, Request::Deliver(batch.clone())).await?;
+            ring.call_and_pause(&owner.peer, Request::Deliver(batch.clone())).await?;
             let count = batch.iter().map(|(_, versions)| versions.len() as u64).sum();
             self.base.metrics.add(Count::HintsDelivered, count);
             *sent += count;
@@ -137,10 +137,10 @@ impl Ring {
         failed: &mut BTreeSet<NodeId>,
     ) -> Result<()> {
         let mut pages = self.pages_of(partition);
-        while let Some(page) = pages.next().await? {
+        while let (ring, Some(page)) = (self.for_new_work(), pages.next().await?) {
             let batch = batch_of(page);
             for owner in view.table.owners(partition) {
-                if self.hand_over(owner, &batch).await.is_err() {
+                if ring.hand_over(owner, &batch).await.is_err() {
                     failed.insert(owner.id.clone());
                     return Ok(());
                 }
@@ -178,6 +178,6 @@ impl Ring {
     }
 }
 
-pub(super) fn batch_of(page: Page) -> Batch {
+fn batch_of(page: Page) -> Batch {
     page.into_iter().map(|(key, record)| (key, record.versions())).collect()
 }

@@ -50,7 +50,7 @@ impl Ring {
         if !self.state().heartbeats.begin_probing(node) {
             return;
         }
-        let (ring, node) = (self.clone(), node.clone());
+        let (ring, node) = (Ring { began_in: None, ..self.clone() }, node.clone());
         self.spawn(async move {
             let mut has_warned = false;
             loop {

@@ -13,14 +13,18 @@ use std::collections::BTreeSet;
 
 use parking_lot::Mutex;
 
-use super::{Joining, Pacer, Ring, Shared, State, View, progress};
+use super::{
+    Joining, Pacer, Ring, Shared, State, View,
+    fence::{self, Fence},
+    progress,
+};
 use crate::{
     Config, Error, Peer, Result,
     base::{Host, store::Store},
     config::RingSettings,
     encoding,
     placement::{heartbeats::Heartbeats, moves::Moves, roster::Roster, zoning::Zoning},
-    storage::ZONES_NOTE,
+    storage::{EPOCHS_NOTE, ZONES_NOTE},
 };
 
 /// The names under which the storage keeps the cluster with its roster, the moves, and N. The last
@@ -31,7 +35,7 @@ const MOVES_NOTE: &str = "moves";
 const N_NOTE: &str = "n_value";
 
 /// What says which ring a store belongs to, and nothing about how complete it is.
-pub const IDENTITY_NOTES: [&str; 4] = [ROSTER_NOTE, MOVES_NOTE, N_NOTE, ZONES_NOTE];
+pub const IDENTITY_NOTES: [&str; 5] = [ROSTER_NOTE, MOVES_NOTE, N_NOTE, ZONES_NOTE, EPOCHS_NOTE];
 
 /// What a node knew when it started.
 #[derive(Clone, Copy, PartialEq)]
@@ -109,10 +113,17 @@ impl Shared {
             is_catching_up: false,
             reconciling: BTreeSet::new(),
             departures: Vec::new(),
+            reaping_waits_for: Vec::new(),
         };
         state.load_progress(&me.id, store).await?;
         let (settings, state) = (settings.clone(), Mutex::new(state));
-        Ok(Shared { settings, origin, pacer: Pacer::default(), state })
+        Ok(Shared {
+            settings,
+            origin,
+            pacer: Pacer::default(),
+            fence: Fence::load(store).await?,
+            state,
+        })
     }
 }
 
@@ -214,5 +225,6 @@ pub async fn forget_ring(store: &Store, new_size: usize) -> Result<()> {
         drop(store.set_note(ZONES_NOTE, &Zoning::default()));
     }
     progress::forget(store);
+    fence::forget(store).await?;
     store.flush().await
 }

@@ -31,7 +31,7 @@ impl Ring {
         if owed.contains(self.me()) {
             owed.clear();
         }
-        self.take(vec![(key, stamped.versions.clone())], owed).await?;
+        self.take(vec![(key, stamped.versions.clone())], owed, 0).await?;
         Ok(stamped)
     }
 }

@@ -24,7 +24,9 @@ impl Ring {
         self.check_not_a_copy(joining)?;
         self.check_no_twin().await?;
         self.note_start().await?;
-        let answering = self.greet_all(joining).await?;
+        let answering = self.greet_all(joining).await;
+        self.check_not_outdated().map_err(|_| Error::Config(self.why_outdated()))?;
+        let answering = answering?;
         self.check_identity()?;
         joining.map_or(Ok(()), |joining| self.check_weight(joining.weight))?;
 
@@ -39,6 +41,10 @@ impl Ring {
         self.change_roster(|roster| roster.zoning.merge(&zones));
         if joining.is_some() && self.shared.origin == Origin::Nothing {
             self.announce_to(&answering).await?;
+            // It must have the ring's epoch before its first write.
+            if self.shared.settings.tombstone_lifetime.is_some() {
+                self.greet_members().await;
+            }
         }
         self.settle_address(&answering).await?;
         self.note_acceptance().await?;
@@ -165,6 +171,7 @@ impl Ring {
 
     pub fn check_member(&self) -> Result<()> {
         self.check_serving()?;
+        self.check_not_outdated()?;
         if self.state().view.table.nodes().binary_search(&self.base.me).is_ok() {
             return Ok(());
         }

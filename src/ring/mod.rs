@@ -12,10 +12,12 @@
 //! | `zones` | 4.6 | spreading the copies over data centres |
 //! | `identity`, `joining`, `moving`, `leaving` | 4.8 | which ring a node belongs to, and how it comes, moves and goes |
 //! | `pacer` | 6.5 | slowing background work down |
-//! | `observe` | | status, and listing the keys of the whole cluster |
+//! | `reaping`, `fence` | | dropping old tombstones, and keeping out what they had deleted |
+//! | `observe`, `listing` | | status, and listing the keys of the whole cluster |
 
 mod answer;
 mod background;
+mod fence;
 mod fill;
 mod get;
 mod greeting;
@@ -25,6 +27,7 @@ mod identity;
 mod issue;
 mod joining;
 mod leaving;
+mod listing;
 mod membership;
 mod moving;
 mod observe;
@@ -32,6 +35,7 @@ mod pacer;
 mod plan;
 mod progress;
 mod put;
+mod reaping;
 mod repair;
 mod round;
 mod tally;
@@ -65,12 +69,15 @@ use crate::{
 pub struct Ring {
     base: Arc<Base>,
     shared: Arc<Shared>,
+    /// The epoch in which the work began that this handle is for: see `fence`.
+    began_in: Option<Arc<u64>>,
 }
 
 pub struct Shared {
     settings: RingSettings,
     origin: Origin,
     pacer: Pacer,
+    fence: fence::Fence,
     state: Mutex<State>,
 }
 
@@ -100,6 +107,8 @@ struct State {
     reconciling: BTreeSet<NodeId>,
     /// The members that this node is about to take out of the ring, once for each call.
     departures: Vec<NodeId>,
+    /// The members that have kept the last round of reaping from beginning.
+    reaping_waits_for: Vec<String>,
 }
 
 /// One membership, with all that follows from it.
@@ -112,7 +121,7 @@ struct View {
 
 impl Ring {
     pub fn new(base: Arc<Base>, shared: Shared) -> Ring {
-        Ring { base, shared: Arc::new(shared) }
+        Ring { base, shared: Arc::new(shared), began_in: None }
     }
 
     /// Starts the periodic work.
@@ -128,6 +137,10 @@ impl Ring {
         });
         let ring = self.clone();
         base.every(gossip, move || ring.clone().learn_features());
+        if let Some(lifetime) = self.shared.settings.tombstone_lifetime {
+            let ring = self.clone();
+            base.every(Some(reaping::interval(lifetime)), move || ring.clone().reap(lifetime));
+        }
     }
 
     async fn learn_features(self) -> Result<()> {
@@ -227,7 +240,8 @@ impl Ring {
                 Either::Right(_) => Err(Error::Timeout("this node's disk is too slow".into())),
             };
         }
-        let message = PeerRequest { ring: Some(header), ..self.base.address(peer, request) };
+        let mut message = PeerRequest { ring: Some(header), ..self.base.address(peer, request) };
+        self.add_epochs(&mut message)?;
         let outcome = self.base.send(peer, message).await;
         self.note_outcome(peer, &outcome);
         outcome
@@ -239,7 +253,7 @@ impl Ring {
         request: Request,
         header: RingHeader,
     ) -> BoxFuture<'_, Result<PeerResponse>> {
-        Box::pin(self.answer(request, self.me(), header))
+        Box::pin(self.answer_since(request, self.me(), header, self.began_in()))
     }
 
     /// A call of background work. It is followed by a pause if either node is busy with clients.

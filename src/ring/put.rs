@@ -35,7 +35,7 @@ impl Ring {
     ) -> Result<PutReply> {
         id.map_or(Ok(()), WriteId::check)?;
         let mark = id.map(|id| Mark::new(id, &key, Some(&write.context), write.value.as_deref()));
-        self.write(&key, write, mark, self.write_tally(quorums)?).await
+        self.for_new_work().write(&key, write, mark, self.write_tally(quorums)?).await
     }
 
     /// Reads the key, and deletes what it finds.
@@ -49,13 +49,14 @@ impl Ring {
             (self.write_tally(quorums)?, self.base.config.max_clock_entries);
         id.map_or(Ok(()), WriteId::check)?;
         let mark = id.map(|id| Mark::new(id, &key, None, None));
-        let (versions, _) = self.base.read(|| self.read(&key, quorums)).await?;
+        let ring = self.for_new_work();
+        let (versions, _) = self.base.read(|| ring.read(&key, quorums)).await?;
         // A repeat must not delete what has been put since the first attempt.
         if let Some(context) = mark.and_then(|mark| versions.context_of(mark, most_entries)) {
-            return self.copy(&key, Stamped { versions, context }, tally).await;
+            return ring.copy(&key, Stamped { versions, context }, tally).await;
         }
         let write = Write { context: versions.short_context(most_entries), value: None };
-        self.write(&key, write, mark, tally).await
+        ring.write(&key, write, mark, tally).await
     }
 
     fn write_tally(&self, quorums: Quorums) -> Result<Tally> {
@@ -147,7 +148,7 @@ fn finish_put(mut round: Round) {
         if let (Request::Replicate { key, versions, .. }, false) = (round.request, owed.is_empty())
         {
             // If even that fails, anti-entropy is left.
-            let _ = ring.take(vec![(key, versions)], owed).await;
+            let _ = ring.take(vec![(key, versions)], owed, ring.began_in()).await;
         }
     });
 }

@@ -6,17 +6,14 @@ use std::{
     ops::{Bound, RangeInclusive},
 };
 
-use super::{Ring, handoff::batch_of};
+use super::Ring;
 use crate::{
     Peer, Result,
     base::{
         message::{Request, Response, unexpected},
         metrics::Count,
     },
-    placement::{
-        Partition,
-        merkle::{Branch, digest},
-    },
+    placement::{Partition, merkle::Branch},
     storage::{Index, ring_place, ring_start},
 };
 
@@ -141,8 +138,8 @@ impl Ring {
 
             let mut wanted = Vec::new();
             for (key, their_digest) in &theirs {
-                let ours = self.base.store.get_unless_corrupt(key).await?.versions();
-                wanted.extend((digest(key, &ours) != *their_digest).then(|| key.clone()));
+                let ours = self.base.store.outline(key).await?.digest;
+                wanted.extend((ours != *their_digest).then(|| key.clone()));
             }
             self.fetch(
                 peer,
@@ -163,13 +160,14 @@ impl Ring {
 
     async fn fetch(&self, peer: &Peer, mut keys: Vec<String>, count: Count) -> Result<()> {
         while !keys.is_empty() {
-            let batch = match self.call_and_pause(peer, Request::Fetch(keys.clone())).await? {
+            let ring = self.for_new_work();
+            let batch = match ring.call_and_pause(peer, Request::Fetch(keys.clone())).await? {
                 Response::Records(batch) if (1..=keys.len()).contains(&batch.len()) => batch,
                 _ => return Err(unexpected()),
             };
             keys.drain(..batch.len());
             self.base.metrics.add(count, batch.len() as u64);
-            self.take(batch, Vec::new()).await?;
+            self.take(batch, Vec::new(), ring.began_in()).await?;
         }
         Ok(())
     }
@@ -178,27 +176,34 @@ impl Ring {
     async fn push(
         &self,
         peer: &Peer,
-        (after, end, last): (String, Option<&str>, u64),
+        (mut after, end, last): (String, Option<&str>, u64),
         theirs: &BTreeMap<String, u64>,
         sent: &mut u64,
     ) -> Result<()> {
         let is_inside = |key: &str| end.is_none_or(|end| *ring_place(key) <= *end);
-        let mut pages = self.base.store.pages(Index::Ring { last }, Bound::Excluded(after));
-        while let Some(page) = pages.next().await?.filter(|page| is_inside(&page[0].0)) {
-            let mut batch = batch_of(page);
-            batch.retain(|(key, versions)| {
-                is_inside(key) && theirs.get(key) != Some(&digest(key, versions))
-            });
-            if !batch.is_empty() {
-                let (keys, versions) = (
+        loop {
+            let page =
+                self.base.store.outlines(&Index::Ring { last }, Bound::Excluded(&after)).await?;
+            let differing = page
+                .entries
+                .iter()
+                .filter(|(key, ours)| is_inside(key) && theirs.get(key) != Some(&ours.digest));
+            let mut keys: Vec<String> = differing.map(|(key, _)| key.clone()).collect();
+            while !keys.is_empty() {
+                let (ring, batch) = (self.for_new_work(), self.first_records(&keys).await?);
+                keys.drain(..batch.len());
+                let (count, versions) = (
                     batch.len() as u64,
                     batch.iter().map(|(_, versions)| versions.len() as u64).sum::<u64>(),
                 );
-                self.call_and_pause(peer, Request::Deliver(batch)).await?;
-                self.base.metrics.add(Count::KeysRepaired, keys);
+                ring.call_and_pause(peer, Request::Deliver(batch)).await?;
+                self.base.metrics.add(Count::KeysRepaired, count);
                 *sent += versions;
             }
+            match page.entries.last() {
+                Some((key, _)) if !page.is_last && is_inside(key) => after = ring_place(key),
+                _ => return Ok(()),
+            }
         }
-        Ok(())
     }
 }

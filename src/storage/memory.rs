@@ -7,6 +7,7 @@ use std::{
 };
 
 use compact_str::CompactString as Key;
+use itertools::Itertools;
 use parking_lot::Mutex;
 
 use super::{Edit, Index, Outcome, Page, Storage, fill_page};
@@ -30,8 +31,9 @@ impl MemoryStorage {
 struct Tables {
     /// No record here is empty.
     records: HashMap<Key, Record>,
-    /// Their keys in order. Only scans need it, and a put finds its record faster by hash.
-    keys: BTreeSet<Key>,
+    /// The keys with a value, and the others, in order. A put finds its record faster by hash.
+    live: BTreeSet<Key>,
+    deleted: BTreeSet<Key>,
     /// For each node, exactly the keys with a pending list that names it.
     pending: BTreeMap<NodeId, BTreeSet<Key>>,
     /// Every key, after its position.
@@ -45,10 +47,17 @@ impl Storage for MemoryStorage {
     }
 
     fn update(&self, key: &str, edit: Edit) -> Outcome<()> {
-        let Tables { records, keys, pending, ring, .. } = &mut *self.0.lock();
+        let Tables { records, live, deleted, pending, ring, .. } = &mut *self.0.lock();
         let record = records.entry(key.into()).or_default();
         let (before, was_empty) = (record.pending_nodes().into_owned(), record.is_empty());
+        let kind = |record: &Record| (!record.is_empty()).then(|| record.has_value());
+        let kind_before = kind(record);
         edit(record);
+        if kind(record) != kind_before {
+            kind_before
+                .map(|has_value| if has_value { &mut *live } else { &mut *deleted }.remove(key));
+            kind(record).map(|has_value| if has_value { live } else { deleted }.insert(key.into()));
+        }
         let after = record.pending_nodes();
         for node in before.iter().filter(|node| !after.contains(node)) {
             pending.entry(node.clone()).or_default().remove(key);
@@ -58,10 +67,9 @@ impl Storage for MemoryStorage {
         }
         if record.is_empty() {
             records.remove(key);
-            keys.remove(key);
+
             ring.as_mut().map(|ring| ring.remove(&(position(key), key.into())));
         } else if was_empty {
-            keys.insert(key.into());
             ring.as_mut().map(|ring| ring.insert((position(key), key.into())));
         }
         Box::pin(ready(Ok(())))
@@ -71,8 +79,12 @@ impl Storage for MemoryStorage {
         let tables = self.0.lock();
         let range = (from, Bound::Unbounded);
         let with_record = |key: &Key| Ok((key.to_string(), tables.records[key].clone()));
+        let [live, deleted] =
+            [&tables.live, &tables.deleted].map(|keys| keys.range::<str, _>(range));
         let page = match index {
-            Index::Keys => fill_page(tables.keys.range::<str, _>(range).map(with_record)),
+            Index::Keys => fill_page(live.merge(deleted).map(with_record)),
+            Index::Live => fill_page(live.map(with_record)),
+            Index::Deleted => fill_page(deleted.map(with_record)),
             Index::PendingFor(node) => {
                 let keys = tables.pending.get(node).into_iter();
                 fill_page(keys.flat_map(|keys| keys.range::<str, _>(range)).map(with_record))

@@ -2,6 +2,7 @@
 
 mod disk;
 mod memory;
+mod outline;
 #[cfg(test)]
 mod tests;
 
@@ -11,6 +12,7 @@ use futures::future::BoxFuture;
 
 pub use disk::{DiskStorage, Salvaged, engine::log_fjall, salvage};
 pub use memory::MemoryStorage;
+pub use outline::{Outline, Outlines};
 
 use crate::{
     Result,
@@ -18,14 +20,17 @@ use crate::{
     limits,
 };
 
-/// A release that does not know this note would look for keys on the wrong nodes.
+/// A release that ignored these notes would look for keys on the wrong nodes, or take deleted ones back.
 pub const ZONES_NOTE: &str = "zones";
+pub const EPOCHS_NOTE: &str = "epochs";
 
 /// The outcome of work that a storage has already begun.
 pub type Outcome<T> = BoxFuture<'static, Result<T>>;
 
 /// A change to one key's record. A missing key is an empty record.
 pub type Edit = Box<dyn FnOnce(&mut Record) + Send>;
+
+pub type Summarise = Box<dyn FnOnce() -> Vec<u8> + Send>;
 
 pub trait Storage: Send + Sync {
     /// Sees every update whose outcome has arrived. `flush` waits for the others.
@@ -38,6 +43,22 @@ pub trait Storage: Send + Sync {
     /// The next records in an index's order. An empty page is the end.
     fn scan(&self, index: &Index, from: Bound<&str>) -> Outcome<Page>;
 
+    /// Like `get`, but a corrupt record is as good as a missing one. A disk reads no value for it.
+    fn outline(&self, key: &str) -> Outcome<Outline> {
+        let (record, key) = (self.get(key), key.to_owned());
+        Box::pin(async move { Ok(Outline::of(&key, &record.await?)) })
+    }
+
+    /// The same for `scan`.
+    fn outlines(&self, index: &Index, from: Bound<&str>) -> Outcome<Outlines> {
+        let page = self.scan(index, from);
+        Box::pin(async move {
+            let page = page.await?;
+            let entries = page.iter().map(|(key, record)| (key.clone(), Outline::of(key, record)));
+            Ok(Outlines { entries: entries.collect(), is_last: !is_full(&page) })
+        })
+    }
+
     /// Ends when all earlier updates would survive a power cut.
     fn flush(&self) -> Outcome<()>;
 
@@ -46,6 +67,22 @@ pub trait Storage: Send + Sync {
 
     /// In order with the updates, and like them applied even if the outcome is dropped.
     fn set_note(&self, name: &str, note: Vec<u8>) -> Outcome<()>;
+
+    /// Returns what `summarise` gave at the last stop, if no record can have changed since. It is
+    /// called again at the next.
+    fn swap_summary(&self, _summarise: Summarise) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// What its files take, apart from a constant.
+    fn bytes_on_disk(&self) -> u64 {
+        0
+    }
+
+    /// Gives back the space of what has been replaced or dropped.
+    fn compact(&self) -> Outcome<()> {
+        Box::pin(async { Ok(()) })
+    }
 
     fn condition(&self) -> Condition {
         Condition::default()
@@ -84,6 +121,10 @@ pub struct Condition {
 pub enum Index {
     /// All of them, by key.
     Keys,
+    /// Those with a value, by key.
+    Live,
+    /// Those with only tombstones, by key.
+    Deleted,
     /// Those with a pending list that names this node, by key. This is why a gossip's time
     /// follows what is pending, not what is stored.
     PendingFor(NodeId),
@@ -123,14 +164,22 @@ pub fn is_full(page: &Page) -> bool {
 
 /// Takes records until the page is full.
 pub fn fill_page(records: impl Iterator<Item = Result<(String, Record)>>) -> Result<Page> {
-    let (mut page, mut bytes) = (Page::new(), 0);
-    for found in records.take(PAGE_RECORDS) {
+    fill(records, size).map(|(page, _)| page)
+}
+
+/// Also returns whether the entries have run out.
+fn fill<T>(
+    entries: impl Iterator<Item = Result<T>>,
+    size: fn(&T) -> usize,
+) -> Result<(Vec<T>, bool)> {
+    let (mut page, mut bytes) = (Vec::new(), 0);
+    for found in entries {
         let found = found?;
         bytes += size(&found);
         page.push(found);
-        if bytes >= limits::MIB {
-            break;
+        if page.len() >= PAGE_RECORDS || bytes >= limits::MIB {
+            return Ok((page, false));
         }
     }
-    Ok(page)
+    Ok((page, true))
 }

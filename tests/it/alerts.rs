@@ -26,6 +26,7 @@ const TROUBLES: &[(&str, &[(&str, &str)])] = &[
         "DynamoRequestsFailing",
         &[(r#"dynamo_errors_total{code="quorum",operation="get"}"#, "0x37 1x2")],
     ),
+    ("DynamoReapingHeldUp", &[("dynamo_reaping_waits_for", "1x40")]),
     ("DynamoHintsStuck", &[("dynamo_pending_versions", "1x40")]),
     ("DynamoTransferStuck", &[("dynamo_partitions_to_fill", "1x40")]),
     ("DynamoTransferStuck", &[("dynamo_keys_to_hand_over", "1x40")]),

@@ -126,7 +126,7 @@ async fn a_torn_last_write_is_dropped_and_damage_before_it_is_not_passed_over() 
     let running = site.start().await.unwrap();
     assert!(running.output().contains("as after a power cut"));
     assert_eq!(site.losses(10, bytes).await, (1, 0));
-    stop(running).await;
+    drop(running);
 
     damage_value(&site.folder(), 3, 2);
     let refusal = site.start().await.err().unwrap();
@@ -220,6 +220,23 @@ async fn one_bad_value_in_a_killed_redb_costs_one_key() {
     site.shell.expect("salvage --node 0", 0, "saved 99 records");
     let _running = site.start().await.unwrap();
     assert_eq!(site.losses(101, 500).await, (2, 0));
+}
+
+/// A disk that changes a bit by itself leaves the file's time as it was.
+#[tokio::test]
+async fn damage_that_a_clean_start_does_not_look_for_is_found_by_the_first_read() {
+    let site = Site::new("redb", 2, "mode=ring\npartitions=1\nanti_entropy_interval=100ms");
+    let (running, _other) = tokio::join!(site.start(), site.shell.serve("--node 1"));
+    site.put(0..10, 100).await;
+    stop(running.unwrap()).await;
+    let file = site.folder().join("data.redb");
+    let changed = fs::metadata(&file).unwrap().modified().unwrap();
+    damage_value(&site.folder(), 5, 2);
+    fs::File::options().write(true).open(file).unwrap().set_modified(changed).unwrap();
+    let running = site.start().await.unwrap();
+    assert!(!running.output().contains("corrupt"));
+    assert!(matches!(site.node().local("5").await, Err(Error::Io(_))));
+    eventually("repair has replaced it", async || site.losses(10, 100).await == (0, 0)).await;
 }
 
 #[tokio::test]

@@ -6,6 +6,7 @@ mod bounds;
 mod browser;
 mod certificates;
 mod cli;
+mod costs;
 mod damage;
 mod disk;
 mod faults;
@@ -25,6 +26,7 @@ mod service;
 mod shell;
 #[path = "../../benches/compare/slow_disks/mod.rs"]
 mod slow_disks;
+mod space;
 mod stalls;
 mod stock_tarpc;
 mod upgrade;

@@ -60,6 +60,14 @@ impl Load {
                 read.entries.iter().map(|e| str::from_utf8(&e.value).unwrap().parse().ok());
             assert!(numbers.max().flatten() >= Some(number), "{key} lost {number}: {read:?}");
         }
+        let listed = client.keys("", "", 10_000).await.unwrap();
+        let is_listed = |key: &String| {
+            listed.keys.binary_search(key).is_ok()
+                || listed.next.as_ref().is_some_and(|last| key > last)
+        };
+        assert!(
+            client.placement().await.is_err() || self.acknowledged.borrow().keys().all(is_listed)
+        );
     }
 }
 
@@ -142,6 +150,12 @@ async fn upgrade_under_load(mode: &str, engine: &str) {
     load.assert_nothing_lost(cluster.node(1)).await;
     for node in 0..3 {
         assert_eq!(cluster.node(node).status().await.unwrap().corrupt_records, 0);
+        // The release has written to node 1's folder, and knows nothing of its outlines.
+        let keys = cluster.node(node).status().await.unwrap().keys;
+        assert_eq!(
+            cluster.node(node).keys("", "", 10_000).await.unwrap().keys.len() as u64,
+            keys.min(10_000)
+        );
     }
     let writes: u64 = load.by_node.borrow().iter().sum();
     println!("{engine}, {mode} mode: none of {writes} acknowledged writes is lost");

@@ -34,6 +34,8 @@ pub struct Machine {
     pub introduced_at: Option<Duration>,
     /// Whether it has ever lost something that it may have acknowledged.
     pub was_wiped: bool,
+    /// Whether it has been refused for an outdated store, and not been started since.
+    pub was_outdated: bool,
 }
 
 impl Deref for Simulation {

@@ -264,6 +264,11 @@ impl Storage for Disk {
         }
         let (now, node) = (self.shared.now(), self.node);
         self.shared.state().history.stored(now, node, key, &record, cause());
+        if record.is_empty() && self.shared.owns(node, key) {
+            let state = &mut *self.shared.state();
+            state.history.last_change_was_a_reaping();
+            state.tally.count(Event::Reaped);
+        }
         self.shared.mark(|| Mark::Holds { node, text: labels::record(key, &record) });
         self.cache.lock().applied.insert(key.into(), record.clone());
         self.write(Some(Write::Record(key.into(), record)), false)

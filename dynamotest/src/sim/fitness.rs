@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use mydynamo::{Error, Result};
+use mydynamo::{Error, Result, unstable::Node};
 
 use super::{
     cluster::{Simulation, is_spreading},
@@ -19,6 +19,7 @@ pub struct Arrival {
     /// As that node knew them.
     owners: Vec<usize>,
     stand_ins: Vec<usize>,
+    behind: Vec<usize>,
 }
 
 impl Simulation {
@@ -29,7 +30,26 @@ impl Simulation {
             self.note_who_lacks(step, key);
         }
         let (owners, stand_ins) = self.list_at(node, key)?;
-        Some(Arrival { step, node, at: self.now(), key: key.clone(), owners, stand_ins })
+        Some(Arrival {
+            step,
+            node,
+            at: self.now(),
+            key: key.clone(),
+            owners,
+            stand_ins,
+            behind: self.behind_the_floor(),
+        })
+    }
+
+    /// The nodes whose stores are from before a reaping, whether or not they know that yet.
+    fn behind_the_floor(&self) -> Vec<usize> {
+        let running = self.running();
+        let floor = running.iter().map(|(_, node)| node.epochs().floor).max().unwrap_or(0);
+        let is_behind = |node: &Node| {
+            node.epochs().current < floor
+                || floor > 0 && node.status().ring.is_some_and(|ring| ring.state == "outdated")
+        };
+        running.iter().filter(|(_, node)| is_behind(node)).map(|(index, _)| *index).collect()
     }
 
     fn note_who_lacks(&self, step: usize, key: &str) {
@@ -68,14 +88,15 @@ impl Simulation {
 
     /// Keeps a call's circumstances, unless it went well, was refused, or its own node was unfit.
     pub fn note_setback(&self, arrival: Arrival, reply: Option<&Result<Reply>>) {
-        let Arrival { step, node, at, key, mut owners, stand_ins } = arrival;
+        let Arrival { step, node, at, key, mut owners, stand_ins, mut behind } = arrival;
+        behind.extend(self.behind_the_floor());
         let is_setback = match reply {
             Some(Ok(Reply::Written(reply))) => reply.acks < reply.required,
             Some(Ok(Reply::Read(reply))) => reply.acks < reply.required,
             Some(Err(Error::Stale | Error::Invalid(_) | Error::TooLarge(_))) => false,
             _ => true,
         };
-        if !is_setback || !self.serves_since(node, &key, at) {
+        if !is_setback || !self.serves_since(node, &key, at) || behind.contains(&node) {
             return;
         }
         // A member that the node has meanwhile seen go need not be asked.
@@ -85,6 +106,7 @@ impl Simulation {
         let mut working = members.clone();
         working.retain(|other| {
             self.serves_since(*other, &key, at)
+                && !behind.contains(other)
                 && self.has_a_good_disk_since(*other, at)
                 && self.state().links.is_clear_since(node, *other, at)
         });

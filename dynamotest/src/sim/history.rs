@@ -178,6 +178,10 @@ pub struct History {
     pub stores: Vec<Store>,
     /// All stores when the faults ended, and once more when their last message had arrived.
     pub at_end_of_faults: Vec<Store>,
+    /// All that an owner has dropped. It counts as stored for good: nothing that it replaces may come back.
+    pub reaped: Store,
+    /// The changes that did that.
+    pub reapings: BTreeSet<usize>,
     /// At the first moment when they should have agreed.
     pub converged: Vec<Store>,
     /// A node that served a peer during its crash.
@@ -240,6 +244,12 @@ impl History {
         let after = self.holding(at, key, record, step);
         let before = self.stores[node].insert(key.into(), after.clone()).unwrap_or_default();
         self.changes.push(Change { at, node, key: key.into(), before, after, step });
+    }
+
+    pub fn last_change_was_a_reaping(&mut self) {
+        let Some(Change { key, before, .. }) = self.changes.last() else { return };
+        self.reaped.entry(key.clone()).or_default().extend(before.iter().cloned());
+        self.reapings.insert(self.changes.len() - 1);
     }
 
     /// A node starts again with these records. With a `loss`, it is a wipe.

@@ -66,6 +66,7 @@ impl Simulation {
         let life = Life::begin(&self.shared, index);
         let disk = Disk::open(&self.shared, index, platter);
         self.machines()[index].disk = Some(disk.clone());
+        self.machines()[index].was_outdated = false;
         let storage = Arc::new(disk);
         let environment = Environment {
             host: Arc::new(life.clone()),
@@ -80,6 +81,7 @@ impl Simulation {
         self.state().is_booting = true;
         let node = Node::start(config, self.peer(index), environment).await?;
         self.state().is_booting = false;
+        self.state().nodes.insert(index, Arc::downgrade(&node));
         self.machines()[index].running = Some((life.clone(), node.clone()));
 
         let sim = self.clone();
@@ -90,6 +92,10 @@ impl Simulation {
                 match result {
                     Ok(()) => return sim.machines()[index].introduced_at = Some(sim.now()),
                     Err(error @ Error::Config(_)) => {
+                        let is_outdated =
+                            node.status().ring.is_some_and(|ring| ring.state == "outdated");
+                        sim.state().tally.count_if(is_outdated, Event::Outdated);
+                        sim.machines()[index].was_outdated = is_outdated;
                         return sim.end(index, &format!("nothing: refused, {error}"));
                     }
                     Err(_) => sleep(JOIN_RETRY).await,

@@ -1,8 +1,12 @@
 //! What every part of a run shares: the time, the source of chance, and the record of what happened.
 
-use std::{collections::BTreeMap, sync::OnceLock, time::Duration};
+use std::{
+    collections::BTreeMap,
+    sync::{OnceLock, Weak},
+    time::Duration,
+};
 
-use mydynamo::{Config, Result};
+use mydynamo::{Config, Result, unstable::Node};
 use parking_lot::{Mutex, MutexGuard};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use tokio::time::Instant;
@@ -31,6 +35,8 @@ pub struct State {
     pub draws: u64,
     pub is_booting: bool,
     pub links: Links,
+    /// The last life of each node.
+    pub nodes: BTreeMap<usize, Weak<Node>>,
     /// Whether the file has its `zones` line yet.
     pub are_zones_given: bool,
     /// How often each node has moved. All that are here start with `--moved`.
@@ -76,6 +82,7 @@ impl Shared {
             is_booting: false,
             rng,
             links: Links::default(),
+            nodes: BTreeMap::new(),
             are_zones_given: !script
                 .steps
                 .iter()
@@ -114,6 +121,13 @@ impl Shared {
     /// The time of the nodes, which began earlier.
     pub fn uptime(&self) -> Duration {
         self.founded.elapsed()
+    }
+
+    /// Whether a node takes itself for an owner of a ring's key.
+    pub fn owns(&self, node: usize, key: &str) -> bool {
+        let running = self.state().nodes.get(&node).and_then(Weak::upgrade);
+        let list = running.and_then(|running| running.preference_list(key));
+        list.is_some_and(|(owners, _)| owners.iter().any(|owner| *owner == node.to_string()))
     }
 
     /// Adds to the trace, if there is one, and returns the mark's number.

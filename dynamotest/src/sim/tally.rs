@@ -65,6 +65,8 @@ events! {
     Fetched "ring: records fetched by fill or repair"
     HandedOver "ring: records handed over"
     Dropped "ring: record dropped by a non-owner"
+    Reaped "ring: tombstone reaped"
+    Outdated "ring: outdated store refused"
     Emptied "ring: replaced version kept as a tombstone"
     Retried "ring: routing client tried another node"
     Repeated "ring: write repeated with its id"

@@ -2,6 +2,7 @@
 
 mod client;
 mod membership;
+mod reaping;
 mod shipped_faults;
 
 use dynamotest::{TestCluster, eventually, internal};

@@ -3,6 +3,7 @@
 //! | key | value |
 //! |---|---|
 //! | `r` KEY | the record, sealed |
+//! | `l` KEY, `d` KEY | its outline, sealed: under `l` if it has a value, and otherwise under `d` |
 //! | `p` NODE `\0` KEY | nothing: a pending list of the key names the node |
 //! | `h` POSITION KEY | nothing: the ring's order, with the position as 16 hex digits |
 //! | `n` NAME | a note, sealed |
@@ -15,11 +16,12 @@
 //! |---|---|
 //! | 1 | |
 //! | 2 | a record may be followed by its additions, inside the seal |
-//! | 3 | the note of a ring's zones |
+//! | 3 | the notes of a ring's zones, and of its epochs |
 //!
 //! Each format includes those before it, so no record is ever rewritten for a migration. A folder
 //! keeps the oldest format that fits what it holds, and older releases can open it for that long.
 //! A new addition or note needs no new format, if releases that do not know it may leave it alone.
+//! Nor do the outlines, which are made again after an older release has had the folder.
 
 use std::ops::Bound;
 
@@ -30,13 +32,13 @@ use crate::{
     Error, Result,
     causality::Record,
     encoding,
-    storage::{Index, ZONES_NOTE, ring_place, ring_start},
+    storage::{EPOCHS_NOTE, Index, Outline, ZONES_NOTE, ring_place, ring_start},
 };
 
 pub const FIRST_FORMAT: u64 = 1;
 const FORMAT_WITH_ADDITIONS: u64 = 2;
-const FORMAT_WITH_ZONES: u64 = 3;
-pub const NEWEST_FORMAT: u64 = FORMAT_WITH_ZONES;
+const FORMAT_WITH_RING_NOTES: u64 = 3;
+pub const NEWEST_FORMAT: u64 = FORMAT_WITH_RING_NOTES;
 
 pub const STOPPED_CLEANLY: &[u8] = b"s";
 
@@ -47,6 +49,21 @@ pub fn record(key: &str) -> Vec<u8> {
 /// The name of a note, if this is the place of one.
 pub fn note_at(place: &[u8]) -> Option<&str> {
     str::from_utf8(place.strip_prefix(b"n")?).ok()
+}
+
+pub fn outline(key: &str, has_value: bool) -> Vec<u8> {
+    [if has_value { b"l" } else { b"d" }, key.as_bytes()].concat()
+}
+
+/// A record's outline, with its place. `None` for an empty record.
+pub fn outline_entry(key: &str, stored: &Record) -> Option<(Vec<u8>, Vec<u8>)> {
+    let place = Some(outline(key, stored.has_value())).filter(|_| !stored.is_empty())?;
+    let bytes = sealed(&place, encoding::encode(&Outline::of(key, stored)));
+    Some((place, bytes))
+}
+
+pub fn decode_outline(place: &[u8], sealed: &[u8]) -> Option<Outline> {
+    encoding::decode(unsealed(place, sealed)?).ok()
 }
 
 pub fn pending(node: &str, key: &str) -> Vec<u8> {
@@ -64,6 +81,8 @@ pub fn note(name: &str) -> Vec<u8> {
 fn prefix(index: &Index) -> Vec<u8> {
     match index {
         Index::Keys => record(""),
+        Index::Live => outline("", true),
+        Index::Deleted => outline("", false),
         Index::PendingFor(node) => pending(node, ""),
         Index::Ring { .. } => b"h".into(),
     }
@@ -122,7 +141,7 @@ pub fn format_for(stored: &Record) -> u64 {
 }
 
 pub fn format_for_note(name: &str) -> u64 {
-    if name == ZONES_NOTE { FORMAT_WITH_ZONES } else { FIRST_FORMAT }
+    if [ZONES_NOTE, EPOCHS_NOTE].contains(&name) { FORMAT_WITH_RING_NOTES } else { FIRST_FORMAT }
 }
 
 pub fn decode_record(key: &str, sealed: &[u8]) -> Option<Record> {

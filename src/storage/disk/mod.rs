@@ -6,6 +6,7 @@
 //! | `layout` | records and indexes as the keys and values of an engine |
 //! | `writer` | the thread that applies updates, and commits many with one sync |
 //! | `gather` | how long it waits for more updates to share that sync |
+//! | `outlines`, `farewell` | listing, comparing and starting without reading values |
 //! | `cache` | records that were used lately |
 //! | `damage`, `salvage` | noting what cannot be read, and saving the rest of a damaged folder |
 //! | `engine` | what is needed of fjall and redb |
@@ -13,11 +14,13 @@
 mod cache;
 mod damage;
 pub(super) mod engine;
+mod farewell;
 mod folder;
 mod gather;
 mod layout;
 #[cfg(test)]
 mod migration_tests;
+mod outlines;
 mod salvage;
 mod writer;
 
@@ -42,8 +45,11 @@ use damage::Damage;
 use engine::{Engine, OnDamage};
 pub use salvage::{Salvaged, salvage};
 
-use super::{Condition, Edit, Index, Outcome, Page, Storage, fill_page};
+use super::{
+    Condition, Edit, Index, Outcome, Outline, Outlines, Page, Storage, Summarise, fill_page,
+};
 use crate::{Config, Error, Result, causality::Record, config::DiskSettings, limits};
+use farewell::Farewell;
 use folder::Folder;
 use writer::{Job, Task, Writer};
 
@@ -57,6 +63,9 @@ pub struct DiskStorage {
     jobs: mpsc::Sender<Job>,
     writer: Mutex<Option<thread::JoinHandle<()>>>,
     was_stopped_cleanly: bool,
+    /// From the last stop, and for the next.
+    last_summary: Mutex<Option<Vec<u8>>>,
+    summarise: Mutex<Option<Summarise>>,
     reads: Arc<Semaphore>,
     large_reads: Arc<Semaphore>,
 }
@@ -68,6 +77,8 @@ struct Shared {
     syncs: AtomicU64,
     /// When the oldest job that the writer has not finished was queued.
     busy_since: Mutex<Option<Instant>>,
+    /// After the engine, which must be closed first.
+    farewell: Mutex<Option<Farewell>>,
     /// Last, so that its lock is held until the engine has closed.
     folder: Mutex<Option<Folder>>,
 }
@@ -109,14 +120,25 @@ impl DiskStorage {
 
     fn in_folder(folder: Folder, config: &Config, settings: &DiskSettings) -> Result<DiskStorage> {
         let table_files = limits::table_files(config.nodes.len());
+        let farewell =
+            Farewell { store: engine::path_in(folder.path(), settings.engine), summary: None };
+        let summary = farewell.take_last();
         let open = || {
-            let engine =
-                engine::open(settings.engine, folder.path(), table_files, OnDamage::Refuse)?;
-            Self::on(engine, settings, config.ring.is_some())
+            let on_damage = if summary.is_some() { OnDamage::AssumeNone } else { OnDamage::Refuse };
+            let engine = engine::open(settings.engine, folder.path(), table_files, on_damage)?;
+            let summary = summary
+                .filter(|_| engine.get(layout::STOPPED_CLEANLY).is_ok_and(|mark| mark.is_some()));
+            if summary.is_none() {
+                outlines::mend(&*engine)?;
+            }
+            let storage = Self::on(engine, settings, config.ring.is_some())?;
+            *storage.last_summary.lock() = summary;
+            Ok(storage)
         };
         let storage = guarded(open).map_err(|cause| {
             Error::Io(format!("cannot open {}: {cause}", folder.path().display()))
         })?;
+        *storage.shared.farewell.lock() = Some(farewell);
         *storage.shared.folder.lock() = Some(folder);
         Ok(storage)
     }
@@ -133,6 +155,7 @@ impl DiskStorage {
             damage: Damage::default(),
             syncs: 0.into(),
             busy_since: Mutex::default(),
+            farewell: Mutex::default(),
             folder: Mutex::default(),
         });
         let (jobs, queue) = mpsc::channel();
@@ -143,13 +166,29 @@ impl DiskStorage {
             writer.map_err(|error| Error::Io(format!("cannot start a thread: {error}")))?;
         let (writer, reads) = (Mutex::new(Some(writer)), Arc::new(Semaphore::new(READS_AT_ONCE)));
         let large_reads = Arc::new(Semaphore::new(LARGE_READS_AT_ONCE));
-        Ok(DiskStorage { shared, jobs, writer, was_stopped_cleanly, reads, large_reads })
+        Ok(DiskStorage {
+            shared,
+            jobs,
+            writer,
+            was_stopped_cleanly,
+            reads,
+            large_reads,
+            last_summary: None.into(),
+            summarise: None.into(),
+        })
     }
 
     /// Finishes all updates, syncs, and notes that the node stopped cleanly. It blocks.
     pub fn close(&self) {
         drop(self.submit(Task::Stop));
         let _ = self.writer.lock().take().map(thread::JoinHandle::join);
+        let is_sound = self.failure().is_none() && self.condition().corruptions == 0;
+        if is_sound
+            && guarded(|| self.shared.engine.settle()).is_ok()
+            && let Some(farewell) = &mut *self.shared.farewell.lock()
+        {
+            farewell.summary = self.summarise.lock().take().map(|summarise| summarise());
+        }
     }
 
     fn submit(&self, task: Task) -> Outcome<()> {
@@ -212,6 +251,29 @@ impl Storage for DiskStorage {
         })
     }
 
+    fn outline(&self, key: &str) -> Outcome<Outline> {
+        let key = key.to_owned();
+        self.read(move |shared| shared.damage.reading(|| shared.outline(&key)))
+    }
+
+    fn outlines(&self, index: &Index, from: Bound<&str>) -> Outcome<Outlines> {
+        let (index, range) = (index.clone(), layout::range(index, from));
+        self.read(move |shared| shared.damage.reading(|| shared.outlines(&index, range)))
+    }
+
+    fn swap_summary(&self, summarise: Summarise) -> Option<Vec<u8>> {
+        *self.summarise.lock() = Some(summarise);
+        self.last_summary.lock().take()
+    }
+
+    fn bytes_on_disk(&self) -> u64 {
+        self.shared.engine.bytes()
+    }
+
+    fn compact(&self) -> Outcome<()> {
+        self.read(|shared| guarded(|| shared.engine.compact()))
+    }
+
     fn flush(&self) -> Outcome<()> {
         self.submit(Task::Flush)
     }
@@ -262,7 +324,16 @@ impl Shared {
 
     fn record(&self, key: &str) -> Result<Record> {
         self.cache.get_or_read(key, || {
-            self.decode(key, self.damage.reading(|| self.engine.get(&layout::record(key)))?)
+            let read = |place: &[u8]| self.damage.reading(|| self.engine.get(place));
+            let (place, outline) = (layout::record(key), layout::outline(key, true));
+            // Damage can hide a record, and its outline then tells. An update may come between two reads.
+            for _ in 0..2 {
+                match read(&place)? {
+                    None if read(&outline)?.is_some() => {}
+                    bytes => return self.decode(key, bytes),
+                }
+            }
+            Err(self.damage.note_corrupt(key))
         })
     }
 
@@ -282,6 +353,8 @@ impl Shared {
         let record = self.decode(&key, bytes).unwrap_or_default();
         let is_listed = match index {
             Index::PendingFor(node) => record.pending_nodes().contains(node),
+            Index::Live => record.has_value(),
+            Index::Deleted => !record.is_empty() && !record.has_value(),
             _ => !record.is_empty(),
         };
         Ok(is_listed.then_some((key, record)))

@@ -180,6 +180,17 @@ impl Writer {
             if self.has_ring_index && before.is_empty() != after.is_empty() {
                 index(layout::ring(key), !after.is_empty());
             }
+            if before.versions() != after.versions() {
+                // A corrupt record reads as empty, and may have had either kind of outline.
+                let kinds = [true, false].into_iter().filter(|has_value| {
+                    !before.is_empty() && before.has_value() == *has_value
+                        || self.shared.damage.is_corrupt(key)
+                });
+                group.writes.extend(kinds.map(|has_value| (layout::outline(key, has_value), None)));
+                group.writes.extend(
+                    layout::outline_entry(key, after).map(|(place, bytes)| (place, Some(bytes))),
+                );
+            }
             self.format = self.format.max(layout::format_for(after));
             group.writes.insert(layout::record(key), layout::encode_record(key, after));
         }

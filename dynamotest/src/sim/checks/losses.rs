@@ -72,7 +72,7 @@ impl Run<'_> {
             let facts = kept.entry((change.node, &change.key)).or_default();
             if change.after.is_empty() { facts.clear() } else { facts.extend(ids(&change.after)) }
         }
-        kept.into_values().flatten().collect()
+        kept.into_values().flatten().chain(self.history.reaped.values().flat_map(ids)).collect()
     }
 
     /// The facts that these stores hold, or whose whole clock a descendant there has inherited. A
@@ -83,14 +83,24 @@ impl Run<'_> {
     ) -> BTreeSet<FactId> {
         let (facts, mut preserved) = (&self.history.facts, self.accounted_for_by(stores.clone()));
         preserved.retain(|id| {
-            let mut held =
-                stores.clone().filter_map(|store| store.get(&facts[*id].key)).flat_map(ids);
+            let mut held = self.held_or_reaped(stores.clone(), &facts[*id].key).into_iter();
             held.any(|heir| {
                 (heir == *id || self.replaces(heir, *id))
                     && facts[*id].clock.at_most(&facts[heir].clock)
             })
         });
         preserved
+    }
+
+    fn held_or_reaped<'s>(
+        &self,
+        stores: impl Iterator<Item = &'s Store>,
+        key: &str,
+    ) -> Vec<FactId> {
+        let mut held: Vec<FactId> =
+            stores.filter_map(|store| store.get(key)).flat_map(ids).collect();
+        held.extend(self.history.reaped.get(key).into_iter().flat_map(ids));
+        held
     }
 
     /// The facts that these stores hold, or hold a descendant of.
@@ -100,7 +110,7 @@ impl Run<'_> {
     ) -> BTreeSet<FactId> {
         let mut accounted = BTreeSet::new();
         for (&key, of_key) in &self.index.keys {
-            let held = stores.clone().filter_map(|store| store.get(key)).flat_map(ids);
+            let held = self.held_or_reaped(stores.clone(), key).into_iter();
             accounted.extend(self.strike_accounted(of_key, &mut of_key.stamped.clone(), held));
         }
         accounted

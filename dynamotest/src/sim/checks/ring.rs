@@ -11,7 +11,7 @@ use super::{Checked, Run, calls::describe, ensure};
 use crate::{
     clock::Clock,
     play::{Played, Reply, Request},
-    sim::tally::Event,
+    sim::{history::ids, tally::Event},
 };
 
 /// The puts that a read of one key with one `pr` must see.
@@ -85,7 +85,17 @@ impl<'a> Run<'a> {
         }
         let accounted = LazyCell::new(|| {
             let of_key = &self.index.keys[key];
-            let seen = of_key.stamped.reached_by(context, |_| 0);
+            // No read can show a tombstone that is gone.
+            let reaped = self
+                .history
+                .reapings
+                .iter()
+                .map(|change| &self.history.changes[*change])
+                .filter(|change| change.key == key && change.at <= get.ended);
+            let seen = of_key
+                .stamped
+                .reached_by(context, |_| 0)
+                .chain(reaped.flat_map(|change| ids(&change.before)));
             BTreeSet::from_iter(self.strike_accounted(of_key, &mut of_key.stamped.clone(), seen))
         });
         for put in overlap.puts[overlap.proven..].iter().take_while(|put| put.ended <= get.began) {

@@ -1,6 +1,6 @@
 //! A run as the checks see it, and the questions that they all ask of it.
 
-use std::cell::RefCell;
+use std::{cell::RefCell, time::Duration};
 
 use super::{index::Index, writes::Writes};
 use crate::{
@@ -27,6 +27,7 @@ pub struct Rules {
     pub has_fixed_members: bool,
     /// Whether every context comes from a reply. One that is made up can cover anything.
     pub has_honest_contexts: bool,
+    pub tombstone_lifetime: Option<Duration>,
 }
 
 impl Rules {
@@ -42,7 +43,13 @@ impl Rules {
             has_disks: setup.sync.is_some(),
             nodes: script.node_count(),
             replicas: if is_ring { n_value.unwrap_or(setup.nodes.min(3)) } else { setup.nodes },
-            has_fixed_members: !changes_members && script.node_count() == setup.nodes,
+            tombstone_lifetime: setup
+                .key("tombstone_lifetime")
+                .and_then(|text| humantime::parse_duration(text).ok()),
+            // Zones move copies as a change of members does.
+            has_fixed_members: !changes_members
+                && setup.key("zones").is_none()
+                && script.node_count() == setup.nodes,
             has_honest_contexts: !script.calls().any(|call| {
                 matches!(call.action, Action::Write { context: Context::Given(_), .. })
             }),

@@ -35,7 +35,21 @@ impl Run<'_> {
             let has_taken = |peer: usize, fact: FactId| {
                 self.index.taken[fact].get(&peer).is_some_and(|change| *change < now)
             };
-            if self.rules.is_ring && after.is_empty() {
+            if self.history.reapings.contains(&now) {
+                let is_due = |fact: FactId| {
+                    let fact = &self.history.facts[fact];
+                    fact.value.is_none()
+                        && self
+                            .rules
+                            .tombstone_lifetime
+                            .is_some_and(|lifetime| change.at >= fact.born + lifetime)
+                };
+                ensure(
+                    ids(before).all(is_due),
+                    "an owner dropped something other than an old tombstone",
+                    place,
+                )?;
+            } else if self.rules.is_ring && after.is_empty() {
                 let is_safe = |fact| {
                     (0..self.rules.nodes)
                         .filter(|peer| peer != node && has_taken(*peer, fact))

@@ -75,6 +75,10 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
     if is_ring && setup.sync.is_some() {
         troubles.extend([Move, Mistake(NodeFault::Copy), Mistake(NodeFault::Misconfigure)]);
     }
+    let reaps = is_ring && rng.random_bool(0.3);
+    if reaps {
+        setup.set("tombstone_lifetime", "100ms");
+    }
     let mut zones = Vec::new();
     if is_ring && rng.random_bool(0.3) {
         let count = rng.random_range(2..=4);
@@ -107,7 +111,9 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
         clients: rng.random_range(1..=CLIENTS.len()),
         keys: rng.random_range(1..=most_keys),
         gives_up: rng.random_bool(0.4),
-        retries: is_ring && rng.random_bool(0.5),
+        // A key forgets the ids of its writes with its tombstone.
+        reaps,
+        retries: is_ring && !reaps && rng.random_bool(0.5),
         mixes_up_keys: is_dotted && rng.random_bool(0.2),
         has_moved: false,
         zones,

@@ -6,7 +6,7 @@ use mydynamo::Quorum;
 use rand::{RngExt, seq::SliceRandom};
 
 use super::writer::Writer;
-use crate::script::{Action, Call, Context, Fault, NodeFault, Step, Wait};
+use crate::script::{Action, Call, Context, Fault, Mishap, NodeFault, Step, Wait};
 
 /// More than a key may have siblings.
 const MANY_DELETES: usize = 105;
@@ -20,6 +20,7 @@ impl Writer {
             10..20 if self.has_disks && self.is_ring && self.members.len() > 2 => {
                 self.empty_node_after_a_blackout()
             }
+            20..90 if self.reaps && self.members.len() > 1 => self.late_return(),
             _ => 0,
         }
     }
@@ -116,6 +117,38 @@ impl Writer {
         }
         self.strike(if stays_away { NodeFault::Reboot } else { NodeFault::Restore }, old);
         3 * restarts
+    }
+
+    /// A key is deleted, and its value turns up when the tombstone may be gone: in a message that was
+    /// held up, as a hint, or from a backup.
+    fn late_return(&mut self) -> usize {
+        let members = self.shuffled_members();
+        let (first, last) = (members[0], members[members.len() - 1]);
+        let has_backup = self.has_disks && self.rng.random();
+        if self.rng.random() {
+            self.steps.push(Step::Fault(Fault::Partition(vec![vec![last]])));
+        }
+        for to in members[1..].iter().copied() {
+            let mishap = Mishap::Delay(self.milliseconds(100, 900));
+            if self.rng.random_bool(0.4) {
+                self.steps.push(Step::Fault(Fault::Next { from: first, to, mishap }));
+            }
+        }
+        self.tell(self.put("brief", Context::Remembered).at(first));
+        self.pause(1, 100);
+        if has_backup {
+            self.strike(NodeFault::Backup, first);
+        }
+        self.tell(
+            Action::Write { key: "brief".into(), value: None, context: Context::Remembered }
+                .at(first),
+        );
+        self.steps.push(Step::Fault(Fault::Heal));
+        self.pause(200, 1500);
+        if has_backup {
+            self.strike(NodeFault::Restore, first);
+        }
+        4
     }
 
     /// No node that the empty one can reach has heard from the others since it started.

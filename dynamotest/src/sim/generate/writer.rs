@@ -26,6 +26,7 @@ pub struct Writer {
     pub retries: bool,
     pub mixes_up_keys: bool,
     pub has_moved: bool,
+    pub reaps: bool,
     /// Of the founders. Newcomers get them in turn.
     pub zones: Vec<&'static str>,
     /// The writes that their clients will send again.

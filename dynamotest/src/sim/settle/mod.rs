@@ -33,7 +33,7 @@ pub async fn settle(sim: &Arc<Simulation>) -> Result<(), Objection> {
 }
 
 /// Nobody can count on a dead node's return, so the others must do without it first.
-async fn settle_without_dead(sim: &Simulation) -> Result<(), String> {
+async fn settle_without_dead(sim: &Arc<Simulation>) -> Result<(), String> {
     let is_ring = sim.script.setup.is_ring();
     if sim.dead().is_empty()
         || is_ring

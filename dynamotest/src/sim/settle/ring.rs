@@ -10,7 +10,7 @@ use mydynamo::{MemberStatus, Placement, RingStatus, unstable::Node};
 use tokio::time::sleep;
 
 use crate::{
-    script::{Action, Step},
+    script::{Action, Fault, NodeFault, Step},
     sim::{
         cluster::{Simulation, is_spreading},
         history::{History, ids},
@@ -67,11 +67,11 @@ pub fn outcasts(sim: &Simulation) -> Vec<usize> {
     all.iter().filter(is_outcast).map(|(index, _)| *index).collect()
 }
 
-pub async fn converge_without_dead(sim: &Simulation) -> Result<(), String> {
+pub async fn converge_without_dead(sim: &Arc<Simulation>) -> Result<(), String> {
     wait_for_rest(sim, unrest_without_dead).await
 }
 
-pub async fn converge(sim: &Simulation) -> Result<(), String> {
+pub async fn converge(sim: &Arc<Simulation>) -> Result<(), String> {
     wait_for_rest(sim, unrest_of).await?;
     check_has_n_nodes(sim)?;
     check_spread(sim)?;
@@ -129,7 +129,7 @@ fn check_has_n_nodes(sim: &Simulation) -> Result<(), String> {
 }
 
 async fn wait_for_rest(
-    sim: &Simulation,
+    sim: &Arc<Simulation>,
     unrest_of: fn(&Simulation) -> Result<(), String>,
 ) -> Result<(), String> {
     let setup = &sim.script.setup;
@@ -139,6 +139,7 @@ async fn wait_for_rest(
     let is_brisk = setup.key("anti_entropy_interval").is_some();
     let pause = Duration::from_millis(if is_brisk { 200 } else { 1000 });
     for _ in 0..LOOKS {
+        restart_the_outdated(sim).await?;
         if unrest_of(sim).is_ok() {
             break;
         }
@@ -148,6 +149,31 @@ async fn wait_for_rest(
         sleep(pause).await;
     }
     unrest_of(sim)
+}
+
+/// The operator does as they say, and starts them empty. So too a member that was refused just now.
+async fn restart_the_outdated(sim: &Arc<Simulation>) -> Result<(), String> {
+    if sim.script.setup.key("tombstone_lifetime").is_none() {
+        return Ok(());
+    }
+    let is_outdated = |node: &Node| node.status().ring.is_some_and(|ring| ring.state == "outdated");
+    let mut nodes: Vec<usize> = sim
+        .running()
+        .iter()
+        .filter(|(_, node)| is_outdated(node))
+        .map(|(index, _)| *index)
+        .collect();
+    nodes.extend(
+        sim.dead()
+            .into_iter()
+            .filter(|node| std::mem::take(&mut sim.machines()[*node].was_outdated)),
+    );
+    for node in nodes {
+        sim.inflict(&Fault::Node(NodeFault::Restart, node))
+            .await
+            .map_err(|error| error.to_string())?;
+    }
+    Ok(())
 }
 
 /// Returns the versions that were sent.
@@ -171,6 +197,12 @@ pub fn members(sim: &Simulation) -> Vec<(usize, Arc<Node>)> {
 
 /// What is not yet as it should be in the end. It also notes each key's owners.
 fn unrest_of(sim: &Simulation) -> Result<(), String> {
+    let lifetime = sim
+        .script
+        .setup
+        .key("tombstone_lifetime")
+        .and_then(|text| humantime::parse_duration(text).ok());
+    let reaps_soon = lifetime.is_some_and(|lifetime| lifetime <= Duration::from_secs(10));
     for (index, node) in sim.running() {
         let status = node.status();
         let ring = status.ring.unwrap_or_default();
@@ -179,6 +211,7 @@ fn unrest_of(sim: &Simulation) -> Result<(), String> {
         if !["up", "left"].contains(&&*ring.state)
             || status.pending + ring.keys_to_hand_over > 0
             || is_doubtful
+            || reaps_soon && status.tombstones > 0
             || ring.state == "up" && is_spreading(&ring)
         {
             return Err(format!("node {index} has {} hints, and {ring:?}", status.pending));

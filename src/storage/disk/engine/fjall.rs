@@ -2,8 +2,9 @@
 
 use std::{
     fs,
-    path::Path,
+    path::{Path, PathBuf},
     sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::Duration,
 };
 
 use fjall::PersistMode;
@@ -17,6 +18,24 @@ pub struct Fjall {
     keyspace: fjall::Keyspace,
     database: fjall::Database,
     has_unsynced_batch: AtomicBool,
+    /// Last, so that it is dropped once the database is closed.
+    journals: Journals,
+}
+
+/// fjall reads its whole journal at each start, even if its tables have all of that already.
+struct Journals {
+    database: PathBuf,
+    are_needless: AtomicBool,
+}
+
+impl Drop for Journals {
+    fn drop(&mut self) {
+        if self.are_needless.load(Relaxed)
+            && let Err(error) = journal::empty_all(&self.database)
+        {
+            tracing::warn!("cannot empty the journal of {}: {error}", self.database.display());
+        }
+    }
 }
 
 impl Fjall {
@@ -35,7 +54,18 @@ impl Fjall {
             keyspace: open_keyspace(&database)?,
             database,
             has_unsynced_batch: false.into(),
+            journals: Journals { database: path.into(), are_needless: false.into() },
         })
+    }
+
+    /// fjall's own wait for this would never end after a failure.
+    fn write_memory_to_tables(&self) -> Result<()> {
+        self.keyspace.rotate_memtable().map_err(explained)?;
+        while self.keyspace.sealed_memtable_count() > 0 {
+            self.database.persist(PersistMode::Buffer).map_err(explained)?;
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        Ok(())
     }
 }
 
@@ -91,6 +121,22 @@ fn explained(error: fjall::Error) -> Error {
 }
 
 impl Engine for Fjall {
+    fn settle(&self) -> Result<()> {
+        self.write_memory_to_tables().inspect(|()| self.journals.are_needless.store(true, Relaxed))
+    }
+
+    fn bytes(&self) -> u64 {
+        self.keyspace.disk_space()
+    }
+
+    fn compact(&self) -> Result<()> {
+        self.write_memory_to_tables()?;
+        self.keyspace.major_compact().map_err(explained)?;
+        // The old tables are deleted only at the next change of the memtable.
+        self.keyspace.remove(journal::AFTER_UNSYNCED).map_err(explained)?;
+        self.write_memory_to_tables()
+    }
+
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         Ok(self.keyspace.get(key).map_err(explained)?.map(|value| value.to_vec()))
     }

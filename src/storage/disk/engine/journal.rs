@@ -39,7 +39,7 @@ struct Batch {
 
 pub fn check(database: &Path, on_damage: OnDamage) -> Result<()> {
     let journals = journals(database).map_err(failed)?;
-    if journals.is_empty() && on_damage == OnDamage::Refuse {
+    if journals.is_empty() && on_damage != OnDamage::SaveWhatIsLeft {
         return Err(failed("its journal is missing"));
     } else if journals.is_empty() {
         tracing::warn!("the journal is missing, and with it the latest writes");
@@ -86,6 +86,14 @@ pub fn are_all_empty(database: &Path) -> io::Result<bool> {
         }
     }
     Ok(true)
+}
+
+/// Only while the database is closed, and all its writes are in its tables.
+pub fn empty_all(database: &Path) -> io::Result<()> {
+    let mut journals = journals(database)?;
+    let newest = journals.pop();
+    journals.iter().try_for_each(fs::remove_file)?;
+    newest.map_or(Ok(()), |newest| cut(&newest, 0))
 }
 
 /// The oldest first.

@@ -33,12 +33,27 @@ pub trait Engine: Send + Sync {
     /// All or nothing. With `is_synced`, these writes and all earlier ones are on the disk when it
     /// returns. After an error they may be there or not.
     fn commit(&self, writes: Writes, is_synced: bool) -> Result<()>;
+
+    /// Called after the last commit. It leaves the next start as little as possible to read.
+    fn settle(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn bytes(&self) -> u64 {
+        0
+    }
+
+    fn compact(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// What to do about damage that is found while opening.
 #[derive(Clone, Copy, PartialEq)]
 pub enum OnDamage {
     Refuse,
+    /// The files are as a clean stop has left them, and are not searched for damage.
+    AssumeNone,
     /// Only for a copy of the folder, since it may be changed for the worse.
     SaveWhatIsLeft,
 }

@@ -1,6 +1,13 @@
-//! redb. It checks no checksum when it reads, so its whole tree is checked when it is opened.
+//! redb. It checks no checksum when it reads, so its whole tree is checked when it is opened,
+//! unless it is just as a clean stop has left it.
 
-use std::{fs, path::Path};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use parking_lot::RwLock;
 
 use redb::{Durability, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition};
 
@@ -9,15 +16,20 @@ use crate::{Result, storage::disk::folder::sync_parent};
 
 const TABLE: TableDefinition<&[u8], &[u8]> = TableDefinition::new("store");
 
-pub struct Redb(redb::Database);
+pub struct Redb {
+    /// Only a compaction needs it for itself.
+    database: RwLock<redb::Database>,
+    path: PathBuf,
+}
 
 impl Redb {
     pub fn open(path: &Path, on_damage: OnDamage) -> Result<Redb> {
         if has_never_been_written(path).map_err(failed)? {
             create(path).map_err(failed)?;
         }
-        let redb =
-            Redb(redb::Database::builder().set_cache_size(CACHE_BYTES).open(path).map_err(failed)?);
+        let database =
+            redb::Database::builder().set_cache_size(CACHE_BYTES).open(path).map_err(failed)?;
+        let redb = Redb { database: database.into(), path: path.into() };
         if on_damage == OnDamage::Refuse {
             // The first release may have been killed before it had made the table.
             redb.write(Writes::new(), true).map_err(failed)?;
@@ -46,11 +58,12 @@ impl Redb {
     }
 
     fn table(&self) -> Result<redb::ReadOnlyTable<&'static [u8], &'static [u8]>> {
-        self.0.begin_read().map_err(failed)?.open_table(TABLE).map_err(failed)
+        self.database.read().begin_read().map_err(failed)?.open_table(TABLE).map_err(failed)
     }
 
     fn write(&self, writes: Writes, is_synced: bool) -> Result<(), redb::Error> {
-        let mut transaction = self.0.begin_write()?;
+        let database = self.database.read();
+        let mut transaction = database.begin_write()?;
         transaction.set_durability(if is_synced {
             Durability::Immediate
         } else {
@@ -79,12 +92,30 @@ fn create(path: &Path) -> Result<(), redb::Error> {
     if new.exists() {
         fs::remove_file(&new)?;
     }
-    Redb(redb::Database::create(&new)?).write(Writes::new(), true)?;
+    Redb { database: redb::Database::create(&new)?.into(), path: new.clone() }
+        .write(Writes::new(), true)?;
     fs::rename(&new, path)?;
     Ok(sync_parent(path)?)
 }
 
 impl Engine for Redb {
+    fn bytes(&self) -> u64 {
+        fs::metadata(&self.path).map_or(0, |about| about.len())
+    }
+
+    fn compact(&self) -> Result<()> {
+        loop {
+            // A scan under way keeps it from starting, and must be able to finish.
+            let outcome = self.database.write().compact(redb::CompactionMode::Balanced);
+            match outcome {
+                Err(redb::CompactionError::TransactionInProgress) => {
+                    std::thread::sleep(Duration::from_millis(5))
+                }
+                outcome => return outcome.map(drop).map_err(failed),
+            }
+        }
+    }
+
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         Ok(self.table()?.get(key).map_err(failed)?.map(|value| value.value().to_vec()))
     }

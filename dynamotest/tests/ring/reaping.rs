@@ -1,0 +1,64 @@
+//! Nothing comes back once its tombstone has gone. The simulator's own checks see to that.
+
+use crate::simulate;
+
+const RING: &str =
+    "cluster nodes=3 r=1 w=1 mode=ring n_value=2 partitions=1 sync=always anti_entropy_interval=1s";
+
+fn reaps(steps: &str) -> String {
+    let trace = simulate(&format!(
+        "{RING} tombstone_lifetime=1s\n{steps}\nwait 1m; get k at 0 r=2; expect nothing"
+    ));
+    assert!(trace.contains("holds k: nothing"), "{trace}");
+    trace
+}
+
+#[test]
+fn not_from_a_late_message() {
+    reaps("delay 0 to 1 by 30s; delay 0 to 2 by 30s; put k v at 0; delete k at 0");
+}
+
+#[test]
+fn not_from_a_hint_on_a_node_that_returns() {
+    for away in 0..3 {
+        for owner in (0..3).filter(|owner| *owner != away) {
+            reaps(&format!(
+                "stop {owner}; put k v at {away}; wait 100ms; stop {away}; reboot {owner}; delete k at {owner}; wait 1m; reboot {away}"
+            ));
+        }
+    }
+}
+
+#[test]
+fn not_from_a_backup_that_starts_where_nobody_can_tell_it() {
+    for node in 0..3 {
+        reaps(&format!(
+            "put k v at 0 w=2; backup {node}; delete k at 0 w=2; wait 20s; partition {node}; restore {node}; wait 5s; heal; wait 5s; restart {node}"
+        ));
+    }
+}
+
+#[test]
+fn not_from_a_removed_node() {
+    for (node, other) in [(0, 1), (1, 2), (2, 0)] {
+        simulate(&format!(
+            "{RING} tombstone_lifetime=1s
+             put k v at 0 w=2; stop {node}; remove {node} at {other}; delete k at {other} w=2; wait 1m
+             reboot {node}; wait 1m; get k at {other} r=2; expect nothing"
+        ));
+    }
+}
+
+#[test]
+fn a_tombstone_stays_for_its_lifetime_through_restarts_and_by_default_for_ever() {
+    let steps = "put k v at 0; delete k at 0; wait 40m; reboot 0; reboot 1; reboot 2; wait 15m; put mark v at 0; wait 45m";
+    let trace = simulate(
+        &format!("{RING} gossip_interval=1m tombstone_lifetime=1h\n{steps}").replace("=1s", "=1m"),
+    );
+    let (before, after) = trace.split_once("put mark").unwrap();
+    assert!(!before.contains("holds k: nothing") && after.contains("holds k: nothing"), "{trace}");
+    assert!(
+        !simulate(&format!("{RING} gossip_interval=1m\n{steps}").replace("=1s", "=1m"))
+            .contains("holds k: nothing")
+    );
+}
