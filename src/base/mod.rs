@@ -74,8 +74,8 @@ pub struct Base {
     /// The node is crashed while the host's clock is before this.
     crashed_until: Mutex<Duration>,
     in_flight: Semaphore,
-    /// As the last compaction has left it. It is locked during one.
-    compacted: tokio::sync::Mutex<space::Space>,
+    /// Locked during a compaction.
+    space: tokio::sync::Mutex<space::Looks>,
 }
 
 impl Base {
@@ -105,7 +105,7 @@ impl Base {
             metrics: Metrics::new().map_err(|cause| Error::Io(cause.to_string()))?,
             features: Features::load(&store).await?,
             crashed_until: Mutex::default(),
-            compacted: Default::default(),
+            space: Default::default(),
             in_flight: Semaphore::new(limits::REQUESTS_IN_FLIGHT),
             me,
             config,

@@ -43,11 +43,14 @@ impl Simulation {
 
     /// The nodes whose stores are from before a reaping, whether or not they know that yet.
     fn behind_the_floor(&self) -> Vec<usize> {
+        if self.script.setup.key("tombstone_lifetime").is_none() {
+            return Vec::new();
+        }
         let running = self.running();
         let floor = running.iter().map(|(_, node)| node.epochs().floor).max().unwrap_or(0);
         let is_behind = |node: &Node| {
             node.epochs().current < floor
-                || floor > 0 && node.status().ring.is_some_and(|ring| ring.state == "outdated")
+                || node.status().ring.is_some_and(|ring| ring.state == "outdated")
         };
         running.iter().filter(|(_, node)| is_behind(node)).map(|(index, _)| *index).collect()
     }

@@ -136,7 +136,7 @@ pub struct Setback {
 pub struct Survey {
     /// The members that stayed dead.
     pub dead: Vec<usize>,
-    /// The stores of the nodes that were running.
+    /// The stores of the nodes that were running, and what had been reaped.
     pub stores: Vec<Store>,
     pub reads: Vec<LastReads>,
     /// In a ring, the reply to `keys`.
@@ -284,6 +284,15 @@ impl History {
             then.retain(|key, _| now.get(key).is_some_and(|holding| !holding.is_empty()));
         }
         self.at_end_of_faults.extend(self.stores.clone());
+    }
+
+    /// An outdated store is lost by the faults that made it so, even if that shows only after them.
+    pub fn given_up(&mut self, node: usize) {
+        self.at_end_of_faults
+            .iter_mut()
+            .skip(node)
+            .step_by(self.stores.len())
+            .for_each(Store::clear);
     }
 
     pub fn should_agree_now(&mut self) {

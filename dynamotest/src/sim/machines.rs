@@ -96,6 +96,9 @@ impl Simulation {
                             node.status().ring.is_some_and(|ring| ring.state == "outdated");
                         sim.state().tally.count_if(is_outdated, Event::Outdated);
                         sim.machines()[index].was_outdated = is_outdated;
+                        if is_outdated {
+                            sim.state().history.given_up(index);
+                        }
                         return sim.end(index, &format!("nothing: refused, {error}"));
                     }
                     Err(_) => sleep(JOIN_RETRY).await,

@@ -64,7 +64,8 @@ impl Run<'_> {
         // With disks, what a node held is no proof of what it kept. What it held when the faults
         // ended is.
         if self.rules.has_disks {
-            return self.preserved_by(self.history.at_end_of_faults.iter());
+            return self
+                .preserved_by(self.history.at_end_of_faults.iter().chain([&self.history.reaped]));
         }
         // A node that hands a record over is no longer the one that keeps it.
         let mut kept: BTreeMap<(usize, &str), BTreeSet<FactId>> = BTreeMap::new();
@@ -83,24 +84,14 @@ impl Run<'_> {
     ) -> BTreeSet<FactId> {
         let (facts, mut preserved) = (&self.history.facts, self.accounted_for_by(stores.clone()));
         preserved.retain(|id| {
-            let mut held = self.held_or_reaped(stores.clone(), &facts[*id].key).into_iter();
+            let mut held =
+                stores.clone().filter_map(|store| store.get(&facts[*id].key)).flat_map(ids);
             held.any(|heir| {
                 (heir == *id || self.replaces(heir, *id))
                     && facts[*id].clock.at_most(&facts[heir].clock)
             })
         });
         preserved
-    }
-
-    fn held_or_reaped<'s>(
-        &self,
-        stores: impl Iterator<Item = &'s Store>,
-        key: &str,
-    ) -> Vec<FactId> {
-        let mut held: Vec<FactId> =
-            stores.filter_map(|store| store.get(key)).flat_map(ids).collect();
-        held.extend(self.history.reaped.get(key).into_iter().flat_map(ids));
-        held
     }
 
     /// The facts that these stores hold, or hold a descendant of.
@@ -110,7 +101,7 @@ impl Run<'_> {
     ) -> BTreeSet<FactId> {
         let mut accounted = BTreeSet::new();
         for (&key, of_key) in &self.index.keys {
-            let held = self.held_or_reaped(stores.clone(), key).into_iter();
+            let held = stores.clone().filter_map(|store| store.get(key)).flat_map(ids);
             accounted.extend(self.strike_accounted(of_key, &mut of_key.stamped.clone(), held));
         }
         accounted

@@ -169,6 +169,7 @@ async fn restart_the_outdated(sim: &Arc<Simulation>) -> Result<(), String> {
             .filter(|node| std::mem::take(&mut sim.machines()[*node].was_outdated)),
     );
     for node in nodes {
+        sim.state().history.given_up(node);
         sim.inflict(&Fault::Node(NodeFault::Restart, node))
             .await
             .map_err(|error| error.to_string())?;

@@ -38,7 +38,7 @@ pub async fn take(sim: &Simulation) {
     let fewest_full_owners = fewest_full_owners(sim, node);
     let history = &mut sim.state().history;
     let running = history.stores.iter().enumerate().filter(|(node, _)| !all_dead.contains(node));
-    let stores = running.map(|(_, store)| store.clone()).collect();
+    let stores = running.map(|(_, store)| store).chain([&history.reaped]).cloned().collect();
     history.surveys.push(Survey { dead, stores, reads, listing, fewest_full_owners });
 }
 
