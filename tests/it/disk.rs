@@ -1,10 +1,10 @@
-//! Nodes with a `data_dir`: kills, restarts, backups, full disks and wrong folders.
+//! Nodes with a `data_dir`: restarts, backups, full disks and wrong folders.
 
 use std::{collections::BTreeMap, fs, path::Path, process::Command};
 
 use dynamotest::{Processes, TestCluster, eventually, internal::Process};
 use mydynamo::{Client, Cluster, Config, Error, Quorum, Quorums, unstable::Ports};
-use parking_lot::Mutex;
+
 
 use crate::{
     DYNAMO, clock,
@@ -26,66 +26,6 @@ fn files(folder: &Path) -> BTreeMap<String, Vec<u8>> {
         }
     };
     fs::read_dir(folder).unwrap().flatten().flat_map(entry).collect()
-}
-
-/// `KILL_ROUNDS=200 cargo test --release kill_9` is the long form.
-#[tokio::test(flavor = "multi_thread")]
-async fn kill_9_under_load_loses_no_acknowledged_write() {
-    let rounds: usize = std::env::var("KILL_ROUNDS").map_or(4, |rounds| rounds.parse().unwrap());
-    for engine in ENGINES {
-        for mode in ["course", "ring"] {
-            let keys = [("data_dir", "data"), ("storage", engine), ("mode", mode)];
-            let acknowledged =
-                kill_under_load(Processes::start(DYNAMO, (3, 2, 2), &keys).await, rounds / 2).await;
-            println!(
-                "{engine}, {mode} mode: {} rounds, and all {acknowledged} acknowledged writes are there",
-                rounds / 2
-            );
-        }
-    }
-}
-
-async fn kill_under_load(mut cluster: Processes, rounds: usize) -> usize {
-    let acknowledged = Mutex::new(Vec::new());
-    let write = async |(writer, client): (usize, Client)| {
-        for key in (0..).map(|number| format!("{writer}/{number}")) {
-            match client.put(&key, &clock(""), &key).await {
-                Ok(_) => acknowledged.lock().push(key),
-                Err(_) => tokio::time::sleep(std::time::Duration::from_millis(20)).await,
-            }
-        }
-    };
-    let writers = futures::future::join_all(
-        (0..6).map(|writer| write((writer, cluster.node(writer % 3).clone()))),
-    );
-    let kills = async {
-        for round in 0..rounds {
-            let target = acknowledged.lock().len() + 20;
-            eventually("writes are flowing", async || acknowledged.lock().len() > target).await;
-            let victims = if round % 2 == 0 { vec![round % 3] } else { vec![0, 1, 2] };
-            victims
-                .iter()
-                .for_each(|node| cluster.process(*node).signal(nix::sys::signal::Signal::SIGKILL));
-            for node in victims {
-                cluster.restart(node).await;
-            }
-        }
-    };
-    tokio::select! { _ = writers => unreachable!(), () = kills => {} }
-    let (everywhere, keys) = (
-        cluster.node(0).with_quorums(Quorums { r: Some(Quorum::All), ..Quorums::default() }),
-        acknowledged.into_inner(),
-    );
-    for key in &keys {
-        let is_there = async || {
-            everywhere
-                .get(key)
-                .await
-                .is_ok_and(|read| read.entries.iter().any(|entry| entry.value == key))
-        };
-        eventually(&format!("{key} is read back"), is_there).await;
-    }
-    keys.len()
 }
 
 #[tokio::test]
@@ -118,58 +58,6 @@ async fn pending_lists_survive_a_restart_and_a_restored_peer_is_owed_everything(
         test.cluster.restart_node(1).await.unwrap();
         assert_eq!(sent(&test).await, [2, 0]);
         test.assert_holds(1, "new", &["v"]).await;
-    }
-}
-
-/// The fixtures are node 0 of a ring from which node 3 was removed, and node 0 in course mode.
-/// Each holds a value, siblings, a tombstone, and a version that node 2 is owed.
-#[tokio::test]
-async fn folders_of_format_1_open_whole() {
-    for (engine, mode) in
-        [("fjall", "ring"), ("redb", "ring"), ("fjall", "course"), ("redb", "course")]
-    {
-        let (folder, ports) = (tempfile::tempdir().unwrap(), Ports::reserve(4).unwrap());
-        let archive = format!(
-            "{}/tests/fixtures/format-1-{engine}-{mode}.tar.gz",
-            env!("CARGO_MANIFEST_DIR")
-        );
-        assert!(
-            Command::new("tar")
-                .args(["-xzf", &archive, "-C"])
-                .arg(folder.path())
-                .status()
-                .unwrap()
-                .success()
-        );
-        let ini = format!(
-            "starting_port={}\ncluster_size=4\nr=1\nw=1\nmode={mode}\nstorage={engine}\ndata_dir=.",
-            ports.first()
-        );
-        fs::write(folder.path().join("config.ini"), ini).unwrap();
-        let process = serve(folder.path(), "exec \"$0\" serve --node 0");
-        eventually("it is ready", async || process.output().contains("ready")).await;
-
-        let client = Client::new(&format!("127.0.0.1:{}", ports.first())).unwrap();
-        let values = async |key| {
-            client
-                .inspect(key)
-                .await
-                .unwrap()
-                .into_iter()
-                .map(|held| held.value)
-                .collect::<Vec<_>>()
-        };
-        assert_eq!(values("plain").await, [Some("\u{e9}\n".into())]);
-        assert_eq!(values("deleted").await, [None]);
-        assert_eq!(values("siblings").await.len(), 2);
-        let status = client.status().await.unwrap();
-        assert_eq!(
-            (status.keys, status.pending, status.corrupt_records),
-            (3, 1, 0),
-            "{engine} {mode}"
-        );
-        assert_eq!(client.inspect("owed").await.unwrap()[0].pending, ["2"]);
-        assert_eq!(status.ring.map_or(3, |ring| ring.members.len()), 3);
     }
 }
 

@@ -9,6 +9,8 @@ mod cli;
 mod costs;
 mod damage;
 mod disk;
+mod fixtures;
+mod kills;
 mod faults;
 mod features;
 mod fuzz;
