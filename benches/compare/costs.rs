@@ -1,6 +1,6 @@
 //! Whether a node's costs follow its work, and not all that it stores or has ever stored.
 //!
-//! `KEYS` sets the number of keys, which is a million by default.
+//! `KEYS` sets the number of keys, which is a million by default, and `ENGINE` picks one engine.
 
 use std::{
     process::Command,
@@ -18,6 +18,12 @@ const AT_ONCE: usize = 256;
 
 fn key_count() -> usize {
     std::env::var("KEYS").map_or(1_000_000, |keys| keys.parse().unwrap())
+}
+
+fn engines() -> impl Iterator<Item = &'static str> {
+    let is_wanted =
+        |engine: &&str| std::env::var("ENGINE").ok().is_none_or(|wanted| wanted == *engine);
+    ["fjall", "redb"].into_iter().filter(is_wanted)
 }
 
 async fn ring(nodes: usize, engine: &str, more: &[(&str, &str)]) -> Processes {
@@ -80,7 +86,7 @@ async fn first_key(node: &Client, prefix: &str) -> Duration {
 
 pub async fn reads() {
     let count = key_count();
-    for engine in ["fjall", "redb"] {
+    for engine in engines() {
         let mut cluster = ring(2, engine, &[]).await;
         put_all(cluster.node(0), "k", count).await;
         let memory = resident_bytes(cluster.process(1)) / count as f64;
@@ -131,10 +137,10 @@ pub async fn reads() {
 
 pub async fn churn() {
     let count = key_count();
-    for engine in ["fjall", "redb"] {
+    for engine in engines() {
         let node = ring(1, engine, &[("tombstone_lifetime", "4s")]).await;
-        let mut levels = Vec::new();
-        for round in 0..10 {
+
+        for round in 1..=10 {
             delete_all(node.node(0), put_all(node.node(0), &format!("{round}/"), count).await)
                 .await;
             while node.node(0).status().await.unwrap().tombstones > 0 {
@@ -147,14 +153,10 @@ pub async fn churn() {
                 .unwrap();
             let disk =
                 String::from_utf8(sizes.stdout).unwrap().split('\t').next().unwrap().to_owned();
-            levels.push(format!(
-                "{:.0}/{disk}",
-                resident_bytes(node.process(0)) / f64::from(1 << 20)
-            ));
+            let memory = resident_bytes(node.process(0)) / f64::from(1 << 20);
+            println!(
+                "{engine}, {count} keys, round {round}: {memory:.0} MiB of memory, {disk} on disk"
+            );
         }
-        println!(
-            "{engine}, {count} keys, MiB of memory/disk after each round: {}",
-            levels.join(" ")
-        );
     }
 }

@@ -152,8 +152,8 @@ impl Store {
         }
     }
 
-    pub fn outline(&self, key: &str) -> Outcome<Outline> {
-        self.storage.outline(key)
+    pub fn outlines_of<'a>(&self, keys: impl Iterator<Item = &'a String>) -> Outcome<Vec<Outline>> {
+        self.storage.outlines_of(keys.cloned().collect())
     }
 
     pub async fn outlines(&self, index: &Index, from: Bound<&str>) -> Result<Outlines> {

@@ -241,22 +241,20 @@ impl Ring {
     async fn differing(&self, offered: Digests, from: &NodeId) -> Result<Digests> {
         // A fill asks only members, so it never brings what a removed node has.
         let is_source = self.view().roster.present().any(|member| member.peer.id == *from);
-        let mut differing = Digests::new();
-        for (key, theirs) in offered {
-            let is_taken_now = {
-                let state = self.state();
-                let partition = state.view.table.partition_of(&key);
-                // What the fill will bring need not be sent twice.
-                let is_on_its_way = is_source && state.unfilled.contains(&partition);
-                state.view.table.owns(self.me(), partition) && !is_on_its_way
-            };
-            if !is_taken_now {
-                return Err(Error::Overloaded);
-            }
-            let ours = self.base.store.outline(&key).await?.digest;
-            differing.extend((ours != theirs).then_some((key, ours)));
+        let is_taken_now = |(key, _): &(String, u64)| {
+            let state = self.state();
+            let partition = state.view.table.partition_of(key);
+            // What the fill will bring need not be sent twice.
+            let is_on_its_way = is_source && state.unfilled.contains(&partition);
+            state.view.table.owns(self.me(), partition) && !is_on_its_way
+        };
+        if !offered.iter().all(is_taken_now) {
+            return Err(Error::Overloaded);
         }
-        Ok(differing)
+        let outlines = self.base.store.outlines_of(offered.iter().map(|(key, _)| key)).await?;
+        let differing =
+            offered.into_iter().zip(outlines).filter(|((_, theirs), ours)| ours.digest != *theirs);
+        Ok(differing.map(|((key, _), ours)| (key, ours.digest)).collect())
     }
 
     /// The caller will drop its copies on our word. So ours must be on disk, and we must agree that

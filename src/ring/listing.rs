@@ -32,12 +32,9 @@ impl Ring {
     }
 
     pub(super) async fn tombstones(&self, keys: Vec<String>) -> Result<Batch> {
-        let mut found = Batch::new();
-        for key in keys.into_iter().take(KEYS_PER_CALL) {
-            let versions = self.base.store.outline(&key).await?.versions;
-            found.extend((!versions.is_empty()).then_some((key, versions)));
-        }
-        Ok(found)
+        let outlines = self.base.store.outlines_of(keys.iter().take(KEYS_PER_CALL)).await?;
+        let found = keys.into_iter().zip(outlines).map(|(key, outline)| (key, outline.versions));
+        Ok(found.filter(|(_, versions)| !versions.is_empty()).collect())
     }
 
     /// At least `count` live keys of the whole cluster, unless there are fewer. Versions are merged

@@ -140,10 +140,10 @@ impl Ring {
             Request::Vouch(tombstones) => {
                 store.flush().await?;
                 let mut digests = Digests::new();
-                for (key, digest) in tombstones {
+                let outlines = store.outlines_of(tombstones.iter().map(|(key, _)| key)).await?;
+                for ((key, digest), outline) in tombstones.into_iter().zip(outlines) {
                     let is_owner = view.table.owns(self.me(), view.table.partition_of(&key));
-                    let (ours, due) =
-                        (store.outline(&key).await?.digest, if is_owner { digest } else { 0 });
+                    let (ours, due) = (outline.digest, if is_owner { digest } else { 0 });
                     // A damaged record may be anything.
                     digests.extend(
                         (ours != due || store.check_intact(&key).is_err()).then_some((key, ours)),

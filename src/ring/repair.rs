@@ -136,11 +136,10 @@ impl Ring {
             let end = digests.last().filter(|_| !is_last).map(|(key, _)| ring_place(key));
             let theirs: BTreeMap<String, u64> = digests.into_iter().collect();
 
-            let mut wanted = Vec::new();
-            for (key, their_digest) in &theirs {
-                let ours = self.base.store.outline(key).await?.digest;
-                wanted.extend((ours != *their_digest).then(|| key.clone()));
-            }
+            let ours = self.base.store.outlines_of(theirs.keys()).await?;
+            let differing =
+                theirs.iter().zip(ours).filter(|((_, digest), ours)| ours.digest != **digest);
+            let wanted = differing.map(|((key, _), _)| key.clone()).collect();
             self.fetch(
                 peer,
                 wanted,

@@ -43,10 +43,17 @@ pub trait Storage: Send + Sync {
     /// The next records in an index's order. An empty page is the end.
     fn scan(&self, index: &Index, from: Bound<&str>) -> Outcome<Page>;
 
-    /// Like `get`, but a corrupt record is as good as a missing one. A disk reads no value for it.
-    fn outline(&self, key: &str) -> Outcome<Outline> {
-        let (record, key) = (self.get(key), key.to_owned());
-        Box::pin(async move { Ok(Outline::of(&key, &record.await?)) })
+    /// Like `get` for each key, but a corrupt record is as good as a missing one. A disk reads no
+    /// value for it.
+    fn outlines_of(&self, keys: Vec<String>) -> Outcome<Vec<Outline>> {
+        let records: Vec<_> = keys.iter().map(|key| self.get(key)).collect();
+        Box::pin(async move {
+            let mut outlines = Vec::new();
+            for (key, record) in keys.iter().zip(records) {
+                outlines.push(Outline::of(key, &record.await?));
+            }
+            Ok(outlines)
+        })
     }
 
     /// The same for `scan`.

@@ -3,8 +3,7 @@
 use std::{collections::BTreeMap, fs, path::Path, process::Command};
 
 use dynamotest::{Processes, TestCluster, eventually, internal::Process};
-use mydynamo::{Client, Cluster, Config, Error, Quorum, Quorums, unstable::Ports};
-
+use mydynamo::{Cluster, Config, Error};
 
 use crate::{
     DYNAMO, clock,

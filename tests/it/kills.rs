@@ -75,7 +75,9 @@ async fn kill_while_compacting(cluster: &Processes, nodes: &[usize]) -> bool {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn kill_9_under_load_loses_no_acknowledged_write() {
-    for (engine, mode) in ENGINES.into_iter().flat_map(|engine| [(engine, "course"), (engine, "ring")]) {
+    for (engine, mode) in
+        ENGINES.into_iter().flat_map(|engine| [(engine, "course"), (engine, "ring")])
+    {
         let (rounds, mut cut_short) = (rounds() / 4, 0);
         let keys = [("data_dir", "data"), ("storage", engine), ("mode", mode)];
         let cluster = Processes::start(DYNAMO, (3, 2, 2), &keys).await;
@@ -93,7 +95,9 @@ async fn kill_9_under_load_loses_no_acknowledged_write() {
             }
         })
         .await;
-        println!("{engine}, {mode}: {rounds} rounds, {cut_short} within a compaction, {writes} writes");
+        println!(
+            "{engine}, {mode}: {rounds} rounds, {cut_short} within a compaction, {writes} writes"
+        );
     }
 }
 
@@ -101,7 +105,8 @@ async fn kill_9_under_load_loses_no_acknowledged_write() {
 #[tokio::test(flavor = "multi_thread")]
 async fn kill_9_during_a_migration_loses_no_acknowledged_write() {
     for engine in ENGINES.into_iter().cycle().take((rounds() / 10).max(2)) {
-        let keys = [("data_dir", "data"), ("storage", engine), ("mode", "ring"), ("partitions", "8")];
+        let keys =
+            [("data_dir", "data"), ("storage", engine), ("mode", "ring"), ("partitions", "8")];
         let cluster = Processes::start(DYNAMO, (3, 2, 2), &keys).await;
         let label = cluster.config_file().with_file_name("data/node-1/node.json");
         let has_migrated = {
@@ -125,7 +130,10 @@ async fn kill_9_during_a_migration_loses_no_acknowledged_write() {
             cluster.restart(0).await;
             killer.await.unwrap();
             cluster.wait_until_ended(1).await;
-            println!("{engine}: killed {} the rename", if has_migrated() { "after" } else { "before" });
+            println!(
+                "{engine}: killed {} the rename",
+                if has_migrated() { "after" } else { "before" }
+            );
             // What node 1 has acknowledged with node 0 must now come from its folder.
             cluster.kill(0);
             fs::remove_dir_all(cluster.config_file().with_file_name("data/node-0")).unwrap();

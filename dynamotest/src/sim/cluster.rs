@@ -27,6 +27,8 @@ pub struct Machine {
     pub backup: Option<Platter>,
     /// The disk of a node that was stopped.
     pub shelved: Option<Platter>,
+    /// The lowest epoch that it accepted when it last stopped.
+    pub last_floor: u64,
     pub crashed_until: Duration,
     /// `Duration::MAX` while it is frozen.
     pub frozen_until: Duration,

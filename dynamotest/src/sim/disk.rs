@@ -265,8 +265,10 @@ impl Storage for Disk {
         let (now, node) = (self.shared.now(), self.node);
         self.shared.state().history.stored(now, node, key, &record, cause());
         if record.is_empty() && self.shared.owns(node, key) {
+            let running = self.shared.state().nodes.get(&node).and_then(std::sync::Weak::upgrade);
+            let epoch = running.map_or(0, |running| running.epochs().floor);
             let state = &mut *self.shared.state();
-            state.history.last_change_was_a_reaping();
+            state.history.last_change_was_a_reaping(epoch);
             state.tally.count(Event::Reaped);
         }
         self.shared.mark(|| Mark::Holds { node, text: labels::record(key, &record) });

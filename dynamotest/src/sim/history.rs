@@ -178,9 +178,12 @@ pub struct History {
     pub stores: Vec<Store>,
     /// All stores when the faults ended, and once more when their last message had arrived.
     pub at_end_of_faults: Vec<Store>,
-    /// All that an owner has dropped. It counts as stored for good: nothing that it replaces may come back.
+    /// All that an owner has dropped. None of it counts as lost.
     pub reaped: Store,
-    /// The changes that did that.
+    /// The same by the epoch of its reaping, for as long as any store knows of that epoch. Until then
+    /// it counts as stored: nothing that it replaces may come back.
+    pub fenced: BTreeMap<u64, Store>,
+    /// The changes that have dropped it.
     pub reapings: BTreeSet<usize>,
     /// At the first moment when they should have agreed.
     pub converged: Vec<Store>,
@@ -246,9 +249,11 @@ impl History {
         self.changes.push(Change { at, node, key: key.into(), before, after, step });
     }
 
-    pub fn last_change_was_a_reaping(&mut self) {
+    pub fn last_change_was_a_reaping(&mut self, epoch: u64) {
         let Some(Change { key, before, .. }) = self.changes.last() else { return };
-        self.reaped.entry(key.clone()).or_default().extend(before.iter().cloned());
+        for store in [&mut self.reaped, self.fenced.entry(epoch).or_default()] {
+            store.entry(key.clone()).or_default().extend(before.iter().cloned());
+        }
         self.reapings.insert(self.changes.len() - 1);
     }
 

@@ -9,7 +9,7 @@ use mydynamo::{
 use tokio::{task::JoinHandle, time::sleep};
 
 use super::{
-    cluster::{Simulation, is_spreading},
+    cluster::{Machine, Simulation, is_spreading},
     disk::{Disk, Platter},
     history::Loss,
     life::Life,
@@ -83,6 +83,7 @@ impl Simulation {
         self.state().is_booting = false;
         self.state().nodes.insert(index, Arc::downgrade(&node));
         self.machines()[index].running = Some((life.clone(), node.clone()));
+        self.forget_lost_epochs();
 
         let sim = self.clone();
         Ok(tokio::spawn(async move {
@@ -118,14 +119,31 @@ impl Simulation {
     fn end(&self, node: usize, remark: &str) {
         if self.halt(node, false).is_some() {
             self.roll_back(node, &Platter::default(), Some(Loss::Everything));
+            self.forget_lost_epochs();
             self.mark(|| Mark::Holds { node, text: remark.into() });
+        }
+    }
+
+    /// A reaped tombstone is lost like any write, once no member's store knows of its epoch.
+    fn forget_lost_epochs(&self) {
+        let floor_of = |machine: &Machine| match (&machine.running, &machine.shelved) {
+            (Some((_, node)), _) if node.status().ring?.state != "left" => {
+                Some(node.epochs().floor)
+            }
+            (None, Some(_)) => Some(machine.last_floor),
+            _ => None,
+        };
+        if !self.state().history.fenced.is_empty() {
+            let floor = self.machines().iter().filter_map(floor_of).max().unwrap_or(0);
+            self.state().history.fenced.retain(|epoch, _| *epoch <= floor);
         }
     }
 
     /// Ends a node's process, if it has one, and returns what is on its disk.
     fn halt(&self, node: usize, is_clean: bool) -> Option<Platter> {
         let running = self.machines()[node].running.take();
-        let Some((life, _)) = running else { return self.machines()[node].shelved.take() };
+        let Some((life, running)) = running else { return self.machines()[node].shelved.take() };
+        self.machines()[node].last_floor = running.epochs().floor;
         life.end();
         self.machines()[node].introduced_at = None;
         self.end_crash(node);

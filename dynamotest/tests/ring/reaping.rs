@@ -62,3 +62,12 @@ fn a_tombstone_stays_for_its_lifetime_through_restarts_and_by_default_for_ever()
             .contains("holds k: nothing")
     );
 }
+
+#[test]
+fn a_ring_goes_back_to_a_backup_if_all_its_nodes_do() {
+    simulate(&format!(
+        "{RING} tombstone_lifetime=1s
+         put k v at 0 w=2; backup 0; backup 1; backup 2; delete k at 0 w=2; wait 20s
+         stop 0; stop 1; stop 2; restore 0; restore 1; restore 2; wait 5s; get k at 0; expect v"
+    ));
+}

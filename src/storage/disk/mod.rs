@@ -251,9 +251,10 @@ impl Storage for DiskStorage {
         })
     }
 
-    fn outline(&self, key: &str) -> Outcome<Outline> {
-        let key = key.to_owned();
-        self.read(move |shared| shared.damage.reading(|| shared.outline(&key)))
+    fn outlines_of(&self, keys: Vec<String>) -> Outcome<Vec<Outline>> {
+        self.read(move |shared| {
+            shared.damage.reading(|| keys.iter().map(|key| shared.outline(key)).collect())
+        })
     }
 
     fn outlines(&self, index: &Index, from: Bound<&str>) -> Outcome<Outlines> {

@@ -58,7 +58,7 @@ impl Run<'_> {
     fn check_nothing_is_lost(&self) -> Checked {
         let history = self.history;
         let accounted = self.accounted_for_by(history.stores.iter().chain([&history.reaped]));
-        let preserved = self.preserved_by(history.stores.iter().chain([&history.reaped]));
+        let preserved = self.preserved_by(history.stores.iter().chain(history.fenced.values()));
         for played in &self.transcript.0 {
             let (Request::Write { key, .. }, Ok(Reply::Written(_))) =
                 (&played.request, &played.reply)

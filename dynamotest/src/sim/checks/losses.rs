@@ -64,8 +64,9 @@ impl Run<'_> {
         // With disks, what a node held is no proof of what it kept. What it held when the faults
         // ended is.
         if self.rules.has_disks {
-            return self
-                .preserved_by(self.history.at_end_of_faults.iter().chain([&self.history.reaped]));
+            return self.preserved_by(
+                self.history.at_end_of_faults.iter().chain(self.history.fenced.values()),
+            );
         }
         // A node that hands a record over is no longer the one that keeps it.
         let mut kept: BTreeMap<(usize, &str), BTreeSet<FactId>> = BTreeMap::new();
@@ -73,7 +74,8 @@ impl Run<'_> {
             let facts = kept.entry((change.node, &change.key)).or_default();
             if change.after.is_empty() { facts.clear() } else { facts.extend(ids(&change.after)) }
         }
-        kept.into_values().flatten().chain(self.history.reaped.values().flat_map(ids)).collect()
+        let fenced = self.history.fenced.values().flat_map(Store::values).flat_map(ids);
+        kept.into_values().flatten().chain(fenced).collect()
     }
 
     /// The facts that these stores hold, or whose whole clock a descendant there has inherited. A

@@ -240,7 +240,7 @@ fn unrest_without_dead(sim: &Simulation) -> Result<(), String> {
             "starting" => false,
             "left" => true,
             state => {
-                (state == "up" || ring.members.iter().any(is_dead))
+                (state == "up" && !is_spreading(&ring) || ring.members.iter().any(is_dead))
                     && !ring.members.iter().any(is_doubted)
             }
         };
@@ -262,7 +262,13 @@ fn unrest_without_dead(sim: &Simulation) -> Result<(), String> {
             for fact in held(other) {
                 let is_shared = held(*owner)
                     .any(|theirs| theirs.dot == fact.dot || fact.is_covered_by(&theirs.clock));
-                if can_vouch || !is_shared {
+                // The owner may have its heir, and yet lack what its clock says.
+                let would_replace = held(*owner).any(|theirs| {
+                    theirs.value.is_some()
+                        && theirs.dot != fact.dot
+                        && theirs.is_covered_by(&fact.clock)
+                });
+                if can_vouch || !is_shared || would_replace {
                     return Err(format!("node {other} keeps {fact} of {key}, owned by {owners:?}"));
                 }
             }

@@ -36,9 +36,11 @@ pub async fn take(sim: &Simulation) {
         false => None,
     };
     let fewest_full_owners = fewest_full_owners(sim, node);
+    let floor = serving.iter().map(|(_, node)| node.epochs().floor).max().unwrap_or(0);
     let history = &mut sim.state().history;
+    let fenced = history.fenced.range(..=floor).map(|(_, store)| store);
     let running = history.stores.iter().enumerate().filter(|(node, _)| !all_dead.contains(node));
-    let stores = running.map(|(_, store)| store).chain([&history.reaped]).cloned().collect();
+    let stores = running.map(|(_, store)| store).chain(fenced).cloned().collect();
     history.surveys.push(Survey { dead, stores, reads, listing, fewest_full_owners });
 }
 
