@@ -31,19 +31,14 @@ const WARN_EVERY: Duration = Duration::from_secs(10);
 /// Accepts connections until the node is closing.
 pub async fn serve(listener: TcpListener, node: Arc<Node>, tls: Option<Acceptor>, links: Links) {
     let (routes, mut stage) = (http::routes(node.clone(), links), node.stage().subscribe());
-    let (seats, mut last_warning) = (Seats::new(other_files(node.config())), None::<Instant>);
+    let (seats, mut last_warning) =
+        (Seats::new(other_files(node.config(), node.config().neighbours)), None::<Instant>);
     let mut warn = |what: String| {
         if last_warning.is_none_or(|last| last.elapsed() > WARN_EVERY) {
             last_warning = Some(Instant::now());
             tracing::warn!("node {} {what}", node.peer().id);
         }
     };
-    if seats.least_files() > limits::open_files() {
-        let (least, limit) = (seats.least_files(), limits::open_files());
-        warn(format!(
-            "may run out of open files: `ulimit -n` is {limit}, and should be over {least}"
-        ));
-    }
     loop {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted,
@@ -82,13 +77,13 @@ pub async fn serve(listener: TcpListener, node: Arc<Node>, tls: Option<Acceptor>
 }
 
 /// What a node opens besides the connections that it accepts.
-fn other_files(config: &Config) -> usize {
+pub fn other_files(config: &Config, neighbours: usize) -> usize {
     const RUNTIME_AND_PORT: usize = 6;
     const JOURNALS_AND_COMPACTION: usize = 14;
     let nodes = config.nodes.len();
     let disk =
         config.disk.as_ref().map_or(0, |_| limits::table_files(nodes) + JOURNALS_AND_COMPACTION);
-    RUNTIME_AND_PORT + disk + 2 * nodes.saturating_sub(config.neighbours)
+    RUNTIME_AND_PORT + disk + 2 * nodes.saturating_sub(neighbours)
 }
 
 async fn serve_connection(

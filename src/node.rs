@@ -304,6 +304,7 @@ impl Node {
 
     pub async fn local(&self, key: &str) -> Result<GetReply> {
         let _in_flight = self.base.admit()?;
+        self.ring().map_or(Ok(()), Ring::check_not_outdated)?;
         self.base.local(key).await
     }
 

@@ -75,7 +75,7 @@ pub async fn compact(target: Target) -> Result<()> {
         match client.compact().await {
             Ok(()) => output::note(format_args!("{} is compacted", client.address())),
             Err(error) => {
-                output::note(format_args!("{} is not compacted", client.address()));
+                output::note(format_args!("{} is not compacted: {error}", client.address()));
                 outcome = Err(error);
             }
         }

@@ -128,6 +128,9 @@ async fn watch(nodes: &[Client], is_busy: impl Fn(&RingStatus) -> bool) -> Resul
 
 /// A node's state, with the transfers that it has under way.
 pub fn progress(ring: &RingStatus) -> String {
+    if ring.state == "outdated" {
+        return "outdated: start it with an empty folder".into();
+    }
     let mut words = ring.state.clone();
     if ring.partitions_to_fill > 0 {
         words += &format!(
@@ -170,12 +173,12 @@ fn zones(ZoneStatus { waiting_for, copies_to_move, uneven }: &ZoneStatus) -> Str
     let mut lines = Vec::new();
     if !waiting_for.is_empty() {
         lines.push(format!(
-            "zones: nothing moves until the nodes {} have one too",
+            "zones: nothing moves until these nodes have one too: {}",
             waiting_for.join(", ")
         ));
     }
     if *copies_to_move > 0 {
-        lines.push(format!("zones: {copies_to_move} copies of partitions are still to move"));
+        lines.push(format!("zones: {copies_to_move} copies of partitions are still to move, while every member is up"));
     }
     if !uneven.is_empty() {
         lines.push(format!("warning: shares cannot be even, since these zones have too much or too little weight: {}", uneven.join(", ")));

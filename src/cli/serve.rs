@@ -35,7 +35,7 @@ pub struct Serve {
     /// What the new node's share is proportional to [default: 1]
     #[arg(long, requires = "id", value_parser = clap::value_parser!(u16).range(1..=i64::from(limits::WEIGHT)))]
     weight: Option<u16>,
-    /// The new node's zone, in a ring with zones
+    /// The new node's zone. The founders' are in the configuration, as `zones`
     #[arg(long, requires = "id", value_parser = zone)]
     zone: Option<String>,
     /// The node's address has changed, and this is no copy. Only needed when the node asks for it

@@ -21,7 +21,7 @@ pub fn load_config(given: Option<&Path>) -> Result<Config> {
 
 #[derive(clap::Args)]
 pub struct Target {
-    /// The node to ask [default: 0]
+    /// The node to ask [default: 0; for `status` and `compact`, every node]
     #[arg(long, value_name = "I", value_parser = node_number)]
     node: Option<usize>,
     /// The cluster's configuration [default: ./config.ini]

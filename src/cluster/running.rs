@@ -16,8 +16,12 @@ use super::{
     neighbours::{MOST_OVER_TCP, Neighbours},
 };
 use crate::{
-    Config, Error, Peer, Result, RingStatus, address, base::Stage, limits, memory, net::ports,
-    node::Node, ring::Joining,
+    Config, Error, Peer, Result, RingStatus, address,
+    base::Stage,
+    limits, listener, memory,
+    net::{ports, seats},
+    node::Node,
+    ring::Joining,
 };
 
 /// From the signal to stop: how long a busy node takes new requests, and when it gives up on the old.
@@ -203,14 +207,23 @@ impl Drop for RunningNode {
 fn check_open_files(config: &Config, in_process: usize) -> Result<()> {
     const OF_THE_PROCESS: usize = 8;
     const RUNTIME_AND_PORT: usize = 6;
-    const OF_A_DISK: usize = 4;
+    const OF_A_DISK: usize = 8;
+    const FOR_CLIENTS: usize = 4;
     // In a ring, each node calls every other, and is called by it.
     let direct = if in_process > MOST_OVER_TCP { in_process } else { 1 };
     let peers = config.ring.as_ref().map_or(0, |_| 2 * config.nodes.len().saturating_sub(direct));
     let disk = config.disk.as_ref().map_or(0, |_| OF_A_DISK);
-    let (needed, limit) =
-        (OF_THE_PROCESS + in_process * (RUNTIME_AND_PORT + disk + peers), limits::open_files());
+    let (needed, limit) = (
+        OF_THE_PROCESS + in_process * (RUNTIME_AND_PORT + FOR_CLIENTS + disk + peers),
+        limits::open_files(),
+    );
     if needed <= limit {
+        let safe = seats::safe_files(in_process, listener::other_files(config, direct));
+        if safe > limit {
+            tracing::warn!(
+                "the nodes may run out of open files: `ulimit -n` is {limit}, and should be over {safe}"
+            );
+        }
         return Ok(());
     }
     Err(Error::Config(format!(

@@ -105,7 +105,7 @@ pub fn interpret(settings: Settings) -> Result<Config, String> {
 impl Reader<'_> {
     fn ring(&self, nodes: usize) -> Result<Option<RingSettings>, String> {
         if self.choice("mode", &[("course", false), ("ring", true)])? != Some(true) {
-            let why = "belongs to ring mode, and in course mode every node may hold every key; add mode=ring, or remove it";
+            let why = "belongs to ring mode, and has no effect in course mode; add mode=ring, or remove it";
             return self.forbid(RING_KEYS, why).map(|()| None);
         }
         let cure = format!(
@@ -122,7 +122,7 @@ impl Reader<'_> {
                 .filter(|weights| weights.len() == nodes)
         })?;
         let cure = format!(
-            "give {nodes} names, one for each node, such as a, a, b; they may have letters, digits, `-`, `_` and `.`"
+            "give {nodes} names, one for each node, such as a, a, b; each may have up to 64 of the letters a to z, digits, `-`, `_` and `.`"
         );
         let zones = self.value("zones", &cure, |text| {
             list(text)

@@ -70,6 +70,11 @@ impl Seat {
     }
 }
 
+/// The open files with which so many nodes in a process never run out.
+pub fn safe_files(nodes: usize, other_files: usize) -> usize {
+    PROCESS_FILES + nodes * (other_files + LEAST_SEATS)
+}
+
 /// One node's seats.
 pub struct Seats(u64);
 
@@ -86,13 +91,6 @@ impl Seats {
         let id = ARRIVALS.fetch_add(1, Relaxed);
         HALL.lock().sections.insert(id, Section { other_files, seats: BTreeMap::new() });
         Seats(id)
-    }
-
-    /// The open files that the process needs at least, with the nodes that it has so far.
-    pub fn least_files(&self) -> usize {
-        let hall = HALL.lock();
-        PROCESS_FILES
-            + hall.sections.values().map(|section| section.other_files + LEAST_SEATS).sum::<usize>()
     }
 
     /// A seat, unless all are busy. `on_shortage` is told the limit, if it has been reached.

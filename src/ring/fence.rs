@@ -20,7 +20,7 @@ use super::Ring;
 use crate::{
     Error, Result,
     base::{
-        message::{EPOCHS, Epochs, PeerRequest},
+        message::{EPOCHS, Epochs, PeerRequest, Request},
         store::Store,
     },
     encoding,
@@ -131,6 +131,10 @@ impl Ring {
         if theirs.current < self.epochs().floor {
             // Any request of ours tells it.
             self.reconcile_with(&message.from);
+            // By reaping, an outdated node would catch up with the epochs.
+            if matches!(message.request, Request::Raise(_)) {
+                return Err(Error::Unreachable(format!("node {} is outdated", message.from)));
+            }
         }
         self.note_epochs(theirs);
         self.check_not_outdated().map(|()| began_in)
@@ -146,7 +150,7 @@ impl Ring {
         }
     }
 
-    pub(super) fn check_not_outdated(&self) -> Result<()> {
+    pub fn check_not_outdated(&self) -> Result<()> {
         if self.shared.fence.is_outdated() {
             Err(Error::Unreachable(self.why_outdated()))
         } else {

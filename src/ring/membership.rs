@@ -76,7 +76,9 @@ impl Ring {
 
     async fn send_membership(&self, peer: &Peer) -> Result<Response> {
         let ours = self.membership();
-        if !ours.roster.zoning.is_empty() {
+        // A node that starts without its ring's zones must hear of them, to check its own.
+        let has_zones = !self.shared.settings.zones.is_empty() || self.base.config.zone.is_some();
+        if has_zones || !ours.roster.zoning.is_empty() || ours.roster.get(self.me()).is_none() {
             let zoned = Request::ZonedMembers(Box::new((ours.clone(), ours.roster.zoning.clone())));
             match self.call(peer, zoned).await {
                 // The first release has no zones.

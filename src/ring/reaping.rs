@@ -227,7 +227,10 @@ impl<'a> Round<'a> {
 
     /// Afterwards no member takes versions that were read before this began.
     async fn fence(&self) -> Result<()> {
-        let current = self.raise(Epochs::default()).await?.0.saturating_add(1);
+        // A backup from before a join may reap among the nodes that it knows. It must never count
+        // up to the epochs of the larger ring.
+        let least = (self.view.roster.members().count() as u64) << 32;
+        let current = self.raise(Epochs::default()).await?.0.max(least).saturating_add(1);
         self.raise(Epochs { current, floor: 0 }).await?;
         // The floor would fail a client's request that is under way, so that is waited for.
         for _ in 0..LOOKS {

@@ -16,13 +16,15 @@ async fn a_large_ring_needs_few_open_files_and_one_that_cannot_work_is_refused()
         .run(
             "ulimit -n 200; dynamo",
             3,
-            "needs at least 248 open files in this process, and `ulimit -n` is 200",
+            "needs at least 408 open files in this process, and `ulimit -n` is 200",
         )
         .await;
-    let running = shell.try_to_start("ulimit -n 1024; exec dynamo").await.unwrap();
+    let running = shell.try_to_start("ulimit -n 408; exec dynamo").await.unwrap();
+    shell.expect("status", 0, "alive");
     shell.expect("put k v --pw all", 0, "copies: 3 of 3");
     assert_eq!(shell.expect("get k --node 39", 0, ""), "v");
-    assert!(!running.output().contains("open files"), "{}", running.output());
+    let log = running.output();
+    assert!(log.matches("open files").count() == 1 && log.contains("should be over 736"), "{log}");
 }
 
 #[tokio::test]

@@ -56,6 +56,15 @@ async fn a_member_that_is_away_holds_reaping_up_and_a_backup_from_before_is_refu
     copy_folder(&shell.path("backup"), &folder);
     let arguments = format!("{} --node 2", cluster.config_file().display());
     shell.refuses(&arguments, "start the node with an empty folder").await;
+    // Alone it cannot know, until it meets a member.
+    cluster.kill(0);
+    cluster.kill(1);
+    cluster.restart(2).await;
+    cluster.restart(0).await;
+    cluster.restart(1).await;
+    eventually("it stops serving", async || cluster.node(2).local("deleted").await.is_err()).await;
+    shell.expect("status --node 2", 0, "outdated: start it with an empty folder");
+    cluster.kill(2);
     fs::remove_dir_all(folder).unwrap();
     cluster.restart(2).await;
     eventually("it has filled", async || cluster.holders("kept").await == [0, 1, 2]).await;

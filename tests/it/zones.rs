@@ -121,3 +121,20 @@ async fn a_zone_cannot_change_a_newcomer_needs_one_and_status_warns_of_uneven_on
     shell.configure(&format!("{ini}zones=a,a,b,b"));
     shell.refuses("", "node 2 is in the zone a, not b").await;
 }
+
+#[tokio::test]
+async fn zones_are_checked_even_before_the_first_copy_has_moved() {
+    let keys = [&RING[..], &[("data_dir", "data")]].concat();
+    let mut cluster = Processes::start(DYNAMO, (3, 1, 1), &keys).await;
+    let (shell, port) = (Shell::at(cluster.config()), Ports::reserve(1).unwrap());
+    let (file, ini) = (cluster.config_file(), cluster.config().to_string());
+    let join =
+        format!("--id x --listen {} --join {}", address(port.first()), cluster.node(0).address());
+    cluster.kill(1);
+    cluster.kill(2);
+    std::fs::write(&file, format!("{ini}zones=b,b,b")).unwrap();
+    cluster.restart(0).await;
+    shell.refuses(&join, "say with --zone").await;
+    shell.configure(&format!("{ini}zones=b,a,b"));
+    shell.refuses("--node 1", "node 1 is in the zone b, not a").await;
+}

@@ -71,3 +71,12 @@ fn a_ring_goes_back_to_a_backup_if_all_its_nodes_do() {
          stop 0; stop 1; stop 2; restore 0; restore 1; restore 2; wait 5s; get k at 0; expect v"
     ));
 }
+
+#[test]
+fn not_from_a_backup_that_takes_itself_for_the_whole_ring() {
+    simulate(
+        "cluster nodes=1 r=1 w=1 mode=ring n_value=1 partitions=1 sync=always tombstone_lifetime=1s
+         put old v at 0; put k v at 0; delete old at 0; backup 0; join 1; wait 100ms; delete k at 0
+         wait 10s; partition 0; restore 0; wait 10s; heal; wait 1m",
+    );
+}
