@@ -141,9 +141,12 @@ impl Roster {
         news
     }
 
-    /// Unlike the fingerprint, it covers everything.
+    /// Unlike the fingerprint, it covers addresses and all zones. Not so the address of a node that is
+    /// gone: it may have told only some of its last move, and will never tell the rest.
     pub fn digest(&self) -> u64 {
-        crate::encoding::hash(&(self, &self.zoning))
+        let addresses: Vec<_> =
+            self.members().filter(|member| !member.is_gone).map(|member| &member.peer).collect();
+        crate::encoding::hash(&(self.fingerprint(), addresses, &self.zoning))
     }
 
     pub fn merge(&mut self, other: &Roster) {

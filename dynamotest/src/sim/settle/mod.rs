@@ -59,7 +59,8 @@ async fn settle_with_all(sim: &Arc<Simulation>) -> Result<(), String> {
         sim.mark(|| Mark::Remark(format!("node {node} starts again")));
         sim.revive(*node).await.map_err(|error| error.to_string())?;
     }
-    if !dead.is_empty() {
+    // For them to start, and for the read repair of the last look to end.
+    if !sim.state().history.surveys.is_empty() || !dead.is_empty() {
         sleep(Duration::from_millis(300)).await;
     }
     if sim.script.setup.is_ring() {
