@@ -7,12 +7,13 @@ use std::{
     time::Duration,
 };
 
-use fjall::PersistMode;
+use fjall::{AbstractTree, PersistMode};
 
 use super::{CACHE_BYTES, Engine, Entries, OnDamage, Range, Writes, failed, fjall_log, journal};
 use crate::{Error, Result, limits::MIB, storage::disk::folder::sync_parent};
 
 const KEYSPACE: &str = "store";
+const MEMTABLE_BYTES: u64 = 16 * MIB as u64;
 
 pub struct Fjall {
     keyspace: fjall::Keyspace,
@@ -79,7 +80,7 @@ fn open_database(path: &Path, table_files: usize) -> Result<fjall::Database> {
 }
 
 fn open_keyspace(database: &fjall::Database) -> Result<fjall::Keyspace> {
-    let options = || fjall::KeyspaceCreateOptions::default().max_memtable_size(16 * MIB as u64);
+    let options = || fjall::KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES);
     database.keyspace(KEYSPACE, options).map_err(explained)
 }
 
@@ -153,6 +154,11 @@ impl Engine for Fjall {
         if writes.is_empty() {
             return self.database.persist(mode).map_err(explained);
         }
+        // fjall would ask its worker to do this, again at each commit. During a long compaction those
+        // requests fill the worker's queue, and it then waits for itself for ever.
+        if self.keyspace.tree.active_memtable().size() > MEMTABLE_BYTES {
+            self.keyspace.rotate_memtable().map_err(explained)?;
+        }
         let mut batch = self.database.batch().durability(Some(mode));
         if follows_unsynced {
             batch.insert(&self.keyspace, journal::AFTER_UNSYNCED, []);
@@ -164,5 +170,27 @@ impl Engine for Fjall {
             }
         }
         batch.commit().map_err(explained)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_memtable_is_sealed_while_no_worker_is_free() {
+        let folder = tempfile::tempdir().unwrap();
+        let database =
+            fjall::Database::builder(&folder).worker_threads_unchecked(0).open().unwrap();
+        let engine = Fjall {
+            keyspace: open_keyspace(&database).unwrap(),
+            database,
+            has_unsynced_batch: false.into(),
+            journals: Journals { database: folder.path().into(), are_needless: false.into() },
+        };
+        for key in 0..20 {
+            engine.commit(Writes::from([(vec![key], Some(vec![7; MIB]))]), false).unwrap();
+        }
+        assert_eq!(engine.keyspace.sealed_memtable_count(), 1);
     }
 }
