@@ -20,7 +20,7 @@ use super::{
     transport::{Transport, UNSENT_BYTES},
 };
 use crate::{
-    Result,
+    Error, Result,
     base::Stage,
     limits::{self, MIB},
     memory::{self, Pool, Room},
@@ -75,17 +75,19 @@ impl Intake {
         Poll::Ready(())
     }
 
-    /// Fails if a frame has stopped halfway, or comes so slowly that others wait for its room.
+    /// Whether a large frame comes so slowly that others wait for its room.
+    fn is_in_the_way(&self) -> bool {
+        self.admitted
+            .as_ref()
+            .is_some_and(|(pool, since)| since.elapsed() > limits::STALL && pool.is_short())
+    }
+
+    /// Fails if a frame has stopped halfway.
     fn poll_stall<T>(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<T>> {
-        let is_in_the_way =
-            |(pool, since): &(Pool, Instant)| since.elapsed() > limits::STALL && pool.is_short();
         if self.transport.received.is_empty() {
             return Poll::Pending;
-        } else if !self.admitted.as_ref().is_some_and(is_in_the_way) {
-            ready!(
-                self.stall.get_or_insert_with(|| Box::pin(sleep(limits::STALL))).as_mut().poll(cx)
-            );
         }
+        ready!(self.stall.get_or_insert_with(|| Box::pin(sleep(limits::STALL))).as_mut().poll(cx));
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
 
@@ -128,6 +130,12 @@ impl Stream for Intake {
             match self.transport.poll_receive(cx)? {
                 Poll::Ready(true) => self.stall = None,
                 Poll::Ready(false) => return Poll::Ready(None),
+                Poll::Pending if self.is_in_the_way() => {
+                    let Transport { codec, received, .. } = &mut self.transport;
+                    codec.turn = Some(Err(Error::Overloaded));
+                    // A copy has none of the space that was reserved for the rest.
+                    *received = received[..].into();
+                }
                 Poll::Pending => return self.poll_stall(cx).map(Some),
             }
         }

@@ -282,3 +282,30 @@ async fn without_a_setting_the_limit_follows_the_machines() {
     }
     assert_eq!((stored, node.status().await.unwrap().keys), (23, 23));
 }
+
+#[tokio::test]
+async fn a_slow_sender_gives_its_room_up_and_is_told_so() {
+    let cluster = dynamotest::TestCluster::with(1, 1, 1, &[("memory_limit", "32MiB")]).await;
+    let node = cluster.node(0);
+    let mut socket = TcpStream::connect(node.address()).await.unwrap();
+    let head = call(0, &encoded(&(0u8, "slow", clock(""), LARGE.len())), LARGE.len());
+    socket.write_all(&[&head, &LARGE[..LARGE.len() - 1000]].concat()).await.unwrap();
+    let (mut reader, mut writer) = socket.split();
+    let trickle = async {
+        loop {
+            writer.write_all(&[7]).await.unwrap();
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+    };
+    let others = async {
+        loop {
+            put_large(node, 0).await;
+        }
+    };
+    let reply = async {
+        let mut reply = vec![0; reader.read_u32().await.unwrap() as usize];
+        reader.read_exact(&mut reply).await.map(|_| reply).unwrap()
+    };
+    let reply = tokio::select! { reply = reply => reply, never = trickle => never, never = others => never };
+    assert!(reply.ends_with(&encoded(&Err::<(), _>(Error::Overloaded))), "{reply:?}");
+}
