@@ -13,7 +13,6 @@ use tokio::{
 };
 
 use crate::{
-    Config,
     base::Stage,
     http, limits,
     net::{
@@ -31,8 +30,10 @@ const WARN_EVERY: Duration = Duration::from_secs(10);
 /// Accepts connections until the node is closing.
 pub async fn serve(listener: TcpListener, node: Arc<Node>, tls: Option<Acceptor>, links: Links) {
     let (routes, mut stage) = (http::routes(node.clone(), links), node.stage().subscribe());
-    let (seats, mut last_warning) =
-        (Seats::new(other_files(node.config(), node.config().neighbours)), None::<Instant>);
+    let (seats, mut last_warning) = (
+        Seats::new(net::files::besides_callers(node.config(), node.config().neighbours)),
+        None::<Instant>,
+    );
     let mut warn = |what: String| {
         if last_warning.is_none_or(|last| last.elapsed() > WARN_EVERY) {
             last_warning = Some(Instant::now());
@@ -74,16 +75,6 @@ pub async fn serve(listener: TcpListener, node: Arc<Node>, tls: Option<Acceptor>
             drop(ticket);
         });
     }
-}
-
-/// What a node opens besides the connections that it accepts.
-pub fn other_files(config: &Config, neighbours: usize) -> usize {
-    const RUNTIME_AND_PORT: usize = 6;
-    const JOURNALS_AND_COMPACTION: usize = 14;
-    let nodes = config.nodes.len();
-    let disk =
-        config.disk.as_ref().map_or(0, |_| limits::table_files(nodes) + JOURNALS_AND_COMPACTION);
-    RUNTIME_AND_PORT + disk + 2 * nodes.saturating_sub(neighbours)
 }
 
 async fn serve_connection(

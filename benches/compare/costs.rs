@@ -73,15 +73,15 @@ async fn wait_until_up(node: &Client) {
     eventually("it is up", async || node.status().await.unwrap().ring.unwrap().state == "up").await;
 }
 
-/// The fastest of five.
-async fn first_key(node: &Client, prefix: &str) -> Duration {
-    let mut fastest = Duration::MAX;
-    for _ in 0..5 {
+/// The first of six tries, and the fastest of the others.
+async fn first_key(node: &Client, prefix: &str) -> (Duration, Duration) {
+    let mut times = Vec::new();
+    for _ in 0..6 {
         let began = Instant::now();
         assert_eq!(node.keys(prefix, "", 1).await.unwrap().keys.len(), 1);
-        fastest = fastest.min(began.elapsed());
+        times.push(began.elapsed());
     }
-    fastest
+    (times[0], times[1..].iter().copied().min().unwrap())
 }
 
 pub async fn reads() {
@@ -123,15 +123,10 @@ pub async fn reads() {
 
         delete_all(cluster.node(0), put_all(cluster.node(0), "gone", 160_000).await).await;
         put_all(cluster.node(0), "gone~", 20).await;
-        let (behind, plain) =
-            (first_key(cluster.node(0), "gone").await, first_key(cluster.node(0), "k").await);
-        for node in 0..2 {
-            cluster.node(node).compact().await.unwrap();
+        for (prefix, place) in [("gone", "behind 160,000 tombstones"), ("k", "behind none")] {
+            let (first, later) = first_key(cluster.node(0), prefix).await;
+            println!("  the first key {place} takes {first:.1?} at first, and then {later:.1?}");
         }
-        let compacted = first_key(cluster.node(0), "gone").await;
-        println!(
-            "  the first key takes {plain:.1?}; behind 160,000 tombstones {behind:.1?}, and once compacted {compacted:.1?}"
-        );
     }
 }
 
@@ -139,7 +134,6 @@ pub async fn churn() {
     let count = key_count();
     for engine in engines() {
         let node = ring(1, engine, &[("tombstone_lifetime", "4s")]).await;
-
         for round in 1..=10 {
             delete_all(node.node(0), put_all(node.node(0), &format!("{round}/"), count).await)
                 .await;

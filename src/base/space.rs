@@ -1,7 +1,7 @@
 //! Giving disk space back.
 
 use super::Base;
-use crate::{Result, config::EngineKind, limits::MIB};
+use crate::{Result, limits::MIB};
 
 /// Less than this is not worth a compaction.
 const SLACK: u64 = 32 * MIB as u64;
@@ -42,20 +42,52 @@ impl Base {
     }
 
     pub(super) async fn compact_if_wasteful(&self) -> Result<()> {
-        let (mut looks, now) = (self.space.lock().await, self.space());
-        let (last, compacted) = (std::mem::replace(&mut looks.last, now), looks.compacted);
-        drop(looks);
+        let is_due =
+            self.space.lock().await.is_due(self.space(), self.store.is_blocked_by_compaction());
+        if is_due { self.compact().await } else { Ok(()) }
+    }
+}
+
+impl Looks {
+    /// Takes another look, and says whether to compact now.
+    fn is_due(&mut self, now: Space, would_block: bool) -> bool {
+        let (last, compacted) = (std::mem::replace(&mut self.last, now), self.compacted);
         // What the last one has left is what the engine needs, whatever our estimate says.
         let is_wasteful = now.taken > 2 * now.needed + SLACK
             && now.taken + 2 * compacted.needed > compacted.taken + 2 * now.needed + SLACK;
-        // redb serves nothing meanwhile. It uses free pages again, and so can wait for a quiet moment.
-        let is_exclusive =
-            self.config.disk.as_ref().is_some_and(|disk| disk.engine == EngineKind::Redb);
-        let is_a_good_time = if is_exclusive {
-            now.syncs <= last.syncs + QUIET_SYNCS && now.needed == last.needed
-        } else {
-            now.needed >= last.needed
-        };
-        if is_wasteful && is_a_good_time { self.compact().await } else { Ok(()) }
+        let is_quiet = now.syncs <= last.syncs + QUIET_SYNCS && now.needed == last.needed;
+        // While keys are still being deleted, another compaction would soon be due.
+        is_wasteful && if would_block { is_quiet } else { now.needed >= last.needed }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn space(taken: u64, needed: u64, syncs: u64) -> Space {
+        Space { taken: taken * MIB as u64, needed: needed * MIB as u64, syncs }
+    }
+
+    #[test]
+    fn a_store_is_compacted_beyond_twice_its_need_and_at_a_good_time() {
+        // Whether it is due in an engine that keeps serving, and in one that does not.
+        for (now, expected) in [
+            (space(232, 100, 0), [false, false]),
+            (space(233, 100, 0), [true, true]),
+            (space(300, 100, 50), [true, false]),
+            (space(300, 101, 0), [true, false]),
+            (space(300, 99, 0), [false, false]),
+        ] {
+            let looks = || Looks { last: space(0, 100, 0), ..Looks::default() };
+            assert_eq!([false, true].map(|would_block| looks().is_due(now, would_block)), expected);
+        }
+    }
+
+    #[test]
+    fn what_a_compaction_has_left_is_not_compacted_again() {
+        let mut looks = Looks { last: space(300, 100, 0), compacted: space(300, 100, 0) };
+        assert!(!looks.is_due(space(332, 100, 0), false));
+        assert!(looks.is_due(space(333, 100, 0), false));
     }
 }

@@ -169,6 +169,10 @@ impl Store {
         self.storage.compact()
     }
 
+    pub fn is_blocked_by_compaction(&self) -> bool {
+        self.storage.is_blocked_by_compaction()
+    }
+
     /// Fails if the key takes copies, but no new write: see [`Storage::check_intact`].
     pub fn check_intact(&self, key: &str) -> Result<()> {
         self.storage.check_intact(key)

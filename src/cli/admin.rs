@@ -1,4 +1,4 @@
-//! `dynamo gossip`, `crash`, `recover` and `status`.
+//! `dynamo gossip`, `crash`, `recover`, `compact` and `status`.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -9,7 +9,9 @@ use futures::future::join_all;
 use serde_json::{Value, json};
 
 use super::{output, target::Target};
-use crate::{Client, FeatureStatus, Result, Status, http, net::certificate::expiry_warning, text};
+use crate::{
+    Client, FeatureStatus, Result, RingStatus, Status, http, net::certificate::expiry_warning, text,
+};
 
 pub async fn gossip(target: Target) -> Result<()> {
     let client = target.client()?;
@@ -58,54 +60,62 @@ pub async fn recover(target: Target) -> Result<()> {
     Ok(())
 }
 
-/// One node after another, so that the rest keep serving.
-pub async fn compact(target: Target) -> Result<()> {
-    let mut clients = target.clients()?;
-    let statuses = join_all(clients.iter().map(Client::status)).await;
-    let ring = statuses
-        .into_iter()
-        .flatten()
-        .filter_map(|status| status.ring)
-        .min_by_key(|ring| ring.state == "left");
-    if let Some(ring) = ring.filter(|_| !target.names_a_node()) {
-        clients = ring.members.iter().map(|member| clients[0].at(&member.address)).collect();
-    }
-    let mut outcome = Ok(());
-    for client in &clients {
+/// One node after another, so that the rest keep serving. Fails if one is not compacted.
+pub async fn compact(target: Target) -> Result<ExitCode> {
+    let mut first_error = None;
+    for client in Survey::of(&target).await?.clients {
         match client.compact().await {
             Ok(()) => output::note(format_args!("{} is compacted", client.address())),
             Err(error) => {
                 output::note(format_args!("{} is not compacted: {error}", client.address()));
-                outcome = Err(error);
+                first_error.get_or_insert(error);
             }
         }
     }
-    outcome.map(|()| target.output.show(json!({}), "ok"))
+    let Some(error) = first_error else {
+        target.output.show(json!({}), "ok");
+        return Ok(ExitCode::SUCCESS);
+    };
+    target.output.show(http::json::error(&error), "some nodes are not compacted");
+    Ok(ExitCode::FAILURE)
+}
+
+/// The nodes that a command is for, and what they say of themselves.
+struct Survey {
+    clients: Vec<Client>,
+    statuses: Vec<Result<Status>>,
+    ring: Option<RingStatus>,
+}
+
+impl Survey {
+    async fn of(target: &Target) -> Result<Survey> {
+        let mut clients = target.clients()?;
+        let mut statuses = join_all(clients.iter().map(Client::status)).await;
+        // A ring's members are those that it says, not those that it was founded with.
+        let ring = statuses
+            .iter()
+            .flatten()
+            .filter_map(|status| status.ring.clone())
+            .min_by_key(|ring| ring.state == "left");
+        if let Some(ring) = ring.as_ref().filter(|_| !target.names_a_node()) {
+            let mut known: Vec<_> = clients.iter().cloned().zip(statuses).collect();
+            clients = ring.members.iter().map(|member| clients[0].at(&member.address)).collect();
+            let ask = |client: &Client| {
+                let (client, known) = (
+                    client.clone(),
+                    known.extract_if(.., |(old, _)| old.address() == client.address()).next(),
+                );
+                async move { if let Some((_, status)) = known { status } else { client.status().await } }
+            };
+            statuses = join_all(clients.iter().map(ask)).await;
+        }
+        Ok(Survey { clients, statuses, ring })
+    }
 }
 
 /// Fails if a node did not answer, after showing those that did.
 pub async fn status(target: Target) -> Result<ExitCode> {
-    let mut clients = target.clients()?;
-    let mut statuses = join_all(clients.iter().map(Client::status)).await;
-    // A ring's members are those that it says, not those that it was founded with.
-    let ring = statuses
-        .iter()
-        .flatten()
-        .filter_map(|status| status.ring.clone())
-        .min_by_key(|ring| ring.state == "left");
-    if let Some(ring) = ring.as_ref().filter(|_| !target.names_a_node()) {
-        let mut known: Vec<_> = clients.iter().cloned().zip(statuses).collect();
-        clients = ring.members.iter().map(|member| clients[0].at(&member.address)).collect();
-        let ask = |client: &Client| {
-            let (client, known) = (
-                client.clone(),
-                known.extract_if(.., |(old, _)| old.address() == client.address()).next(),
-            );
-            async move { if let Some((_, status)) = known { status } else { client.status().await } }
-        };
-        statuses = join_all(clients.iter().map(ask)).await;
-    }
-
+    let Survey { clients, statuses, ring } = Survey::of(&target).await?;
     let header =
         ["node", "address", "state", "keys", if ring.is_some() { "hints" } else { "pending" }];
     let mut rows = vec![header.map(String::from).to_vec()];

@@ -81,13 +81,14 @@ impl Command {
     async fn run(self) -> Result<ExitCode> {
         match self {
             Command::Get(get) => return get.run().await,
+            Command::Compact(target) => return admin::compact(target).await,
             Command::Status(target) => return admin::status(target).await,
             Command::Serve(serve) => serve.run().await,
             Command::Put(put) => put.run().await,
             Command::Delete(delete) => delete.run().await,
             Command::Keys(keys) => keys.run().await,
             Command::Gossip(target) => admin::gossip(target).await,
-            Command::Compact(target) => admin::compact(target).await,
+
             Command::Crash(crash) => crash.run().await,
             Command::Recover(target) => admin::recover(target).await,
             Command::Leave(leave) => leave.run().await,

@@ -139,7 +139,8 @@ pub fn progress(ring: &RingStatus) -> String {
         );
     }
     if ring.keys_to_hand_over > 0 {
-        words += &format!(", {} keys to hand over", ring.keys_to_hand_over);
+        let keys = if ring.keys_to_hand_over == 1 { "key" } else { "keys" };
+        words += &format!(", {} {keys} to hand over", ring.keys_to_hand_over);
     }
     if !ring.reaping_waits_for.is_empty() {
         words += &format!(", keeps tombstones for node {}", ring.reaping_waits_for.join(", "));

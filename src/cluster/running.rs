@@ -18,8 +18,8 @@ use super::{
 use crate::{
     Config, Error, Peer, Result, RingStatus, address,
     base::Stage,
-    limits, listener, memory,
-    net::{ports, seats},
+    memory,
+    net::{files, ports},
     node::Node,
     ring::Joining,
 };
@@ -78,7 +78,8 @@ impl RunningNode {
         config: &Config,
         nodes: &[NodeSpec],
     ) -> Result<Vec<Option<RunningNode>>> {
-        check_open_files(config, nodes.len())?;
+        let direct = if nodes.len() > MOST_OVER_TCP { nodes.len() } else { 1 };
+        files::check(config, nodes.len(), direct)?;
         let neighbours = Neighbours::of(nodes.iter().map(|node| &node.me));
         let listeners: Vec<_> =
             nodes.iter().map(|node| node.listen(config)).collect::<Result<_>>()?;
@@ -201,34 +202,6 @@ impl Drop for RunningNode {
         self.stop = None;
         let _ = self.thread.take().map(thread::JoinHandle::join);
     }
-}
-
-/// Refuses only what cannot work at all. A node warns if it has too few to be safe.
-fn check_open_files(config: &Config, in_process: usize) -> Result<()> {
-    const OF_THE_PROCESS: usize = 8;
-    const RUNTIME_AND_PORT: usize = 6;
-    const OF_A_DISK: usize = 8;
-    const FOR_CLIENTS: usize = 4;
-    // In a ring, each node calls every other, and is called by it.
-    let direct = if in_process > MOST_OVER_TCP { in_process } else { 1 };
-    let peers = config.ring.as_ref().map_or(0, |_| 2 * config.nodes.len().saturating_sub(direct));
-    let disk = config.disk.as_ref().map_or(0, |_| OF_A_DISK);
-    let (needed, limit) = (
-        OF_THE_PROCESS + in_process * (RUNTIME_AND_PORT + FOR_CLIENTS + disk + peers),
-        limits::open_files(),
-    );
-    if needed <= limit {
-        let safe = seats::safe_files(in_process, listener::other_files(config, direct));
-        if safe > limit {
-            tracing::warn!(
-                "the nodes may run out of open files: `ulimit -n` is {limit}, and should be over {safe}"
-            );
-        }
-        return Ok(());
-    }
-    Err(Error::Config(format!(
-        "a cluster of this size needs at least {needed} open files in this process, and `ulimit -n` is {limit}; raise that, or start fewer nodes"
-    )))
 }
 
 fn cores() -> usize {

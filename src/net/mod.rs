@@ -7,10 +7,12 @@
 //! | `peers` | a node's links to the others, and bundling its calls |
 //! | `codec`, `transport` | messages as bytes, on a socket |
 //! | `seats`, `watched`, `intake` | bounds on connections, and on what each can make a node hold |
+//! | `files` | how many open files a process needs |
 //! | `tls`, `certificate`, `ports`, `tokio_host` | certificates, listening, and real time |
 
 pub mod certificate;
 pub mod codec;
+pub mod files;
 mod intake;
 mod link;
 mod peers;

@@ -241,14 +241,16 @@ impl Ring {
     async fn differing(&self, offered: Digests, from: &NodeId) -> Result<Digests> {
         // A fill asks only members, so it never brings what a removed node has.
         let is_source = self.view().roster.present().any(|member| member.peer.id == *from);
-        let is_taken_now = |(key, _): &(String, u64)| {
+        let are_taken_now = {
             let state = self.state();
-            let partition = state.view.table.partition_of(key);
-            // What the fill will bring need not be sent twice.
-            let is_on_its_way = is_source && state.unfilled.contains(&partition);
-            state.view.table.owns(self.me(), partition) && !is_on_its_way
+            offered.iter().all(|(key, _)| {
+                let partition = state.view.table.partition_of(key);
+                // What the fill will bring need not be sent twice.
+                let is_on_its_way = is_source && state.unfilled.contains(&partition);
+                state.view.table.owns(self.me(), partition) && !is_on_its_way
+            })
         };
-        if !offered.iter().all(is_taken_now) {
+        if !are_taken_now {
             return Err(Error::Overloaded);
         }
         let outlines = self.base.store.outlines_of(offered.iter().map(|(key, _)| key)).await?;

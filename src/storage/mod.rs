@@ -91,6 +91,11 @@ pub trait Storage: Send + Sync {
         Box::pin(async { Ok(()) })
     }
 
+    /// Whether reads and writes wait until a compaction has ended.
+    fn is_blocked_by_compaction(&self) -> bool {
+        false
+    }
+
     fn condition(&self) -> Condition {
         Condition::default()
     }

@@ -27,7 +27,7 @@ use std::ops::Bound;
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::engine::Range;
+use super::gaps::{Stretch, just_after};
 use crate::{
     Error, Result,
     causality::Record,
@@ -88,15 +88,16 @@ fn prefix(index: &Index) -> Vec<u8> {
     }
 }
 
-pub fn range(index: &Index, from: Bound<&str>) -> Range {
+pub fn range(index: &Index, from: Bound<&str>) -> Stretch {
     let place = |text: &[u8]| [&prefix(index), text].concat();
     let start = match from {
-        Bound::Unbounded => Bound::Included(prefix(index)),
-        from => from.map(|from| place(from.as_bytes())),
+        Bound::Unbounded => prefix(index),
+        Bound::Included(from) => place(from.as_bytes()),
+        Bound::Excluded(from) => just_after(&place(from.as_bytes())),
     };
     let last = if let Index::Ring { last } = index { ring_start(*last) } else { String::new() };
     // No byte of UTF-8 is this high.
-    (start, Bound::Excluded(place(&[last.as_bytes(), &[0xff]].concat())))
+    start..place(&[last.as_bytes(), &[0xff]].concat())
 }
 
 /// The key that an entry of an index is about.

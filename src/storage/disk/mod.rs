@@ -8,6 +8,7 @@
 //! | `gather` | how long it waits for more updates to share that sync |
 //! | `outlines`, `farewell` | listing, comparing and starting without reading values |
 //! | `cache` | records that were used lately |
+//! | `gaps` | stretches of removed keys that a scan can jump over |
 //! | `damage`, `salvage` | noting what cannot be read, and saving the rest of a damaged folder |
 //! | `engine` | what is needed of fjall and redb |
 
@@ -16,6 +17,7 @@ mod damage;
 pub(super) mod engine;
 mod farewell;
 mod folder;
+mod gaps;
 mod gather;
 mod layout;
 #[cfg(test)]
@@ -51,6 +53,7 @@ use super::{
 use crate::{Config, Error, Result, causality::Record, config::DiskSettings, limits};
 use farewell::Farewell;
 use folder::Folder;
+use gaps::Gaps;
 use writer::{Job, Task, Writer};
 
 /// Each may bring a large record into memory before anyone has room for it.
@@ -73,6 +76,7 @@ pub struct DiskStorage {
 struct Shared {
     engine: Box<dyn Engine>,
     cache: Cache,
+    gaps: Gaps,
     damage: Damage,
     syncs: AtomicU64,
     /// When the oldest job that the writer has not finished was queued.
@@ -152,6 +156,7 @@ impl DiskStorage {
         let shared = Arc::new(Shared {
             engine,
             cache: Cache::default(),
+            gaps: Gaps::default(),
             damage: Damage::default(),
             syncs: 0.into(),
             busy_since: Mutex::default(),
@@ -245,7 +250,7 @@ impl Storage for DiskStorage {
         let (index, range) = (index.clone(), layout::range(index, from));
         self.read(move |shared| {
             shared.damage.reading(|| {
-                let entries = shared.engine.range(range)?;
+                let entries = shared.gaps.scan(&*shared.engine, range);
                 fill_page(entries.filter_map(|entry| shared.listed(&index, entry).transpose()))
             })
         })
@@ -273,6 +278,10 @@ impl Storage for DiskStorage {
 
     fn compact(&self) -> Outcome<()> {
         self.read(|shared| guarded(|| shared.engine.compact()))
+    }
+
+    fn is_blocked_by_compaction(&self) -> bool {
+        self.shared.engine.is_blocked_by_compaction()
     }
 
     fn flush(&self) -> Outcome<()> {

@@ -224,7 +224,7 @@ impl Writer {
         self.shared.damage.check_working()?;
         // The label comes first, or an older release could open the folder and call a record corrupt.
         let migrated = self.shared.migrate_to(self.format);
-        let commit = || self.shared.engine.commit(writes, is_synced);
+        let commit = || self.shared.gaps.commit(&*self.shared.engine, writes, is_synced);
         if let Err(cause) = migrated.and_then(|()| guarded(commit)) {
             self.shared.damage.fail(cause.to_string());
             return self.shared.damage.check_working();

@@ -46,6 +46,10 @@ pub trait Engine: Send + Sync {
     fn compact(&self) -> Result<()> {
         Ok(())
     }
+
+    fn is_blocked_by_compaction(&self) -> bool {
+        false
+    }
 }
 
 /// What to do about damage that is found while opening.

@@ -116,6 +116,10 @@ impl Engine for Redb {
         }
     }
 
+    fn is_blocked_by_compaction(&self) -> bool {
+        true
+    }
+
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         Ok(self.table()?.get(key).map_err(failed)?.map(|value| value.value().to_vec()))
     }
