@@ -200,6 +200,17 @@ pub async fn spreading() {
     }
 }
 
+async fn time_of_a_put(node: &Node, keys: impl Iterator<Item = String>) -> Duration {
+    let keys: Vec<String> = keys.collect();
+    let (count, began) = (keys.len() as u32, std::time::Instant::now());
+    for key in keys {
+        let write = Write { context: VectorClock::new(), value: Some(vec![7; 100].into()) };
+        node.put(key, write, Quorums::default()).await.unwrap();
+        tokio::task::yield_now().await;
+    }
+    began.elapsed() / count
+}
+
 pub async fn scale() {
     const PUTS: u32 = 20_000;
     const ROUNDS: u64 = 10;
@@ -213,13 +224,8 @@ pub async fn scale() {
             let gossip = take_bytes() / ROUNDS / size as u64;
 
             // The clock stands still during these, so no gossip is counted with them.
-            let began = std::time::Instant::now();
-            for key in 0..PUTS {
-                let write = Write { context: VectorClock::new(), value: Some(vec![7; 100].into()) };
-                nodes[0].put(key.to_string(), write, Quorums::default()).await.unwrap();
-                tokio::task::yield_now().await;
-            }
-            let (put_time, put_bytes) = (began.elapsed() / PUTS, take_bytes() / u64::from(PUTS));
+            let put_time = time_of_a_put(&nodes[0], (0..PUTS).map(|key| key.to_string())).await;
+            let put_bytes = take_bytes() / u64::from(PUTS);
             let joining = Joining { seeds: vec![nodes[0].peer().address().into()], weight: 1 };
             let mut starts = Vec::new();
             for _ in ["join", "restart"] {
@@ -230,6 +236,13 @@ pub async fn scale() {
                 }
                 starts.push(take_bytes() / 1000);
             }
+
+            // Here all nodes share one processor's cache, which these puts spare.
+            let placement = nodes[0].placement().unwrap();
+            let keys = (0..).map(|key| format!("near{key}"));
+            let near =
+                keys.filter(|key| placement.owners(key) == placement.owners("near")).take(5000);
+            let near_time = time_of_a_put(&nodes[0], near).await;
 
             nodes[0].crash(3600).unwrap();
             let (mut unaware, mut rounds) = (nodes[1..].to_vec(), 0);
@@ -243,7 +256,7 @@ pub async fn scale() {
                 }
             }
             println!(
-                "{size:>4} nodes: a put takes {put_time:.0?} and {put_bytes} bytes; a node's gossip {gossip} bytes a round; \
+                "{size:>4} nodes: a put takes {put_time:.0?}, {near_time:.0?} with the same owners, and {put_bytes} bytes; a node's gossip {gossip} bytes a round; \
                  a join and an empty restart {starts:?} kB; all know of a death after {rounds} rounds"
             );
         });

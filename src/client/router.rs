@@ -141,3 +141,18 @@ impl Route {
             sample.map(|sample| latency.map_or(sample, |average| (7 * average + sample) / 8));
     }
 }
+
+#[tokio::test]
+async fn a_request_tries_the_owners_and_then_sixteen_more_nodes() {
+    let nodes = (0..100)
+        .map(|node| crate::Peer::new(&node.to_string(), &format!("127.0.0.1:{}", 1 + node)));
+    let placement =
+        Placement { nodes: nodes.collect(), owners: vec![vec![7, 8, 9]], ..Placement::default() };
+    let seed = Client::new("127.0.0.1:1").unwrap();
+    let router = Arc::new(Router::new(placement, &seed));
+    router.0.lock().refreshed += 1000 * REFRESH;
+    let routes = router.routes(&seed, "k");
+    let tried: Vec<&str> = routes.iter().map(|route| route.link.address()).collect();
+    assert_eq!(tried[..3], ["127.0.0.1:8", "127.0.0.1:9", "127.0.0.1:10"]);
+    assert!((16..=3 + 16).contains(&tried.len()), "{tried:?}");
+}

@@ -304,3 +304,12 @@ async fn a_large_ring_is_drawn_with_the_first_nodes_of_the_preference_list() {
     browser.resize(1280, 1100);
     browser.screenshot("large-ring");
 }
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn each_node_is_shown_with_its_zone() {
+    let test = TestCluster::with(3, 2, 2, &[("mode", "ring"), ("zones", "east, west, west")]).await;
+    let browser = Browser::open(test.node(0).address()).await;
+    browser.wait_for(".node[data-id='0']", "zone east").await;
+    browser.wait_for(".node[data-id='2']", "zone west").await;
+}

@@ -223,16 +223,32 @@ async fn one_bad_value_in_a_killed_redb_costs_one_key() {
 }
 
 /// A disk that changes a bit by itself leaves the file's time as it was.
+fn damage_unnoticed(site: &Site, key: usize) {
+    let file = site.folder().join("data.redb");
+    let changed = fs::metadata(&file).unwrap().modified().unwrap();
+    damage_value(&site.folder(), key, 2);
+    fs::File::options().write(true).open(file).unwrap().set_modified(changed).unwrap();
+}
+
+#[tokio::test]
+async fn without_its_summary_a_node_checks_every_record() {
+    let site = Site::new("redb", 1, "");
+    let running = site.start().await.unwrap();
+    site.put(0..10, 100).await;
+    stop(running).await;
+    damage_unnoticed(&site, 5);
+    fs::remove_file(site.folder().join("summary")).unwrap();
+    let _running = site.start().await.unwrap();
+    assert_eq!(site.node().status().await.unwrap().corrupt_records, 1);
+}
+
 #[tokio::test]
 async fn damage_that_a_clean_start_does_not_look_for_is_found_by_the_first_read() {
     let site = Site::new("redb", 2, "mode=ring\npartitions=1\nanti_entropy_interval=100ms");
     let (running, _other) = tokio::join!(site.start(), site.shell.serve("--node 1"));
     site.put(0..10, 100).await;
     stop(running.unwrap()).await;
-    let file = site.folder().join("data.redb");
-    let changed = fs::metadata(&file).unwrap().modified().unwrap();
-    damage_value(&site.folder(), 5, 2);
-    fs::File::options().write(true).open(file).unwrap().set_modified(changed).unwrap();
+    damage_unnoticed(&site, 5);
     let running = site.start().await.unwrap();
     assert!(!running.output().contains("corrupt"));
     assert!(matches!(site.node().local("5").await, Err(Error::Io(_))));

@@ -67,11 +67,15 @@ async fn tls_lets_in_only_the_clusters_own_certificates_each_in_its_role() {
     let (client, admin) =
         (plain.with_tls(&certs, "client").unwrap(), plain.with_tls(&certs, "admin").unwrap());
     assert_eq!(client.get("k").await.unwrap().entries[0].value, "v");
-    for refused in
-        [client.leave().await, client.remove("0").await, client.send_preference_list(&[]).await]
-    {
+    for refused in [
+        client.leave().await,
+        client.remove("0").await,
+        client.send_preference_list(&[]).await,
+        client.compact().await,
+    ] {
         assert!(matches!(refused, Err(Error::Forbidden(_))), "{refused:?}");
     }
+    admin.compact().await.unwrap();
     admin.send_preference_list(&[Peer::new("0", cluster.node(0).address())]).await.unwrap();
     assert!(matches!(mydynamo::unstable::greet_as_a_peer(&admin).await, Err(Error::Forbidden(_))));
     mydynamo::unstable::greet_as_a_peer(&plain.with_tls(&certs, "node-0").unwrap()).await.unwrap();

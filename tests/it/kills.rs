@@ -78,11 +78,12 @@ async fn kill_9_under_load_loses_no_acknowledged_write() {
     for (engine, mode) in
         ENGINES.into_iter().flat_map(|engine| [(engine, "course"), (engine, "ring")])
     {
-        let (rounds, mut cut_short) = (rounds() / 4, 0);
+        let (least, mut round, mut cut_short) = (rounds() / 4, 0, 0);
         let keys = [("data_dir", "data"), ("storage", engine), ("mode", mode)];
         let cluster = Processes::start(DYNAMO, (3, 2, 2), &keys).await;
         let writes = loses_nothing(cluster, async |cluster, written| {
-            for round in 0..rounds {
+            while round < least || cut_short == 0 {
+                assert!(round < least + 100, "no kill has come within a compaction");
                 written.twenty_more().await;
                 let victims = if round % 2 == 0 { vec![round % 3] } else { vec![0, 1, 2] };
                 if round % 4 == 1 || round % 4 == 2 {
@@ -92,11 +93,12 @@ async fn kill_9_under_load_loses_no_acknowledged_write() {
                 for node in victims {
                     cluster.restart(node).await;
                 }
+                round += 1;
             }
         })
         .await;
         println!(
-            "{engine}, {mode}: {rounds} rounds, {cut_short} within a compaction, {writes} writes"
+            "{engine}, {mode}: {round} rounds, {cut_short} within a compaction, {writes} writes"
         );
     }
 }

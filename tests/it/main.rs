@@ -22,6 +22,7 @@ mod members;
 mod once;
 mod paths;
 mod processes;
+mod reaping;
 mod replies;
 mod ring;
 mod service;

@@ -5,7 +5,10 @@ use std::{cell::RefCell, collections::BTreeSet};
 use dynamotest::{Processes, TestCluster, eventually};
 use mydynamo::{Client, unstable::Ports};
 
-use crate::{DYNAMO, address, clock, shell::Shell};
+use crate::{
+    DYNAMO, address, clock,
+    shell::{Shell, stop},
+};
 
 const RING: [(&str, &str); 3] =
     [("mode", "ring"), ("partitions", "12"), ("gossip_interval", "100ms")];
@@ -137,4 +140,30 @@ async fn zones_are_checked_even_before_the_first_copy_has_moved() {
     shell.refuses(&join, "say with --zone").await;
     shell.configure(&format!("{ini}zones=b,a,b"));
     shell.refuses("--node 1", "node 1 is in the zone b, not a").await;
+}
+
+#[tokio::test]
+async fn zones_stay_without_their_line_and_only_restore_changes_them() {
+    let ports = Ports::reserve(2).unwrap();
+    let ini = format!(
+        "starting_port={}\ncluster_size=2\nr=1\nw=1\nmode=ring\npartitions=4\ndata_dir=data\n",
+        ports.first()
+    );
+    let shell = Shell::with("");
+    for (lines, is_restored, expected) in [
+        ("zones=a,b", false, [Some("a"), Some("b")]),
+        ("", false, [Some("a"), Some("b")]),
+        ("zones=c,a\ncluster_name=second", true, [Some("c"), Some("a")]),
+        ("cluster_name=third", true, [None, None]),
+    ] {
+        shell.configure(&format!("{ini}{lines}"));
+        if is_restored {
+            shell.expect("restore", 0, "");
+        }
+        let running = shell.serve("").await;
+        let ring = crate::client(ports.first()).status().await.unwrap().ring.unwrap();
+        let zones: Vec<_> = ring.members.iter().map(|member| member.zone.as_deref()).collect();
+        assert_eq!(zones, expected, "{lines}");
+        stop(running).await;
+    }
 }
