@@ -18,6 +18,8 @@
 mod answer;
 mod background;
 mod fence;
+#[cfg(test)]
+mod fence_tests;
 mod fill;
 mod get;
 mod greeting;

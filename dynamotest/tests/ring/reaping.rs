@@ -80,14 +80,3 @@ fn not_from_a_backup_that_takes_itself_for_the_whole_ring() {
          wait 10s; partition 0; restore 0; wait 10s; heal; wait 1m",
     );
 }
-
-#[test]
-fn not_from_a_backup_that_would_catch_up_with_the_epochs_by_reaping() {
-    for (node, other) in [(0, 1), (1, 0)] {
-        simulate(&format!(
-            "cluster nodes=2 r=1 w=1 mode=ring n_value=1 partitions=1 sync=always tombstone_lifetime=1s gossip_interval=1h anti_entropy_interval=1h request_timeout=30s
-             put old v at 0; put k v at 0; delete old at 0; backup {node}; delete k at 0; wait 10s
-             partition {node}; restore {node}; wait 5s; heal; delay {other} to {node} by 20s; wait 1m"
-        ));
-    }
-}

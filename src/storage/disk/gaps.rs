@@ -171,13 +171,18 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::storage::disk::engine::Range;
+    use crate::{
+        Config, VectorClock,
+        causality::{Record, Version},
+        storage::{DiskStorage, Index, Storage, disk::engine::Range},
+    };
 
-    /// An engine that notes the ranges that it is asked for.
+    /// An engine that is slow to begin a range, and notes those that it is asked for.
     #[derive(Default)]
     struct Map {
         entries: Mutex<BTreeMap<Place, Vec<u8>>>,
-        asked: Mutex<Vec<Range>>,
+        asked: Arc<Mutex<Vec<Range>>>,
+        delay: Duration,
     }
 
     impl Engine for Map {
@@ -187,6 +192,7 @@ mod tests {
 
         fn range(&self, range: Range) -> Result<Entries> {
             self.asked.lock().push(range.clone());
+            std::thread::sleep(self.delay);
             let snapshot = self.entries.lock().clone().into_iter();
             let is_inside =
                 move |(place, _): &(Place, _)| std::ops::RangeBounds::contains(&range, place);
@@ -203,29 +209,31 @@ mod tests {
         }
     }
 
-    fn every_step_is_slow() -> Gaps {
-        Gaps { slow_step: Duration::ZERO, state: Mutex::default() }
-    }
-
     fn places(scan: Scan) -> Vec<Place> {
         scan.map(|entry| entry.unwrap().0).collect()
     }
 
-    #[test]
-    fn a_stretch_that_was_slow_is_not_read_again_but_for_what_is_written_into_it() {
-        let (gaps, map) = (every_step_is_slow(), Map::default());
-        assert!(places(gaps.scan(&map, vec![1]..vec![9])).is_empty());
-        gaps.commit(&map, Writes::from([(vec![5], Some(Vec::new()))]), true).unwrap();
-        map.asked.lock().clear();
-        assert_eq!(places(gaps.scan(&map, vec![1]..vec![9])), [[5]]);
-        assert_eq!(*map.asked.lock(), [(Included(vec![5]), Excluded(vec![5, 0]))]);
+    #[tokio::test]
+    async fn a_stretch_that_was_slow_is_not_read_again_but_for_what_is_written_into_it() {
+        let map = Map { delay: SLOW_STEP, ..Map::default() };
+        let config = Config::new(1, 1, 1).unwrap().with("data_dir", "unused").unwrap();
+        let asked = map.asked.clone();
+        let storage = DiskStorage::on(Box::new(map), config.disk.as_ref().unwrap(), false).unwrap();
+        let count = async || storage.outlines(&Index::Live, Unbounded).await.unwrap().entries.len();
+        assert_eq!((count().await, count().await, asked.lock().len()), (0, 0, 1));
+
+        let version = Version { clock: VectorClock::new(), dot: None, value: Some("v".into()) };
+        let write = move |record: &mut Record| drop(record.merge(&version.into(), &[]));
+        storage.update("k", Box::new(write)).await.unwrap();
+        assert_eq!(count().await, 1);
+        assert_eq!(asked.lock()[1..], [(Included(b"lk".into()), Excluded(b"lk\0".into()))]);
     }
 
     proptest! {
         /// Each step writes or removes a key, and may take one more entry from a scan that is open.
         #[test]
         fn no_gap_hides_a_key(steps in prop::collection::vec((prop::collection::vec(0..4u8, 1..3), any::<[bool; 3]>()), 1..60)) {
-            let (gaps, map) = (every_step_is_slow(), Map::default());
+            let (gaps, map) = (Gaps { slow_step: Duration::ZERO, ..Gaps::default() }, Map::default());
             let mut open = gaps.scan(&map, vec![0]..vec![9]);
             for (place, [is_written, goes_on, is_checked]) in steps {
                 gaps.commit(&map, Writes::from([(place.clone(), is_written.then(Vec::new))]), true).unwrap();
