@@ -76,7 +76,7 @@ pub async fn compact(target: Target) -> Result<ExitCode> {
         target.output.show(json!({}), "ok");
         return Ok(ExitCode::SUCCESS);
     };
-    target.output.show(http::json::error(&error), "some nodes are not compacted");
+    target.output.show(http::json::error(&error), "failed");
     Ok(ExitCode::FAILURE)
 }
 

@@ -143,7 +143,7 @@ impl Route {
 }
 
 #[tokio::test]
-async fn a_request_tries_the_owners_and_then_sixteen_more_nodes() {
+async fn a_request_tries_the_owners_and_then_up_to_sixteen_more_nodes() {
     let nodes = (0..100)
         .map(|node| crate::Peer::new(&node.to_string(), &format!("127.0.0.1:{}", 1 + node)));
     let placement =
@@ -154,5 +154,6 @@ async fn a_request_tries_the_owners_and_then_sixteen_more_nodes() {
     let routes = router.routes(&seed, "k");
     let tried: Vec<&str> = routes.iter().map(|route| route.link.address()).collect();
     assert_eq!(tried[..3], ["127.0.0.1:8", "127.0.0.1:9", "127.0.0.1:10"]);
-    assert!((16..=3 + 16).contains(&tried.len()), "{tried:?}");
+    // The sixteen are spread over the ring, and one of them is the first owner.
+    assert_eq!(tried.len(), 3 + 15, "{tried:?}");
 }

@@ -223,11 +223,51 @@ async fn one_bad_value_in_a_killed_redb_costs_one_key() {
 }
 
 /// A disk that changes a bit by itself leaves the file's time as it was.
-fn damage_unnoticed(site: &Site, key: usize) {
+fn damage_unnoticed(site: &Site, damage: impl FnOnce(&Path)) {
     let file = site.folder().join("data.redb");
     let changed = fs::metadata(&file).unwrap().modified().unwrap();
-    damage_value(&site.folder(), key, 2);
+    damage(&file);
     fs::File::options().write(true).open(file).unwrap().set_modified(changed).unwrap();
+}
+
+#[tokio::test]
+async fn a_listing_leaves_no_key_out_in_silence_if_the_index_is_damaged() {
+    // The entry now names no key or another one, or only its own contents have changed.
+    for (offset, bit, is_harmless) in [(5, 8, false), (7, 1, false), (10, 1, true)] {
+        let site = Site::new("redb", 1, "");
+        let running = site.start().await.unwrap();
+        for key in ["key-110", "key-111", "key-200"] {
+            site.node().put(key, &clock(""), "v").await.unwrap();
+        }
+        stop(running).await;
+        damage_unnoticed(&site, |file| {
+            let bytes = written_part(file);
+            // A page of redb has all its keys, and then all its values.
+            let (index, last): (&[u8], &[u8]) = (b"lkey-110lkey-111lkey-200", b"rkey-200s");
+            let find =
+                |text: &[u8], from| (from..bytes.len()).find(|at| bytes[*at..].starts_with(text));
+            let mut next = find(index, 0);
+            while let Some(at) = next {
+                let start = if is_harmless {
+                    find(last, at).map_or(at, |end| end + last.len())
+                } else {
+                    at
+                };
+                overwrite(file, start + offset, &[bytes[start + offset] ^ bit]);
+                next = find(index, at + 1);
+            }
+        });
+        let mut running = site.start().await.unwrap();
+        if !is_harmless {
+            assert!(matches!(site.node().keys("", "", 10).await, Err(Error::Io(_))));
+            assert!(site.node().status().await.unwrap().disk_failure.unwrap().contains("salvage"));
+            drop(running);
+            site.shell.expect("salvage --node 0", 0, "saved 3 records");
+            running = site.start().await.unwrap();
+        }
+        assert_eq!(site.node().keys("", "", 10).await.unwrap().keys.len(), 3);
+        stop(running).await;
+    }
 }
 
 #[tokio::test]
@@ -236,7 +276,7 @@ async fn without_its_summary_a_node_checks_every_record() {
     let running = site.start().await.unwrap();
     site.put(0..10, 100).await;
     stop(running).await;
-    damage_unnoticed(&site, 5);
+    damage_unnoticed(&site, |_| damage_value(&site.folder(), 5, 2));
     fs::remove_file(site.folder().join("summary")).unwrap();
     let _running = site.start().await.unwrap();
     assert_eq!(site.node().status().await.unwrap().corrupt_records, 1);
@@ -248,7 +288,7 @@ async fn damage_that_a_clean_start_does_not_look_for_is_found_by_the_first_read(
     let (running, _other) = tokio::join!(site.start(), site.shell.serve("--node 1"));
     site.put(0..10, 100).await;
     stop(running.unwrap()).await;
-    damage_unnoticed(&site, 5);
+    damage_unnoticed(&site, |_| damage_value(&site.folder(), 5, 2));
     let running = site.start().await.unwrap();
     assert!(!running.output().contains("corrupt"));
     assert!(matches!(site.node().local("5").await, Err(Error::Io(_))));

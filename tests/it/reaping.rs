@@ -86,6 +86,10 @@ async fn a_member_without_a_lifetime_holds_reaping_up() {
     let waits =
         async || cluster.node(0).status().await.unwrap().ring.unwrap().reaping_waits_for == ["1"];
     eventually("node 0 waits for node 1", waits).await;
+    // Each look at the tombstones syncs once, and four of them make a lifetime.
+    let syncs = async || cluster.node(0).status().await.unwrap().disk_syncs;
+    let later = syncs().await + 20;
+    eventually("several lifetimes have passed", async || syncs().await > later).await;
     assert_eq!(tombstones(&cluster, 2).await, 2);
 
     fs::write(cluster.config_file(), ini).unwrap();

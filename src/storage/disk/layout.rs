@@ -66,6 +66,12 @@ pub fn decode_outline(place: &[u8], sealed: &[u8]) -> Option<Outline> {
     encoding::decode(unsealed(place, sealed)?).ok()
 }
 
+/// Whether its contents or its checksum are still those of this outline. Both depend on the key.
+pub fn is_a_damaged_form_of(outline: &Outline, place: &[u8], damaged: &[u8]) -> bool {
+    let contents = encoding::encode(outline);
+    damaged.starts_with(&contents) || damaged.ends_with(&checksum(place, &contents))
+}
+
 pub fn pending(node: &str, key: &str) -> Vec<u8> {
     format!("p{node}\0{key}").into()
 }
@@ -105,7 +111,11 @@ pub fn key_at(index: &Index, place: &[u8]) -> Result<String> {
     let skipped =
         prefix(index).len() + if let Index::Ring { .. } = index { ring_start(0).len() } else { 0 };
     let key = place.get(skipped..).and_then(|key| str::from_utf8(key).ok());
-    key.map(Into::into).ok_or_else(|| Error::Io("a stored key is corrupt".into()))
+    key.map(Into::into).ok_or_else(corrupt_key)
+}
+
+pub fn corrupt_key() -> Error {
+    Error::Io("a stored key is corrupt".into())
 }
 
 fn checksum(place: &[u8], bytes: &[u8]) -> [u8; 8] {

@@ -154,9 +154,10 @@ impl DiskStorage {
     ) -> Result<DiskStorage> {
         let was_stopped_cleanly = guarded(|| engine.get(layout::STOPPED_CLEANLY))?.is_some();
         let shared = Arc::new(Shared {
+            gaps: Gaps::of(&*engine),
             engine,
             cache: Cache::default(),
-            gaps: Gaps::default(),
+
             damage: Damage::default(),
             syncs: 0.into(),
             busy_since: Mutex::default(),

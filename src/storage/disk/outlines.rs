@@ -35,6 +35,14 @@ impl Shared {
         }
     }
 
+    /// A broken seal may mean that the entry's key has changed, and the true one would go unlisted.
+    fn listed_outline(&self, key: &str, place: &[u8], bytes: &[u8]) -> Result<Outline> {
+        let outline = self.decode_outline(key, place, bytes)?;
+        let is_explained = layout::unsealed(place, bytes).is_some()
+            || layout::is_a_damaged_form_of(&outline, place, bytes);
+        if is_explained { Ok(outline) } else { Err(layout::corrupt_key()) }
+    }
+
     fn outline_of_record(&self, key: &str) -> Result<Outline> {
         let bytes = self.engine.get(&layout::record(key))?;
         Ok(Outline::of(key, &self.decode(key, bytes).unwrap_or_default()))
@@ -45,7 +53,7 @@ impl Shared {
             let (place, bytes) = entry?;
             let key = layout::key_at(index, &place)?;
             let outline = match index {
-                Index::Live | Index::Deleted => self.decode_outline(&key, &place, &bytes)?,
+                Index::Live | Index::Deleted => self.listed_outline(&key, &place, &bytes)?,
                 _ => self.outline(&key)?,
             };
             Ok((key, outline))

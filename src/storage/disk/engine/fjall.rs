@@ -138,6 +138,10 @@ impl Engine for Fjall {
         self.write_memory_to_tables()
     }
 
+    fn keeps_marks(&self) -> bool {
+        true
+    }
+
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         Ok(self.keyspace.get(key).map_err(explained)?.map(|value| value.to_vec()))
     }

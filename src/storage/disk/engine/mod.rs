@@ -47,6 +47,11 @@ pub trait Engine: Send + Sync {
         Ok(())
     }
 
+    /// Whether a removed key leaves a mark, which slows a scan down: see `gaps`.
+    fn keeps_marks(&self) -> bool {
+        false
+    }
+
     fn is_blocked_by_compaction(&self) -> bool {
         false
     }

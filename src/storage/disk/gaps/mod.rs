@@ -38,17 +38,19 @@ struct State {
     scans: Vec<Weak<Filled>>,
 }
 
-impl Default for Gaps {
-    fn default() -> Gaps {
-        Gaps { slow_step: SLOW_STEP, state: Mutex::default() }
-    }
-}
-
 impl Gaps {
+    /// Only an engine with marks needs gaps. In redb, which does not check the keys that it reads, one
+    /// damaged key would make a false one.
+    pub fn of(engine: &dyn Engine) -> Gaps {
+        let slow_step = if engine.keeps_marks() { SLOW_STEP } else { Duration::MAX };
+        Gaps { slow_step, state: Mutex::default() }
+    }
+
     /// Every commit must come through here, or a gap would hide what it has written.
     pub fn commit(&self, engine: &dyn Engine, writes: Writes, is_synced: bool) -> Result<()> {
         let filled = writes.iter().filter(|(_, value)| value.is_some());
         let filled: Arc<[Place]> = filled.map(|(place, _)| place.clone()).collect();
+        // First, so that a scan either sees these places, or is told of them.
         let outcome = engine.commit(writes, is_synced);
         let mut state = self.state.lock();
         filled.iter().for_each(|place| state.split_at(place));
@@ -167,84 +169,4 @@ impl Iterator for Scan<'_> {
 }
 
 #[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-    use crate::{
-        Config, VectorClock,
-        causality::{Record, Version},
-        storage::{DiskStorage, Index, Storage, disk::engine::Range},
-    };
-
-    /// An engine that is slow to begin a range, and notes those that it is asked for.
-    #[derive(Default)]
-    struct Map {
-        entries: Mutex<BTreeMap<Place, Vec<u8>>>,
-        asked: Arc<Mutex<Vec<Range>>>,
-        delay: Duration,
-    }
-
-    impl Engine for Map {
-        fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-            Ok(self.entries.lock().get(key).cloned())
-        }
-
-        fn range(&self, range: Range) -> Result<Entries> {
-            self.asked.lock().push(range.clone());
-            std::thread::sleep(self.delay);
-            let snapshot = self.entries.lock().clone().into_iter();
-            let is_inside =
-                move |(place, _): &(Place, _)| std::ops::RangeBounds::contains(&range, place);
-            Ok(Box::new(snapshot.filter(is_inside).map(Ok)))
-        }
-
-        fn commit(&self, writes: Writes, _: bool) -> Result<()> {
-            let mut entries = self.entries.lock();
-            for (place, value) in writes {
-                entries.remove(&place);
-                entries.extend(value.map(|value| (place, value)));
-            }
-            Ok(())
-        }
-    }
-
-    fn places(scan: Scan) -> Vec<Place> {
-        scan.map(|entry| entry.unwrap().0).collect()
-    }
-
-    #[tokio::test]
-    async fn a_stretch_that_was_slow_is_not_read_again_but_for_what_is_written_into_it() {
-        let map = Map { delay: SLOW_STEP, ..Map::default() };
-        let config = Config::new(1, 1, 1).unwrap().with("data_dir", "unused").unwrap();
-        let asked = map.asked.clone();
-        let storage = DiskStorage::on(Box::new(map), config.disk.as_ref().unwrap(), false).unwrap();
-        let count = async || storage.outlines(&Index::Live, Unbounded).await.unwrap().entries.len();
-        assert_eq!((count().await, count().await, asked.lock().len()), (0, 0, 1));
-
-        let version = Version { clock: VectorClock::new(), dot: None, value: Some("v".into()) };
-        let write = move |record: &mut Record| drop(record.merge(&version.into(), &[]));
-        storage.update("k", Box::new(write)).await.unwrap();
-        assert_eq!(count().await, 1);
-        assert_eq!(asked.lock()[1..], [(Included(b"lk".into()), Excluded(b"lk\0".into()))]);
-    }
-
-    proptest! {
-        /// Each step writes or removes a key, and may take one more entry from a scan that is open.
-        #[test]
-        fn no_gap_hides_a_key(steps in prop::collection::vec((prop::collection::vec(0..4u8, 1..3), any::<[bool; 3]>()), 1..60)) {
-            let (gaps, map) = (Gaps { slow_step: Duration::ZERO, ..Gaps::default() }, Map::default());
-            let mut open = gaps.scan(&map, vec![0]..vec![9]);
-            for (place, [is_written, goes_on, is_checked]) in steps {
-                gaps.commit(&map, Writes::from([(place.clone(), is_written.then(Vec::new))]), true).unwrap();
-                if goes_on && open.next().is_none() {
-                    open = gaps.scan(&map, place..vec![9]);
-                }
-                if is_checked {
-                    let stored: Vec<Place> = map.entries.lock().keys().cloned().collect();
-                    prop_assert_eq!(places(gaps.scan(&map, vec![0]..vec![9])), stored);
-                }
-            }
-        }
-    }
-}
+mod tests;
