@@ -144,10 +144,9 @@ impl Route {
 
 #[tokio::test]
 async fn a_request_tries_the_owners_and_then_up_to_sixteen_more_nodes() {
-    let nodes = (0..100)
-        .map(|node| crate::Peer::new(&node.to_string(), &format!("127.0.0.1:{}", 1 + node)));
-    let placement =
-        Placement { nodes: nodes.collect(), owners: vec![vec![7, 8, 9]], ..Placement::default() };
+    let nodes =
+        (0..100).map(|node| crate::Peer::new(node.to_string(), format!("127.0.0.1:{}", 1 + node)));
+    let placement = Placement { nodes: nodes.collect(), owners: vec![vec![7, 8, 9]] };
     let seed = Client::new("127.0.0.1:1").unwrap();
     let router = Arc::new(Router::new(placement, &seed));
     router.0.lock().refreshed += 1000 * REFRESH;
