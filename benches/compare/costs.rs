@@ -15,6 +15,8 @@ use nix::sys::signal::Signal;
 use crate::{DYNAMO, footprint::resident_bytes};
 
 const AT_ONCE: usize = 256;
+/// Time for a node to notice that it can give space back, and to do it.
+const REST: Duration = Duration::from_secs(20);
 
 fn key_count() -> usize {
     std::env::var("KEYS").map_or(1_000_000, |keys| keys.parse().unwrap())
@@ -140,17 +142,20 @@ pub async fn churn() {
             while node.node(0).status().await.unwrap().tombstones > 0 {
                 tokio::time::sleep(Duration::from_millis(100)).await;
             }
-            let sizes = Command::new("du")
-                .arg("-sm")
-                .arg(node.config_file().with_file_name("data"))
-                .output()
-                .unwrap();
-            let disk =
-                String::from_utf8(sizes.stdout).unwrap().split('\t').next().unwrap().to_owned();
-            let memory = resident_bytes(node.process(0)) / f64::from(1 << 20);
+            let at_once = sizes(&node);
+            tokio::time::sleep(REST).await;
             println!(
-                "{engine}, {count} keys, round {round}: {memory:.0} MiB of memory, {disk} on disk"
+                "{engine}, {count} keys, round {round}: {at_once}; after a rest {}",
+                sizes(&node)
             );
         }
     }
+}
+
+fn sizes(node: &Processes) -> String {
+    let data = node.config_file().with_file_name("data");
+    let printed = Command::new("du").arg("-sm").arg(data).output().unwrap().stdout;
+    let disk = String::from_utf8(printed).unwrap().split('\t').next().unwrap().to_owned();
+    let memory = resident_bytes(node.process(0)) / f64::from(1 << 20);
+    format!("{memory:.0} MiB of memory, {disk} on disk")
 }
