@@ -246,6 +246,21 @@ fn show(storage: &MemoryStorage, write: Write) {
     });
 }
 
+impl Disk {
+    /// `None` if the node is outdated, and reaps by itself. The members never know of that reaping,
+    /// though their epochs are higher.
+    fn epoch_of_a_reaping(&self) -> Option<u64> {
+        let nodes = self.shared.state().nodes.clone();
+        let epochs_of = |node: &usize| nodes.get(node)?.upgrade().map(|node| node.epochs());
+        let own = epochs_of(&self.node).unwrap_or_default();
+        nodes
+            .keys()
+            .filter_map(epochs_of)
+            .all(|other| other.floor <= own.current)
+            .then_some(own.floor)
+    }
+}
+
 impl Storage for Disk {
     fn get(&self, key: &str) -> Outcome<Record> {
         self.slowly(self.committed.get(key))
@@ -265,8 +280,7 @@ impl Storage for Disk {
         let (now, node) = (self.shared.now(), self.node);
         self.shared.state().history.stored(now, node, key, &record, cause());
         if record.is_empty() && self.shared.owns(node, key) {
-            let running = self.shared.state().nodes.get(&node).and_then(std::sync::Weak::upgrade);
-            let epoch = running.map_or(0, |running| running.epochs().floor);
+            let epoch = self.epoch_of_a_reaping();
             let state = &mut *self.shared.state();
             state.history.last_change_was_a_reaping(epoch);
             state.tally.count(Event::Reaped);

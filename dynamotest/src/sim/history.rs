@@ -249,9 +249,10 @@ impl History {
         self.changes.push(Change { at, node, key: key.into(), before, after, step });
     }
 
-    pub fn last_change_was_a_reaping(&mut self, epoch: u64) {
+    pub fn last_change_was_a_reaping(&mut self, epoch: Option<u64>) {
         let Some(Change { key, before, .. }) = self.changes.last() else { return };
-        for store in [&mut self.reaped, self.fenced.entry(epoch).or_default()] {
+        let fenced = epoch.map(|epoch| self.fenced.entry(epoch).or_default());
+        for store in fenced.into_iter().chain([&mut self.reaped]) {
             store.entry(key.clone()).or_default().extend(before.iter().cloned());
         }
         self.reapings.insert(self.changes.len() - 1);

@@ -80,3 +80,22 @@ fn not_from_a_backup_that_takes_itself_for_the_whole_ring() {
          wait 10s; partition 0; restore 0; wait 10s; heal; wait 1m",
     );
 }
+
+/// The only founder restarts empty and takes itself for the whole ring. It alone gets a delete, reaps
+/// that, and is then found outdated. The delete is lost with its store, as the docs say.
+#[test]
+fn unless_only_an_outdated_store_had_the_tombstone() {
+    let trace = simulate(
+        "cluster nodes=1 r=1 w=1 request_timeout=80ms mode=ring n_value=1 partitions=2 gossip_interval=200ms anti_entropy_interval=1s max_clock_entries=100 tombstone_lifetime=100ms seed=574004
+         join 1; ann: get k0 at 0; ann: put k0 v18 at 1 blind &
+         join 2; ann: get k0 at 2; ann: get k0 at 0
+         wait 40ms; ann: get k0 at 2; sam: delete brief at 2 blind
+         wait 1s334ms; ann: get k0 at 0; ann: put k0 v79 at 0 blind
+         restart 0; ann: put k0 v90 at 2 blind &; kill 1
+         remove 1 at 0; join 3; wait 49ms
+         ann: delete k0 at 0 found &; wait 41ms; ann: get k0 at 3 &
+         ann: delete k0 at 0 &; wait 23ms; wait 34ms
+         restart 0; wait 400ms",
+    );
+    assert!(trace.contains("node 0 holds k0: nothing"), "{trace}");
+}
