@@ -27,11 +27,8 @@
 //! | `relay` | showing, holding and losing the messages between real nodes |
 //! | `play`, `picture` | playing a script, and traces and diagrams of the run |
 //! | `sim` | the simulator |
-//! | `rubric`, `starter` | the assignment: its rules, its scenarios and its starter |
-//! | `judge` | which rules a submission's replies break |
-//! | `report` | the score, and the forms in which it is told |
-//! | `grade` | playing scenarios on a submission, until the judge knows enough |
-//! | `class`, `bundle` | grading a whole class, here or on Gradescope |
+//! | `grading` | the assignment's rules, and grading a submission or a class by them |
+//! | `starter`, `bundle` | what an instructor hands to students, and to Gradescope |
 //! | `lab` | a page on which to step a cluster, message by message |
 //! | `experiment` | measurements on real nodes, with tables and plots |
 //! | `cli` | the `dynamotest` command |
@@ -39,13 +36,11 @@
 #![forbid(unsafe_code)]
 
 mod bundle;
-mod class;
 mod cli;
 mod clock;
 mod experiment;
-mod grade;
+mod grading;
 mod harness;
-mod judge;
 mod lab;
 mod markup;
 mod output;
@@ -53,8 +48,6 @@ mod picture;
 mod play;
 mod process;
 mod relay;
-mod report;
-mod rubric;
 mod script;
 mod shrink;
 mod sim;
@@ -67,6 +60,9 @@ pub(crate) use process::Process;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::{
-        cli::run_command, grade::Suite, process::Process, rubric::scenarios, sim::simulate,
+        cli::run_command,
+        grading::{grade::Suite, rubric::scenarios},
+        process::Process,
+        sim::simulate,
     };
 }

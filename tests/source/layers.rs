@@ -21,6 +21,20 @@ fn each_module_imports_only_those_before_it_in_the_table() {
     assert_none(faults.collect());
 }
 
+#[test]
+fn each_grading_module_imports_only_those_before_it_in_its_table() {
+    let order = modules_in_table(&in_repository("dynamotest/src/grading/mod.rs"));
+    let place = |file: &str| {
+        let module = top_level(file.strip_prefix("grading/")?);
+        Some(order.iter().position(|listed| listed == module).expect(file))
+    };
+    let imports = Crate::read(&in_repository("dynamotest/src")).imports();
+    let points_up = |import: &&Import| {
+        place(&import.from).zip(place(&import.to)).is_some_and(|(from, to)| to > from)
+    };
+    assert_none(imports.iter().filter(points_up).map(describe).collect());
+}
+
 /// No order of the table may allow these.
 #[test]
 fn the_modes_know_nothing_of_each_other_and_the_base_nothing_of_them() {
@@ -92,7 +106,7 @@ fn a_circle_is_found_through_a_reexport() {
 }
 
 fn layer_faults(src: &Path) -> Vec<String> {
-    let (source, order) = (Crate::read(src), modules_in_table(src));
+    let (source, order) = (Crate::read(src), modules_in_table(&src.join("lib.rs")));
     let place = |module: &str| order.iter().position(|listed| listed == module);
     let modules = source.top_level_modules();
 
@@ -117,8 +131,8 @@ fn layer_faults(src: &Path) -> Vec<String> {
 }
 
 /// The names in backticks in the table's first column.
-fn modules_in_table(src: &Path) -> Vec<String> {
-    let text = fs::read_to_string(src.join("lib.rs")).unwrap();
+fn modules_in_table(file: &Path) -> Vec<String> {
+    let text = fs::read_to_string(file).unwrap();
     let cells = text.lines().filter_map(|line| line.strip_prefix("//! |")?.split('|').next());
     cells.flat_map(|cell| cell.split('`').skip(1).step_by(2)).map(String::from).collect()
 }

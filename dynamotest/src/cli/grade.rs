@@ -11,9 +11,11 @@ use super::{
     terminal::{Outcome, Trouble, print, progress_bar, write_file},
 };
 use crate::{
-    grade::{Submission, replay, ungradable_step},
-    judge::Staleness,
-    report,
+    grading::{
+        grade::{Submission, replay, ungradable_step},
+        judge::Staleness,
+        report,
+    },
     script::Script,
 };
 

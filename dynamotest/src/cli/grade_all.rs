@@ -17,7 +17,7 @@ use super::{
     outputs::Outputs,
     terminal::{Outcome, Trouble, print, progress_bar, write_file},
 };
-use crate::{
+use crate::grading::{
     class::{Folder, Record, class_page, fingerprint, grades_csv, submissions},
     grade::{Company, submissions_at_once},
     report,

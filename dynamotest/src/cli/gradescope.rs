@@ -6,7 +6,11 @@ use super::{
     options::Options,
     terminal::{Outcome, Trouble, print},
 };
-use crate::{bundle::Bundle, grade::scenario_files, report::Visibility, starter::Language};
+use crate::{
+    bundle::Bundle,
+    grading::{grade::scenario_files, report::Visibility},
+    starter::Language,
+};
 
 #[derive(clap::Args)]
 pub struct Gradescope {

@@ -6,7 +6,7 @@ use tokio::net::TcpListener;
 
 use super::terminal::{Outcome, print};
 use crate::{
-    grade::Submission,
+    grading::grade::Submission,
     lab::{Lab, check_script, serve},
     play::Protocol,
     script::Script,

@@ -8,10 +8,12 @@ use indicatif::ProgressBar;
 use nix::unistd::{Uid, User};
 
 use crate::{
-    grade::{Grader, SEED_VARIABLE, Submission, Workplace, add_scenarios},
+    grading::{
+        grade::{Grader, SEED_VARIABLE, Submission, Workplace, add_scenarios},
+        report::{Scheme, Visibility},
+        rubric::{self, Item, Scenario},
+    },
     play::Protocol,
-    report::{Scheme, Visibility},
-    rubric::{self, Item, Scenario},
 };
 
 const EQUAL_WEIGHTS: &str = "20,20,20,20,20";

@@ -9,9 +9,11 @@ use mydynamo::unstable::{printable, shell_word};
 
 use super::terminal::write_file;
 use crate::{
-    grade::Submission,
+    grading::{
+        grade::Submission,
+        report::{self, Report, Visibility},
+    },
     play::Protocol,
-    report::{self, Report, Visibility},
 };
 
 /// Steps longer than this are saved as a file, which the replay command then names.

@@ -6,11 +6,13 @@ use clap::builder::{PathBufValueParser, TypedValueParser};
 
 use super::terminal::{Outcome, Trouble, block_on, print, write_file};
 use crate::{
-    grade::{Submission, ungradable_step, watch},
+    grading::{
+        grade::{Submission, ungradable_step, watch},
+        report::output_excerpt,
+    },
     picture::{Trace, html, svg},
     play::{Sockets, Transcript, play_on},
     relay::{self, Traffic},
-    report::output_excerpt,
     script::{Action, Call, Fault, Script, Step, Wait},
     sim::simulate,
 };

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::{
-    grade::ungradable_step,
+    grading::grade::ungradable_step,
     script::{Action, Call, Script, Step, Wait},
 };
 

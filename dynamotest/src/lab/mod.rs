@@ -26,8 +26,10 @@ pub use bounds::check_script;
 pub use server::serve;
 
 use crate::{
-    grade::{Examiner, NoCluster, Submission, meet},
-    report::output_excerpt,
+    grading::{
+        grade::{Examiner, NoCluster, Submission, meet},
+        report::output_excerpt,
+    },
     script::Script,
 };
 use snapshot::Snapshot;

@@ -6,8 +6,10 @@ use futures::future::join_all;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::{
-    grade::{Examiner, NoCluster, Stage, plan},
-    judge::Run,
+    grading::{
+        grade::{Examiner, NoCluster, Stage, plan},
+        judge::Run,
+    },
     play::{Manners, Reply},
     relay::{Held, Switchboard},
     script::{Call, Script, Step},

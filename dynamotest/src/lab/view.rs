@@ -8,12 +8,14 @@ use serde_json::{Value, json};
 
 use super::snapshot::{Get, Snapshot, open_calls};
 use crate::{
-    grade::first_wrong,
-    judge::{Run, Staleness, Violation},
+    grading::{
+        grade::first_wrong,
+        judge::{Run, Staleness, Violation},
+        report::output_excerpt,
+    },
     picture::{Mark, Trace, unstyled_svg},
     play::{Contexts, Played, Reply, Request, outcome},
     relay::{Held, Message, Trouble},
-    report::output_excerpt,
     script::{Action, Context, Fate, Fault, Script, Step},
 };
 

@@ -1,0 +1,103 @@
+//! What is kept of each grading, so that a run can go on where it stopped.
+
+use std::{
+    fs::{self, File},
+    hash::{DefaultHasher, Hash, Hasher},
+    io::Read,
+    path::Path,
+};
+
+use serde::{Deserialize, Serialize};
+
+use crate::grading::{
+    judge::Slip,
+    report::{Report, rounded},
+};
+
+/// These are large, and made by tools. The sizes and times of their files stand for their bytes.
+const MADE_BY_TOOLS: &[&str] = &["target", ".git", "node_modules", ".venv", "__pycache__"];
+const LARGEST_READ: u64 = 64 << 20;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Record {
+    /// Of the submission and the grader's settings.
+    pub fingerprint: u64,
+    /// None if the grading is incomplete.
+    pub score: Option<f64>,
+    pub items: Vec<f64>,
+    pub status: String,
+    /// By their names in the handout.
+    pub broken_rules: Vec<String>,
+}
+
+impl Record {
+    /// The status of a submission that has no report yet.
+    pub const WAITING: &str = "not graded yet";
+
+    pub fn of(report: &Report, fingerprint: u64) -> Record {
+        let grade = match &report.grade {
+            Ok(grade) => grade,
+            Err(reason) => return Record::without_score(format!("incomplete: {reason}")),
+        };
+        let has = |slip: Slip| {
+            grade.score() == 0.0 && grade.causes.iter().any(|cause| cause.slips == [slip])
+        };
+        let failure =
+            [(Slip::DoesNotBuild, "did not build"), (Slip::DoesNotStart, "did not start")]
+                .into_iter()
+                .find(|(slip, _)| has(*slip));
+        let causes = grade.causes.iter().filter(|_| failure.is_none());
+        Record {
+            fingerprint,
+            score: Some(grade.score()),
+            items: grade.points.iter().map(|points| rounded(points.earned)).collect(),
+            status: failure.map_or("graded", |(_, status)| status).into(),
+            broken_rules: causes.map(|cause| cause.rule.facts().name.into()).collect(),
+        }
+    }
+
+    pub fn without_score(status: String) -> Record {
+        Record { fingerprint: 0, score: None, items: Vec::new(), status, broken_rules: Vec::new() }
+    }
+
+    pub fn load(path: &Path) -> Option<Record> {
+        serde_json::from_slice(&fs::read(path).ok()?).ok()
+    }
+}
+
+/// Changes if the settings do, or any file in the folder.
+pub fn fingerprint(folder: &Path, settings: &str) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    settings.hash(&mut hasher);
+    hash_folder(folder, false, &mut hasher);
+    hasher.finish()
+}
+
+fn hash_folder(folder: &Path, is_made_by_tools: bool, hasher: &mut DefaultHasher) {
+    let mut entries: Vec<_> = fs::read_dir(folder).into_iter().flatten().flatten().collect();
+    entries.sort_by_key(fs::DirEntry::file_name);
+    entries.len().hash(hasher);
+    for entry in entries {
+        let (name, path) = (entry.file_name(), entry.path());
+        name.hash(hasher);
+        if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+            hash_folder(
+                &path,
+                is_made_by_tools || MADE_BY_TOOLS.iter().any(|made| name == *made),
+                hasher,
+            );
+            continue;
+        }
+        // A link stands for the file that it leads to. Anything else but a file might never end.
+        let Some(facts) = fs::metadata(&path).ok().filter(fs::Metadata::is_file) else { continue };
+        facts.len().hash(hasher);
+        if is_made_by_tools || facts.len() > LARGEST_READ {
+            facts.modified().ok().hash(hasher);
+        } else if let Ok(file) = File::open(&path) {
+            let (mut file, mut chunk) = (file.take(facts.len()), vec![0; 1 << 16]);
+            while let Ok(length @ 1..) = file.read(&mut chunk) {
+                hasher.write(&chunk[..length]);
+            }
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! From a scenario to the steps that a submission is really given.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use mydynamo::Quorums;
+
+use crate::{
+    grading::judge::EARLY_RECOVERY,
+    script::{Action, Call, Context, Script, Step, Wait},
+};
+
+/// The index of the first step that the model cannot judge, and why.
+pub fn ungradable_step(script: &Script) -> Option<(usize, String)> {
+    let is_gradable = |step: &&Step| match step {
+        Step::Call(call) => {
+            let is_plain = call.quorums == Quorums::default() && call.within.is_none();
+            is_plain
+                && match &call.action {
+                    Action::Write { value, context, .. } => {
+                        value.is_some() && !matches!(context, Context::Given(_))
+                    }
+                    action => matches!(
+                        action,
+                        Action::Get { .. }
+                            | Action::Crash { .. }
+                            | Action::Recover
+                            | Action::Gossip
+                    ),
+                }
+        }
+        Step::Fault(fault) => fault.suits_relays(),
+        _ => true,
+    };
+    let index = script.steps.iter().position(|step| !is_gradable(&step))?;
+    let cure = "use plain put (also with blind or over), get, crash, recover, gossip, wait, and \
+                the faults of the network but for duplicate";
+    Some((index, format!("the grader cannot judge `{}`; {cure}", script.steps[index])))
+}
+
+/// Drops what has lost its meaning, and keeps crashes apart from overlapping calls. Where the
+/// script's waits outlast a crash, it waits for that crash to end.
+pub fn tidy(script: &Script) -> Script {
+    // For each crashed node, what is left of its crash, if that has an end.
+    let mut crashed: BTreeMap<usize, Option<Duration>> = BTreeMap::new();
+    let (mut steps, mut overlaps) = (Vec::new(), false);
+    let mut rest = script.without_dangling().steps;
+    rest.reverse();
+    while let Some(mut step) = rest.pop() {
+        let changes_a_crash = match &mut step {
+            Step::Call(Call { action: Action::Crash { seconds }, node, background, .. }) => {
+                *background = false;
+                let is_new = !crashed.contains_key(node);
+                crashed.entry(*node).or_insert(seconds.map(Duration::from_secs));
+                Some(is_new)
+            }
+            Step::Call(Call { action: Action::Recover, node, background, .. }) => {
+                *background = false;
+                Some(crashed.remove(node).is_some())
+            }
+            Step::Wait(Wait::Node(node)) => Some(crashed.remove(node).is_some()),
+            Step::Wait(Wait::Time(time)) => {
+                for (node, left) in &mut crashed {
+                    *left = left.map(|left| left.saturating_sub(*time));
+                    if *left == Some(Duration::ZERO) {
+                        rest.push(Step::Wait(Wait::Node(*node)));
+                    }
+                }
+                None
+            }
+            Step::Wait(Wait::Background) if !std::mem::take(&mut overlaps) => continue,
+            _ => None,
+        };
+        match changes_a_crash {
+            Some(false) => continue,
+            Some(true) if std::mem::take(&mut overlaps) => steps.push(Step::Wait(Wait::Background)),
+            _ => overlaps |= matches!(step, Step::Call(Call { background: true, .. })),
+        }
+        steps.push(step);
+    }
+    script.with_steps(steps)
+}
+
+pub fn without_expectations(script: &Script) -> Script {
+    let is_kept = |step: &&Step| !matches!(step, Step::Expect { .. });
+    script.with_steps(script.steps.iter().filter(is_kept).cloned().collect())
+}
+
+/// Gives each crash that is waited for enough seconds to last until that wait, even if it ends as
+/// early as it may. `cost` is the time to allow for the step with this index; each keeps its index.
+pub fn plan(script: &Script, uses_recover: bool, cost: impl Fn(usize) -> Duration) -> Script {
+    let mut steps = script.steps.clone();
+    // The step that began each node's crash, and when.
+    let mut crashes: BTreeMap<usize, (usize, Duration)> = BTreeMap::new();
+    let mut now = Duration::ZERO;
+    for (index, step) in script.steps.iter().enumerate() {
+        match step {
+            Step::Call(Call { action: Action::Crash { .. }, node, .. }) => {
+                crashes.insert(*node, (index, now));
+            }
+            Step::Call(Call { action: Action::Recover, node, .. }) if uses_recover => {
+                if let Some((crash, _)) = crashes.remove(node) {
+                    *seconds_of(&mut steps[crash]) = None;
+                }
+            }
+            Step::Call(Call { action: Action::Recover, node, .. })
+            | Step::Wait(Wait::Node(node)) => {
+                steps[index] = Step::Wait(Wait::Node(*node));
+                if let Some((crash, began)) = crashes.remove(node) {
+                    now = now.max(began + lengthen(&mut steps[crash], now - began));
+                }
+            }
+            Step::Wait(Wait::Time(time)) => now += *time,
+            _ => {}
+        }
+        now += cost(index);
+    }
+    for (crash, began) in crashes.into_values() {
+        if seconds_of(&mut steps[crash]).is_some() {
+            lengthen(&mut steps[crash], now - began);
+        }
+    }
+    script.with_steps(steps)
+}
+
+/// Returns the crash's new length.
+fn lengthen(crash: &mut Step, needed: Duration) -> Duration {
+    let needed = (needed + EARLY_RECOVERY).as_secs_f64().ceil() as u64;
+    let seconds = seconds_of(crash).get_or_insert(needed);
+    *seconds = needed.max(*seconds);
+    Duration::from_secs(*seconds)
+}
+
+fn seconds_of(crash: &mut Step) -> &mut Option<u64> {
+    match crash {
+        Step::Call(Call { action: Action::Crash { seconds }, .. }) => seconds,
+        _ => unreachable!("only crashes are noted"),
+    }
+}
+
+/// The script as far as this step, with the calls that overlapped it.
+pub fn up_to(script: &Script, last: usize) -> Script {
+    let mut overlaps = false;
+    let end = script.steps.iter().enumerate().position(|(index, step)| {
+        overlaps = match step {
+            Step::Call(call) => overlaps || call.background,
+            step => overlaps && *step != Step::Wait(Wait::Background),
+        };
+        index >= last && !overlaps
+    });
+    script.with_steps(script.steps[..end.map_or(script.steps.len(), |end| end + 1)].to_vec())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn without_recover_a_crash_lasts_until_the_wait_that_ends_it_however_slow_the_calls() {
+        let script = "crash 0; crash 1; crash 2; recover 0; gossip 0; recover 1".parse().unwrap();
+        for (cost, first, second) in [(1, 1, 2), (5000, 16, 22)] {
+            let expected = format!(
+                "crash 0 for {first}s; crash 1 for {second}s; crash 2; wait for 0; gossip 0; wait for 1"
+            );
+            let planned = plan(&script, false, |_| Duration::from_millis(cost));
+            assert_eq!(planned, expected.parse().unwrap());
+        }
+    }
+
+    #[test]
+    fn a_crash_of_a_crashed_node_is_never_played() {
+        let script = "recover 1; gossip 0 &; crash 1; crash 1; wait".parse().unwrap();
+        assert_eq!(tidy(&script), "gossip 0 &; wait; crash 1".parse().unwrap());
+    }
+
+    #[test]
+    fn a_wait_that_outlasts_a_crash_ends_it() {
+        let script = "crash 1 for 1s; wait 2s; gossip 1".parse().unwrap();
+        assert_eq!(tidy(&script), "crash 1 for 1s; wait 2s; wait for 1; gossip 1".parse().unwrap());
+    }
+}

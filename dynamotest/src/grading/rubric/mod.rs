@@ -1,0 +1,60 @@
+//! The assignment's rubric and its scenarios, for both `cargo test` and the grader.
+
+mod file;
+mod item;
+mod losses;
+mod races;
+mod random;
+mod rules;
+mod scenario;
+
+use rand::{SeedableRng, rngs::Xoshiro256PlusPlus};
+
+pub use file::{Objection, read as read_file};
+pub use item::Item;
+pub use rules::{Ability, GRAVE_POINTS, LEAST_POINTS, Rule};
+pub use scenario::Scenario;
+
+const RANDOM_PER_ITEM: usize = 6;
+
+/// The scenarios of part one, by item. The same seed gives the same ones.
+pub fn scenarios(seed: u64) -> Vec<Scenario> {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let mut all = Vec::new();
+    for item in Item::PART_ONE.iter().copied() {
+        all.extend(named(item));
+        for number in 1..=RANDOM_PER_ITEM {
+            let script = random::script(item, number, &mut rng);
+            all.push(Scenario::new(item, &format!("random_{number}"), script));
+        }
+        all.push(races::scenario(item, &mut rng));
+    }
+    all
+}
+
+/// The scenarios of part two.
+pub fn network_scenarios(seed: u64) -> Vec<Scenario> {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let mut all = named(Item::Network);
+    for number in 1..=RANDOM_PER_ITEM {
+        let script = losses::script(number, &mut rng);
+        all.push(Scenario::new(Item::Network, &format!("random_{number}"), script));
+    }
+    all
+}
+
+fn named(item: Item) -> Vec<Scenario> {
+    let named = file::read(item.name(), file_of(item).as_bytes(), |_| Ok(()));
+    named.unwrap_or_else(|cause| panic!("{}.dyn: {cause}", item.name()))
+}
+
+fn file_of(item: Item) -> &'static str {
+    match item {
+        Item::PutGet => include_str!("../../../rubric/put_get.dyn"),
+        Item::Conflicts => include_str!("../../../rubric/conflicts.dyn"),
+        Item::Gossip => include_str!("../../../rubric/gossip.dyn"),
+        Item::Quorums => include_str!("../../../rubric/quorums.dyn"),
+        Item::Recovery => include_str!("../../../rubric/recovery.dyn"),
+        Item::Network => include_str!("../../../rubric/network.dyn"),
+    }
+}

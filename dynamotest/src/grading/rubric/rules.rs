@@ -1,0 +1,227 @@
+//! The handout's rules. Points hang on these, not on scenarios.
+
+use super::item::Item;
+
+/// A mistake that loses a write, leaves a call unanswered or ends the process costs at least this.
+pub const GRAVE_POINTS: f64 = 5.0;
+/// And any other mistake at least this.
+pub const LEAST_POINTS: f64 = 3.0;
+
+/// One line of the handout's rubric.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Rule {
+    Stores,
+    MissingKey,
+    Stamps,
+    Stale,
+    Atomic,
+    Siblings,
+    Ancestors,
+    Duplicates,
+    KeepsClock,
+    Reaches,
+    Relays,
+    RacingGossip,
+    OnlyPushes,
+    Copies,
+    Reads,
+    NoRepair,
+    NoLocks,
+    SkipsCrashed,
+    Refuses,
+    OnTime,
+    KeepsData,
+    CatchesUp,
+    UsesList,
+    SkipsSilent,
+    SurvivesLoss,
+    NoResending,
+    HeldGossip,
+    Partition,
+}
+
+/// Something that a submission must be seen to do at least once. A gossip that does nothing never
+/// pulls, but that is no reason to give it points.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Ability {
+    Stores,
+    RefusesStale,
+    Gossips,
+    Copies,
+    ReadsPeers,
+    /// Copies, or reads from peers.
+    UsesQuorums,
+    /// Brings a value to another node, in any of the three ways.
+    MovesValues,
+    KeepsSiblings,
+    Crashes,
+    Recovers,
+    /// Calls other nodes by the addresses that `send_preference_list` gave it.
+    FollowsItsList,
+}
+
+pub struct Facts {
+    /// In the handout, and in a scenario's `rule` line.
+    pub name: &'static str,
+    pub item: Item,
+    /// The stage of the starter that earns it.
+    pub stage: u8,
+    /// Of the 20 that its item has by default.
+    pub points: u32,
+    /// Beside [`Ability::Stores`], which every rule needs.
+    pub needs: &'static [Ability],
+    pub text: &'static str,
+}
+
+#[rustfmt::skip]
+const RULES: &[(Rule, Facts)] = {
+    use {Ability::*, Item::*};
+    const fn facts(
+        name: &'static str, item: Item, stage: u8, points: u32, needs: &'static [Ability],
+        text: &'static str,
+    ) -> Facts {
+        Facts { name, item, stage, points, needs, text }
+    }
+    &[
+        (Rule::Stores, facts("stores", PutGet, 2, 5, &[],
+            "A get returns what was put under its key, byte for byte.")),
+        (Rule::MissingKey, facts("missing", PutGet, 2, 3, &[],
+            "A missing key is an empty list, and a node that lacks the key has still answered.")),
+        (Rule::Stamps, facts("stamps", PutGet, 2, 4, &[],
+            "A put's clock is its context with this node's counter increased by one.")),
+        (Rule::Stale, facts("stale", PutGet, 2, 5, &[RefusesStale],
+            "A stale put, and no other, fails with Stale. It changes nothing and sends nothing.")),
+        (Rule::Atomic, facts("atomic", PutGet, 2, 3, &[],
+            "The stale check and the write are one atomic step.")),
+
+        (Rule::Siblings, facts("siblings", Conflicts, 4, 7, &[MovesValues, KeepsSiblings],
+            "A merge keeps all versions whose clocks are concurrent.")),
+        (Rule::Ancestors, facts("ancestors", Conflicts, 4, 5, &[MovesValues, KeepsSiblings],
+            "A merge drops every version whose clock is less than another's, and keeps the other.")),
+        (Rule::Duplicates, facts("duplicates", Conflicts, 4, 4, &[MovesValues, KeepsSiblings],
+            "The same clock with the same bytes is one version.")),
+        (Rule::KeepsClock, facts("clocks", Conflicts, 4, 4, &[MovesValues, KeepsSiblings],
+            "A version keeps the clock of its put, wherever it goes.")),
+
+        (Rule::Reaches, facts("reaches", Gossip, 3, 6, &[Gossips],
+            "A gossip brings every version to every node that is up.")),
+        (Rule::Relays, facts("relays", Gossip, 3, 5, &[Gossips],
+            "A gossip also passes on the versions that came from other nodes.")),
+        (Rule::RacingGossip, facts("racing", Gossip, 3, 5, &[Gossips],
+            "Gossips that overlap with puts and with each other lose nothing.")),
+        (Rule::OnlyPushes, facts("pushes", Gossip, 3, 4, &[Gossips],
+            "A gossip only pushes its own node's versions, and nothing moves in the background.")),
+
+        (Rule::Copies, facts("copies", Quorums, 5, 5, &[Copies],
+            "A put copies its version to the first W - 1 other nodes, and to no others.")),
+        (Rule::Reads, facts("reads", Quorums, 5, 4, &[ReadsPeers],
+            "A get merges this node's versions with those of the first R - 1 others.")),
+        (Rule::NoRepair, facts("readonly", Quorums, 5, 3, &[ReadsPeers],
+            "A get changes nothing, on any node.")),
+        (Rule::NoLocks, facts("locks", Quorums, 5, 3, &[UsesQuorums],
+            "Nodes can call each other at the same time: no lock is held during such a call.")),
+        (Rule::SkipsCrashed, facts("skips", Quorums, 6, 5, &[UsesQuorums, Crashes],
+            "A node is skipped while it is crashed, and too few nodes are no error.")),
+
+        (Rule::Refuses, facts("refuses", Recovery, 6, 6, &[Crashes],
+            "A crashed node answers every call with Crashed, from clients and from other nodes.")),
+        (Rule::OnTime, facts("time", Recovery, 6, 4, &[Crashes],
+            "Crash replies at once, and the crash ends by itself after its seconds.")),
+        (Rule::KeepsData, facts("keeps", Recovery, 6, 5, &[Crashes, Recovers],
+            "After a crash a node carries on, with all its data and pending lists.")),
+        (Rule::CatchesUp, facts("catchup", Recovery, 6, 5, &[Crashes, Recovers, Gossips],
+            "A node gets what it missed during its crash from a later gossip.")),
+
+        (Rule::UsesList, facts("list", Network, 7, 3, &[MovesValues, FollowsItsList],
+            "A node takes a new preference list, and reaches other nodes only by its addresses.")),
+        (Rule::SkipsSilent, facts("silent", Network, 7, 4, &[Gossips, FollowsItsList],
+            "A peer that is silent for 2 s, or whose connection breaks, is skipped, and is reached again later.")),
+        (Rule::SurvivesLoss, facts("lost", Network, 7, 4, &[Gossips, FollowsItsList],
+            "A lost request or a lost reply leaves the peer pending, and a later gossip delivers.")),
+        (Rule::NoResending, facts("resend", Network, 7, 3, &[Gossips, FollowsItsList],
+            "What a peer has acknowledged is not sent to it again: a second gossip carries no values.")),
+        (Rule::HeldGossip, facts("held", Network, 7, 3, &[Gossips, FollowsItsList],
+            "A put that arrives while a gossip's message or reply is held is not taken as delivered.")),
+        (Rule::Partition, facts("partition", Network, 7, 3, &[Gossips, FollowsItsList],
+            "Both sides of a partition take writes, and after it heals, gossip makes them siblings everywhere.")),
+    ]
+};
+
+impl Rule {
+    pub fn all() -> impl Iterator<Item = Rule> {
+        RULES.iter().map(|(rule, _)| *rule)
+    }
+
+    pub fn facts(self) -> &'static Facts {
+        let found = RULES.iter().find(|(rule, _)| *rule == self);
+        &found.expect("every rule is in the table").1
+    }
+
+    pub fn needs(self) -> impl Iterator<Item = Ability> {
+        [Ability::Stores].into_iter().chain(self.facts().needs.iter().copied())
+    }
+}
+
+impl Ability {
+    /// The rule that a submission breaks first if it lacks this.
+    pub fn foundation(self) -> Rule {
+        match self {
+            Ability::Stores => Rule::Stores,
+            Ability::RefusesStale => Rule::Stale,
+            Ability::Gossips | Ability::MovesValues => Rule::Reaches,
+            Ability::Copies | Ability::UsesQuorums => Rule::Copies,
+            Ability::ReadsPeers => Rule::Reads,
+            Ability::KeepsSiblings => Rule::Siblings,
+            Ability::Crashes => Rule::Refuses,
+            Ability::Recovers => Rule::OnTime,
+            Ability::FollowsItsList => Rule::UsesList,
+        }
+    }
+
+    /// What a report says if it was never seen.
+    pub fn lack(self) -> &'static str {
+        match self {
+            Ability::Stores => "no get ever returned a value that was put",
+            Ability::RefusesStale => "no put was ever refused as stale",
+            Ability::Gossips => "no gossip ever delivered a value",
+            Ability::Copies => "no put ever made a copy",
+            Ability::ReadsPeers => "no get ever read another node",
+            Ability::UsesQuorums => "no put or get ever reached another node",
+            Ability::MovesValues => "no value ever reached another node",
+            Ability::KeepsSiblings => "no get ever returned two siblings",
+            Ability::Crashes => "no node ever crashed",
+            Ability::Recovers => "no crash ever ended",
+            Ability::FollowsItsList => "the nodes do not keep to the lists that they are sent",
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn points(counts: impl Fn(&Facts) -> bool) -> u32 {
+        Rule::all().map(Rule::facts).filter(|facts| counts(facts)).map(|facts| facts.points).sum()
+    }
+
+    #[test]
+    fn each_item_has_twenty_points() {
+        assert_eq!(Item::ALL.map(|item| points(|facts| facts.item == item)), [20; 6]);
+    }
+
+    #[test]
+    fn the_handout_gives_every_rule_and_every_stage_its_points() {
+        let handout = [
+            include_str!("../../../handout/rules.md"),
+            include_str!("../../../handout/network.md"),
+        ]
+        .concat();
+        for Facts { name, item, stage, points, text, .. } in Rule::all().map(Rule::facts) {
+            let row = format!("| {} | {stage} | {points} | `{name}` | {text} |", item.number());
+            assert!(handout.contains(&row), "the handout lacks: {row}");
+        }
+        let totals = (2..=6).map(|stage| format!(" {} |", points(|facts| facts.stage <= stage)));
+        let row = format!("| points so far | 0 |{}", totals.collect::<String>());
+        assert!(handout.contains(&row), "the handout lacks: {row}");
+    }
+}
