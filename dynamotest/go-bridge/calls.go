@@ -11,49 +11,11 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/rpc"
 	"strconv"
 	"strings"
-	"time"
 
 	"mydynamo"
 )
-
-// Error texts are the student's own, and a missing key may be an error too. So every node is given
-// this key at the start: a node that then fails to get it is crashed.
-const probeKey = "dynamotestprobe"
-
-// call uses a connection of its own, since one reply that gob cannot encode ends a connection.
-func (n *node) call(method string, args, reply interface{}) error {
-	client, err := rpc.DialHTTP("tcp", n.address())
-	if err != nil {
-		return err
-	}
-	defer client.Close()
-	return client.Call("MyDynamo."+method, args, reply)
-}
-
-// put has no result: submissions differ in what Put's bool and error mean. Later reads show what it did.
-func (n *node) put(key string, context counters, value []byte) {
-	args := mydynamo.PutArgs{Key: key, Context: mydynamo.Context{Clock: buildClock(context)}, Value: value}
-	_ = n.call("Put", &args, new(bool))
-}
-
-func (n *node) putProbe() {
-	n.put(probeKey, counters{}, []byte(probeKey))
-}
-
-func (n *node) isCrashed() bool {
-	return n.call("Get", probeKey, new(mydynamo.DynamoResult)) != nil
-}
-
-func (n *node) sendPreferenceList(list []mydynamo.DynamoNode) error {
-	return n.call("SendPreferenceList", list, new(mydynamo.Empty))
-}
-
-func (n *node) listEntry() mydynamo.DynamoNode {
-	return mydynamo.DynamoNode{Address: loopback, Port: n.port}
-}
 
 // A translator serves the HTTP routes of one node.
 type translator struct {
@@ -71,7 +33,7 @@ type reply struct {
 type object map[string]interface{}
 
 var (
-	doneReply    = reply{http.StatusOK, object{}}
+	doneReply    = reply{http.StatusNoContent, nil}
 	crashedReply = errorReply(http.StatusServiceUnavailable, errors.New("the node is crashed"))
 )
 
@@ -87,6 +49,10 @@ func (t *translator) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	var answer reply
 	// On this goroutine, net/http would recover from a panic in the student's clock.
 	<-inBackground(func() { answer = t.route(request) })
+	if answer.body == nil {
+		w.WriteHeader(answer.status)
+		return
+	}
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(answer.status)
 	_ = json.NewEncoder(w).Encode(answer.body) // It fails only if the caller has left.
@@ -118,13 +84,13 @@ func (t *translator) outcome(err error) reply {
 	switch {
 	case err == nil:
 		return doneReply
-	case t.node.isCrashed():
+	case t.node.mustBeCrashed():
 		return crashedReply
 	}
 	return errorReply(http.StatusInternalServerError, err)
 }
 
-// put answers with the clock that the version should have, even if the put was stale.
+// put has no result: submissions differ in what Put's bool and error mean. Later gets show what it did.
 func (t *translator) put(request *http.Request) reply {
 	context, err := parseCounters(request.Header.Get("X-Dynamo-Context"))
 	if err != nil {
@@ -134,54 +100,37 @@ func (t *translator) put(request *http.Request) reply {
 	if err != nil {
 		return errorReply(http.StatusBadRequest, err)
 	}
-	t.node.put(keyOf(request), context, value)
-	if t.node.isCrashed() {
+	isCrashed := t.node.mustBeCrashed()
+	clock := writeClock(context, t.cluster)
+	args := mydynamo.PutArgs{Key: keyOf(request), Context: mydynamo.Context{Clock: clock}, Value: value}
+	_ = t.node.call("Put", &args, new(bool))
+	if isCrashed {
 		return crashedReply
 	}
-	context[t.node.id]++
-	return reply{http.StatusOK, object{"context": context.String()}}
+	return doneReply
 }
 
-// get takes an error from a node that is up to mean a missing key.
 func (t *translator) get(request *http.Request) reply {
-	var result mydynamo.DynamoResult
-	entries := []object{}
-	if err := t.node.call("Get", keyOf(request), &result); err == nil {
-		for i := range result.EntryList {
-			entry := &result.EntryList[i]
-			entries = append(entries, object{
-				"context":      t.layout.read(&entry.Context.Clock).String(),
-				"value_base64": base64.StdEncoding.EncodeToString(entry.Value),
-			})
-		}
-	} else if t.node.isCrashed() {
+	found, isCrashed := t.node.get(keyOf(request), t.cluster)
+	if isCrashed {
 		return crashedReply
+	}
+	entries := []object{}
+	for i := range found {
+		entries = append(entries, object{
+			"context":      readClock(&found[i].Context.Clock, t.layout, t.cluster).String(),
+			"value_base64": base64.StdEncoding.EncodeToString(found[i].Value),
+		})
 	}
 	return reply{http.StatusOK, object{"entries": entries}}
 }
 
-// crash replies once the crash has begun, whether the student's Crash returns then or at its end.
 func (t *translator) crash(request *http.Request) reply {
 	seconds, err := strconv.Atoi(request.URL.Query().Get("seconds"))
 	if err != nil || seconds < 0 {
 		return errorReply(http.StatusBadRequest, errors.New("seconds must be a whole number, 0 or more"))
 	}
-	returned := make(chan error, 1)
-	go func() { returned <- t.node.call("Crash", seconds, new(bool)) }()
-	for crashed := false; !crashed; {
-		// The probe runs aside, so that one which hangs cannot hide that Crash has returned.
-		probed := make(chan bool, 1)
-		time.AfterFunc(pollInterval, func() { probed <- t.node.isCrashed() })
-		select {
-		case crashed = <-probed:
-		case err := <-returned:
-			if err != nil && !t.node.isCrashed() {
-				return errorReply(http.StatusInternalServerError, err)
-			}
-			return doneReply
-		}
-	}
-	return doneReply
+	return t.outcome(t.node.crash(seconds))
 }
 
 // setPreferenceList puts the node itself first, as the original launcher does.

@@ -9,7 +9,6 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"net/rpc"
@@ -45,14 +44,6 @@ const (
 
 type config struct {
 	startingPort, clusterSize, r, w int
-}
-
-// A node is one of the student's servers.
-type node struct {
-	id         string
-	publicPort string    // where the bridge serves HTTP for it
-	port       string    // where it serves net/rpc
-	portLock   io.Closer // held here, or the garbage collector would close it
 }
 
 func main() {
@@ -146,26 +137,22 @@ func (n *node) reservePort() (err error) {
 	return fmt.Errorf("the bridge found no free port: %w", err)
 }
 
-func (n *node) address() string {
-	return net.JoinHostPort(loopback, n.port)
-}
-
 // awaitListening has no deadline, since the grader has one for the whole start.
 func (n *node) awaitListening(stopped <-chan error) error {
 	for {
 		select {
 		case err := <-stopped:
 			return fmt.Errorf("ServeDynamoServer returned %v", err)
-		case <-time.After(pollInterval):
+		case <-time.After(pollInterval / 8):
 			if client, err := rpc.DialHTTP("tcp", n.address()); err == nil {
-				client.Close()
+				n.client = client
 				return nil
 			}
 		}
 	}
 }
 
-// prepare gives each node its preference list and the probe key. It makes one call at a time, so
+// prepare gives each node its preference list. It makes one call at a time, so
 // that a submission which deadlocks when calls overlap can still start.
 func prepare(cluster []*node) {
 	for i, n := range cluster {
@@ -179,9 +166,6 @@ func prepare(cluster []*node) {
 				fmt.Fprintf(os.Stderr, "bridge: SendPreferenceList failed at node %s: %v\n", n.id, err)
 			}
 		})
-	}
-	for _, n := range cluster {
-		runFor(setupTimeout, n.putProbe)
 	}
 }
 

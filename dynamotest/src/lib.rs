@@ -21,7 +21,7 @@
 //! | modules | job |
 //! |---|---|
 //! | `clock`, `markup` | a vector clock that shares no code with the node's, and writing HTML |
-//! | `output`, `process` | a child process, and what it prints |
+//! | `scratch`, `output`, `process` | temporary folders, a child process, and what it prints |
 //! | `script`, `shrink` | scenarios as text: reading and shortening them |
 //! | `harness` | the helpers above |
 //! | `relay` | showing, holding and losing the messages between real nodes |
@@ -48,6 +48,7 @@ mod picture;
 mod play;
 mod process;
 mod relay;
+mod scratch;
 mod script;
 mod shrink;
 mod sim;

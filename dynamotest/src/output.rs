@@ -82,9 +82,11 @@ impl Output {
         let mut all = lines(&self.panic);
         all.retain(|line| !line.trim().chars().all(|sign| "^~-".contains(sign)));
         if all.first().is_some_and(|line| line.contains(PYTHON_SIGN)) {
-            // Python gives the innermost call last, and then the error without an indent.
-            let end = all.iter().skip(1).position(|line| !line.starts_with(' '));
-            all.truncate(end.map_or(all.len(), |end| end + 2));
+            // Python gives the innermost call last, and then the error without an indent. Between
+            // them can stand the headings of other threads' tracebacks.
+            all.retain(|line| line.starts_with(' ') || names_an_exception(line));
+            let end = all.iter().position(|line| names_an_exception(line));
+            all.truncate(end.map_or(all.len(), |end| end + 1));
             return all.split_off(all.len().saturating_sub(count));
         }
         // Go gives each call two lines. Those of its own runtime and libraries are not the place.
@@ -101,6 +103,13 @@ impl Output {
         all.truncate(stack.unwrap_or(count).min(count));
         all
     }
+}
+
+/// Such as `KeyError: 'k'`, or `http.client.RemoteDisconnected`.
+fn names_an_exception(line: &str) -> bool {
+    let name = line.split(':').next().unwrap_or_default();
+    let is_part_of_a_name = |sign: char| sign.is_alphanumeric() || "_.".contains(sign);
+    name.contains(char::is_uppercase) && name.chars().all(is_part_of_a_name)
 }
 
 /// Where the line of the first panic begins.
@@ -157,6 +166,15 @@ mod tests {
             let excerpt = amid_a_flood(&panic).excerpt(6);
             assert!(excerpt.len() <= 6 && excerpt.concat().contains(place), "{excerpt:?}");
         }
+    }
+
+    #[test]
+    fn a_python_exception_is_shown_among_the_tracebacks_of_other_threads() {
+        let other =
+            format!("----\nException occurred during processing of request\n{PYTHON_SIGN}:\n");
+        let own = "  File \"server.py\", line 7\n    d[k]\nKeyError: 'k'\n";
+        let excerpt = amid_a_flood(&format!("{PYTHON_SIGN}:\n{other}{own}")).excerpt(6);
+        assert_eq!(excerpt, own.lines().collect::<Vec<_>>());
     }
 
     #[test]

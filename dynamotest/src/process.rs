@@ -4,6 +4,7 @@ use std::{
     collections::BTreeSet,
     io::{self, Read},
     os::unix::process::CommandExt,
+    path::Path,
     process::{Child, Command, ExitStatus, Stdio},
     sync::{Arc, Once},
     thread,
@@ -12,12 +13,12 @@ use std::{
 
 use nix::{
     sys::signal::{Signal, kill, killpg},
-    unistd::Pid,
+    unistd::{Pid, geteuid},
 };
 use parking_lot::Mutex;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::output::Output;
+use crate::{output::Output, scratch::Scratch};
 
 /// Set for each child and inherited by its own, so that one which leaves the group can be found.
 const MARK: &str = "DYNAMOTEST_CHILD";
@@ -30,6 +31,8 @@ static RUNNING: Mutex<BTreeSet<Family>> = Mutex::new(BTreeSet::new());
 struct Family {
     group: Pid,
     mark: u64,
+    /// The ids of its user and its group, if it runs as another user.
+    owner: Option<(u32, u32)>,
 }
 
 /// A child in a process group of its own. Dropping it kills the child and all that it started.
@@ -51,7 +54,8 @@ impl Process {
         command.stdin(Stdio::null()).stdout(writer.try_clone()?).stderr(writer);
         let mut running = RUNNING.lock();
         let child = command.env(MARK, mark.to_string()).process_group(0).spawn()?;
-        let family = Family { group: Pid::from_raw(child.id() as i32), mark };
+        let group = Pid::from_raw(child.id() as i32);
+        let family = Family { group, mark, owner: other_owner(group) };
         running.insert(family);
 
         let output = Arc::new(Mutex::new(Output::default()));
@@ -157,12 +161,37 @@ impl Family {
         let mark = format!("{MARK}={}", self.mark);
         std::fs::read_dir("/proc").into_iter().flatten().flatten().filter_map(move |entry| {
             let id = entry.file_name().to_string_lossy().parse().ok()?;
-            let environment = std::fs::read(entry.path().join("environ")).ok()?;
+            let environment = read_as(self.owner, &entry.path().join("environ")).ok()?;
             let is_marked =
                 environment.split(|byte| *byte == 0).any(|pair| pair == mark.as_bytes());
             is_marked.then(|| Pid::from_raw(id))
         })
     }
+}
+
+fn other_owner(process: Pid) -> Option<(u32, u32)> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    let id = |label: &str| {
+        let line = status.lines().find_map(|line| line.strip_prefix(label))?;
+        line.split_whitespace().next()?.parse::<u32>().ok()
+    };
+    id("Uid:").filter(|user| *user != geteuid().as_raw()).zip(id("Gid:"))
+}
+
+/// With Docker's default capabilities, even root may not read another user's `environ`. It may take
+/// that user's ids for files, though, and that holds for this thread alone.
+fn read_as(owner: Option<(u32, u32)>, path: &Path) -> io::Result<Vec<u8>> {
+    #[cfg(target_os = "linux")]
+    if let Some((user, group)) = owner {
+        use nix::unistd::{setfsgid, setfsuid};
+        let (own_group, own_user) = (setfsgid(group.into()), setfsuid(user.into()));
+        let read = std::fs::read(path);
+        setfsuid(own_user);
+        setfsgid(own_group);
+        return read;
+    }
+    let _ = owner;
+    std::fs::read(path)
 }
 
 fn end_all_at_a_signal() -> io::Result<()> {
@@ -180,5 +209,6 @@ fn end_all_at_a_signal() -> io::Result<()> {
     // The lock is kept, so that no further child starts.
     let running = RUNNING.lock();
     running.iter().for_each(|family| family.end());
+    let _no_more_folders = Scratch::remove_all();
     std::process::exit(128 + number as i32)
 }

@@ -72,12 +72,25 @@ impl Ports {
         // Bound but never listening: a child that another thread forks just now inherits this
         // socket for a moment, and a listening one would then keep the node from its port.
         let probe = Socket::new(Domain::IPV4, Type::STREAM, None)?;
-        probe.set_reuse_address(cfg!(unix))?;
+        // A port in TIME_WAIT is not free for a server without SO_REUSEADDR, so that comes second.
         probe.bind(&address.into())?;
+        probe.set_reuse_address(cfg!(unix))?;
         Ok(sign)
     }
 
     pub fn first(&self) -> u16 {
         self.first
     }
+}
+
+#[test]
+fn a_port_in_time_wait_is_not_free() {
+    let ports = Ports::reserve(1).unwrap();
+    let port = ports.first();
+    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).unwrap();
+    let client = std::net::TcpStream::connect((Ipv4Addr::LOCALHOST, port)).unwrap();
+    // The side that closes first is the one that waits.
+    drop(listener.accept().unwrap());
+    drop((client, listener, ports));
+    assert!(Ports::claim(port).is_err());
 }

@@ -70,7 +70,10 @@ impl Grade {
         self.outputs.add_replays(&mut report, &grader.submission);
         print(report::summary(&report));
         self.outputs.write(&report, self.options.visibility())?;
-        report.grade.map(|grade| grade.has_full_marks()).map_err(Trouble::Incomplete)
+        report
+            .grade
+            .map(|grade| grade.has_full_marks())
+            .map_err(|incomplete| Trouble::Incomplete(incomplete.reason))
     }
 
     async fn replay(&self, submission: &Submission, script: &Script) -> Outcome {

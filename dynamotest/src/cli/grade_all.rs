@@ -19,7 +19,7 @@ use super::{
 };
 use crate::grading::{
     class::{Folder, Record, class_page, fingerprint, grades_csv, submissions},
-    grade::{Company, submissions_at_once},
+    grade::submissions_at_once,
     report,
     rubric::Scenario,
 };
@@ -102,10 +102,10 @@ impl Class {
                 .collect();
             let progress = progress_bar(folders.len() as u64).with_message("grading");
             progress.set_position((folders.len() - wanted.len()) as u64);
-            let company = Arc::new(Company::new(at_once.min(wanted.len())));
+            let company = at_once.min(wanted.len()).max(1);
             // A thread each, since a diagnosis computes for a while.
             let start = |folder: Arc<Folder>| {
-                let (class, company) = (self.clone(), company.clone());
+                let class = self.clone();
                 spawn_blocking(move || {
                     Handle::current().block_on(class.grade_one(&folder, company))
                 })
@@ -148,7 +148,7 @@ impl Class {
     async fn grade_one(
         &self,
         folder: &Folder,
-        company: Arc<Company>,
+        company: usize,
     ) -> Result<(OsString, Record), String> {
         let GradeAll { options, outputs, go_assignment, command, .. } = &self.arguments;
         let reports = self.report_folder(folder);
@@ -173,7 +173,9 @@ impl Class {
         grader.company = Some(company);
         let mut report = match &folder.project {
             Ok(_) => grader.grade(&self.scenarios).await,
-            Err(doubt) => report::Report { grade: Err(doubt.clone()), time: Default::default() },
+            Err(doubt) => {
+                report::Report { grade: Err(doubt.clone().into()), time: Default::default() }
+            }
         };
 
         let replays =

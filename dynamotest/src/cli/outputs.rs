@@ -11,7 +11,7 @@ use super::terminal::write_file;
 use crate::{
     grading::{
         grade::Submission,
-        report::{self, Report, Visibility},
+        report::{self, Cause, Report, Visibility},
     },
     play::Protocol,
 };
@@ -55,15 +55,13 @@ impl Outputs {
 
     /// Gives each cause the command that shows it again.
     pub fn add_replays(&self, report: &mut Report, submission: &Submission) {
-        let Ok(grade) = &mut report.grade else { return };
-        for cause in grade.causes.iter_mut().filter(|cause| !cause.example.script.steps.is_empty())
-        {
-            let steps = report::replay_steps(&cause.example, grade.staleness);
+        let has_steps = |cause: &&mut Cause| !cause.finding.run.script.steps.is_empty();
+        for cause in report.causes_mut().iter_mut().filter(has_steps) {
+            let steps = report::replay_steps(cause);
             let mut argument = Some(steps.trim_end().replace('\n', "; "));
             if steps.len() > LONGEST_REPLAY {
-                argument = self
-                    .save_steps(cause.rule.facts().name, &steps)
-                    .map(|path| path.display().to_string());
+                argument =
+                    self.save_steps(&cause.name, &steps).map(|path| path.display().to_string());
             }
             cause.replay = argument.map(|argument| replay_command(&argument, submission));
         }

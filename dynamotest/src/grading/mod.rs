@@ -3,13 +3,15 @@
 //! | module | job |
 //! |---|---|
 //! | `rubric` | the assignment's rules and scenarios |
-//! | `judge` | which rules a submission's replies break |
+//! | `judge` | which of a submission's replies are wrong |
+//! | `mistakes` | which mistakes are behind them, and the verdict on each rule |
 //! | `report` | the score, and the forms in which it is told |
-//! | `grade` | playing scenarios on a submission, until the judge knows enough |
+//! | `grade` | playing scenarios on a submission, until every rule has a verdict |
 //! | `class` | grading a whole class |
 
 pub mod class;
 pub mod grade;
 pub mod judge;
+pub mod mistakes;
 pub mod report;
 pub mod rubric;

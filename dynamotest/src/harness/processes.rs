@@ -17,10 +17,9 @@ use nix::{
     },
     unistd::Pid,
 };
-use tempfile::TempDir;
 
 use super::{Nodes, config, eventually};
-use crate::Process;
+use crate::{Process, scratch::Scratch};
 
 /// Runs `dynamo serve FILE --node I` for each node, and kills them all when dropped.
 pub struct Processes {
@@ -29,7 +28,7 @@ pub struct Processes {
     nodes: Nodes,
     /// `None` for a node that is not running.
     running: Vec<Option<Process>>,
-    folder: TempDir,
+    folder: Scratch,
     ports: Vec<Ports>,
 }
 
@@ -48,7 +47,7 @@ impl Processes {
             binary: binary.as_ref().to_owned(),
             nodes: Nodes(clients.collect::<Result<_, _>>().expect("the addresses are valid")),
             running: (0..size).map(|_| None).collect(),
-            folder: tempfile::tempdir().expect("a temporary folder can be made"),
+            folder: Scratch::new().expect("a temporary folder can be made"),
             config,
             ports: vec![ports],
         };

@@ -1,6 +1,6 @@
 //! What a script's clients remember, and so which context each of their writes sends.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 use mydynamo::{Result, VectorClock};
@@ -14,6 +14,8 @@ pub struct Contexts {
     last: BTreeMap<(Option<String>, String), VectorClock>,
     /// The reply to the last put of each value, by key and value.
     written: BTreeMap<(String, Bytes), VectorClock>,
+    /// The keys and values of puts that returned no clock. The next get that finds one tells it.
+    unread: BTreeSet<(String, Bytes)>,
     /// What each write with an id was first sent with, by key and id.
     sent: BTreeMap<(String, String), VectorClock>,
 }
@@ -68,7 +70,15 @@ impl Contexts {
                 );
                 self.last.insert((client, key.clone()), reply.context.clone());
             }
+            (Request::Write { key, value: Some(value), .. }, Ok(Reply::Done)) => {
+                self.unread.insert((key.clone(), value.clone()));
+            }
             (Request::Get { key, .. }, Ok(Reply::Read(reply))) => {
+                for entry in &reply.entries {
+                    if let Some(put) = self.unread.take(&(key.clone(), entry.value.clone())) {
+                        self.written.insert(put, entry.context.clone());
+                    }
+                }
                 self.last.insert((client, key.clone()), reply.context.clone());
             }
             _ => {}

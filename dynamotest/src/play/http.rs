@@ -3,9 +3,14 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full, Limited};
-use hyper::{Method, StatusCode, header};
+use hyper::{
+    Method, StatusCode,
+    client::conn::http1::{self, SendRequest},
+    header,
+};
 use hyper_util::rt::TokioIo;
 use mydynamo::{Entry, Error, GetReply, Peer, PutReply, Result, VectorClock, unstable::preview};
+use parking_lot::Mutex;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 use tokio::net::TcpStream;
@@ -17,85 +22,129 @@ pub const REPLY_BYTES: usize = 1 << 20;
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
-pub async fn call(address: &str, request: Request) -> Result<Reply> {
-    let key_path = |key: &str| format!("/kv/{}", utf8_percent_encode(key, ESCAPED));
-    let post = async |path: &str| {
-        send(address, Method::POST, path, None, Bytes::new()).await.map(|_| Reply::Done)
-    };
-    match request {
-        Request::Write { key, context, value: Some(value), .. } => {
-            let body = send(address, Method::PUT, &key_path(&key), Some(context), value).await?;
-            let written = |json: Value| {
-                PutReply { context: clock(&json["context"])?, acks: 0, required: 0 }.into()
-            };
-            read_json(&body, written).map(Reply::Written)
-        }
-        Request::Get { key, .. } => {
-            let path = key_path(&key) + "?format=json";
-            read_json(&send(address, Method::GET, &path, None, Bytes::new()).await?, entries)
-                .map(Reply::Read)
-        }
-        Request::Crash { seconds } => post(&format!("/crash?seconds={seconds}")).await,
-        Request::Recover => post("/recover").await,
-        Request::Gossip => post("/gossip").await,
-        _ => Err(Error::Invalid("this step is not one of the assignment's calls".into())),
-    }
-}
+type Failure = Box<dyn std::error::Error + Send + Sync>;
 
-pub async fn send_preference_list(address: &str, nodes: &[Peer]) -> Result<()> {
-    let nodes = nodes.iter().map(|node| json!({ "id": node.id(), "address": node.address() }));
-    let body = Value::from_iter(nodes).to_string().into();
-    send(address, Method::PUT, "/preference_list", None, body).await.map(drop)
+/// Calls one node. Unless it keeps connections, each request has one of its own, which the simplest
+/// servers can serve.
+pub struct HttpClient {
+    address: String,
+    keeps_connections: bool,
+    /// The bridge of the original assignment answers a put with no clock.
+    is_bridge: bool,
+    idle: Mutex<Vec<SendRequest<Full<Bytes>>>>,
 }
 
 /// Whether an HTTP server is there. Most answer this request themselves, whatever their handlers do.
 pub async fn answers_http(address: &str) -> bool {
-    let reply = send(address, Method::OPTIONS, "*", None, Bytes::new()).await;
-    !matches!(reply, Err(Error::Unreachable(_)))
+    let client = HttpClient::new(address, false, false);
+    !matches!(
+        client.send(Method::OPTIONS, "*", None, Bytes::new()).await,
+        Err(Error::Unreachable(_))
+    )
 }
 
-/// One request on a connection of its own, which the simplest servers can serve.
-async fn send(
-    address: &str,
-    method: Method,
-    path: &str,
-    context: Option<VectorClock>,
-    body: Bytes,
-) -> Result<Bytes> {
-    let mut request = hyper::Request::builder().uri(path).header(header::HOST, address);
-    if method != Method::GET {
-        request = request.header(header::CONTENT_LENGTH, body.len());
-        let is_json = path == "/preference_list";
-        let kind = if is_json { "application/json" } else { "application/octet-stream" };
-        request = request.header(header::CONTENT_TYPE, kind);
+impl HttpClient {
+    pub fn new(address: &str, keeps_connections: bool, is_bridge: bool) -> HttpClient {
+        HttpClient { address: address.into(), keeps_connections, is_bridge, idle: Mutex::default() }
     }
-    if let Some(context) = context {
-        // Ids go back exactly as they came, since the server may know of no escapes.
-        let pairs: Vec<String> =
-            context.iter().map(|(id, counter)| format!("{id}:{counter}")).collect();
-        request = request.header("X-Dynamo-Context", pairs.join(",").into_bytes());
-    }
-    let request = request.method(method).header(header::CONNECTION, "close").body(Full::new(body));
-    let exchange = async {
-        let stream = TcpStream::connect(address).await?;
-        stream.set_nodelay(true)?;
-        let mut builder = hyper::client::conn::http1::Builder::new();
-        let (mut sender, connection) =
-            builder.title_case_headers(true).handshake(TokioIo::new(stream)).await?;
-        let reply = async move {
-            let (head, body) = sender.send_request(request?).await?.into_parts();
-            Ok((head.status, Limited::new(body, REPLY_BYTES).collect().await?.to_bytes()))
+
+    pub async fn call(&self, request: Request) -> Result<Reply> {
+        let key_path = |key: &str| format!("/kv/{}", utf8_percent_encode(key, ESCAPED));
+        let post = async |path: &str| {
+            self.send(Method::POST, path, None, Bytes::new()).await.map(|_| Reply::Done)
         };
-        tokio::join!(reply, connection).0
-    };
-    let unreachable = |cause: Box<dyn std::error::Error + Send + Sync>| {
-        Error::Unreachable(format!("{address}: {cause}"))
-    };
-    match exchange.await.map_err(unreachable)? {
-        (status, body) if status.is_success() => Ok(body),
-        (StatusCode::CONFLICT, _) => Err(Error::Stale),
-        (StatusCode::SERVICE_UNAVAILABLE, _) => Err(Error::Crashed),
-        (status, body) => Err(Error::Invalid(format!("HTTP {status}: {}", preview(body)))),
+        match request {
+            Request::Write { key, context, value: Some(value), .. } => {
+                let body = self.send(Method::PUT, &key_path(&key), Some(context), value).await?;
+                let written = |json: Value| {
+                    PutReply { context: clock(&json["context"])?, acks: 0, required: 0 }.into()
+                };
+                if self.is_bridge {
+                    Ok(Reply::Done)
+                } else {
+                    read_json(&body, written).map(Reply::Written)
+                }
+            }
+            Request::Get { key, .. } => {
+                let path = key_path(&key) + "?format=json";
+                read_json(&self.send(Method::GET, &path, None, Bytes::new()).await?, entries)
+                    .map(Reply::Read)
+            }
+            Request::Crash { seconds } => post(&format!("/crash?seconds={seconds}")).await,
+            Request::Recover => post("/recover").await,
+            Request::Gossip => post("/gossip").await,
+            _ => Err(Error::Invalid("this step is not one of the assignment's calls".into())),
+        }
+    }
+
+    pub async fn send_preference_list(&self, nodes: &[Peer]) -> Result<()> {
+        let nodes = nodes.iter().map(|node| json!({ "id": node.id(), "address": node.address() }));
+        let body = Value::from_iter(nodes).to_string().into();
+        self.send(Method::PUT, "/preference_list", None, body).await.map(drop)
+    }
+
+    async fn send(
+        &self,
+        method: Method,
+        path: &str,
+        context: Option<VectorClock>,
+        body: Bytes,
+    ) -> Result<Bytes> {
+        let mut request = hyper::Request::builder().uri(path).header(header::HOST, &self.address);
+        if method != Method::GET {
+            request = request.header(header::CONTENT_LENGTH, body.len());
+            let is_json = path == "/preference_list";
+            let kind = if is_json { "application/json" } else { "application/octet-stream" };
+            request = request.header(header::CONTENT_TYPE, kind);
+        }
+        if let Some(context) = context {
+            // Ids go back exactly as they came, since the server may know of no escapes.
+            let pairs: Vec<String> =
+                context.iter().map(|(id, counter)| format!("{id}:{counter}")).collect();
+            request = request.header("X-Dynamo-Context", pairs.join(",").into_bytes());
+        }
+        if !self.keeps_connections {
+            request = request.header(header::CONNECTION, "close");
+        }
+        let exchanged =
+            async { self.exchange(request.method(method).body(Full::new(body))?).await };
+        let unreachable = |cause: Failure| Error::Unreachable(format!("{}: {cause}", self.address));
+        match exchanged.await.map_err(unreachable)? {
+            (status, body) if status.is_success() => Ok(body),
+            (StatusCode::CONFLICT, _) => Err(Error::Stale),
+            (StatusCode::SERVICE_UNAVAILABLE, _) => Err(Error::Crashed),
+            (status, body) => Err(Error::Invalid(format!("HTTP {status}: {}", preview(body)))),
+        }
+    }
+
+    async fn exchange(
+        &self,
+        request: hyper::Request<Full<Bytes>>,
+    ) -> Result<(StatusCode, Bytes), Failure> {
+        let mut sender = self.connection().await?;
+        let (head, body) = sender.send_request(request).await?.into_parts();
+        let body = Limited::new(body, REPLY_BYTES).collect().await?.to_bytes();
+        if self.keeps_connections {
+            self.idle.lock().push(sender);
+        }
+        Ok((head.status, body))
+    }
+
+    async fn connection(&self) -> Result<SendRequest<Full<Bytes>>, Failure> {
+        let idle = self.idle.lock().pop();
+        if let Some(mut sender) = idle
+            && sender.ready().await.is_ok()
+        {
+            return Ok(sender);
+        }
+        let stream = TcpStream::connect(&self.address).await?;
+        stream.set_nodelay(true)?;
+        let mut builder = http1::Builder::new();
+        let (sender, connection) =
+            builder.title_case_headers(true).handshake(TokioIo::new(stream)).await?;
+        // It ends when its sender, and any request on it, are dropped.
+        tokio::spawn(connection);
+        Ok(sender)
     }
 }
 

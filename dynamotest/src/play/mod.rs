@@ -12,6 +12,6 @@ pub use contexts::Contexts;
 pub use http::answers_http;
 pub use player::{Player, play};
 pub use relayed::{Relayed, play_on};
-pub use sockets::{Manners, PROBE_KEY, Protocol, Sockets};
+pub use sockets::{Manners, Probe, Protocol, Sockets};
 pub use transcript::{Played, Reply, Request, Transcript, outcome};
 pub use world::World;

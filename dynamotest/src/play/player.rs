@@ -15,7 +15,7 @@ use tokio::{
 
 use super::{
     contexts::Contexts,
-    transcript::{Played, Request, Transcript},
+    transcript::{Played, Reply, Request, Transcript},
     world::World,
 };
 use crate::script::{Call, Fault, Script, Step, Wait};
@@ -171,15 +171,29 @@ impl Clients {
         memory.played.push(played);
     }
 
+    fn key_put_at(&self, node: usize) -> Option<String> {
+        let memory = self.memory.lock();
+        let mut taken =
+            memory.played.iter().filter(|played| played.node == node && played.reply.is_ok());
+        let put = taken.find(|played| matches!(played.request, Request::Write { .. }))?;
+        put.request.key().map(Into::into)
+    }
+
     /// Asks until the node answers or is clearly late, and keeps only the last attempt. If the crash
-    /// is timed, that attempt counts as begun when the node was last seen crashed.
+    /// is timed, that attempt counts as begun when the node was last seen crashed. A node that
+    /// cannot be asked gets all the time that its crash may take.
     async fn wait_for(&self, step: usize, node: usize) {
         let due = self.memory.lock().crash_ends.get(&node).copied().unwrap_or_default();
         let is_timed = self.world.times_crashes();
         let patience = if is_timed { PATIENCE } else { OWN_PATIENCE };
+        let Some(probe) = self.world.probe(self.key_put_at(node).as_deref()) else {
+            sleep_until(self.started + due + OWN_PATIENCE).await;
+            let (request, reply) = (Request::Recover, Ok(Reply::Done));
+            return self.keep(Played { step, node, request, reply, began: due, ended: due });
+        };
         let mut last_refusal = None;
         let mut played = loop {
-            let played = self.send(step, node, self.world.probe(), None).await;
+            let played = self.send(step, node, probe.clone(), None).await;
             if played.reply != Err(Error::Crashed) || played.began > due + patience {
                 break played;
             }

@@ -133,8 +133,8 @@ impl World for Relayed {
         self.sockets.is_fatal(error)
     }
 
-    fn probe(&self) -> Request {
-        self.sockets.probe()
+    fn probe(&self, held_key: Option<&str>) -> Option<Request> {
+        self.sockets.probe(held_key)
     }
 
     fn times_crashes(&self) -> bool {

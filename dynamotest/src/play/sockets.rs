@@ -8,14 +8,26 @@ use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
 use super::{
-    http::{self, REPLY_BYTES},
+    http::{HttpClient, REPLY_BYTES},
     transcript::{Reply, Request},
     world::World,
 };
 use crate::script::{Fault, NodeFault, Sender};
 
-/// No scenario uses this key. The bridge of the original assignment puts it at every node.
-pub const PROBE_KEY: &str = "dynamotestprobe";
+/// No scenario puts this key.
+const MISSING_KEY: &str = "no-such-key";
+
+/// How long a Crash that does not reply is given to begin, if no get may ask.
+const CRASH_ONSET: Duration = Duration::from_millis(200);
+
+/// The get that shows whether a node is up. No probe writes, since that would move clocks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Probe {
+    MissingKey,
+    /// For nodes that do not survive a missing key: one that was put at that node, if any was.
+    HeldKey,
+    None,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Protocol {
@@ -28,8 +40,11 @@ pub enum Protocol {
 pub struct Manners {
     pub protocol: Protocol,
     pub timeout: Duration,
-    /// If not, a put shows whether a node is up.
-    pub survives_missing_keys: bool,
+    pub probe: Probe,
+    /// Whether they are behind the bridge of the original assignment, whose puts return no clock.
+    pub is_bridge: bool,
+    /// Whether an HTTP connection may serve more than one call.
+    pub keeps_connections: bool,
     /// If so, a Crash counts as done as soon as the node refuses calls.
     pub crash_blocks: bool,
     /// Asks for relays between the nodes, even where a script needs none.
@@ -41,7 +56,9 @@ impl Manners {
         Manners {
             protocol,
             timeout,
-            survives_missing_keys: true,
+            probe: Probe::MissingKey,
+            is_bridge: false,
+            keeps_connections: false,
             crash_blocks: false,
             watches_messages: false,
         }
@@ -53,6 +70,7 @@ pub struct Sockets {
     addresses: Vec<String>,
     /// For each node. Calls that overlap get a connection each, so that they really race.
     idle: Mutex<Vec<Vec<Client>>>,
+    http: Vec<HttpClient>,
     blocked_crashes: Mutex<JoinSet<Result<Reply>>>,
     /// The nodes, if they are our own and run in this process.
     cluster: Option<tokio::sync::Mutex<Cluster>>,
@@ -62,7 +80,11 @@ impl Sockets {
     /// Nodes that someone else has started.
     pub fn to(addresses: &[String], manners: Manners) -> Sockets {
         let (addresses, idle) = (addresses.to_vec(), Mutex::new(vec![Vec::new(); addresses.len()]));
-        Sockets { manners, addresses, idle, blocked_crashes: Mutex::default(), cluster: None }
+        let client = |address: &String| {
+            HttpClient::new(address, manners.keeps_connections, manners.is_bridge)
+        };
+        let http = addresses.iter().map(client).collect();
+        Sockets { manners, addresses, idle, http, blocked_crashes: Mutex::default(), cluster: None }
     }
 
     /// Starts a cluster of our own nodes.
@@ -84,11 +106,10 @@ impl Sockets {
     }
 
     pub async fn send_preference_list(&self, node: usize, nodes: &[Peer]) -> Result<()> {
-        let address = &self.addresses[node];
         let sent = async {
             match self.manners.protocol {
                 Protocol::Tarpc => self.client(node)?.send_preference_list(nodes).await,
-                Protocol::Http => http::send_preference_list(address, nodes).await,
+                Protocol::Http => self.http[node].send_preference_list(nodes).await,
             }
         };
         self.in_time(sent).await
@@ -110,7 +131,7 @@ impl Sockets {
     async fn send(&self, node: usize, request: Request) -> Result<Reply> {
         match self.manners.protocol {
             Protocol::Tarpc => self.over_tarpc(node, request).await,
-            Protocol::Http => http::call(&self.addresses[node], request).await,
+            Protocol::Http => self.http[node].call(request).await,
         }
     }
 
@@ -118,7 +139,11 @@ impl Sockets {
     async fn crash_without_reply(&self, node: usize, crash: Request) -> Result<Reply> {
         let caller = Sockets::to(&self.addresses, self.manners);
         self.blocked_crashes.lock().spawn(async move { caller.send(node, crash).await });
-        while self.send(node, self.probe()).await != Err(Error::Crashed) {
+        let Some(probe) = self.probe(None) else {
+            tokio::time::sleep(CRASH_ONSET).await;
+            return Ok(Reply::Done);
+        };
+        while self.send(node, probe.clone()).await != Err(Error::Crashed) {
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
         Ok(Reply::Done)
@@ -216,10 +241,11 @@ impl World for Sockets {
         self.cluster.is_none() && matches!(error, Error::Timeout(_) | Error::Unreachable(_))
     }
 
-    fn probe(&self) -> Request {
-        match self.manners.survives_missing_keys {
-            true => Request::get(PROBE_KEY),
-            false => Request::put(PROBE_KEY, "up"),
+    fn probe(&self, held_key: Option<&str>) -> Option<Request> {
+        match self.manners.probe {
+            Probe::MissingKey => Some(Request::get(MISSING_KEY)),
+            Probe::HeldKey => held_key.map(Request::get),
+            Probe::None => None,
         }
     }
 

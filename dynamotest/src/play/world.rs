@@ -25,9 +25,9 @@ pub trait World: Send + Sync + 'static {
     /// Whether there is no point in going on after this error.
     fn is_fatal(&self, error: &Error) -> bool;
 
-    /// A call that only shows whether a node is up.
-    fn probe(&self) -> Request {
-        Request::get("probe")
+    /// A call that only shows whether a node is up, if there is one that the node would survive.
+    fn probe(&self, _held_key: Option<&str>) -> Option<Request> {
+        Some(Request::get("probe"))
     }
 
     /// Whether the nodes are someone else's, whose crashes are to be timed and not relied on.

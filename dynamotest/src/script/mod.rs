@@ -18,6 +18,7 @@ use mydynamo::{Config, Quorums, VectorClock};
 
 pub use expect::{Expectation, Expected, matches, show_entries, show_value};
 pub use fault::{Fate, Fault, Mishap, NodeFault, Way, cuts_of};
+pub use large::expand;
 pub use words::quote;
 
 #[derive(Clone, Debug, PartialEq)]

@@ -38,12 +38,22 @@ struct State {
     puts: u64,
     gossips_running: usize,
     gossiped_keys: BTreeSet<(usize, String)>,
+    /// The peers that it has called.
+    called: BTreeSet<usize>,
+    /// Covers every version that it has taken.
+    clock: VectorClock,
 }
 
 #[derive(Clone)]
 struct Held {
     entry: Entry,
     pending: BTreeSet<usize>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Route {
+    Copy,
+    Gossip,
 }
 
 /// The nodes share a process, and reach each other's state directly.
@@ -183,28 +193,45 @@ impl Node {
         self.states[node].lock().keys.get(key).cloned().unwrap_or_default()
     }
 
+    fn connect(&self, peer: usize) -> Result<()> {
+        let is_first = self.states[self.me].lock().called.insert(peer);
+        match self.has(ConnectionsDieAfterOneCall) && !is_first && peer != self.me {
+            true => Err(Error::Unreachable("the connection is shut down".into())),
+            false => Ok(()),
+        }
+    }
+
     fn read(&self, from: usize, key: &str) -> Option<Vec<Held>> {
+        self.connect(from).ok()?;
         let answers = self.up(from).is_ok() || self.has(CrashedNodesAnswerReads);
         assert!(answers || !self.has(GetPanicsAtACrashedPeer), "a peer is crashed");
         answers.then(|| self.held(from, key))
     }
 
-    fn replicate(&self, to: usize, key: &str, mut entry: Entry) -> Result<()> {
+    fn replicate(&self, to: usize, key: &str, mut entry: Entry, route: Route) -> Result<()> {
+        self.connect(to)?;
         if self.has(ReplicaIncrements) {
             entry.context.increment(&to.to_string());
         }
-        let mut pending = (0..self.states.len())
-            .filter(|node| *node != to && !self.has(GossipsOnlyOwnWrites))
-            .collect();
+        let stays_here =
+            self.has(GossipsOnlyOwnWrites) || self.has(RelaysOnlyCopies) && route == Route::Gossip;
+        let mut pending =
+            (0..self.states.len()).filter(|node| *node != to && !stays_here).collect();
         let mut state =
             if self.has(CrashedNodesTakeCopies) { self.states[to].lock() } else { self.up(to)? };
+        state.clock.combine([&entry.context]);
         let all = state.keys.entry(key.into()).or_default();
         if self.has(CopyInheritsPendingList)
             && let Some(old) = all.iter().find(|old| old.entry.context.less_than(&entry.context))
         {
             pending = old.pending.clone();
         }
-        self.merge(all, entry, pending);
+        // The bound keeps nodes that pass their duplicates on from filling the memory.
+        if self.has(GossipAppends) && route == Route::Gossip && all.len() < 8 {
+            all.push(Held { entry, pending });
+        } else {
+            self.merge(all, entry, pending);
+        }
         Ok(())
     }
 
@@ -215,14 +242,14 @@ impl Node {
         {
             return false;
         }
-        if self.replicate(peer, key, entry.clone()).is_err() {
+        if self.replicate(peer, key, entry.clone(), Route::Copy).is_err() {
             self.states[self.me].lock().suspects.insert(peer);
             return self.has(PutCountsCrashedNodes);
         }
         self.strike_off(peer, key, entry);
         if self.has(PutCopiesAllSiblings) {
             for sibling in self.held(self.me, key) {
-                let _ = self.replicate(peer, key, sibling.entry);
+                let _ = self.replicate(peer, key, sibling.entry, Route::Copy);
             }
         }
         let is_newer = |held: &Held| entry.context.less_than(&held.entry.context);
@@ -231,7 +258,7 @@ impl Node {
 
     fn pull(&self, key: &str) {
         for held in self.peers().into_iter().filter_map(|peer| self.read(peer, key)).flatten() {
-            let _ = self.replicate(self.me, key, held.entry);
+            let _ = self.replicate(self.me, key, held.entry, Route::Copy);
         }
     }
 
@@ -277,13 +304,25 @@ impl Node {
             self.check_fresh(&*self.up(self.me)?, key, context, &entry.context)?;
             network().await;
         }
+        let mut before = None;
+        if self.has(NoLockAroundTheStore) {
+            before = Some(self.up(self.me)?.keys.clone());
+            network().await;
+        }
         let mut state = self.up(self.me)?;
+        if let Some(keys) = before {
+            state.keys = keys;
+        }
         if !self.has(ChecksAndWritesApart) {
             self.check_fresh(&state, key, context, &entry.context)?;
         }
         state.puts += 1;
+        state.clock.combine([&entry.context]);
         let pending = (0..self.states.len()).filter(|node| *node != self.me).collect();
         let all = state.keys.entry(key.into()).or_default();
+        if self.has(PutWipesSiblings) {
+            all.retain(|held| !held.entry.context.concurrent(&entry.context));
+        }
         if self.has(ComparesWithTheContext) {
             all.retain(|held| {
                 held.entry.context != *context && !held.entry.context.less_than(context)
@@ -296,7 +335,8 @@ impl Node {
     }
 
     async fn copy_to_peers(&self, key: &str, entry: &Entry) -> Result<()> {
-        let wanted = self.quorum(self.config.w_value());
+        let all_nodes = self.has(CopiesToAllNodes).then_some(self.states.len());
+        let wanted = all_nodes.unwrap_or(self.quorum(self.config.w_value()));
         let (mut copies, mut peers) = (usize::from(!self.has(CopiesToWOthers)), self.peers());
         if self.has(CopiesToTheFirstNodes) {
             peers.sort_unstable();
@@ -328,6 +368,9 @@ impl Node {
                 .len()
                 .saturating_sub(usize::from(self.has(GossipSkipsTheLastNode) && peers.len() > 1)),
         );
+        if self.has(GossipStopsAtACrashedNode) {
+            peers = peers.into_iter().take_while(|peer| self.up(*peer).is_ok()).collect();
+        }
         for (key, mut all) in keys {
             let mut peers = peers.clone();
             if self.has(GossipsEachKeyOnce) {
@@ -340,7 +383,7 @@ impl Node {
             }
             for Held { entry, pending } in all {
                 for peer in pending.into_iter().filter(|peer| peers.contains(peer)) {
-                    if self.replicate(peer, &key, entry.clone()).is_ok()
+                    if self.replicate(peer, &key, entry.clone(), Route::Gossip).is_ok()
                         || self.has(GossipForgetsCrashedNodes)
                     {
                         Node { me: owner, ..self.clone() }.strike_off(peer, &key, &entry);
@@ -367,7 +410,9 @@ impl Student for Node {
             std::future::pending::<()>().await;
         }
         let (key, mut clock) = (self.key(key), context.clone());
-        clock.increment(&self.id());
+        if !self.has(PutNeverIncrements) {
+            clock.increment(&self.id());
+        }
         if self.has(OneClockForTheNode) {
             let puts = self.states[self.me].lock().puts;
             clock.combine([&VectorClock::from_iter([(self.id(), puts + 1)])]);
@@ -406,11 +451,19 @@ impl Student for Node {
         let mut merged = self.held(self.me, &key);
         let answer =
             |peer| self.read(peer, &key).or(self.has(GetCountsCrashedNodes).then(Vec::new));
-        let wanted =
-            if self.has(ReadsAllNodes) { usize::MAX } else { self.quorum(self.config.r_value()) };
+        let wanted = match () {
+            _ if self.has(LocalMissEndsTheGet) && merged.is_empty() => 1,
+            _ if self.has(ReadsAllNodes) => usize::MAX,
+            _ => self.quorum(self.config.r_value()) + usize::from(self.has(ReadsROthers)),
+        };
+        for peer in
+            self.peers().into_iter().take(wanted - 1).filter(|_| self.has(CrashedPeerFailsTheGet))
+        {
+            drop(self.up(peer)?);
+        }
         for held in self.peers().into_iter().filter_map(answer).take(wanted - 1).flatten() {
-            if self.has(GetReturnsAncestors) && merged.iter().all(|known| known.entry != held.entry)
-            {
+            let is_known = merged.iter().any(|known| known.entry == held.entry);
+            if self.has(if is_known { GetReturnsDuplicates } else { GetReturnsAncestors }) {
                 merged.push(held);
             } else {
                 self.merge(&mut merged, held.entry, held.pending);
@@ -427,8 +480,12 @@ impl Student for Node {
         let mut entries: Vec<Entry> = merged.into_iter().map(|held| held.entry).collect();
         if self.has(GetKeepsWhatItRead) {
             for entry in &entries {
-                self.replicate(self.me, &key, entry.clone())?;
+                self.replicate(self.me, &key, entry.clone(), Route::Copy)?;
             }
+        }
+        if self.has(GetShowsOneClock) {
+            let clock = self.states[self.me].lock().clock.clone();
+            entries.iter_mut().for_each(|entry| entry.context.combine([&clock]));
         }
         if self.has(GetHidesEmptyValues) {
             entries.retain(|entry| !entry.value.is_empty());

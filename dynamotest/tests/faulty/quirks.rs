@@ -107,4 +107,26 @@ pub enum Quirk {
     CrashedNodesAnswerReads,
     /// Puts skip a node that refused a copy, until a gossip has reached it.
     PutAvoidsOnceCrashedNodes,
+    /// A put's version is all that its node then holds of the key.
+    PutWipesSiblings,
+    /// A get gives every entry one clock, which covers all that its node has taken.
+    GetShowsOneClock,
+    PutNeverIncrements,
+    /// What came as a put's copy is passed on, and what came by gossip is not.
+    RelaysOnlyCopies,
+    /// A node that lacks the key asks no other.
+    LocalMissEndsTheGet,
+    /// What a gossip brings is added to the key's versions, without a merge.
+    GossipAppends,
+    /// Only the first call from one node to another gets through.
+    ConnectionsDieAfterOneCall,
+    /// Of the Go assignment alone, where it costs nothing.
+    NeverClosesConnections,
+    CrashedPeerFailsTheGet,
+    GossipStopsAtACrashedNode,
+    /// A put writes back a copy of the whole store, which it took a moment before.
+    NoLockAroundTheStore,
+    GetReturnsDuplicates,
+    CopiesToAllNodes,
+    ReadsROthers,
 }

@@ -25,7 +25,7 @@ pub fn class_page(records: &BTreeMap<OsString, Record>, total: f64) -> String {
     let body = format!(
         "{STYLE}<p>{summary}</p>\n<h2>Scores</h2>\n<table>\n{}</table>\n\
          <h2>Rules that were broken most</h2>\n<table>\n{}</table>\n\
-         <h2>Submissions</h2>\n<table>\n<tr><th>submission<th>score<th>status<th>broken rules\n{}</table>\n",
+         <h2>Submissions</h2>\n<table>\n<tr><th>submission<th>score<th>status<th>broken rules<th>not judged\n{}</table>\n",
         spread(&scores, total),
         broken_rules(records),
         records.iter().map(submission_row).collect::<String>()
@@ -82,9 +82,10 @@ fn submission_row((name, record): (&OsString, &Record)) -> String {
         cell = format!("<a href=\"reports/{folder}/report.html\">{cell}</a>");
     }
     format!(
-        "<tr><td>{cell}<td>{}<td>{}<td>{}\n",
+        "<tr><td>{cell}<td>{}<td>{}<td>{}<td>{}\n",
         record.score.map(|score| score.to_string()).unwrap_or_default(),
         escape(&record.status),
-        escape(&record.broken_rules.join(", "))
+        escape(&record.broken_rules.join(", ")),
+        escape(&record.unjudged_in_words())
     )
 }

@@ -1,6 +1,7 @@
 //! What is kept of each grading, so that a run can go on where it stopped.
 
 use std::{
+    collections::BTreeMap,
     fs::{self, File},
     hash::{DefaultHasher, Hash, Hasher},
     io::Read,
@@ -9,16 +10,13 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use crate::grading::{
-    judge::Slip,
-    report::{Report, rounded},
-};
+use crate::grading::report::{Report, Status, rounded};
 
 /// These are large, and made by tools. The sizes and times of their files stand for their bytes.
 const MADE_BY_TOOLS: &[&str] = &["target", ".git", "node_modules", ".venv", "__pycache__"];
 const LARGEST_READ: u64 = 64 << 20;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Record {
     /// Of the submission and the grader's settings.
     pub fingerprint: u64,
@@ -28,6 +26,9 @@ pub struct Record {
     pub status: String,
     /// By their names in the handout.
     pub broken_rules: Vec<String>,
+    /// Each with the cause to mend first.
+    #[serde(default)]
+    pub unjudged_rules: BTreeMap<String, String>,
 }
 
 impl Record {
@@ -37,27 +38,34 @@ impl Record {
     pub fn of(report: &Report, fingerprint: u64) -> Record {
         let grade = match &report.grade {
             Ok(grade) => grade,
-            Err(reason) => return Record::without_score(format!("incomplete: {reason}")),
+            Err(incomplete) => {
+                return Record::without_score(format!("incomplete: {}", incomplete.reason));
+            }
         };
-        let has = |slip: Slip| {
-            grade.score() == 0.0 && grade.causes.iter().any(|cause| cause.slips == [slip])
-        };
-        let failure =
-            [(Slip::DoesNotBuild, "did not build"), (Slip::DoesNotStart, "did not start")]
-                .into_iter()
-                .find(|(slip, _)| has(*slip));
-        let causes = grade.causes.iter().filter(|_| failure.is_none());
-        Record {
+        let mut record = Record {
             fingerprint,
             score: Some(grade.score()),
             items: grade.points.iter().map(|points| rounded(points.earned)).collect(),
-            status: failure.map_or("graded", |(_, status)| status).into(),
-            broken_rules: causes.map(|cause| cause.rule.facts().name.into()).collect(),
+            ..Record::without_score(grade.status.name().into())
+        };
+        if grade.status == Status::Graded {
+            record.broken_rules = grade.broken_rules().into_iter().map(Into::into).collect();
+            let unjudged = grade.rules.iter().filter_map(|(rule, result)| {
+                Some((rule.facts().name.into(), grade.blocker(result.verdict)?.name.clone()))
+            });
+            record.unjudged_rules = unjudged.collect();
         }
+        record
     }
 
     pub fn without_score(status: String) -> Record {
-        Record { fingerprint: 0, score: None, items: Vec::new(), status, broken_rules: Vec::new() }
+        Record { status, ..Record::default() }
+    }
+
+    /// The rules that are not judged, each with what to mend first.
+    pub fn unjudged_in_words(&self) -> String {
+        let words = |(rule, cause): (&String, &String)| format!("{rule} (mend {cause})");
+        self.unjudged_rules.iter().map(words).collect::<Vec<_>>().join(", ")
     }
 
     pub fn load(path: &Path) -> Option<Record> {

@@ -12,7 +12,10 @@ use super::{
     submission::Submission,
 };
 use crate::{
-    grading::judge::{Run, Staleness},
+    grading::{
+        judge::{Reading, Run},
+        rubric::tidy,
+    },
     play::Manners,
     script::{Action, Call, Script, Step},
 };
@@ -22,8 +25,10 @@ const CRASH_TRIES: u32 = 6;
 const RACE_TRIES: usize = 10;
 const RACE_TIME: Duration = Duration::from_secs(6);
 
-/// A hang has been confirmed before it is illustrated, and need not be sat out again.
-const ILLUSTRATION_TIMEOUT: Duration = Duration::from_secs(1);
+/// A hang that has been confirmed need not be sat out again.
+const IMPATIENT_TIMEOUT: Duration = Duration::from_millis(800);
+/// How many times its limit a call gets, if the program was still waiting for a processor.
+const BUSY_PATIENCE: u32 = 4;
 
 /// An error says why the grader cannot go on. It is never the submission's fault.
 pub type Examined<T> = Result<T, String>;
@@ -31,6 +36,7 @@ pub type Examined<T> = Result<T, String>;
 pub struct Examiner {
     pub submission: Submission,
     pub manners: Manners,
+    pub reading: Reading,
     pub pace: Mutex<Pace>,
     /// The bytes of memory that a small cluster takes.
     pub footprint: u64,
@@ -43,19 +49,34 @@ impl Examiner {
         *self.pace.lock()
     }
 
+    pub fn slow_down(&self) {
+        let mut pace = self.pace.lock();
+        *pace = pace.careful();
+    }
+
+    pub fn impatient(&self) -> Manners {
+        Manners { timeout: self.manners.timeout.min(IMPATIENT_TIMEOUT), ..self.manners }
+    }
+
+    /// A scenario's steps as this submission is given them. The judge takes the place of `expect`.
+    pub fn prepare(&self, script: &Script) -> Script {
+        let steps = script.steps.iter().filter(|step| !matches!(step, Step::Expect { .. }));
+        self.reading.assignment.adapt(&tidy(&script.with_steps(steps.cloned().collect())))
+    }
+
     /// Plays a script on a cluster of its own. If a crash runs out too soon for the script's calls,
     /// that is the grader's fault, and it tries again with longer ones.
-    pub async fn play(&self, script: &Script, pace: Pace) -> Examined<Run> {
+    pub async fn play(&self, script: &Script, pace: Pace, manners: Manners) -> Examined<Run> {
         let mut costs: Vec<Duration> =
             (0..script.steps.len()).map(|step| pace.cost(script, step)).collect();
         for attempt in 1..=CRASH_TRIES {
             let planned = plan(script, pace.uses_recover, |step| {
                 allowance(&script.steps[step], costs[step], attempt)
             });
-            let mut run = self.play_as_planned(planned, pace, self.manners).await?;
+            let mut run = self.play_as_planned(planned, pace, manners).await?;
             self.pace.lock().learn(&run);
             let Some(overrun) = overrun(&run) else { return Ok(run) };
-            if Staleness::BOTH.iter().all(|rule| run.verdict(*rule, &[]).is_ok()) {
+            if run.verdict(self.reading.staleness).is_ok() {
                 return Ok(run);
             } else if overrun.follows_a_late_end {
                 run.transcript.0.retain(|played| played.step < overrun.step);
@@ -73,8 +94,7 @@ impl Examiner {
         Err("the machine is too unsteady to time a crash".into())
     }
 
-    /// Plays a script with care, to see whether a failure comes back. The caller keeps other
-    /// clusters away meanwhile.
+    /// Plays a script with care, to see whether a failure comes back.
     pub async fn play_again(
         &self,
         script: &Script,
@@ -83,7 +103,12 @@ impl Examiner {
         let is_race = script.calls().any(|call| call.background);
         let (started, mut tries) = (Instant::now(), 0);
         loop {
-            let run = self.play(script, self.pace().careful()).await?;
+            let mut run = self.play(script, self.pace().careful(), self.manners).await?;
+            if run.was_starved {
+                let patient =
+                    Manners { timeout: BUSY_PATIENCE * self.manners.timeout, ..self.manners };
+                run = self.play(script, self.pace().careful(), patient).await?;
+            }
             tries += 1;
             let is_enough = tries >= RACE_TRIES || tries >= 2 && started.elapsed() > RACE_TIME;
             if has_failed(&run) || !is_race || is_enough {
@@ -110,16 +135,11 @@ impl Examiner {
 
     /// The same run with the messages between the nodes, if the submission lets relays show them
     /// and still fails in that way. No score depends on this.
-    pub async fn illustrate<T>(
-        &self,
-        run: &Run,
-        fails: impl Fn(&Run) -> Option<T>,
-    ) -> Option<(Run, T)> {
+    pub async fn illustrate(&self, run: &Run, fails: impl Fn(&Run) -> bool) -> Option<Run> {
         if run.traffic.is_some() || run.failed_start.is_some() {
             return None;
         }
-        let timeout = self.manners.timeout.min(ILLUSTRATION_TIMEOUT);
-        let manners = Manners { timeout, watches_messages: true, ..self.manners };
+        let manners = Manners { watches_messages: true, ..self.impatient() };
         let follows_its_list = self.follows_its_list.get_or_init(async || {
             let script = "cluster nodes=3 r=2 w=2; put k v at 0; gossip 0; get k at 0";
             let script = script.parse().expect("this is a script");
@@ -131,8 +151,7 @@ impl Examiner {
         }
         let shown = self.play_as_planned(run.script.clone(), self.pace(), manners).await.ok()?;
         let is_faithful = overrun(&shown).is_none() && shown.traffic.as_ref()?.trouble.is_none();
-        let failure = fails(&shown).filter(|_| is_faithful)?;
-        Some((shown, failure))
+        (is_faithful && fails(&shown)).then_some(shown)
     }
 }
 

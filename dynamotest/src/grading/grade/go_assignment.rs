@@ -10,14 +10,17 @@ use std::{
     time::Duration,
 };
 
+use tokio::sync::Mutex;
+
 use super::{
     submission::NoCluster,
     workplace::{Failure, Workplace, run_to_end},
 };
 
-const BRIDGE: [(&str, &str); 3] = [
+const BRIDGE: [(&str, &str); 4] = [
     ("main.go", include_str!("../../../go-bridge/main.go")),
     ("clock.go", include_str!("../../../go-bridge/clock.go")),
+    ("node.go", include_str!("../../../go-bridge/node.go")),
     ("calls.go", include_str!("../../../go-bridge/calls.go")),
 ];
 /// How `bridge --check-clock` ends if it cannot read the clock.
@@ -54,7 +57,11 @@ pub async fn build(
         .env("GO111MODULE", "off")
         .env("GOFLAGS", "")
         .env("CGO_ENABLED", "0");
+    // From a cold cache, each of a class's builds would compile Go's whole library at once.
+    static ONE_AT_A_TIME: Mutex<()> = Mutex::const_new(());
+    let turn = ONE_AT_A_TIME.lock().await;
     run_to_end("the build", build, limit).await?;
+    drop(turn);
 
     let mut check = workplace.command(&bridge);
     check.arg("--check-clock");

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use futures::future::try_join_all;
-use tokio::time::{sleep, timeout};
+use mydynamo::Error;
+use tokio::time::{Instant, sleep, timeout};
 
 use super::{
     examiner::{Examined, Examiner},
@@ -14,15 +15,18 @@ use super::{
 };
 use crate::{
     grading::{
-        judge::{Run, Staleness, abilities},
-        rubric::Ability,
+        judge::{Reading, Run, Staleness, abilities},
+        rubric::{Ability, Assignment},
     },
-    play::{Manners, PROBE_KEY, Protocol, Request, Sockets, answers_http},
+    play::{Manners, Played, Probe, Protocol, Reply, Request, Sockets, answers_http},
+    scratch::Scratch,
     script::{Script, Setup},
 };
 
 /// The delays that are tried for a launcher that sends the preference lists after it listens.
 const SETTLE_TIMES: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(4)];
+
+const START_TRIES: usize = 3;
 
 /// The exit code of a shell that does not find a program.
 const COMMAND_NOT_FOUND: i32 = 127;
@@ -31,26 +35,44 @@ const COMMAND_NOT_FOUND: i32 = 127;
 pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
     let submission = &build(submission.clone()).await?;
     demand_installed(&submission.workplace, &submission.command[0].to_string_lossy()).await?;
-    let mut launched = submission.launch(&Setup::new(3, 1, 1), submission.start_timeout).await?;
-    let protocol = match first_contact(submission, &mut launched).await {
-        Ok(protocol) => protocol,
-        Err(cause) => return Err(launched.did_not_start(cause).await),
-    };
+    let (launched, protocol) = first_start(submission).await?;
     let pace = Pace { start: launched.started.elapsed(), ..Pace::default() };
     let footprint = launched.process.memory();
     launched.finish().await;
 
+    let is_bridge = submission.assignment() == Assignment::Original;
+    let manners = Manners::new(protocol, submission.call_timeout);
     let manners =
-        Manners { survives_missing_keys: false, ..Manners::new(protocol, submission.call_timeout) };
+        Manners { probe: Probe::HeldKey, is_bridge, keeps_connections: is_bridge, ..manners };
     let mut examiner = Examiner {
         submission: submission.clone(),
         manners,
+        reading: Reading { assignment: submission.assignment(), staleness: Staleness::Vector },
         pace: pace.into(),
         footprint,
         follows_its_list: Default::default(),
     };
     learn_habits(&mut examiner).await.map_err(NoCluster::Trouble)?;
     Ok(examiner)
+}
+
+/// A start can fail through no fault of the submission, as when another program takes its port.
+async fn first_start(submission: &Submission) -> Result<(Launched, Protocol), NoCluster> {
+    let (began, mut tries) = (Instant::now(), 0);
+    loop {
+        let failure = match submission.launch(&Setup::new(3, 1, 1), submission.start_timeout).await
+        {
+            Ok(mut launched) => match first_contact(submission, &mut launched).await {
+                Ok(protocol) => return Ok((launched, protocol)),
+                Err(cause) => launched.did_not_start(cause).await,
+            },
+            Err(failure) => failure,
+        };
+        tries += 1;
+        if tries == START_TRIES || tries > 1 && began.elapsed() > submission.start_timeout {
+            return Err(failure);
+        }
+    }
 }
 
 async fn build(submission: Submission) -> Result<Submission, NoCluster> {
@@ -67,7 +89,7 @@ async fn build(submission: Submission) -> Result<Submission, NoCluster> {
         }
     }
     let Some(folder) = &submission.go_assignment else { return Ok(submission) };
-    let scratch = tempfile::tempdir()
+    let scratch = Scratch::new()
         .map_err(|error| NoCluster::Trouble(format!("no temporary folder: {error}")))?;
     let bridge = go_assignment::build(folder, scratch.path(), workplace, *build_timeout).await?;
     // It runs there too, so that no file that it writes can land among the student's.
@@ -103,8 +125,8 @@ async fn first_contact(
             let is_answered = submission.protocol.is_none_or(|given| given == protocol)
                 && (protocol == Protocol::Http
                     && timeout(patience, answers_http(&addresses[node])).await == Ok(true)
-                    || world.answers(node, Request::put(PROBE_KEY, "up")).await
-                    || world.answers(node, Request::get(PROBE_KEY)).await);
+                    || world.answers(node, Request::put("k", "v")).await
+                    || world.answers(node, Request::get("k")).await);
             is_answered.then_some(protocol)
         }
     };
@@ -145,14 +167,49 @@ async fn first_contact(
 async fn learn_habits(examiner: &mut Examiner) -> Examined<()> {
     let settle = settle_time(examiner).await?;
     examiner.pace.lock().settle = settle;
-    let (survives_missing_keys, crash_blocks) =
-        tokio::try_join!(survives_missing_keys(examiner), crash_blocks(examiner))?;
-    examiner.manners = Manners { survives_missing_keys, crash_blocks, ..examiner.manners };
+    let (probe, crash_blocks, staleness) =
+        tokio::try_join!(probe(examiner), crash_blocks(examiner), staleness(examiner))?;
+    examiner.reading.staleness = staleness;
+    examiner.manners = Manners { probe, crash_blocks, ..examiner.manners };
 
     let script = "cluster nodes=2; put k v at 1; crash 1; get k at 1; recover 1; get k at 1";
     let run = try_out(examiner, script, examiner.pace()).await?;
-    examiner.pace.lock().uses_recover = run.verdict(Staleness::Vector, &[]).is_ok();
+    examiner.pace.lock().uses_recover = has_recovered(&run);
     Ok(())
+}
+
+/// Whether `recover` has answered, and the node after it has its value. Nothing else counts here:
+/// any other mistake would make every crash be sat out.
+fn has_recovered(run: &Run) -> bool {
+    let calls = &run.transcript.0;
+    calls.iter().any(|played| played.request == Request::Recover && played.reply.is_ok())
+        && calls.last().is_some_and(|get| returns(get, "v"))
+}
+
+fn returns(get: &Played, value: &str) -> bool {
+    matches!(&get.reply, Ok(Reply::Read(read)) if read.entries.iter().any(|entry| entry.value == value))
+}
+
+/// Which of the two right rules the submission follows, by a script that needs no other node. The
+/// context of `d` is less than the clock of `c`, but its new clock is not, so only the lenient rule
+/// takes it. A node that takes the blind put too, and shows no `d`, may just answer ok to everything.
+async fn staleness(examiner: &Examiner) -> Examined<Staleness> {
+    let script = "cluster nodes=4; put k s at 2 blind; put k a at 0 blind; put k c at 0 over s; \
+                  put k d at 0 over a; get k at 0; put k e at 0 blind";
+    let run = try_out_fairly(examiner, script).await?;
+    let [.., put, get, blind] = &run.transcript.0[..] else { return Ok(Staleness::Vector) };
+    let is_lenient = put.reply.is_ok() && (returns(get, "d") || blind.reply == Err(Error::Stale));
+    Ok(if is_lenient { Staleness::Lenient } else { Staleness::Vector })
+}
+
+/// What this shows holds for the whole grading, so a busy machine must not decide it.
+async fn try_out_fairly(examiner: &Examiner, script: &str) -> Examined<Run> {
+    let script = examiner.prepare(&script.parse()?);
+    let run = examiner.play(&script, examiner.pace(), examiner.manners).await?;
+    if run.failed_start.is_some() || run.was_starved {
+        return examiner.play_again(&script, Run::is_silent).await;
+    }
+    Ok(run)
 }
 
 async fn try_out(examiner: &Examiner, script: &str, pace: Pace) -> Examined<Run> {
@@ -183,16 +240,18 @@ async fn settle_time(examiner: &Examiner) -> Examined<Duration> {
     Ok(enough.map_or(Duration::ZERO, |(settle, _)| settle))
 }
 
-async fn survives_missing_keys(examiner: &Examiner) -> Examined<bool> {
+async fn probe(examiner: &Examiner) -> Examined<Probe> {
     // The second get finds out whether the first has left a lock behind.
     let script = "cluster nodes=2 r=2; get k at 0; get k at 1; get k at 0";
-    // The bridge of the original assignment has put the key that shows whether a node is up.
-    let has_probe_key = examiner.submission.go_assignment.is_some();
-    Ok(has_probe_key || !try_out(examiner, script, examiner.pace()).await?.is_silent())
+    let run = try_out_fairly(examiner, script).await?;
+    Ok(if run.is_silent() { Probe::HeldKey } else { Probe::MissingKey })
 }
 
 /// On a busy machine any reply can be late, so a second and longer crash must show the same.
 async fn crash_blocks(examiner: &Examiner) -> Examined<bool> {
+    if examiner.manners.is_bridge {
+        return Ok(false);
+    }
     for seconds in [1, 3] {
         let script = format!("cluster nodes=2; crash 1 for {seconds}s");
         let length = Duration::from_secs(seconds);

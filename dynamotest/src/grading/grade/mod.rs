@@ -1,17 +1,16 @@
-//! The grader: plays the rubric's scenarios on a submission, until it knows which rules are broken.
+//! The grader: plays the rubric's scenarios on a submission, until every rule has a verdict.
 //!
 //! | file | job |
 //! |---|---|
 //! | `own_scenarios` | reading and checking an instructor's scenarios |
 //! | `workplace`, `go_assignment` | building a submission |
 //! | `submission`, `habits` | starting a cluster, and finding out how it must be called |
-//! | `plan`, `pace`, `machine`, `company` | fitting crashes, waits and jobs to the submission and the machine |
+//! | `plan`, `pace`, `machine` | fitting crashes, waits and jobs to the submission and the machine |
 //! | `stage`, `examiner` | playing one script |
-//! | `session`, `orders` | choosing the next |
+//! | `session`, `orders` | playing all that is wanted |
 //! | `example`, `grader` | shortening the evidence, and putting the report together |
 //! | `replay`, `suite` | judging one script alone, for `--replay` and for `cargo test` |
 
-mod company;
 mod examiner;
 mod example;
 mod go_assignment;
@@ -29,7 +28,6 @@ mod submission;
 mod suite;
 mod workplace;
 
-pub use company::Company;
 pub use examiner::Examiner;
 pub use grader::Grader;
 pub use habits::meet;

@@ -8,11 +8,11 @@ use std::{
 
 use mydynamo::unstable::printable;
 
-use super::plan::{tidy, ungradable_step};
+use super::plan::ungradable_step;
 use crate::{
     grading::{
-        judge::{Staleness, rehearse},
-        rubric::{Objection, Scenario, read_file},
+        judge::{Reading, Staleness},
+        rubric::{Assignment, Objection, Scenario, read_file, tidy},
     },
     play::{Reply, Transcript},
     script::{Action, Call, Script, Step, Wait},
@@ -102,7 +102,8 @@ fn check(script: &Script) -> Result<(), Objection> {
         .into_iter()
         .flat_map(|rule| [(rule, tidied.clone()), (rule, reversed_races(&tidied))])
     {
-        let transcript = rehearse(&order, staleness);
+        let transcript =
+            Reading { assignment: Assignment::Ours, staleness }.rehearse(&order).0.transcript;
         let unmet = transcript
             .unmet_expectation(&order)
             .or_else(|| rests_on_equal_clocks(&order, &transcript));

@@ -3,11 +3,14 @@
 use super::{
     examiner::{Examined, Examiner},
     habits,
-    plan::{plan, tidy},
+    plan::plan,
     submission::Submission,
 };
 use crate::{
-    grading::judge::{Run, Staleness, Symptom, Violation},
+    grading::{
+        judge::{Run, Staleness, Symptom, Violation},
+        rubric::tidy,
+    },
     play::Manners,
     script::{Script, Step},
 };
@@ -22,12 +25,9 @@ pub async fn replay(
         Ok(examiner) => {
             let run = play_until_wrong(&examiner, script, rules).await?;
             let step = |run: &Run| first_wrong(run, rules).map(|wrong| wrong.step);
-            let fails_alike = |shown: &Run| step(shown).filter(|wrong| Some(*wrong) == step(&run));
+            let fails_alike = |shown: &Run| step(shown) == step(&run);
             match step(&run) {
-                Some(_) => examiner
-                    .illustrate(&run, fails_alike)
-                    .await
-                    .map_or(run.clone(), |(shown, _)| shown),
+                Some(_) => examiner.illustrate(&run, fails_alike).await.unwrap_or(run.clone()),
                 None => run,
             }
         }
@@ -54,12 +54,13 @@ async fn play_until_wrong(
     script: &Script,
     rules: &[Staleness],
 ) -> Examined<Run> {
-    examiner.play_again(&tidy(script), |run| first_wrong(run, rules).is_some()).await
+    let script = examiner.reading.assignment.adapt(&tidy(script));
+    examiner.play_again(&script, |run| first_wrong(run, rules).is_some()).await
 }
 
 pub fn first_wrong(run: &Run, rules: &[Staleness]) -> Option<Violation> {
     let verdicts: Option<Vec<Violation>> =
-        rules.iter().map(|rule| run.verdict(*rule, &[]).err()).collect();
+        rules.iter().map(|rule| run.verdict(*rule).err()).collect();
     let wrong = verdicts.and_then(|all| all.into_iter().rev().max_by_key(|wrong| wrong.step));
     wrong.into_iter().chain(unmet_expectation(run)).min_by_key(|wrong| wrong.step)
 }

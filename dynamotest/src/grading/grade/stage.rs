@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use mydynamo::Error;
 use tokio::time::{Instant, sleep};
 
 use super::{
@@ -10,9 +11,9 @@ use super::{
 };
 use crate::{
     Process,
-    grading::judge::Run,
+    grading::{judge::Run, rubric::Assignment},
     output::Output,
-    play::{Manners, Player, Relayed, Reply, Request, Sockets, World},
+    play::{Manners, Played, Player, Probe, Relayed, Reply, Request, Sockets, World},
     relay::{Held, Switchboard},
     script::{Fault, Mishap, Script, Step},
 };
@@ -29,7 +30,7 @@ pub struct Stage {
     script: Script,
     pace: Pace,
     started: Instant,
-    hides_stale_puts: bool,
+    assignment: Assignment,
     crash_blocks: bool,
     /// When the program was last looked at, during a step that took long.
     was_asleep: bool,
@@ -49,11 +50,16 @@ impl Stage {
         // The first start has shown what it needs, so one that hangs need not take the whole limit.
         let limit = submission.start_timeout.min(Duration::from_secs(15) + 50 * pace.start);
         let mut launched = submission.launch(&script.setup, limit).await?;
-        let sockets = Arc::new(Sockets::to(&launched.addresses, Manners { timeout, ..manners }));
+        // With R above 1, any get may meet a node that lacks its key.
+        let is_unsafe = manners.probe == Probe::HeldKey && script.setup.r > 1;
+        let probe = if is_unsafe { Probe::None } else { manners.probe };
+        let sockets =
+            Arc::new(Sockets::to(&launched.addresses, Manners { timeout, probe, ..manners }));
         sleep(pace.settle).await;
         // A node may hold back its first Get until it is ready.
-        for node in (0..script.setup.nodes).filter(|_| manners.survives_missing_keys) {
-            let answers = || async { sockets.answers(node, sockets.probe()).await.then_some(()) };
+        for node in (0..script.setup.nodes).filter(|_| !manners.is_bridge) {
+            let Some(get) = sockets.probe(None) else { break };
+            let answers = || async { sockets.answers(node, get.clone()).await.then_some(()) };
             if let Err(cause) =
                 launched.wait_until(&format!("node {node} answered a Get"), answers).await
             {
@@ -80,7 +86,7 @@ impl Stage {
             script: script.with_steps(Vec::new()),
             pace,
             started,
-            hides_stale_puts: submission.go_assignment.is_some(),
+            assignment: submission.assignment(),
             crash_blocks: manners.crash_blocks,
             was_asleep: false,
         })
@@ -106,14 +112,9 @@ impl Stage {
 
     /// The run until now, without the calls that are still open.
     pub fn so_far(&self) -> Run {
-        let Stage { hides_stale_puts, crash_blocks, .. } = *self;
+        let Stage { assignment, crash_blocks, .. } = *self;
         let run = Run::new(self.script.clone(), self.player.transcript());
-        Run {
-            traffic: self.board().map(Switchboard::traffic),
-            hides_stale_puts,
-            crash_blocks,
-            ..run
-        }
+        Run { traffic: self.board().map(Switchboard::traffic), assignment, crash_blocks, ..run }
     }
 
     /// A get that is no step of the script.
@@ -128,12 +129,13 @@ impl Stage {
 
     /// Waits for the calls in the background, and ends the cluster.
     pub async fn finish(mut self) -> Run {
-        let Stage { hides_stale_puts, crash_blocks, .. } = self;
+        let Stage { assignment, crash_blocks, .. } = self;
         let ending =
             noting_sleep(self.player.finish(), &self.launched.process, &mut self.was_asleep);
         let mut run = Run::new(self.script, ending.await);
         if run.is_silent() {
-            run.hung_asleep = self.was_asleep;
+            let is_late = |played: &Played| matches!(played.reply, Err(Error::Timeout(_)));
+            run.was_starved = !self.was_asleep && run.transcript.0.iter().any(is_late);
             // A program that is dying closes its connections first, and then says why.
             sleep(Duration::from_millis(50) + 4 * self.pace.latency).await;
         }
@@ -141,7 +143,7 @@ impl Stage {
         // The connections stay open until the end, or a program may complain of their closing.
         let output = self.launched.finish().await;
         drop((self.relayed, self.sockets));
-        Run { traffic, output, hides_stale_puts, crash_blocks, time: self.started.elapsed(), ..run }
+        Run { traffic, output, assignment, crash_blocks, time: self.started.elapsed(), ..run }
     }
 }
 

@@ -3,7 +3,6 @@
 use std::{ffi::OsString, path::PathBuf, sync::Arc, time::Duration};
 
 use mydynamo::unstable::Ports;
-use tempfile::TempDir;
 use tokio::{
     net::TcpStream,
     time::{Instant, sleep, timeout_at},
@@ -12,14 +11,18 @@ use tokio::{
 use super::workplace::{Failure, Workplace};
 use crate::{
     Process,
-    grading::judge::Run,
+    grading::{judge::Run, rubric::Assignment},
     output::Output,
     play::Protocol,
+    scratch::Scratch,
     script::{Script, Setup},
 };
 
 /// How long a command that has ended well may still take to bring up nodes in the background.
 const DAEMON_GRACE: Duration = Duration::from_secs(2);
+
+/// The exit code of a shell whose command was killed.
+const KILLED: i32 = 128 + 9;
 
 #[derive(Clone, Debug)]
 pub struct Submission {
@@ -31,7 +34,7 @@ pub struct Submission {
     /// The folder of a submission of the original assignment.
     pub go_assignment: Option<PathBuf>,
     /// Holds what was built for the original assignment.
-    pub _scratch: Option<Arc<TempDir>>,
+    pub _scratch: Option<Arc<Scratch>>,
     pub build_timeout: Duration,
     /// Without one, the grader finds out.
     pub protocol: Option<Protocol>,
@@ -50,7 +53,13 @@ pub enum NoCluster {
 
 impl From<Failure> for NoCluster {
     fn from(failure: Failure) -> NoCluster {
-        NoCluster::DidNotBuild(failure.cause, failure.output)
+        match failure.code {
+            // A busy machine can make any build too slow, and one that is short of memory kills it.
+            None | Some(KILLED) => {
+                NoCluster::Trouble(format!("{}; see --build-timeout", failure.cause))
+            }
+            Some(_) => NoCluster::DidNotBuild(failure.cause, failure.output),
+        }
     }
 }
 
@@ -73,7 +82,7 @@ pub struct Launched {
     pub started: Instant,
     deadline: Instant,
     _ports: Ports,
-    _folder: TempDir,
+    _folder: Scratch,
 }
 
 impl Submission {
@@ -91,6 +100,10 @@ impl Submission {
         }
     }
 
+    pub fn assignment(&self) -> Assignment {
+        if self.go_assignment.is_some() { Assignment::Original } else { Assignment::Ours }
+    }
+
     /// Runs the command, and waits until all its nodes listen.
     pub async fn launch(&self, setup: &Setup, limit: Duration) -> Result<Launched, NoCluster> {
         let Setup { nodes, r, w, .. } = setup;
@@ -99,7 +112,7 @@ impl Submission {
         };
         let ports = Ports::reserve(*nodes).map_err(|error| trouble(&error))?;
         let first = usize::from(ports.first());
-        let folder = tempfile::tempdir().map_err(|error| trouble(&error))?;
+        let folder = Scratch::new().map_err(|error| trouble(&error))?;
         let path = folder.path().join("config.ini");
         let ini = format!(
             "[mydynamo]\nstarting_port={first}\nr_value={r}\nw_value={w}\ncluster_size={nodes}\n"

@@ -6,11 +6,10 @@ use clap::ValueEnum;
 use tokio::sync::OnceCell;
 
 use super::{
-    company::Company,
     examiner::Examiner,
     habits,
     own_scenarios::add_scenarios,
-    plan::{plan, tidy, without_expectations},
+    plan::plan,
     replay::first_wrong,
     submission::{NoCluster, Submission},
 };
@@ -18,7 +17,7 @@ use crate::{
     grading::{
         judge::{Run, Staleness},
         report::{evidence, output_excerpt},
-        rubric::{self, Scenario},
+        rubric::{self, Scenario, tidy},
     },
     play::{Protocol, Sockets, play_on},
     script::{Script, Step},
@@ -27,10 +26,7 @@ use crate::{
 /// What the suites test: our own node, or the command in `DYNAMOTEST_COMMAND`.
 pub struct Suite {
     submission: Option<Submission>,
-    /// With the staleness rule that all tests hold it to.
-    examiner: OnceCell<Result<(Examiner, Staleness), String>>,
-    /// A test that has failed is played again alone.
-    company: Company,
+    examiner: OnceCell<Result<Examiner, String>>,
 }
 
 impl Suite {
@@ -46,7 +42,7 @@ impl Suite {
             let command = ["sh", "-c", &line].map(Into::into).to_vec();
             Submission { protocol, ..Submission::new(command) }
         });
-        Ok(Suite { submission, examiner: OnceCell::new(), company: Company::new(1) })
+        Ok(Suite { submission, examiner: OnceCell::new() })
     }
 
     /// Ours, and those in `DYNAMOTEST_SCENARIOS`. The long random ones are left to the grader, so
@@ -72,34 +68,25 @@ impl Suite {
     pub async fn check(&self, script: &Script) -> Result<(), String> {
         let Some(submission) = &self.submission else { return check_own_node(script).await };
         let met = self.examiner.get_or_init(|| meet(submission)).await;
-        let (examiner, staleness) = met.as_ref().map_err(Clone::clone)?;
-        let script = tidy(&without_expectations(script));
-        let has_failed = |run: &Run| run.verdict(*staleness, &[]).is_err();
-        let mut run = {
-            let _shared = self.company.share().await;
-            examiner.play(&script, examiner.pace()).await?
-        };
+        let examiner = met.as_ref().map_err(Clone::clone)?;
+        let (script, staleness) = (examiner.prepare(script), examiner.reading.staleness);
+        let has_failed = |run: &Run| run.verdict(staleness).is_err();
+        let mut run = examiner.play(&script, examiner.pace(), examiner.manners).await?;
         if has_failed(&run) {
-            let _alone = self.company.be_alone().await;
             run = examiner.play_again(&script, has_failed).await?;
         }
-        run.verdict(*staleness, &[])
+        run.verdict(staleness)
             .map_err(|wrong| evidence(&run, &wrong) + &output_excerpt(&run.output))
     }
 }
 
-async fn meet(submission: &Submission) -> Result<(Examiner, Staleness), String> {
-    let examiner = habits::meet(submission).await.map_err(|failure| match failure {
+async fn meet(submission: &Submission) -> Result<Examiner, String> {
+    habits::meet(submission).await.map_err(|failure| match failure {
         NoCluster::DidNotBuild(cause, output) | NoCluster::DidNotStart(cause, output) => {
             cause + &output_excerpt(&output)
         }
         NoCluster::Trouble(cause) => cause,
-    })?;
-    // Under `vector` the second put is stale, and under `vector_lenient` it is not.
-    let telling = "cluster nodes=2 w=2; put k a at 0; put k b at 1 blind".parse()?;
-    let run = examiner.play(&telling, examiner.pace().careful()).await?;
-    let has_taken_it = run.verdict(Staleness::Lenient, &[]).is_ok();
-    Ok((examiner, if has_taken_it { Staleness::Lenient } else { Staleness::Vector }))
+    })
 }
 
 /// Our node must also meet the script's `expect` lines, which keeps them and the model honest.

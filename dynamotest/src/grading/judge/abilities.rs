@@ -7,13 +7,20 @@ use mydynamo::Error;
 
 use super::run::Run;
 use crate::{
-    grading::rubric::Ability::{self, *},
+    grading::rubric::{
+        Ability::{self, *},
+        Assignment,
+    },
     play::{Reply, Request},
     script::Step,
 };
 
 pub fn abilities(run: &Run) -> BTreeSet<Ability> {
-    let mut seen = BTreeSet::from_iter(run.hides_stale_puts.then_some(RefusesStale));
+    let mut seen = BTreeSet::new();
+    if run.assignment == Assignment::Original {
+        // No reply could show it.
+        seen.insert(RefusesStale);
+    }
     if run.traffic.as_ref().is_some_and(|traffic| !traffic.messages.is_empty()) {
         seen.insert(FollowsItsList);
     }

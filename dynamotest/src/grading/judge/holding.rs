@@ -1,8 +1,8 @@
 //! What the nodes hold of one key, as far as the calls so far decide it.
 //!
 //! Calls that overlap can end in several ways, and so can equal clocks. So there are two sets for
-//! each node: what it *must* hold and what it *may* hold. Without races, equal clocks and slips
-//! they are the same.
+//! each node: what it *must* hold and what it *may* hold. Without races and equal clocks they are the
+//! same.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -74,27 +74,20 @@ impl Holding {
     }
 }
 
-/// How much of a key can still be judged, once a slip has touched it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Sight {
-    #[default]
-    Exact,
-    /// Where its values are, but not their clocks, nor which replaces which.
-    ValuesOnly,
-    Nothing,
-}
-
 /// One key on all nodes.
 #[derive(Debug, Default)]
 pub struct Key {
     pub holdings: Vec<Holding>,
-    pub sight: Sight,
     /// The versions that puts have made, by value and clock.
     pub made: BTreeMap<Bytes, BTreeMap<Clock, Rc<Version>>>,
     /// The values of puts that were refused.
     pub refused: BTreeSet<Bytes>,
     /// The versions that no other has replaced, wherever they are.
     pub newest: Holding,
+    pub had_siblings: bool,
+    pub was_overwritten: bool,
+    /// The clock with which a get first returned each value.
+    pub first_shown: BTreeMap<Bytes, Clock>,
 }
 
 impl Key {
@@ -102,15 +95,16 @@ impl Key {
         Key { holdings: vec![Holding::default(); nodes], ..Key::default() }
     }
 
-    pub fn dim(&mut self, sight: Sight) {
-        self.sight = self.sight.max(sight);
-    }
-
     /// Takes note of a put's version.
     pub fn add(&mut self, clock: Clock, value: &Bytes) -> Rc<Version> {
         let made = self.made.entry(value.clone()).or_default().entry(clock.clone());
         let version =
             made.or_insert_with(|| Rc::new(Version { clock, value: value.clone() })).clone();
+        for newest in self.newest.certain() {
+            let replaces = newest.clock.before(&version.clock);
+            self.was_overwritten |= replaces;
+            self.had_siblings |= !replaces;
+        }
         self.newest.allow(&version);
         self.newest.require(&version, Route::Put);
         self.newest.drop_ancestors();
@@ -119,17 +113,7 @@ impl Key {
 
     /// Forgets what no longer matters for judging.
     pub fn tidy(&mut self) {
-        for holding in &mut self.holdings {
-            match self.sight {
-                Sight::Exact => holding.drop_ancestors(),
-                // All that can still be said is that the node holds something.
-                _ => holding.must.truncate(1),
-            }
-        }
-    }
-
-    pub fn has_siblings(&self) -> bool {
-        self.newest.must.windows(2).any(|pair| pair[0].0.clock != pair[1].0.clock)
+        self.holdings.iter_mut().for_each(Holding::drop_ancestors);
     }
 
     /// What a get finds if it reads all of `surely`, and none but `perhaps`.
@@ -141,9 +125,7 @@ impl Key {
         for version in perhaps.iter().flat_map(|node| &self.holdings[*node].may) {
             merged.allow(version);
         }
-        if self.sight == Sight::Exact {
-            merged.drop_ancestors();
-        }
+        merged.drop_ancestors();
         merged
     }
 
@@ -153,12 +135,5 @@ impl Key {
         for node in to {
             sent.may.iter().for_each(|version| self.holdings[*node].allow(version));
         }
-    }
-
-    /// For a put that may have done anything with its value.
-    pub fn allow_anywhere(&mut self, value: &Bytes) {
-        let version = Rc::new(Version { clock: Clock::default(), value: value.clone() });
-        self.holdings.iter_mut().for_each(|holding| holding.allow(&version));
-        self.dim(Sight::ValuesOnly);
     }
 }

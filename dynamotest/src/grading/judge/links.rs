@@ -41,12 +41,12 @@ pub struct Links {
     /// The links that have changed while calls were under way.
     changed: BTreeSet<Pair>,
     pub is_partitioned: bool,
-
-    // What has happened to each link at any time so far.
-    pub lost: BTreeSet<Pair>,
+    /// Whether there has been any fault.
+    pub is_faulted: bool,
+    /// The links on which a message may have been lost, at any time so far.
+    lost: BTreeSet<Pair>,
+    /// And those on which one may have been held.
     pub held: BTreeSet<Pair>,
-    pub delayed: BTreeSet<Pair>,
-    pub partitioned: BTreeSet<Pair>,
 }
 
 impl Links {
@@ -99,20 +99,18 @@ impl Links {
         if is_during_calls {
             self.doubt_the_troubled();
         }
+        self.is_faulted = true;
         match fault {
             Fault::Partition(groups) => {
                 self.cuts = cuts_of(groups, self.nodes).collect();
                 self.is_partitioned = true;
-                self.partitioned.extend(&self.cuts);
                 self.lost.extend(&self.cuts);
             }
             Fault::Cut { from, to } => {
                 self.cuts.insert((*from, *to));
                 self.lost.extend([(*from, *to), (*to, *from)]);
             }
-            Fault::Next { from, to, mishap: Mishap::Delay(delay) } if *delay <= HARMLESS_DELAY => {
-                self.delayed.insert((*from, *to));
-            }
+            Fault::Next { mishap: Mishap::Delay(delay), .. } if *delay <= HARMLESS_DELAY => {}
             Fault::Next { from, to, mishap } => {
                 self.mishaps.insert((*from, *to));
                 self.lost.insert((*from, *to));
@@ -151,11 +149,21 @@ impl Links {
     }
 
     /// The nodes that a call reaches if it goes down the list `peers` until `wanted` have answered.
-    pub fn reach(&self, node: usize, peers: &[usize], wanted: usize) -> Reach {
+    /// A peer that `may_refuse` the call may count or not.
+    pub fn reach(
+        &self,
+        node: usize,
+        peers: &[usize],
+        wanted: usize,
+        may_refuse: impl Fn(usize) -> bool,
+    ) -> Reach {
         let mut reach = Reach { must: Vec::new(), may: Vec::new() };
         let (mut sure, mut doubtful) = (0, 0);
         for peer in peers.iter().copied() {
-            let link = self.state(node, peer);
+            let link = match self.state(node, peer) {
+                Link::Open if may_refuse(peer) => Link::Doubtful,
+                link => link,
+            };
             if sure == wanted || link == Link::Closed {
                 continue;
             }

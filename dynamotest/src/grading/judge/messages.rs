@@ -7,7 +7,6 @@ use bytes::Bytes;
 use super::{
     model::{Model, State},
     run::Run,
-    slip::Slip,
     violation::{Symptom, Verdict, Violation, violation},
 };
 use crate::{
@@ -16,8 +15,8 @@ use crate::{
     script::show_value,
 };
 
-/// What is wrong with the run as a whole, and the slip that would excuse it.
-pub fn trouble(run: &Run) -> Option<(Slip, Violation)> {
+/// What is wrong with the run as a whole.
+pub fn trouble(run: &Run) -> Option<Violation> {
     let traffic = run.traffic.as_ref().filter(|_| run.script.needs_relays())?;
     let wrong = |step, symptom, expected: &str, actual, reason: &str| Violation {
         step,
@@ -33,15 +32,15 @@ pub fn trouble(run: &Run) -> Option<(Slip, Violation)> {
                 "Before the first step, each node is sent a list with the relays' addresses.";
             let actual = format!("at node {node}, {reply}");
             let expected = "ok from send_preference_list";
-            Some((Slip::RefusesItsList, wrong(0, Symptom::ListRefused, expected, actual, reason)))
+            Some(wrong(0, Symptom::ListRefused, expected, actual, reason))
         }
         Some(Trouble::Flood { step, limit }) => {
             let reason = "The relays take no more than the handout allows. Look for a loop that \
                           sends, or for connections that are never closed.";
             let (expected, actual) = ("a few messages", format!("more than {limit}"));
-            Some((Slip::Floods, wrong(*step, Symptom::Flooded, expected, actual, reason)))
+            Some(wrong(*step, Symptom::Flooded, expected, actual, reason))
         }
-        None => bypass(run, traffic).map(|wrong| (Slip::IgnoresItsList, wrong)),
+        None => bypass(run, traffic),
     }
 }
 
@@ -125,7 +124,7 @@ impl<'a> Acknowledgements<'a> {
 
     fn check_nothing_is_resent(&self, model: &Model, played: &Played, peer: usize) -> Verdict {
         let node = played.node;
-        if !model.links.is_untouched(node, peer) || model.allows(Slip::Resends) {
+        if !model.links.is_untouched(node, peer) {
             return Ok(());
         }
         let requests =
@@ -169,7 +168,7 @@ impl<'a> Acknowledgements<'a> {
         };
         let has_heard =
             messages.iter().any(|m| m.way.ends() == (peer, node) && m.has_arrived() && tells(m));
-        if last.step == played.step || has_heard || model.allows(Slip::TakesALostReplyForAnAck) {
+        if last.step == played.step || has_heard {
             return Ok(());
         }
         let shown = show_value(value);

@@ -3,74 +3,93 @@
 use mydynamo::Entry;
 
 use super::{
-    holding::{Holding, Key, Route, Sight, Version},
+    holding::{Holding, Key, Route, Version},
     links::Reach,
     model::Model,
-    slip::Slip,
-    violation::{Owed, Symptom, Verdict, Violation, violation},
+    violation::{Owed, Symptom, Violation, violation},
 };
-use crate::play::Played;
+use crate::{grading::rubric::Assignment, play::Played};
 
 /// More entries than any key of a scenario has versions. The rest of a flood is not looked at.
 const MOST_ENTRIES: usize = 500;
 
 type Complaint = Option<(Symptom, String)>;
 
-pub fn check_read(model: &mut Model, played: &Played, name: &str, entries: &[Entry]) -> Verdict {
+/// The first complaint of each kind, the plainest first.
+pub fn check_read(
+    model: &mut Model,
+    played: &Played,
+    name: &str,
+    entries: &[Entry],
+) -> Vec<Violation> {
     let asked = model.reach_of_get(played.node, name);
-    let returned: Vec<Version> = entries
+    let assignment = model.assignment;
+    let key = model.key(name);
+    let mut returned: Vec<Version> = entries
         .iter()
         .take(MOST_ENTRIES)
         .map(|entry| Version { clock: (&entry.context).into(), value: entry.value.clone() })
         .collect();
-    allow_for_slips(model, name, &asked, &returned);
-    let key = &model.keys[name];
+    let clocks: Vec<Complaint> = returned
+        .iter_mut()
+        .map(|version| mend_clock(key, version, played.node, assignment))
+        .collect();
     let merged = key.merge(&asked.must, &asked.may);
-    let read = Read { model, key, asked: &asked, merged, returned };
-    let complaint = match key.sight {
-        Sight::Exact => read
-            .each(Read::repeated)
-            .or_else(|| read.each(Read::never_made))
-            .or_else(|| read.each(Read::misplaced))
-            .or_else(|| read.missing())
-            .or_else(|| read.each(Read::replaced)),
-        Sight::ValuesOnly => read.each(Read::misplaced_value).or_else(|| read.empty()),
-        Sight::Nothing => None,
-    };
-    match complaint {
-        Some((symptom, reason)) => {
-            let owed = if symptom == Symptom::Missing { read.owed(played.node) } else { None };
-            Err(Violation {
-                owed: owed.map(Box::new),
-                ..violation(played, symptom, read.expected(), reason)
-            })
+    let read = Read { key, asked: &asked, merged, returned };
+    let complaints = [
+        clocks.into_iter().flatten().next(),
+        read.each(Read::repeated),
+        read.each(Read::never_made),
+        read.each(Read::misplaced),
+        read.missing(),
+        read.each(Read::replaced),
+    ];
+    let wrong = |(symptom, reason)| {
+        let owed = if symptom == Symptom::Missing { read.owed(played.node) } else { None };
+        Violation {
+            owed: owed.map(Box::new),
+            ..violation(played, symptom, read.expected(), reason)
         }
-        None => Ok(()),
-    }
+    };
+    complaints.into_iter().flatten().map(wrong).collect()
 }
 
-fn allow_for_slips(model: &mut Model, name: &str, asked: &Reach, returned: &[Version]) {
-    let [repairs, alters_clocks, prefers_ancestors] =
-        [Slip::GetRepairs, Slip::AltersClocks, Slip::PrefersAncestors]
-            .map(|slip| model.allows(slip));
-    let key = model.key(name);
-    if repairs {
-        key.allow_spread(&asked.may, &asked.may);
+/// Objects to a value that comes with another clock than its put's. It gets that clock back, so
+/// that the other checks go by values.
+fn mend_clock(
+    key: &mut Key,
+    version: &mut Version,
+    node: usize,
+    assignment: Assignment,
+) -> Complaint {
+    let clocks = key.made.get(&version.value)?;
+    let was_shown = key.first_shown.contains_key(&version.value);
+    let first = key.first_shown.entry(version.value.clone()).or_insert(version.clock.clone());
+    if clocks.contains_key(&version.clock) || key.refused.contains(&version.value) {
+        return None;
     }
-    let has_new_clock = |version: &Version| {
-        key.made.get(&version.value).is_some_and(|clocks| !clocks.contains_key(&version.clock))
+    let (clock, made) = clocks.last_key_value()?;
+    let is_origin = key.holdings[node].must.contains(&(made.clone(), Route::Put));
+    // Where a put returns no clock, the first get at its node is the first to show it.
+    let is_stamp = *first == version.clock && (was_shown || is_origin);
+    let complaint = if assignment == Assignment::Original && is_stamp {
+        let reason = format!(
+            "The put of {version} should have made {made}. A put's clock is its context with the \
+             counter of the node that was called increased by one."
+        );
+        (Symptom::WrongClock, reason)
+    } else {
+        let reason = format!(
+            "No put made {version}. A version keeps the clock of its put: replicas and reads \
+             merge, and never change a clock."
+        );
+        (Symptom::AlteredClock, reason)
     };
-    let met = || asked.may.iter().flat_map(|node| &key.holdings[*node].may);
-    let meets_ancestor = || met().any(|old| met().any(|new| old.clock.before(&new.clock)));
-    if alters_clocks && returned.iter().any(has_new_clock)
-        || prefers_ancestors && asked.may.len() > 1 && meets_ancestor()
-    {
-        key.dim(Sight::ValuesOnly);
-    }
+    version.clock = clock.clone();
+    Some(complaint)
 }
 
 struct Read<'a> {
-    model: &'a Model<'a>,
     key: &'a Key,
     asked: &'a Reach,
     /// What the asked nodes hold together.
@@ -80,18 +99,12 @@ struct Read<'a> {
 
 impl Read<'_> {
     fn each(&self, check: fn(&Self, &Version) -> Complaint) -> Complaint {
-        let may_invent = self.merged.must.is_empty() && self.model.allows(Slip::InventsAnEntry);
-        let is_filler = |version: &Version| may_invent && version.clock.0.is_empty();
-        self.returned
-            .iter()
-            .filter(|version| !is_filler(version))
-            .find_map(|version| check(self, version))
+        self.returned.iter().find_map(|version| check(self, version))
     }
 
     fn repeated(&self, version: &Version) -> Complaint {
         let count = self.returned.iter().filter(|other| *other == version).count();
-        (count > 1 && !self.model.allows(Slip::Repeats))
-            .then(|| (Symptom::Repeated, format!("{version} came twice.")))
+        (count > 1).then(|| (Symptom::Repeated, format!("{version} came twice.")))
     }
 
     fn never_made(&self, version: &Version) -> Complaint {
@@ -101,13 +114,6 @@ impl Read<'_> {
                 Symptom::RefusedValue,
                 format!(
                     "No node should hold {version}: its put was refused, and so changes nothing."
-                ),
-            )),
-            Some(_) if !version.clock.0.is_empty() || !version.value.is_empty() => Some((
-                Symptom::AlteredClock,
-                format!(
-                    "No put made {version}. A version keeps the clock of its put: replicas and \
-                     reads merge, and never change a clock."
                 ),
             )),
             _ => Some((
@@ -120,24 +126,9 @@ impl Read<'_> {
     fn misplaced(&self, version: &Version) -> Complaint {
         // An ancestor was rightly here once. It is told as a lost descendant, or as a bad merge.
         let is_ancestor = self.merged.certain().any(|newer| version.clock.before(&newer.clock));
-        let may_have_stayed = self.model.allows(Slip::KeepsAncestors)
-            && self.merged.may.iter().any(|newer| version.clock.before(&newer.clock));
-        let is_allowed =
-            may_have_stayed || self.merged.may.iter().any(|allowed| **allowed == *version);
-        (!is_allowed && !is_ancestor).then(|| self.out_of_place(version))
-    }
-
-    fn misplaced_value(&self, version: &Version) -> Complaint {
-        let has_value = |allowed: &std::rc::Rc<Version>| allowed.value == version.value;
-        if self.merged.may.iter().any(has_value) {
-            return None;
-        }
-        // The node may have kept an ancestor from the time when its clocks were still judged.
-        match self.key.made.contains_key(&version.value) {
-            true if self.merged.may.iter().any(|newer| version.clock.before(&newer.clock)) => None,
-            true => Some(self.out_of_place(version)),
-            false => self.never_made(version),
-        }
+        let is_allowed = self.merged.may.iter().any(|allowed| **allowed == *version);
+        let is_made = self.key.made.contains_key(&version.value);
+        (is_made && !is_allowed && !is_ancestor).then(|| self.out_of_place(version))
     }
 
     fn out_of_place(&self, version: &Version) -> (Symptom, String) {
@@ -152,8 +143,7 @@ impl Read<'_> {
 
     fn replaced(&self, version: &Version) -> Complaint {
         let newer = self.returned.iter().find(|newer| version.clock.before(&newer.clock))?;
-        (!self.model.allows(Slip::KeepsAncestors))
-            .then(|| (Symptom::Replaced, format!("{version} has been replaced by {newer}.")))
+        Some((Symptom::Replaced, format!("{version} has been replaced by {newer}.")))
     }
 
     fn first_missing(&self) -> Option<&(std::rc::Rc<Version>, Route)> {
@@ -185,11 +175,6 @@ impl Read<'_> {
             Route::Put if callee != reader => Some(Owed { caller: reader, callee, value: None }),
             Route::Put => None,
         }
-    }
-
-    fn empty(&self) -> Complaint {
-        let (version, route) = self.merged.must.last().filter(|_| self.returned.is_empty())?;
-        self.lost(version, *route)
     }
 
     fn lost(&self, version: &Version, route: Route) -> Complaint {

@@ -2,121 +2,159 @@
 
 use std::{rc::Rc, time::Duration};
 
+use bytes::Bytes;
 use mydynamo::{Entry, Error, GetReply, PutReply, Result, VectorClock};
 
 use super::{
     holding::Version,
     model::{Model, Staleness, State},
+    run::Run,
     situation::{Situation, Situations},
 };
 use crate::{
     clock::Clock,
+    grading::rubric::Assignment,
     play::{Contexts, Played, Reply, Request, Transcript},
-    script::{Script, Step, Wait},
+    script::{Call, Script, Step, Wait},
 };
 
-/// The script without the calls that would meet one of these situations. What a submission cannot
-/// survive is left out, so that the rest of the scenario can still be judged.
-pub fn steer(script: &Script, avoided: &Situations, staleness: Staleness) -> Script {
-    if avoided.is_empty() {
-        return script.clone();
-    }
-    let mut rehearsal = Rehearsal::new(script, staleness);
-    let mut steps = Vec::new();
-    for mut step in script.steps.iter().cloned() {
-        match &mut step {
-            Step::Call(call) => {
-                let request = rehearsal.contexts.request(call);
-                let met = rehearsal.model.situations(call.node, &request, call.background);
-                let mut unwanted = met.intersection(avoided);
-                if unwanted.clone().any(|situation| !situation.is_overlap())
-                    || request == Request::Recover && avoided.contains(&Situation::RecoveredNode)
-                {
-                    continue;
-                }
-                let is_unwanted_race = unwanted.next().is_some();
-                if is_unwanted_race && script.needs_relays() {
-                    // Without the overlap, nobody would release its held messages.
-                    return script.with_steps(Vec::new());
-                }
-                call.background &= !is_unwanted_race;
-                let reply = rehearsal.answer(call.node, &request);
-                rehearsal.contexts.learn(call.client.clone(), &request, &reply);
-            }
-            Step::Wait(Wait::Node(_)) if avoided.contains(&Situation::RecoveredNode) => continue,
-            Step::Wait(Wait::Node(node)) => rehearsal.model.recover(*node),
-            Step::Fault(fault) => rehearsal.model.links.apply(fault, false),
-            _ => {}
-        }
-        steps.push(step);
-    }
-    script.with_steps(steps)
+/// The reading of the handout that a submission is held to.
+#[derive(Clone, Copy, Debug)]
+pub struct Reading {
+    pub assignment: Assignment,
+    pub staleness: Staleness,
 }
 
-/// The replies of a right cluster.
-pub fn rehearse(script: &Script, staleness: Staleness) -> Transcript {
-    let mut rehearsal = Rehearsal::new(script, staleness);
-    let mut played = Vec::new();
-    for (step, action) in script.steps.iter().enumerate() {
-        match action {
-            Step::Call(call) => {
-                let (node, request) = (call.node, rehearsal.contexts.request(call));
-                let reply = rehearsal.answer(node, &request);
-                rehearsal.contexts.learn(call.client.clone(), &request, &reply);
-                played.push(Played {
-                    step,
-                    node,
-                    request,
-                    reply,
-                    began: Duration::ZERO,
-                    ended: Duration::ZERO,
-                });
-            }
-            Step::Wait(Wait::Node(node)) => rehearsal.model.recover(*node),
-            Step::Fault(fault) => rehearsal.model.links.apply(fault, false),
-            _ => {}
+impl Reading {
+    /// The run of a right cluster, and what each step meets in it.
+    pub fn rehearse(self, script: &Script) -> (Run, Vec<Situations>) {
+        let mut rehearsal = Rehearsal::new(script, self);
+        let mut situations = Vec::new();
+        for step in &script.steps {
+            situations.push(rehearsal.situations(step));
+            rehearsal.play(step);
         }
+        let run = Run::new(script.clone(), Transcript(rehearsal.played));
+        (Run { assignment: self.assignment, ..run }, situations)
     }
-    Transcript(played)
+
+    /// The script without the steps that would meet one of these situations, so that the rest of a
+    /// scenario can still be judged. Calls that must not overlap are made one after another.
+    pub fn steer(self, script: &Script, avoided: &Situations) -> Script {
+        let mut rehearsal = Rehearsal::new(script, self);
+        let mut steps = Vec::new();
+        for mut step in script.steps.iter().cloned() {
+            let unwanted = &rehearsal.situations(&step) & avoided;
+            let is_held_up = |call: &Call| call.background && script.needs_relays();
+            match &mut step {
+                _ if unwanted.is_empty() => {}
+                // Nobody would release its held messages, or its faults would wait for them.
+                Step::Call(call) if is_held_up(call) => return script.with_steps(Vec::new()),
+                Step::Call(call) if unwanted.iter().all(|situation| situation.is_overlap()) => {
+                    call.background = false
+                }
+                _ => continue,
+            }
+            rehearsal.play(&step);
+            steps.push(step);
+        }
+        script.with_steps(steps)
+    }
 }
 
 /// A right cluster, in which overlapping calls happen one after another.
 struct Rehearsal<'a> {
     model: Model<'a>,
     contexts: Contexts,
+    played: Vec<Played>,
+    next_step: usize,
+    has_calls_in_background: bool,
 }
 
 impl Rehearsal<'_> {
-    fn new(script: &Script, staleness: Staleness) -> Rehearsal<'_> {
-        let mut model = Model::new(&script.setup, staleness, &[]);
+    fn new(script: &Script, reading: Reading) -> Rehearsal<'_> {
+        let mut model = Model::new(&script.setup, reading.assignment, reading.staleness);
         model.ids = (0..script.setup.nodes).map(|node| Some(node.to_string())).collect();
-        Rehearsal { model, contexts: Contexts::default() }
+        Rehearsal {
+            model,
+            contexts: Contexts::default(),
+            played: Vec::new(),
+            next_step: 0,
+            has_calls_in_background: false,
+        }
+    }
+
+    fn situations(&mut self, step: &Step) -> Situations {
+        match step {
+            Step::Call(call) => match self.contexts.request(call) {
+                Request::Recover => [Situation::RecoveredNode].into(),
+                request => {
+                    let overlaps = call.background || self.has_calls_in_background;
+                    self.model.situations(call.node, &request, overlaps)
+                }
+            },
+            Step::Wait(Wait::Node(_)) => [Situation::RecoveredNode].into(),
+            _ => Situations::new(),
+        }
+    }
+
+    fn play(&mut self, step: &Step) {
+        match step {
+            Step::Call(call) => {
+                let (node, request) = (call.node, self.contexts.request(call));
+                let reply = self.answer(node, &request);
+                self.contexts.learn(call.client.clone(), &request, &reply);
+                let (began, ended) = (Duration::ZERO, Duration::ZERO);
+                self.played.push(Played {
+                    step: self.next_step,
+                    node,
+                    request,
+                    reply,
+                    began,
+                    ended,
+                });
+                self.has_calls_in_background |= call.background;
+            }
+            Step::Wait(Wait::Background) => self.has_calls_in_background = false,
+            Step::Wait(Wait::Node(node)) => self.model.recover(*node),
+            Step::Fault(fault) => self.model.links.apply(fault, false),
+            _ => {}
+        }
+        self.next_step += 1;
     }
 
     fn answer(&mut self, node: usize, request: &Request) -> Result<Reply> {
-        let model = &mut self.model;
         match request {
-            Request::Recover => model.recover(node),
-            _ if model.states[node] == State::Crashed => return Err(Error::Crashed),
+            Request::Recover => self.model.recover(node),
+            _ if self.model.states[node] == State::Crashed => return Err(Error::Crashed),
             Request::Write { key, context, value, .. } => {
-                if model.situations(node, request, false).contains(&Situation::StalePut) {
-                    return Err(Error::Stale);
+                let reply =
+                    self.put(node, key, &context.into(), &value.clone().unwrap_or_default());
+                if self.model.assignment == Assignment::Ours {
+                    return reply.map(Reply::Written);
                 }
-                let clock = Clock::from(context).incremented(&node.to_string());
-                let context = vector_clock(&clock);
-                let version = model.key(key).add(clock, &value.clone().unwrap_or_default());
-                model.allow_put(node, key, &version);
-                model.require_put(node, key, &version);
-                return Ok(Reply::Written(PutReply { context, acks: 0, required: 0 }));
             }
             Request::Get { key, .. } => return Ok(Reply::Read(self.get(node, key))),
-            Request::Crash { .. } => model.crash(node),
+            Request::Crash { .. } => self.model.crash(node),
             _ => {
-                model.allow_gossips(&[node]);
-                model.require_gossips(&[node]);
+                self.model.allow_gossips(&[node]);
+                self.model.require_gossips(&[node]);
             }
         }
         Ok(Reply::Done)
+    }
+
+    fn put(&mut self, node: usize, key: &str, context: &Clock, value: &Bytes) -> Result<PutReply> {
+        let model = &mut self.model;
+        let held = model.key(key).holdings[node].may.clone();
+        if held.iter().any(|held| model.is_stale(node, context, &held.clock)) {
+            return Err(Error::Stale);
+        }
+        let clock = model.stamp(node, context);
+        let version = model.key(key).add(clock, value);
+        model.allow_put(node, key, &version);
+        model.require_put(node, key, &version);
+        Ok(PutReply { context: vector_clock(&version.clock), acks: 0, required: 0 })
     }
 
     fn get(&mut self, node: usize, key: &str) -> GetReply {

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use crate::{output::Output, play::Transcript, relay::Traffic, script::Script};
+use crate::{
+    grading::rubric::Assignment, output::Output, play::Transcript, relay::Traffic, script::Script,
+};
 
 #[derive(Clone, Debug)]
 pub struct Run {
@@ -13,12 +15,11 @@ pub struct Run {
     pub failed_start: Option<String>,
     /// Whether Crash is known to reply only at its end, so that its reply was not waited for.
     pub crash_blocks: bool,
-    /// Whether it is of the original assignment, where no reply says that a put was stale.
-    pub hides_stale_puts: bool,
+    pub assignment: Assignment,
     /// If it was played through relays.
     pub traffic: Option<Traffic>,
-    /// Whether a call got no reply although the program was not even waiting for a processor.
-    pub hung_asleep: bool,
+    /// Whether a call ran out of time while the program was still at work, or waiting for a processor.
+    pub was_starved: bool,
     pub output: Output,
     pub time: Duration,
 }
@@ -31,9 +32,9 @@ impl Run {
             transcript,
             failed_start: None,
             crash_blocks: false,
-            hides_stale_puts: false,
+            assignment: Assignment::Ours,
             traffic: None,
-            hung_asleep: false,
+            was_starved: false,
             output,
             time,
         }

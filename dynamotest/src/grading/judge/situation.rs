@@ -12,6 +12,8 @@ pub enum Situation {
     CutOff,
     SilentPeer,
     BrokenConnection,
+    /// A message has been lost, held or delayed at some time.
+    Faulted,
     RacingGossip,
     CrossingCalls,
     RacingPuts,
@@ -19,17 +21,24 @@ pub enum Situation {
     StalePut,
     MissingKey,
     OddText,
+    LargeCounter,
     PutMeetsCrashed,
     GetMeetsCrashed,
     GossipMeetsCrashed,
     RecoveredNode,
+    /// The key has or has had concurrent versions.
     Siblings,
+    /// A version of the key has been replaced, or will be by this put.
     Overwrite,
+    /// The gossiping node holds a version that came from another.
+    Relaying,
+    SeveralKeys,
     Copying,
     ReadingPeers,
     Gossip,
     Crash,
-    AnyCall,
+    Get,
+    Put,
 }
 
 pub type Situations = BTreeSet<Situation>;
@@ -54,6 +63,7 @@ impl Situation {
             Self::CutOff => (Rule::Partition, "when a partition leaves too few nodes"),
             Self::SilentPeer => (Rule::SkipsSilent, "when a peer is silent"),
             Self::BrokenConnection => (Rule::SkipsSilent, "when the connection to a peer breaks"),
+            Self::Faulted => (Rule::SurvivesLoss, "after a message was lost or held"),
             Self::RacingGossip => (Rule::RacingGossip, "when a gossip overlaps with other calls"),
             Self::CrossingCalls => (Rule::NoLocks, "when nodes call each other at the same time"),
             Self::RacingPuts => (Rule::Atomic, "when calls overlap"),
@@ -61,6 +71,7 @@ impl Situation {
             Self::StalePut => (Rule::Stale, "on a stale put"),
             Self::MissingKey => (Rule::MissingKey, "on a get of a missing key"),
             Self::OddText => (Rule::Stores, "on a key or a value that is not plain text"),
+            Self::LargeCounter => (Rule::Stamps, "once a counter has reached 10"),
             Self::PutMeetsCrashed => (Rule::SkipsCrashed, "on a put when another node is crashed"),
             Self::GetMeetsCrashed => (Rule::SkipsCrashed, "on a get when another node is crashed"),
             Self::GossipMeetsCrashed => {
@@ -68,12 +79,15 @@ impl Situation {
             }
             Self::RecoveredNode => (Rule::KeepsData, "after a node has recovered"),
             Self::Siblings => (Rule::Siblings, "on a key with concurrent versions"),
-            Self::Overwrite => (Rule::Ancestors, "on a put that replaces a version"),
+            Self::Overwrite => (Rule::Ancestors, "on a key that is overwritten"),
+            Self::Relaying => (Rule::Relays, "on a gossip of what came from another node"),
+            Self::SeveralKeys => (Rule::Stores, "when there are several keys"),
             Self::Copying => (Rule::Copies, "on a put with W above 1"),
             Self::ReadingPeers => (Rule::Reads, "on a get with R above 1"),
             Self::Gossip => (Rule::Reaches, "on a gossip"),
             Self::Crash => (Rule::Refuses, "on a Crash"),
-            Self::AnyCall => (Rule::Stores, "on a plain put or get"),
+            Self::Get => (Rule::Stores, "on a plain get"),
+            Self::Put => (Rule::Stores, "on a plain put"),
         }
     }
 }

@@ -61,7 +61,7 @@ async fn broken_rule(history: &str, staleness: Staleness) -> String {
         history.lines().map(|line| line.split_once('#').unwrap_or_default().1.trim().into());
     let transcript = play(&script, Arc::new(Canned(replies.collect()))).await.unwrap();
     Run::new(script, transcript)
-        .verdict(staleness, &[])
+        .verdict(staleness)
         .err()
         .map(|wrong| wrong.reason)
         .unwrap_or_default()

@@ -1,10 +1,6 @@
-//! A reply that the model rules out, and the slips that could be behind it.
+//! A reply that the model rules out.
 
-use super::{
-    situation::{Situation, Situations},
-    slip::Slip,
-};
-use crate::play::Played;
+use crate::{grading::rubric::Rule, play::Played};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Violation {
@@ -39,15 +35,15 @@ pub fn violation(
 }
 
 /// What was seen. It says nothing yet of the cause.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[value(rename_all = "verbatim")]
 pub enum Symptom {
     NoStart,
-    /// With the situations of this call.
-    WrongError(Situations),
-    /// With all situations so far: a lock that one call leaks stops only the next.
-    Died(Situations),
-    /// The same, with no sign of a panic.
-    Hung(Situations),
+    WrongError,
+    /// A call got no reply, after a panic or with its connection broken.
+    Died,
+    /// A call got no reply, for no visible reason.
+    Hung,
     WrongClock,
     StaleAccepted,
     FreshRefused,
@@ -59,9 +55,10 @@ pub enum Symptom {
     InventedValue,
     /// A get returned a version that should not be on the nodes that it read.
     Misplaced,
-    /// The same, though it was not there before and no call has moved anything since.
-    Appeared,
+    /// A get lacked a version that should have come to one of the nodes that it read.
     Missing,
+    /// A get lacked a version that an earlier one had found there.
+    Dropped,
     /// A get returned a version together with its descendant.
     Replaced,
     AnsweredWhileCrashed,
@@ -79,110 +76,53 @@ pub enum Symptom {
 }
 
 impl Symptom {
-    /// Whether a write was lost, a call went unanswered, or the process ended.
-    pub fn is_grave(&self) -> bool {
-        self.is_silence() || *self == Symptom::Missing
+    pub fn is_silence(self) -> bool {
+        matches!(self, Symptom::NoStart | Symptom::Died | Symptom::Hung)
     }
 
-    /// Whether a machine that is overloaded could show this of a right node.
-    pub fn is_lateness(&self) -> bool {
-        matches!(self, Symptom::NoStart | Symptom::Hung(_))
+    /// Whether the run's faults have not had their effect, so that none of its replies can be judged.
+    pub fn spoils_the_run(self) -> bool {
+        matches!(self, Symptom::ListRefused | Symptom::Bypassed | Symptom::Flooded)
     }
 
-    pub fn is_silence(&self) -> bool {
-        matches!(self, Symptom::NoStart | Symptom::Died(_) | Symptom::Hung(_))
+    /// The rule that this breaks, whatever the call was about.
+    pub fn rule(self) -> Option<Rule> {
+        self.facts().0
     }
 
-    /// Whether a put was judged by the wrong versions, which may only have been in the wrong place.
-    pub fn is_indirect(&self) -> bool {
-        matches!(self, Symptom::StaleAccepted | Symptom::FreshRefused)
+    /// Begins a sentence for the student.
+    pub fn phrase(self) -> &'static str {
+        self.facts().1
     }
 
-    /// The slips to try first if the network had faults. Part one's have had their turn by then.
-    pub fn network_suspects(&self) -> Vec<Slip> {
-        use Slip::*;
-        let wrong_nodes = [SkipsSlowPeers, CountsUnreachableNodes, GivesUpOnPeers];
-        let forgetting = [
-            GossipStopsAtUnreachableNodes,
-            ForgetsAfterAPartition,
-            ForgetsAfterALoss,
-            TakesRacingPutsAsDelivered,
-        ];
+    #[rustfmt::skip]
+    fn facts(self) -> (Option<Rule>, &'static str) {
+        use Symptom::*;
         match self {
-            Symptom::Missing | Symptom::StaleAccepted => [&forgetting[..], &wrong_nodes].concat(),
-            Symptom::Misplaced | Symptom::FreshRefused => wrong_nodes.into(),
-            _ => Vec::new(),
-        }
-    }
-
-    /// The slips to try, from the one that excuses least to the one that excuses most.
-    pub fn suspects(&self) -> Vec<Slip> {
-        use Slip::*;
-        let each = |situations: &Situations, slip: fn(Situation) -> Slip| {
-            situations.iter().copied().map(slip).collect()
-        };
-        // Each of these explains any wrong data, but only in scenarios of its own kind.
-        let wrong_data = |own: &[Slip]| {
-            let races = [Situation::RacingGossip, Situation::CrossingCalls, Situation::RacingPuts];
-            let shapes = [ManglesOddText, MiscomparesLargeCounters, SharesAClockBetweenKeys];
-            [&races.map(Races), &shapes, own].concat()
-        };
-        match self {
-            Symptom::NoStart => vec![DoesNotStart],
-            Symptom::WrongError(situations) => each(situations, Fails),
-            Symptom::Died(situations) => each(situations, Dies),
-            Symptom::Hung(situations) => each(situations, Hangs),
-            Symptom::WrongClock => wrong_data(&[StampsWrongly]),
-            Symptom::StaleAccepted => wrong_data(&[AcceptsStale]),
-            Symptom::FreshRefused => wrong_data(&[RefusesFresh]),
-            Symptom::Repeated => wrong_data(&[Repeats]),
-            Symptom::AlteredClock => wrong_data(&[AltersClocks]),
-            Symptom::Replaced => wrong_data(&[KeepsAncestors]),
-            Symptom::RefusedValue => vec![RefusedPutActs],
-            Symptom::InventedValue => wrong_data(&[InventsAnEntry]),
-            Symptom::Appeared => vec![MovesByItself],
-            Symptom::Misplaced => wrong_data(&[
-                GetRepairs,
-                GossipPulls,
-                GossipSendsForOthers,
-                CountsCrashedNodes,
-                ServesPeersWhileCrashed,
-                AvoidsRecoveredNodes,
-                CopiesOneMore,
-                SkipsNodesThatLackTheKey,
-                ReadsTooMany,
-                CopiesTooMany,
-            ]),
-            Symptom::Missing => wrong_data(&[
-                ForgetsCrashedNodes,
-                CrashLosesPendingLists,
-                CountsCrashedNodes,
-                GossipStopsAtCrashedNodes,
-                AvoidsRecoveredNodes,
-                CrashLosesData,
-                PrefersAncestors,
-                GossipMissesSiblings,
-                DoesNotRelay,
-                GossipMissesUpdates,
-                IgnoresDescendants,
-                DropsSiblings,
-                GossipMisses,
-                CopiesTooFew,
-                ReadsTooFew,
-                ServesPeersWhileCrashed,
-                LosesOverwrites,
-                LosesPuts,
-            ]),
-            Symptom::AnsweredWhileCrashed => vec![CrashEndsEarly, AnswersWhileCrashed],
-            Symptom::ListRefused => vec![RefusesItsList],
-            Symptom::Bypassed => vec![IgnoresItsList],
-            Symptom::Resent => vec![Resends],
-            Symptom::NotResent => vec![TakesALostReplyForAnAck, ForgetsAfterALoss],
-            Symptom::Flooded => vec![Floods],
-            Symptom::Unexpected => Vec::new(),
-            Symptom::CrashBlocked => vec![CrashBlocks],
-            Symptom::CrashEndedEarly => vec![CrashEndsEarly],
-            Symptom::CrashEndedLate => vec![CrashEndsLate],
+            NoStart => (Some(Rule::Stores), "The cluster does not start"),
+            WrongError => (None, "A call gets an error that the handout does not allow"),
+            Died => (None, "The program panics or drops the call"),
+            Hung => (None, "A call hangs"),
+            WrongClock => (Some(Rule::Stamps), "A put's version gets the wrong clock"),
+            StaleAccepted => (Some(Rule::Stale), "A stale put is answered with ok"),
+            FreshRefused => (Some(Rule::Stale), "A put that is not stale is refused"),
+            Repeated => (Some(Rule::Duplicates), "A get returns one version twice"),
+            AlteredClock => (Some(Rule::KeepsClock), "A version's clock changes after its put"),
+            RefusedValue => (Some(Rule::Stale), "A get returns the value of a put that should have changed nothing"),
+            InventedValue => (Some(Rule::Stores), "A get returns a value that nobody put under its key"),
+            Misplaced => (None, "A get returns a version that its nodes should not hold"),
+            Missing | Dropped => (None, "A get lacks a version that its nodes should hold"),
+            Replaced => (Some(Rule::Ancestors), "A version stays beside its descendant"),
+            AnsweredWhileCrashed => (Some(Rule::Refuses), "A crashed node serves a client"),
+            CrashBlocked => (Some(Rule::OnTime), "Crash replies only when the crash is over"),
+            CrashEndedEarly => (Some(Rule::OnTime), "A crash ends too early"),
+            CrashEndedLate => (Some(Rule::OnTime), "A crash ends too late, or never"),
+            ListRefused => (Some(Rule::UsesList), "`send_preference_list` fails"),
+            Bypassed => (Some(Rule::UsesList), "A node reaches another without the address in its list"),
+            Resent => (Some(Rule::NoResending), "A version is sent to a peer that has acknowledged it"),
+            NotResent => (Some(Rule::SurvivesLoss), "A version is not sent again after its reply was lost"),
+            Flooded => (Some(Rule::NoResending), "The nodes flood each other with messages"),
+            Unexpected => (None, "A reply is not what the scenario expects"),
         }
     }
 }

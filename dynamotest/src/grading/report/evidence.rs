@@ -13,7 +13,7 @@ use crate::{
 const SHOWN_STEPS: usize = 16;
 const SHOWN_OUTPUT: usize = 10;
 /// The lines that the steps, the messages and the output share, so that a cause takes 40 at most.
-const SHARED_LINES: usize = 29;
+const SHARED_LINES: usize = 28;
 
 /// The part of a run that is worth showing.
 pub struct Excerpt {

@@ -1,26 +1,51 @@
 //! The result of grading one submission.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{collections::BTreeMap, time::Duration};
 
+use super::cause::Cause;
 use crate::grading::{
-    judge::{Run, Slip, Staleness, Violation},
-    rubric::{Ability, Item, Rule, Scenario},
+    judge::{Run, Staleness},
+    mistakes::Verdict,
+    rubric::{Item, Rule, Scenario},
 };
 
 pub struct Report {
-    /// Or why the grader could not finish. Then there is no score at all.
-    pub grade: Result<Grade, String>,
+    pub grade: Result<Grade, Incomplete>,
     pub time: Duration,
 }
 
+/// The grader could not finish, so there is no score at all.
+pub struct Incomplete {
+    pub reason: String,
+    /// The mistakes that it had found by then.
+    pub causes: Vec<Cause>,
+}
+
 pub struct Grade {
+    pub status: Status,
     /// The rule that the submission was held to.
     pub staleness: Staleness,
     /// For each item.
     pub points: Vec<ItemPoints>,
+    /// Of the rules that count. One that is not judged has the index of a cause.
+    pub rules: BTreeMap<Rule, RuleResult>,
     pub causes: Vec<Cause>,
     pub results: Vec<ScenarioResult>,
     pub orders: Vec<Orders>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Status {
+    Graded,
+    DidNotBuild,
+    DidNotStart,
+}
+
+#[derive(Clone, Copy)]
+pub struct RuleResult {
+    /// The item that it counts for.
+    pub item: Item,
+    pub verdict: Verdict,
 }
 
 /// How far the search through the orders of one scenario's messages came.
@@ -39,71 +64,40 @@ pub struct ItemPoints {
     pub most: f64,
 }
 
-/// One mistake: a broken rule, with its shortest example and all that it costs.
-pub struct Cause {
-    pub rule: Rule,
-    pub slips: Vec<Slip>,
-    /// The index of the scenario that the example comes from.
-    pub scenario: usize,
-    pub example: Run,
-    pub violation: Violation,
-    /// The indices of all scenarios that it explains.
-    pub explained: BTreeSet<usize>,
-    /// Whether it loses a write, leaves a call unanswered, or ends the process.
-    pub is_grave: bool,
-    /// What the submission never did because of it, and the other rules that need that.
-    pub lack: Option<Ability>,
-    pub blocked: Vec<Rule>,
-    pub costs: Vec<(Item, f64)>,
-    /// The command that shows it again.
-    pub replay: Option<String>,
-}
-
 pub struct ScenarioResult {
     pub scenario: Scenario,
     pub time: Duration,
-    /// Not if all its steps would have met a hang that was known by then.
-    pub was_played: bool,
-    pub failed_run: Option<Run>,
+    /// Not if steps were left out that a known mistake would have spoilt.
+    pub was_played_whole: bool,
+    /// With the index of its cause.
+    pub failure: Option<(usize, Run)>,
 }
 
-impl Cause {
-    pub fn new(
-        rule: Rule,
-        slips: Vec<Slip>,
-        scenario: usize,
-        example: Run,
-        violation: Violation,
-    ) -> Cause {
-        Cause {
-            rule,
-            slips,
-            scenario,
-            example,
-            violation,
-            explained: BTreeSet::new(),
-            is_grave: false,
-            lack: None,
-            blocked: Vec::new(),
-            costs: Vec::new(),
-            replay: None,
+impl From<String> for Incomplete {
+    fn from(reason: String) -> Incomplete {
+        Incomplete { reason, causes: Vec::new() }
+    }
+}
+
+impl Report {
+    pub fn causes(&self) -> &[Cause] {
+        self.grade.as_ref().map_or_else(|incomplete| &incomplete.causes, |grade| &grade.causes)
+    }
+
+    pub fn causes_mut(&mut self) -> &mut [Cause] {
+        self.grade
+            .as_mut()
+            .map_or_else(|incomplete| &mut incomplete.causes, |grade| &mut grade.causes)
+    }
+}
+
+impl Status {
+    pub fn name(self) -> &'static str {
+        match self {
+            Status::Graded => "graded",
+            Status::DidNotBuild => "did not build",
+            Status::DidNotStart => "did not start",
         }
-    }
-
-    pub fn cost(&self) -> f64 {
-        self.costs.iter().fold(0.0, |sum, (_, cost)| sum + cost)
-    }
-
-    /// In a sentence or a few.
-    pub fn describe(&self) -> String {
-        let slips: Vec<String> = self.slips.iter().take(3).map(|slip| slip.describe()).collect();
-        if slips.is_empty() { "A get returns the wrong versions.".into() } else { slips.join(" ") }
-    }
-}
-
-impl ScenarioResult {
-    pub fn new(scenario: Scenario) -> ScenarioResult {
-        ScenarioResult { scenario, time: Duration::ZERO, was_played: false, failed_run: None }
     }
 }
 
@@ -122,13 +116,18 @@ impl Grade {
         if self.has_full_marks() { self.total() } else { sum.min(rounded(self.total() - 0.01)) }
     }
 
-    pub fn is_hidden(&self, cause: &Cause) -> bool {
-        self.results[cause.scenario].scenario.is_hidden && cause.example.failed_start.is_none()
+    /// The names of the rules that are broken, in the handout's order.
+    pub fn broken_rules(&self) -> Vec<&'static str> {
+        let broken = self.rules.iter().filter(|(_, result)| result.verdict == Verdict::Broken);
+        broken.map(|(rule, _)| rule.facts().name).collect()
     }
 
-    /// The name of the scenario that a cause's example comes from.
-    pub fn source_of(&self, cause: &Cause) -> &str {
-        &self.results[cause.scenario].scenario.name
+    /// For a rule that is not judged, the cause to mend first.
+    pub fn blocker(&self, verdict: Verdict) -> Option<&Cause> {
+        match verdict {
+            Verdict::NotJudged(cause) => self.causes.get(cause),
+            _ => None,
+        }
     }
 }
 

@@ -1,16 +1,22 @@
 //! What a grading has found, its score, and the forms in which people and programs read it.
 
+mod cause;
 mod evidence;
-mod formats;
 mod grade;
+mod gradescope;
+mod junit;
+mod logs;
 mod messages;
 mod page;
 mod score;
 mod text;
 
+pub use cause::{Cause, causes};
 pub use evidence::{evidence, output_excerpt};
-pub use formats::{Visibility, gradescope_json, junit_xml, log, logs};
-pub use grade::{Cause, Grade, Orders, Report, ScenarioResult, rounded};
+pub use grade::{Grade, Incomplete, Orders, Report, Status, rounded};
+pub use gradescope::{Visibility, gradescope_json};
+pub use junit::junit_xml;
+pub use logs::{log, logs};
 pub use page::{html_page, replay_page};
 pub use score::Scheme;
 pub use text::{replay_steps, summary};

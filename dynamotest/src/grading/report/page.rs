@@ -2,8 +2,8 @@
 
 use super::{
     evidence::{Excerpt, evidence, output_excerpt},
-    grade::{Report, rounded},
-    text::{incomplete, table, tell},
+    grade::Report,
+    text::{conclusion, tell, told_causes},
 };
 use crate::{
     grading::judge::{Run, Violation},
@@ -14,38 +14,24 @@ use crate::{
 const TITLE: &str = "Grading report";
 
 pub fn html_page(report: &Report) -> String {
-    let grade = match &report.grade {
-        Ok(grade) => grade,
-        Err(reason) => {
-            return page(
-                TITLE,
-                &format!("<h2>Incomplete</h2>\n<pre>{}</pre>\n", escape(&incomplete(reason))),
-            );
-        }
-    };
     let (mut index, mut sections) = (String::new(), String::new());
-    for cause in &grade.causes {
-        let (name, heading) = (cause.rule.facts().name, escape(&cause.describe()));
-        index += &format!(
-            "<li><a href=\"#{name}\">{heading}</a> ({} points)</li>\n",
-            rounded(cause.cost())
-        );
-        sections += &format!(
-            "<h2 id=\"{name}\">{heading}</h2>\n<pre>{}</pre>\n{}",
-            escape(&tell(grade, cause)),
-            if grade.is_hidden(cause) {
-                String::new()
-            } else {
-                diagram(&cause.example, &cause.violation)
-            }
-        );
+    for cause in told_causes(report) {
+        let (name, finding) = (&cause.name, &cause.finding);
+        let heading = escape(&finding.sentence);
+        let cost = cause.cost.as_ref().map(|cost| format!(" ({} points)", cost.points));
+        index +=
+            &format!("<li><a href=\"#{name}\">{heading}</a>{}</li>\n", cost.unwrap_or_default());
+        sections +=
+            &format!("<h2 id=\"{name}\">{heading}</h2>\n<pre>{}</pre>\n", escape(&tell(cause)));
+        if !cause.is_hidden {
+            sections += &diagram(&finding.run, &finding.violation);
+        }
     }
+    let heading = if report.grade.is_ok() { "" } else { "<h2>Incomplete</h2>\n" };
+    let conclusion = escape(&conclusion(report));
     page(
         TITLE,
-        &format!(
-            "<pre>{}</pre>\n<nav><ol>\n{index}</ol></nav>\n{sections}",
-            escape(&table(grade, report))
-        ),
+        &format!("{heading}<pre>{conclusion}</pre>\n<nav><ol>\n{index}</ol></nav>\n{sections}"),
     )
 }
 

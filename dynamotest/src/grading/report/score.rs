@@ -1,115 +1,142 @@
-//! From broken rules to points.
-//!
-//! An item's rules share its points. A rule's points are lost if it is broken, or if it needs
-//! something that the submission never does, such as a gossip that delivers.
+//! From verdicts to points. An item's rules share its points, and only a rule that is shown earns
+//! its share.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use super::grade::{Cause, ItemPoints};
-use crate::grading::rubric::{Ability, GRAVE_POINTS, Item, LEAST_POINTS, Rule, Scenario};
+use super::{
+    cause::{Cause, Cost, causes},
+    grade::{Grade, ItemPoints, RuleResult, ScenarioResult, Status, rounded},
+};
+use crate::grading::{
+    judge::Staleness,
+    mistakes::{Diagnosis, Outcome, Verdict},
+    rubric::{Item, LEAST_POINTS, Rule, Scenario},
+};
 
 #[derive(Clone, Debug)]
 pub struct Scheme {
     /// One for each item that is graded. Only their proportions matter.
     pub weights: Vec<f64>,
     pub total: f64,
-    /// Whether all scenarios are played. If not, much is never seen that the submission can do.
+    /// Whether all scenarios are played. If not, only the rules that they are about count.
     pub is_whole: bool,
 }
 
+type Rules = BTreeMap<Rule, RuleResult>;
+
 impl Scheme {
-    /// Returns each item's points, and the causes with their costs. A broken rule that could not
-    /// have held anyway, for want of what it needs, is no cause of its own.
-    pub fn score(
+    pub fn grade(
         &self,
         scenarios: &[Scenario],
-        mut causes: Vec<Cause>,
-        seen: &BTreeSet<Ability>,
-    ) -> (Vec<ItemPoints>, Vec<Cause>) {
-        let items = &Item::ALL[..self.weights.len()];
-        let all = Rule::all().map(|rule| (rule, rule.facts().item));
+        diagnosis: &Diagnosis,
+        outcomes: Vec<Outcome>,
+        staleness: Staleness,
+    ) -> Grade {
+        let mut causes = causes(scenarios, diagnosis, &outcomes, staleness);
         let rules = match self.is_whole {
-            true => all.filter(|(_, item)| items.contains(item)).collect(),
-            false => rules_in_play(scenarios, &causes),
+            true => self.all_rules(diagnosis),
+            false => rules_in_play(scenarios, diagnosis, &outcomes),
         };
-        for rule in rules.keys() {
-            self.block_if_lacking(*rule, &mut causes, seen);
+        for index in 0..causes.len() {
+            causes[index].cost = self.cost(index, diagnosis, &rules, &causes);
         }
-        let weight = |item: Item| match rules.values().any(|filed| *filed == item) {
-            true => self.weights[item as usize],
-            false => 0.0,
-        };
-        let all_weights = items.iter().copied().map(weight).sum::<f64>().max(f64::MIN_POSITIVE);
-        // With a sixth item each rule's points are worth less, but a mistake must not cost less.
-        let scale = items.len() as f64 / Item::PART_ONE.len() as f64;
-        let points = items.iter().copied().map(|item| {
-            let most = self.total * weight(item) / all_weights;
-            ItemPoints { item, earned: most * charge(item, &rules, most, scale, &mut causes), most }
-        });
-        (points.collect(), causes)
+        let result =
+            |(scenario, Outcome { time, was_played_whole, failure }): (&Scenario, Outcome)| {
+                ScenarioResult { scenario: scenario.clone(), time, was_played_whole, failure }
+            };
+        Grade {
+            status: Status::Graded,
+            staleness,
+            points: self.points(&rules, &[]),
+            rules,
+            causes,
+            results: scenarios.iter().zip(outcomes).map(result).collect(),
+            orders: Vec::new(),
+        }
     }
 
-    fn block_if_lacking(&self, rule: Rule, causes: &mut Vec<Cause>, seen: &BTreeSet<Ability>) {
-        let position = |rule: Rule| causes.iter().position(|cause| cause.rule == rule);
-        let blocker = |ability: &Ability| {
-            let foundation = ability.foundation();
-            let took_it = causes.iter().position(|cause| cause.blocked.contains(&foundation));
-            // A wrong clock or a hang can keep the grader from ever seeing it.
-            let first = (self.is_whole && !causes.is_empty()).then_some(0);
-            Some((*ability, position(foundation).or(took_it).or(first)?))
+    fn items(&self) -> &[Item] {
+        &Item::ALL[..self.weights.len()]
+    }
+
+    fn all_rules(&self, diagnosis: &Diagnosis) -> Rules {
+        let result =
+            |rule: Rule| RuleResult { item: rule.facts().item, verdict: diagnosis.verdict(rule) };
+        let graded = Rule::all().filter(|rule| self.items().contains(&rule.facts().item));
+        graded.map(|rule| (rule, result(rule))).collect()
+    }
+
+    /// Each item's points, if the `mended` rules were shown too.
+    fn points(&self, rules: &Rules, mended: &[Rule]) -> Vec<ItemPoints> {
+        let of_item = |item: Item| rules.iter().filter(move |(_, result)| result.item == item);
+        let weight = |item: Item| {
+            if of_item(item).next().is_some() { self.weights[item as usize] } else { 0.0 }
         };
-        let lacking = rule.needs().filter(|ability| !seen.contains(ability));
-        let Some((ability, blocker)) = lacking.filter_map(|ability| blocker(&ability)).next()
-        else {
-            return;
+        let all_weights =
+            self.items().iter().copied().map(weight).sum::<f64>().max(f64::MIN_POSITIVE);
+        let least = LEAST_POINTS * self.items().len() as f64 / Item::PART_ONE.len() as f64;
+        let points = |item: Item| {
+            let all: f64 = of_item(item).map(|(rule, _)| f64::from(rule.facts().points)).sum();
+            let unearned = of_item(item)
+                .filter(|(rule, own)| own.verdict != Verdict::Shown && !mended.contains(rule));
+            let lost: f64 =
+                unearned.map(|(rule, _)| f64::from(rule.facts().points).max(least)).sum();
+            let most = self.total * weight(item) / all_weights;
+            ItemPoints {
+                item,
+                earned: if lost == 0.0 { most } else { most * (1.0 - lost / all).max(0.0) },
+                most,
+            }
         };
-        let own = position(rule);
-        causes[blocker].lack.get_or_insert(ability);
-        if own != Some(blocker) {
-            causes[blocker].blocked.push(rule);
-            if let Some(own) = own {
-                let Cause { explained, blocked, .. } = causes.remove(own);
-                let blocker = &mut causes[blocker - usize::from(own < blocker)];
-                blocker.explained.extend(explained);
-                blocker.blocked.extend(blocked);
+        self.items().iter().copied().map(points).collect()
+    }
+
+    /// `None` for a mistake that has no bearing on the rules that count.
+    fn cost(
+        &self,
+        index: usize,
+        diagnosis: &Diagnosis,
+        rules: &Rules,
+        causes: &[Cause],
+    ) -> Option<Cost> {
+        let own = diagnosis.findings[index].rule;
+        let hidden = rules.iter().filter(|(_, result)| result.verdict == Verdict::NotJudged(index));
+        let behind: Vec<Rule> = hidden.map(|(rule, _)| *rule).collect();
+        let score = |mended: &[Rule]| {
+            self.points(rules, mended).iter().map(|points| points.earned).sum::<f64>()
+        };
+        let is_broken = rules.get(&own).is_some_and(|result| result.verdict == Verdict::Broken);
+        (is_broken || !behind.is_empty()).then(|| Cost {
+            points: rounded(score(&[own]) - score(&[])),
+            companions: diagnosis
+                .companions(index)
+                .iter()
+                .map(|other| causes[*other].name.clone())
+                .collect(),
+            hides_more_of_its_rule: diagnosis.hides_more_of_its_rule(index),
+            points_behind: rounded(score(&[&behind[..], &[own]].concat()) - score(&[own])),
+            lack: behind.iter().find_map(|rule| diagnosis.lack(*rule)).filter(|_| self.is_whole),
+            behind,
+        })
+    }
+}
+
+/// The rules that these scenarios are about, or have found broken. Each counts for its own item,
+/// unless none of that item's scenarios are played. One whose scenarios all pass is shown.
+fn rules_in_play(scenarios: &[Scenario], diagnosis: &Diagnosis, outcomes: &[Outcome]) -> Rules {
+    let mut rules = Rules::new();
+    for (scenario, outcome) in scenarios.iter().zip(outcomes) {
+        let cause = outcome.failure.as_ref().map(|(cause, _)| *cause);
+        let has_passed = outcome.was_played_whole && cause.is_none();
+        for rule in scenario.rules().chain(cause.map(|cause| diagnosis.findings[cause].rule)) {
+            let own = rule.facts().item;
+            let item =
+                if scenarios.iter().any(|other| other.item == own) { own } else { scenario.item };
+            let result = rules.entry(rule).or_insert(RuleResult { item, verdict: Verdict::Shown });
+            if !has_passed {
+                result.verdict = diagnosis.verdict(rule);
             }
         }
     }
-}
-
-/// The rules that these scenarios are about or have found broken, each with the item that it counts
-/// for. That is its own, unless none of that item's scenarios are played.
-fn rules_in_play(scenarios: &[Scenario], causes: &[Cause]) -> BTreeMap<Rule, Item> {
-    let about =
-        scenarios.iter().flat_map(|scenario| scenario.rules().map(move |rule| (rule, scenario)));
-    let broken = causes.iter().map(|cause| (cause.rule, &scenarios[cause.scenario]));
-    let filed = |(rule, scenario): (Rule, &Scenario)| {
-        let own = rule.facts().item;
-        (rule, if scenarios.iter().any(|other| other.item == own) { own } else { scenario.item })
-    };
-    broken.chain(about).map(filed).collect()
-}
-
-/// Adds one item's costs to the causes, and returns the share of its points that is left.
-fn charge(
-    item: Item,
-    rules: &BTreeMap<Rule, Item>,
-    most: f64,
-    scale: f64,
-    causes: &mut [Cause],
-) -> f64 {
-    let points = |rule: &Rule| {
-        if rules.get(rule) == Some(&item) { f64::from(rule.facts().points) } else { 0.0 }
-    };
-    let all: f64 = rules.keys().map(points).sum();
-    let lost = |cause: &Cause| cause.blocked.iter().chain([&cause.rule]).map(points).sum::<f64>();
-    let mut left = all - causes.iter().map(lost).sum::<f64>();
-    for cause in causes.iter_mut().filter(|cause| lost(cause) > 0.0) {
-        let least = scale * if cause.is_grave { GRAVE_POINTS } else { LEAST_POINTS };
-        let is_its_own_item = points(&cause.rule) > 0.0;
-        let extra = if is_its_own_item { (least - lost(cause)).clamp(0.0, left) } else { 0.0 };
-        left -= extra;
-        cause.costs.push((item, most * (lost(cause) + extra) / all));
-    }
-    if all == 0.0 { 1.0 } else { left / all }
+    rules
 }

@@ -1,5 +1,6 @@
 //! The assignment's rubric and its scenarios, for both `cargo test` and the grader.
 
+mod assignment;
 mod file;
 mod item;
 mod losses;
@@ -7,13 +8,16 @@ mod races;
 mod random;
 mod rules;
 mod scenario;
+mod tidy;
 
 use rand::{SeedableRng, rngs::Xoshiro256PlusPlus};
 
+pub use assignment::Assignment;
 pub use file::{Objection, read as read_file};
 pub use item::Item;
-pub use rules::{Ability, GRAVE_POINTS, LEAST_POINTS, Rule};
+pub use rules::{Ability, LEAST_POINTS, Rule};
 pub use scenario::Scenario;
+pub use tidy::tidy;
 
 const RANDOM_PER_ITEM: usize = 6;
 

@@ -2,9 +2,7 @@
 
 use super::item::Item;
 
-/// A mistake that loses a write, leaves a call unanswered or ends the process costs at least this.
-pub const GRAVE_POINTS: f64 = 5.0;
-/// And any other mistake at least this.
+/// With the sixth item a rule's points are worth less, but no broken rule costs less than this.
 pub const LEAST_POINTS: f64 = 3.0;
 
 /// One line of the handout's rubric.

@@ -2,36 +2,29 @@
 
 use mydynamo::Error;
 
-use super::{
-    puts::Taken,
-    state::{Judge, Stop},
-};
+use super::{puts::Taken, state::Judge};
 use crate::{
     clock::Clock,
     grading::judge::{
-        holding::Sight,
         messages::trouble,
         model::State,
         reads::check_read,
-        situation::{Situation, Situations},
-        slip::Slip,
-        violation::{Symptom, Verdict, Violation, violation},
+        violation::{Symptom, Violation, violation},
     },
     play::{Played, Reply, Request},
     script::{Call, Step, Wait},
 };
 
 impl<'a> Judge<'a> {
-    pub fn steps(&mut self) -> Result<(), Stop> {
-        if let Some(cause) = self.run.failed_start.clone() {
+    pub fn steps(&mut self) {
+        if let Some(reason) = self.run.failed_start.clone() {
             let (expected, actual) = ("a cluster that answers".into(), "none".into());
             let symptom = Symptom::NoStart;
-            let wrong = Violation { step: 0, symptom, expected, actual, reason: cause, owed: None };
-            return self.unless(Slip::DoesNotStart, || wrong);
+            let wrong = Violation { step: 0, symptom, expected, actual, reason, owed: None };
+            return self.violations.push(wrong);
         }
-        if let Some((slip, wrong)) = trouble(self.run) {
-            // The script's faults have not had their effect, so no reply can be judged.
-            return self.unless(slip, || wrong);
+        if let Some(wrong) = trouble(self.run) {
+            return self.violations.push(wrong);
         }
         let mut overlapping: Vec<&Played> = Vec::new();
         for (index, step) in self.run.script.steps.iter().enumerate() {
@@ -39,13 +32,11 @@ impl<'a> Judge<'a> {
                 (Step::Call(Call { background, .. }), Some(played)) => {
                     overlapping.push(played);
                     if !background && overlapping.len() == 1 {
-                        self.calls(&std::mem::take(&mut overlapping))?;
+                        self.calls(&std::mem::take(&mut overlapping));
                     }
                 }
-                (Step::Wait(Wait::Background), _) => {
-                    self.calls(&std::mem::take(&mut overlapping))?
-                }
-                (Step::Wait(Wait::Node(_)), Some(played)) => self.end_of_crash(played)?,
+                (Step::Wait(Wait::Background), _) => self.calls(&std::mem::take(&mut overlapping)),
+                (Step::Wait(Wait::Node(_)), Some(played)) => self.end_of_crash(played),
                 (Step::Fault(fault), _) => self.model.links.apply(fault, !overlapping.is_empty()),
                 _ => {}
             }
@@ -55,30 +46,18 @@ impl<'a> Judge<'a> {
 
     /// Judges one call, or several that overlapped: first all that they may have done is allowed,
     /// then each reply is checked, and then what they must have done is required.
-    fn calls(&mut self, calls: &[&'a Played]) -> Result<(), Stop> {
-        let situations = self.meet(calls)?;
+    fn calls(&mut self, calls: &[&'a Played]) {
         let (mut puts, mut gossips, mut sure_gossips) = (Vec::new(), Vec::new(), Vec::new());
-        for (played, situations) in calls.iter().zip(&situations) {
-            self.check_kind(played, situations)?;
-            match (&played.request, &played.reply) {
+        for played in calls {
+            self.violations.extend(self.check_kind(played));
+            match &played.request {
                 _ if self.model.states[played.node] == State::Crashed => self.at_crashed(played),
-                (Request::Write { key, context, value: Some(value), .. }, reply) => match reply {
-                    Ok(Reply::Written(reply))
-                        if !self.is_silently_stale(played.node, key, context) =>
-                    {
-                        let version = self.model.key(key).add(Clock::from(&reply.context), value);
-                        puts.push(Taken { played, key, context: context.into(), version });
-                    }
-                    Ok(_) | Err(Error::Stale) if !self.model.allows(Slip::RefusedPutActs) => {
-                        self.model.key(key).refused.insert(value.clone());
-                    }
-                    _ => self.model.key(key).allow_anywhere(value),
-                },
-                (Request::Gossip, reply) => {
+                Request::Write { .. } => puts.extend(self.note_put(played)),
+                Request::Gossip => {
                     gossips.push(played.node);
-                    sure_gossips.extend(reply.as_ref().ok().map(|_| played.node));
+                    sure_gossips.extend(played.reply.is_ok().then_some(played.node));
                 }
-                (Request::Crash { .. }, _) => self.begin_crash(played)?,
+                Request::Crash { .. } if played.reply.is_ok() => self.begin_crash(played),
                 _ => {}
             }
         }
@@ -87,133 +66,85 @@ impl<'a> Judge<'a> {
         }
         self.model.allow_gossips(&gossips);
         self.model.allow_late_messages();
+        puts.retain(|put| put.played.reply.is_ok());
         let mut sure_puts = Vec::new();
         for put in &puts {
-            if self.check_taken(put, &puts)? {
-                self.check_clock(put)?;
+            if self.check_taken(put, &puts) {
+                self.check_clock(put);
                 sure_puts.push(put);
             }
         }
         for played in calls {
-            self.check_refusal_or_read(played)?;
+            self.check_refusal_or_read(played);
         }
         if let (Some(acknowledgements), [played]) = (&mut self.acknowledgements, calls) {
-            acknowledgements.check(&self.model, played)?;
+            self.violations.extend(acknowledgements.check(&self.model, played).err());
         }
         self.model.require_gossips(&sure_gossips);
         for put in sure_puts {
             self.model.require_put(put.played.node, put.key, &put.version);
         }
         self.model.links.end_calls();
-        Ok(())
     }
 
-    /// Works out each call's situations, and gives up on the keys that a slip spoils in them.
-    fn meet(&mut self, calls: &[&Played]) -> Result<Vec<Situations>, Stop> {
-        let mut all: Vec<Situations> = calls
-            .iter()
-            .map(|played| self.model.situations(played.node, &played.request, calls.len() > 1))
-            .collect();
-        // A race is a race for all who take part.
-        let races: Situations =
-            all.iter().flatten().copied().filter(|met| met.is_overlap()).collect();
-        all.iter_mut().for_each(|situations| situations.extend(&races));
-        // Of two puts that race for one key, either may be the stale one.
-        let target = |played: &Played| match &played.request {
-            Request::Write { key, .. } => Some(key.clone()),
-            _ => None,
+    /// The version that a put has made, unless it was refused.
+    fn note_put(&mut self, played: &'a Played) -> Option<Taken<'a>> {
+        let Request::Write { key, context, value: Some(value), .. } = &played.request else {
+            return None;
         };
-        for (played, situations) in calls.iter().zip(&mut all).filter(|_| calls.len() > 1) {
-            let own = target(played);
-            if own.is_some() && calls.iter().filter(|other| target(other) == own).count() > 1 {
-                situations.insert(Situation::StalePut);
-            }
-        }
-        // What a Crash leaves behind is a crashed node, which is a situation of its own.
-        self.met.remove(&Situation::Crash);
-        self.met.extend(all.iter().flatten());
-
-        let is_spoilt = races.first().is_some_and(|race| self.model.allows(Slip::Races(*race)));
-        if is_spoilt && races.contains(&Situation::RacingGossip) {
-            return Err(Stop::Excused);
-        }
-        for (played, situations) in calls.iter().zip(&all) {
-            let is_mangled =
-                situations.contains(&Situation::OddText) && self.model.allows(Slip::ManglesOddText);
-            match played.request.key() {
-                // Two keys may have become one.
-                Some(key) if is_mangled && self.model.is_odd_key(key) => return Err(Stop::Excused),
-                Some(key) if is_mangled || is_spoilt => self.model.key(key).dim(Sight::Nothing),
-                _ => {}
-            }
-            if !matches!(played.request, Request::Get { .. }) || self.run.script.setup.r > 1 {
-                self.read_at_rest.clear();
-            }
-        }
-        Ok(all)
+        let context = Clock::from(context);
+        let clock = match &played.reply {
+            Ok(Reply::Written(reply)) => Some(Clock::from(&reply.context)),
+            Err(Error::Stale) => None,
+            // The reply does not say what became of it.
+            _ if self.is_surely_stale(played.node, key, &context) => None,
+            _ => Some(self.model.stamp(played.node, &context)),
+        };
+        let Some(clock) = clock else {
+            self.model.key(key).refused.insert(value.clone());
+            return None;
+        };
+        Some(Taken { played, key, context, version: self.model.key(key).add(clock, value) })
     }
 
     /// Whether the call got a reply, and an error only if it should.
-    fn check_kind(&mut self, played: &Played, situations: &Situations) -> Result<(), Stop> {
-        self.check_found(played, situations)?;
-        let is_crashed = situations.contains(&Situation::AtCrashedNode);
-        let is_put = matches!(played.request, Request::Write { .. });
-        let (expected, reason) = match &played.reply {
-            _ if played.is_unanswered() => return Err(self.silence(played)),
-            Err(Error::Crashed) if is_crashed => return Ok(()),
-            Ok(_) if is_crashed => return self.answered_while_crashed(played),
-            Err(Error::Stale) if is_crashed && is_put => {
-                return self.answered_while_crashed(played);
+    fn check_kind(&self, played: &Played) -> Option<Violation> {
+        let is_crashed =
+            self.model.states[played.node] == State::Crashed && played.request != Request::Recover;
+        let is_refused_put =
+            matches!(played.request, Request::Write { .. }) && played.reply == Err(Error::Stale);
+        let (symptom, expected, reason) = match (&played.request, &played.reply) {
+            _ if played.is_unanswered() => return Some(self.silence(played)),
+            (_, Err(Error::Crashed)) if is_crashed => return None,
+            (_, reply) if is_crashed && (reply.is_ok() || is_refused_put) => (
+                Symptom::AnsweredWhileCrashed,
+                "crashed",
+                "For as long as its crash lasts, a node answers every call with the Crashed error.",
+            ),
+            (_, reply) if reply.is_ok() || is_refused_put => return None,
+            _ if is_crashed => {
+                (Symptom::WrongError, "crashed", "A crashed node answers with the Crashed error.")
             }
-            Ok(_) => return Ok(()),
-            Err(Error::Stale) if is_put => return Ok(()),
-            Err(_) if is_crashed => ("crashed", "A crashed node answers with the Crashed error."),
-            Err(_) if situations.contains(&Situation::StalePut) => {
-                ("stale", "A stale put fails with the Stale error.")
-            }
-            Err(_) => ("no error", "A node that is up fails only a stale put."),
-        };
-        if situations.iter().any(|situation| self.model.allows(Slip::Fails(*situation))) {
-            return Ok(());
-        }
-        Err(violation(played, Symptom::WrongError(situations.clone()), expected, reason).into())
-    }
-
-    /// If a get is known to fail on a missing key, then a get that fails has found nothing.
-    fn check_found(&mut self, played: &Played, situations: &Situations) -> Verdict {
-        let fails = |situation: &Situation| {
-            [Slip::Fails, Slip::Dies, Slip::Hangs]
-                .iter()
-                .any(|slip| self.model.allows(slip(*situation)))
-        };
-        let has_other_reason =
-            situations.contains(&Situation::AtCrashedNode) || situations.iter().any(fails);
-        match &played.request {
-            Request::Get { key, .. }
-                if played.reply.is_err() && fails(&Situation::MissingKey) && !has_other_reason =>
+            (Request::Write { key, context, .. }, _)
+                if self.is_surely_stale(played.node, key, &context.into()) =>
             {
-                check_read(&mut self.model, played, key, &[])
+                (Symptom::WrongError, "stale", "A stale put fails with the Stale error.")
             }
-            _ => Ok(()),
-        }
+            _ => (Symptom::WrongError, "no error", "A node that is up fails only a stale put."),
+        };
+        Some(violation(played, symptom, expected, reason))
     }
 
-    fn check_refusal_or_read(&mut self, played: &'a Played) -> Result<(), Stop> {
+    fn check_refusal_or_read(&mut self, played: &Played) {
         match (&played.request, &played.reply) {
-            _ if self.model.states[played.node] == State::Crashed => Ok(()),
+            _ if self.model.states[played.node] == State::Crashed => {}
             (Request::Write { key, context, .. }, Err(Error::Stale)) => {
                 self.check_refused(played, key, &context.into())
             }
             (Request::Get { key, .. }, Ok(Reply::Read(reply))) => {
-                let was_read = !self.read_at_rest.insert((played.node, key));
-                check_read(&mut self.model, played, key, &reply.entries).map_err(|mut wrong| {
-                    if was_read && wrong.symptom == Symptom::Misplaced {
-                        wrong.symptom = Symptom::Appeared;
-                    }
-                    wrong.into()
-                })
+                self.violations.extend(check_read(&mut self.model, played, key, &reply.entries))
             }
-            _ => Ok(()),
+            _ => {}
         }
     }
 }

@@ -11,47 +11,33 @@ mod crashes;
 mod puts;
 mod state;
 
-use std::collections::BTreeSet;
-
 pub use crashes::{EARLY_RECOVERY, LATE_RECOVERY};
 
 use super::{
     messages::Acknowledgements,
     model::{Model, Staleness},
     run::Run,
-    situation::Situations,
-    slip::Slip,
-    violation::Verdict,
+    violation::{Verdict, Violation},
 };
-use state::{Judge, Stop};
+use state::Judge;
 
 impl Run {
-    /// The first reply that is wrong even if the submission has these slips.
-    pub fn verdict(&self, staleness: Staleness, slips: &[Slip]) -> Verdict {
-        self.follow(staleness, slips).0
+    /// The first wrong reply.
+    pub fn verdict(&self, staleness: Staleness) -> Verdict {
+        self.violations(staleness).into_iter().next().map_or(Ok(()), Err)
     }
 
-    /// The verdict, and the situations that were met on the way to it.
-    pub fn follow(&self, staleness: Staleness, slips: &[Slip]) -> (Verdict, Situations) {
-        // There a missing key may be an error, which a node cannot tell from a crash.
-        let open_points = self.hides_stale_puts.then_some(Slip::SkipsNodesThatLackTheKey);
-        let slips = &[slips, open_points.as_slice()].concat();
+    /// All that is wrong. Only the first is sure to be a mistake of its own: after that, the nodes
+    /// may no longer hold what the model does.
+    pub fn violations(&self, staleness: Staleness) -> Vec<Violation> {
         let mut judge = Judge {
             run: self,
-            model: Model::new(&self.script.setup, staleness, slips),
+            model: Model::new(&self.script.setup, self.assignment, staleness),
             crashes: vec![None; self.script.setup.nodes],
-            met: Situations::new(),
-            read_at_rest: BTreeSet::new(),
             acknowledgements: Acknowledgements::of(self),
+            violations: Vec::new(),
         };
-        if self.hides_stale_puts {
-            // A refused put's reply has a clock too, so a node's id can be in a context before
-            // its first version shows it.
-            judge.model.ids = (0..self.script.setup.nodes).map(|id| Some(id.to_string())).collect();
-        }
-        match judge.steps() {
-            Err(Stop::Wrong(violation)) => (Err(violation), judge.met),
-            Ok(()) | Err(Stop::Excused) => (Ok(()), judge.met),
-        }
+        judge.steps();
+        judge.violations
     }
 }

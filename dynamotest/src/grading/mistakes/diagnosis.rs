@@ -1,0 +1,117 @@
+//! What is known of a submission's mistakes, and what that makes of each rule.
+
+use std::collections::BTreeSet;
+
+use super::finding::Finding;
+use crate::grading::{
+    judge::{Situations, Symptom},
+    rubric::{Ability, Rule},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Verdict {
+    Shown,
+    Broken,
+    /// With the index of the finding to mend first.
+    NotJudged(usize),
+}
+
+impl Verdict {
+    pub fn name(self) -> &'static str {
+        match self {
+            Verdict::Shown => "shown",
+            Verdict::Broken => "broken",
+            Verdict::NotJudged(_) => "not judged",
+        }
+    }
+}
+
+/// A test that has not ruled its mistake out.
+pub struct Doubt {
+    pub rule: Rule,
+    /// The finding of its own row, if there is one.
+    pub finding: Option<usize>,
+    /// What was seen in place of a pass.
+    pub symptom: Symptom,
+    /// All that could be seen if one of its claims failed.
+    pub weak_spots: Vec<Symptom>,
+    pub met: Situations,
+    pub needs: BTreeSet<Ability>,
+}
+
+#[derive(Default)]
+pub struct Diagnosis {
+    /// In the order in which to mend them.
+    pub findings: Vec<Finding>,
+    pub doubts: Vec<Doubt>,
+    /// What the submission was seen to do at all.
+    pub abilities: BTreeSet<Ability>,
+}
+
+impl Diagnosis {
+    pub fn verdict(&self, rule: Rule) -> Verdict {
+        if self.findings.is_empty() {
+            return Verdict::Shown;
+        } else if self.first_finding_of(rule).is_some() {
+            return Verdict::Broken;
+        }
+        let lacking = self.lack(rule).map(|ability| self.blocker_of_ability(ability));
+        let unclear = || self.doubts_of(rule).map(|doubt| self.blocker(doubt)).min();
+        lacking.or_else(unclear).map_or(Verdict::Shown, Verdict::NotJudged)
+    }
+
+    /// What the rule needs, and the submission never does.
+    pub fn lack(&self, rule: Rule) -> Option<Ability> {
+        rule.needs().find(|ability| !self.abilities.contains(ability))
+    }
+
+    /// The other findings that may have to be mended too, before this one's rule is shown.
+    pub fn companions(&self, index: usize) -> BTreeSet<usize> {
+        let rule = self.findings[index].rule;
+        let is_in_the_way = |finding: &Finding| {
+            finding.rule == rule
+                || self.doubts.iter().filter(|doubt| doubt.rule == rule).any(|doubt| {
+                    doubt.weak_spots.iter().any(|symptom| finding.explains(*symptom, &doubt.met))
+                })
+        };
+        let others = (0..self.findings.len()).filter(|other| is_in_the_way(&self.findings[*other]));
+        let lacking = rule.needs().filter(|ability| !self.abilities.contains(ability));
+        let others = others.chain(lacking.map(|ability| self.blocker_of_ability(ability)));
+        others.filter(|other| *other != index).collect()
+    }
+
+    /// Whether further mistakes under this finding's own rule may be hidden.
+    pub fn hides_more_of_its_rule(&self, index: usize) -> bool {
+        let rule = self.findings[index].rule;
+        self.doubts.iter().any(|doubt| doubt.rule == rule && doubt.finding.is_none())
+    }
+
+    /// The finding that best accounts for what was seen after steps that met these situations.
+    pub fn account_for(&self, symptom: Symptom, met: &Situations) -> Option<usize> {
+        let explains = self.findings.iter().position(|finding| finding.explains(symptom, met));
+        explains.or_else(|| self.findings.iter().position(|finding| finding.strikes_in(met)))
+    }
+
+    /// A mistake cannot be in a part that is not written. A gossip that does nothing costs the
+    /// rules of gossip, and not every rule that has a test with a gossip in it.
+    fn doubts_of(&self, rule: Rule) -> impl Iterator<Item = &Doubt> {
+        let counts =
+            move |doubt: &&Doubt| doubt.rule == rule && doubt.needs.is_subset(&self.abilities);
+        self.doubts.iter().filter(counts)
+    }
+
+    fn first_finding_of(&self, rule: Rule) -> Option<usize> {
+        self.findings.iter().position(|finding| finding.rule == rule)
+    }
+
+    fn blocker(&self, doubt: &Doubt) -> usize {
+        self.account_for(doubt.symptom, &doubt.met).unwrap_or(0)
+    }
+
+    fn blocker_of_ability(&self, ability: Ability) -> usize {
+        let rule = ability.foundation();
+        let unclear =
+            || self.doubts.iter().find(|doubt| doubt.rule == rule).map(|doubt| self.blocker(doubt));
+        self.first_finding_of(rule).or_else(unclear).unwrap_or(0)
+    }
+}
