@@ -53,12 +53,23 @@ pub struct Ports {
 }
 
 impl Ports {
+    /// Some may be in TIME_WAIT, which a server with SO_REUSEADDR does not mind.
     pub fn reserve(count: usize) -> Result<Ports> {
+        Self::find(count, true)
+    }
+
+    /// Ports that any server can take. A machine can run out of these for a minute.
+    pub fn reserve_unused(count: usize) -> Result<Ports> {
+        Self::find(count, false)
+    }
+
+    fn find(count: usize, may_reuse: bool) -> Result<Ports> {
         let mut last_error = io::Error::other("too many ports were asked for");
         for _ in 0..200 {
-            // Below the range from which systems give ports to outgoing connections.
-            let first = rand::random_range(10_000..31_000);
-            match (first..).take(count).map(Self::claim).collect() {
+            // Below the range from which systems give ports to outgoing connections. Runs of ports
+            // begin at multiples of 8, so that few gaps are left between them.
+            let first = rand::random_range(10_000..31_000) / 8 * 8;
+            match (first..).take(count).map(|port| Self::claim(port, may_reuse)).collect() {
                 Ok(signs) => return Ok(Ports { first, _signs: signs }),
                 Err(error) => last_error = error,
             }
@@ -66,13 +77,13 @@ impl Ports {
         Err(Error::Io(format!("found no {count} free consecutive ports: {last_error}")))
     }
 
-    fn claim(port: u16) -> io::Result<UdpSocket> {
+    fn claim(port: u16, may_reuse: bool) -> io::Result<UdpSocket> {
         let address = SocketAddr::from((Ipv4Addr::LOCALHOST, port));
         let sign = UdpSocket::bind(address)?;
-        // Bound but never listening: a child that another thread forks just now inherits this
-        // socket for a moment, and a listening one would then keep the node from its port.
+        // Bound but never listening, and reusable in the end: a child that another thread forks just
+        // now inherits this socket for a moment, and must not keep the node from its port.
         let probe = Socket::new(Domain::IPV4, Type::STREAM, None)?;
-        // A port in TIME_WAIT is not free for a server without SO_REUSEADDR, so that comes second.
+        probe.set_reuse_address(cfg!(unix) && may_reuse)?;
         probe.bind(&address.into())?;
         probe.set_reuse_address(cfg!(unix))?;
         Ok(sign)
@@ -84,13 +95,13 @@ impl Ports {
 }
 
 #[test]
-fn a_port_in_time_wait_is_not_free() {
-    let ports = Ports::reserve(1).unwrap();
+fn a_port_in_time_wait_is_not_unused() {
+    let ports = Ports::reserve_unused(1).unwrap();
     let port = ports.first();
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).unwrap();
     let client = std::net::TcpStream::connect((Ipv4Addr::LOCALHOST, port)).unwrap();
     // The side that closes first is the one that waits.
     drop(listener.accept().unwrap());
     drop((client, listener, ports));
-    assert!(Ports::claim(port).is_err());
+    assert!(Ports::claim(port, false).is_err());
 }

@@ -10,7 +10,7 @@ use mydynamo::unstable::{printable, shell_word};
 use super::terminal::write_file;
 use crate::{
     grading::{
-        grade::Submission,
+        grade::{Submission, ungradable_step},
         report::{self, Cause, Report, Visibility},
     },
     play::Protocol,
@@ -55,7 +55,10 @@ impl Outputs {
 
     /// Gives each cause the command that shows it again.
     pub fn add_replays(&self, report: &mut Report, submission: &Submission) {
-        let has_steps = |cause: &&mut Cause| !cause.finding.run.script.steps.is_empty();
+        let has_steps = |cause: &&mut Cause| {
+            let script = &cause.finding.run.script;
+            !script.steps.is_empty() && ungradable_step(script).is_none()
+        };
         for cause in report.causes_mut().iter_mut().filter(has_steps) {
             let steps = report::replay_steps(cause);
             let mut argument = Some(steps.trim_end().replace('\n', "; "));

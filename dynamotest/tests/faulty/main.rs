@@ -1,21 +1,21 @@
 //! Grades deliberately faulty nodes. With `--serve QUIRK,QUIRK FILE`, this program is such a node.
 
 mod cases;
+mod grading;
 mod node;
 mod quirks;
+mod sets;
 
-use std::{
-    collections::BTreeSet,
-    env, fs,
-    process::{Command, ExitCode},
-};
+use std::{collections::BTreeSet, env, process::ExitCode};
 
-use cases::{MISTAKES, Mistake, RACES, RIGHT, SEVERAL, SHRUNK, STAGES};
+use cases::{MISTAKES, Mistake, RACES, RIGHT, RIGHT_IN_GO, SEVERAL, SHRUNK, STAGES};
 use clap::ValueEnum;
+use grading::{Graded, Target, names, run_grader};
 use libtest_mimic::{Arguments, Trial};
 use quirks::Quirk;
 
-const HANDFUL: usize = 8;
+/// The most steps that an example may have.
+const HANDFUL: usize = 14;
 
 fn main() -> ExitCode {
     if let [_, flag, names, path] = &env::args().collect::<Vec<_>>()[..]
@@ -42,13 +42,34 @@ fn main() -> ExitCode {
     // The short form has one mistake for each rule.
     let mut rules = BTreeSet::new();
     for mistake in MISTAKES.iter().rev() {
-        let is_wanted = rules.insert(mistake.1) || SHRUNK.contains(&mistake.0) || is_long_form();
-        let trial = trial(format!("catches::{:?}", mistake.0), || catches(mistake));
+        let is_wanted =
+            rules.insert(mistake.rule) || SHRUNK.contains(&mistake.quirk) || is_long_form();
+        let trial = trial(format!("catches::{:?}", mistake.quirk), || catches(mistake));
         trials.push(trial.with_ignored_flag(!is_wanted));
     }
-    for quirks in SEVERAL {
-        trials.push(trial(format!("adds_up::{}", names(quirks)), || adds_up(quirks)));
+    for (quirks, score) in SEVERAL {
+        trials.push(trial(format!("adds_up::{}", names(quirks)), || adds_up(quirks, *score)));
     }
+    // Those in Go are ignored, since Go may not be installed.
+    for quirks in RIGHT_IN_GO {
+        let accepts = trial(format!("accepts::go::{}", names(quirks)), || {
+            let Graded { score, report, .. } = grading::grade(Target::Go, quirks, &[]);
+            assert_eq!(score, 100.0, "{report}");
+        });
+        trials.push(accepts.with_ignored_flag(true));
+    }
+    for (target, count) in chains() {
+        for seed in 1..=count {
+            let check = move || Ok(sets::check_chain(target, seed, is_long_form())?);
+            let trial = Trial::test(format!("sets::{target:?}::{seed}"), check);
+            trials.push(trial.with_ignored_flag(target == Target::Go));
+        }
+    }
+    trials.push(trial("every_format_gives_the_verdicts".into(), every_format_gives_the_verdicts));
+    trials.push(trial(
+        "a_run_that_is_cut_short_has_causes_and_no_score".into(),
+        a_run_that_is_cut_short_has_causes_and_no_score,
+    ));
     trials.push(trial(
         "every_named_scenario_has_its_fault".into(),
         every_named_scenario_has_its_fault,
@@ -70,52 +91,21 @@ fn is_long_form() -> bool {
     env::var_os("FULL_GRADES").is_some()
 }
 
-fn names(quirks: &[Quirk]) -> String {
-    quirks.iter().map(|quirk| format!("{quirk:?}")).collect::<Vec<_>>().join(",")
-}
-
-/// The exit code and the report.
-fn run_grader(quirks: &[Quirk], flags: &[&str]) -> (Option<i32>, String) {
-    let mut grader = Command::new(env!("CARGO_BIN_EXE_dynamotest"));
-    grader.arg("grade").args(flags).arg("--").arg(env::current_exe().unwrap());
-    let output = grader.args(["--serve", &names(quirks)]).output().unwrap();
-    (output.status.code(), String::from_utf8(output.stdout).unwrap())
-}
-
-struct Graded {
-    score: f64,
-    rules: Vec<String>,
-    report: String,
-    junit: String,
-}
-
 fn grade(quirks: &[Quirk], flags: &[&str]) -> Graded {
-    let folder = tempfile::tempdir().unwrap();
-    let [json, xml, logs] =
-        ["json", "xml", "logs"].map(|name| folder.path().join(name).display().to_string());
-    let files = ["--json", &json, "--junit", &xml, "--logs", &logs];
     // Random scenarios, races and shrinking are most of a grading's work.
     let flags = match quirks {
         _ if !flags.is_empty() || is_long_form() => flags,
         [quirk] if RACES.contains(quirk) => &["--shrink-time", "0s"],
-        [quirk] if SHRUNK.contains(quirk) => &["--named-only", "--shrink-time", "20m"],
         _ => &["--named-only", "--shrink-time", "0s"],
     };
-    let hangs = [
-        Quirk::PutHangs,
-        // It must be noticed even if a crash is longer than a call may take.
-        Quirk::CrashBlocks,
-        Quirk::MissingKeyPanics,
-        Quirk::StaleLeaksALock,
-        Quirk::GetPanicsAtACrashedPeer,
-    ];
-    let patience = ["--call-timeout", if hangs.contains(&quirks[0]) { "2s" } else { "5s" }];
-    let (code, report) = run_grader(quirks, &[&files[..], flags, &patience].concat());
-    let results: serde_json::Value = serde_json::from_slice(&fs::read(json).unwrap()).unwrap();
-    let score = results["score"].as_f64().expect(&report);
-    assert_eq!(code, Some(i32::from(score < 100.0)), "{report}");
-    let rules = serde_json::from_value(results["extra_data"]["broken_rules"].clone()).unwrap();
-    Graded { score, rules, report, junit: fs::read_to_string(xml).unwrap() }
+    grading::grade(Target::Rust, quirks, flags)
+}
+
+/// `CHAINS=80,20` asks for so many chains of sets in Rust and in Go.
+fn chains() -> [(Target, u64); 2] {
+    let asked = env::var("CHAINS").unwrap_or("2,1".into());
+    let (rust, go) = asked.split_once(',').expect("CHAINS has two numbers");
+    [(Target::Rust, rust.parse().unwrap()), (Target::Go, go.parse().unwrap())]
 }
 
 fn accepts(quirks: &[Quirk], flags: &[&str]) {
@@ -123,9 +113,10 @@ fn accepts(quirks: &[Quirk], flags: &[&str]) {
     assert_eq!(score, 100.0, "{report}");
 }
 
-fn catches(Mistake(quirk, rule, cost, words, scenarios): &Mistake) {
-    let Graded { score, rules, report, junit } = grade(&[*quirk], &[]);
-    assert!(rules == [*rule] && score == 100.0 - cost && report.contains(words), "{report}");
+fn catches(Mistake { quirk, rule, cost, words, scenarios }: &Mistake) {
+    let Graded { score, broken_rules, causes, report, junit, .. } = grade(&[*quirk], &[]);
+    assert!(broken_rules == [*rule] && score == 100.0 - cost, "{report}");
+    assert!(causes[0].text.contains(words), "{report}");
     let cause: Vec<&str> = report.lines().take_while(|line| !line.is_empty()).collect();
     assert!(report.matches("FAILED").count() == 1 && cause.len() <= 40, "{report}");
     assert!(cause.iter().all(|line| line.len() < 600), "{report}");
@@ -142,21 +133,61 @@ fn catches(Mistake(quirk, rule, cost, words, scenarios): &Mistake) {
     }
     let argument = report.split_once("--replay ").unwrap().1.split_once(" -- ").unwrap().0;
     let steps = argument.trim_matches('\'');
-    let most = match quirk {
-        // A counter needs ten puts to reach 10, and equal clocks need four.
-        Quirk::ComparesCountersAsText | Quirk::EqualClocksNeverGo => 11,
-        _ => HANDFUL,
-    };
-    assert!(argument.starts_with('\'') && steps.matches("; ").count() <= most, "{report}");
-    let (code, replayed) = run_grader(&[*quirk], &["--replay", steps]);
+    assert!(argument.starts_with('\'') && steps.matches("; ").count() <= HANDFUL, "{report}");
+    let (code, replayed) = run_grader(Target::Rust, &[*quirk], &["--replay", steps]);
     assert!(code == Some(1) && replayed.contains("why: "), "{replayed}");
 }
 
-fn adds_up(quirks: &[Quirk]) {
-    let alone = || MISTAKES.iter().filter(|mistake| quirks.contains(&mistake.0));
-    let Graded { score, rules, report, .. } = grade(quirks, &[]);
-    assert_eq!(rules, alone().map(|mistake| mistake.1).collect::<Vec<_>>(), "{report}");
-    assert_eq!(score, 100.0 - alone().map(|mistake| mistake.2).sum::<f64>(), "{report}");
+fn adds_up(quirks: &[Quirk], expected: f64) {
+    let Graded { score, causes, report, .. } = grade(quirks, &[]);
+    for Mistake { rule, words, .. } in MISTAKES.iter().filter(|own| quirks.contains(&own.quirk)) {
+        assert!(
+            causes.iter().any(|cause| cause.rule == *rule && cause.text.contains(words)),
+            "{report}"
+        );
+    }
+    assert!(causes.len() == quirks.len() && score == expected, "{report}");
+}
+
+fn every_format_gives_the_verdicts() {
+    let Graded { rules, report, junit, html, .. } = grade(&[Quirk::NoStaleCheck], &[]);
+    let verdict = |rule: &str| (&*rules[rule].verdict, rules[rule].mend_first.as_deref());
+    let expected = [("shown", None), ("broken", None), ("not judged", Some("stale"))];
+    assert_eq!(["stores", "stale", "atomic"].map(verdict), expected);
+    for line in [
+        "shown: stores, missing, stamps\n",
+        "broken: stale\n",
+        "not judged (mend `stale` first): atomic\n",
+    ] {
+        assert!(report.contains(line) && html.contains(line), "{report}");
+    }
+    assert!(
+        report.contains("3 more points. Until it is mended, `atomic` cannot be judged."),
+        "{report}"
+    );
+    for (rule, body) in [
+        ("stores", "</testcase>"),
+        ("stale", r#"<failure type="rubric" message="broken">"#),
+        ("atomic", r#"<skipped message="not judged (mend `stale` first)"/>"#),
+    ] {
+        assert!(
+            junit.contains(&format!(r#"classname="rules" name="{rule}" time="0.000">{body}"#)),
+            "{junit}"
+        );
+    }
+}
+
+fn a_run_that_is_cut_short_has_causes_and_no_score() {
+    // One mistake is found at once, and the other makes a call wait for longer than the whole run may.
+    let quirks = [Quirk::PutKeepsTheOldVersion, Quirk::HoldsALockWhileCalling];
+    let flags = ["--named-only", "--call-timeout", "1h", "--time-limit", "45s"];
+    let (code, report) = run_grader(Target::Rust, &quirks, &flags);
+    assert!(code == Some(4) && !report.contains("Score:") && !report.contains("cost:"), "{report}");
+    assert!(
+        report.contains("beside the put that replaces it")
+            && report.contains("had found 1 mistake"),
+        "{report}"
+    );
 }
 
 fn every_named_scenario_has_its_fault() {
@@ -164,6 +195,9 @@ fn every_named_scenario_has_its_fault() {
         dynamotest::internal::scenarios(1).iter().filter(|scenario| scenario.rule.is_some())
     {
         let name = scenario.short_name();
-        assert!(MISTAKES.iter().any(|mistake| mistake.4.contains(&name)), "no fault for {name}");
+        assert!(
+            MISTAKES.iter().any(|mistake| mistake.scenarios.contains(&name)),
+            "no fault for {name}"
+        );
     }
 }

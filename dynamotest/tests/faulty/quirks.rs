@@ -1,4 +1,5 @@
-//! The ways in which the node of `node.rs` can differ from ours.
+//! The ways in which the node of `node.rs`, or the submission in `go-assignment`, can differ from
+//! ours. Any of them can be combined.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 #[value(rename_all = "verbatim")]
@@ -120,8 +121,6 @@ pub enum Quirk {
     GossipAppends,
     /// Only the first call from one node to another gets through.
     ConnectionsDieAfterOneCall,
-    /// Of the Go assignment alone, where it costs nothing.
-    NeverClosesConnections,
     CrashedPeerFailsTheGet,
     GossipStopsAtACrashedNode,
     /// A put writes back a copy of the whole store, which it took a moment before.
@@ -129,4 +128,9 @@ pub enum Quirk {
     GetReturnsDuplicates,
     CopiesToAllNodes,
     ReadsROthers,
+
+    // Habits that only the Go submission has. They cost nothing.
+    NeverClosesConnections,
+    CountsUnderItsAddress,
+    PutAlwaysSaysFalse,
 }

@@ -20,6 +20,8 @@ use crate::{
     script::{Action, Call, Script, Step},
 };
 
+/// Mistakes that come and go must not make every start slower and slower.
+const MOST_CAUTION: Duration = Duration::from_millis(500);
 const CRASH_TRIES: u32 = 6;
 /// A race does not go wrong every time, so it is tried this often, while that is quick.
 const RACE_TRIES: usize = 10;
@@ -51,7 +53,7 @@ impl Examiner {
 
     pub fn slow_down(&self) {
         let mut pace = self.pace.lock();
-        *pace = pace.careful();
+        pace.settle = pace.settle.max(pace.careful().settle.min(MOST_CAUTION));
     }
 
     pub fn impatient(&self) -> Manners {

@@ -14,7 +14,7 @@ use super::{
 use crate::{
     grading::{
         judge::{Run, Staleness},
-        mistakes::{Diagnosis, Finding, Outcome, Trial},
+        mistakes::{Diagnosis, Finding, Outcome, Review, Trial},
         report::{Grade, Incomplete, Report, Scheme, Status, causes},
         rubric::{Rule, Scenario},
     },
@@ -62,12 +62,16 @@ impl Grader {
         session.logs_progress = self.company.is_none() && self.progress.is_hidden();
 
         let examined = timeout_at(deadline, session.examine(self.order_time)).await;
-        let (mut diagnosis, outcomes) = session.diagnosis();
-        if let Err(reason) = examined.unwrap_or_else(|_| Err(self.lateness())) {
-            let mut causes = causes(scenarios, &diagnosis, &outcomes, staleness);
-            causes.retain(|cause| cause.finding.is_certain);
-            return Err(Incomplete { reason, causes });
-        }
+        let Review { mut diagnosis, outcomes, .. } =
+            match examined.unwrap_or_else(|_| Err(self.lateness())) {
+                Ok(review) => review,
+                Err(reason) => {
+                    let Review { diagnosis, outcomes, .. } = session.diagnose();
+                    let mut causes = causes(scenarios, &diagnosis, &outcomes, staleness);
+                    causes.retain(|cause| cause.finding.is_certain);
+                    return Err(Incomplete { reason, causes });
+                }
+            };
         self.progress.set_message("shrinking");
         let (deadline, all) = (Instant::now() + self.shrink_time, diagnosis.findings.clone());
         let improve = |(index, finding)| {

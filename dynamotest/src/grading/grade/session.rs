@@ -9,7 +9,7 @@ use std::{
 use indicatif::ProgressBar;
 use tokio::{
     task::{JoinSet, spawn_blocking},
-    time::Instant,
+    time::{Instant, timeout},
 };
 
 use super::{
@@ -19,12 +19,22 @@ use super::{
 use crate::{
     grading::{
         judge::Run,
-        mistakes::{Care, Diagnosis, Outcome, Trial, Trials, Want, diagnose},
+        mistakes::{Care, Review, Trial, Trials, Want, diagnose},
         report::Orders,
         rubric::Scenario,
     },
     script::{Action, Script, Step, Wait},
 };
+
+/// How long slow runs are waited for, before the diagnosis goes on without them.
+const LULL: Duration = Duration::from_millis(400);
+
+#[derive(Default)]
+struct Running {
+    tasks: JoinSet<Examined<(Want, Trial)>>,
+    /// Their texts.
+    scripts: BTreeSet<String>,
+}
 
 pub struct Session {
     pub examiner: Arc<Examiner>,
@@ -59,62 +69,75 @@ impl Session {
     }
 
     /// What the runs so far show.
-    pub fn diagnosis(&self) -> (Diagnosis, Vec<Outcome>) {
-        let (diagnosis, outcomes, _) =
-            diagnose(&self.scenarios, &self.trials, self.examiner.reading);
-        (diagnosis, outcomes)
+    pub fn diagnose(&self) -> Review {
+        diagnose(&self.scenarios, &self.trials, self.examiner.reading)
     }
 
-    pub async fn examine(&mut self, order_time: Duration) -> Examined<()> {
-        self.play_all_that_is_wanted().await?;
+    pub async fn examine(&mut self, order_time: Duration) -> Examined<Review> {
+        let review = self.play_all_that_is_wanted().await?;
         self.search_orders(order_time).await?;
-        self.play_all_that_is_wanted().await
-    }
-
-    async fn play_all_that_is_wanted(&mut self) -> Examined<()> {
-        loop {
-            let (.., mut wanted) = diagnose(&self.scenarios, &self.trials, self.examiner.reading);
-            let mut seen = BTreeSet::new();
-            wanted.retain(|want| seen.insert(want.script.to_string()));
-            if wanted.is_empty() {
-                return Ok(());
-            }
-            // What must wait begins first, so that the rest is played meanwhile.
-            let uses_recover = self.examiner.pace().uses_recover;
-            wanted.sort_by_key(|want| !has_to_wait(&want.script, uses_recover));
-            self.play_side_by_side(wanted.into()).await?;
+        if self.trials.failed_orders.is_empty() {
+            Ok(review)
+        } else {
+            self.play_all_that_is_wanted().await
         }
     }
 
-    /// Stops early at a run that changes what is wanted. After a call without a reply, every further
-    /// script might wait as long.
-    async fn play_side_by_side(&mut self, mut queue: VecDeque<Want>) -> Examined<()> {
+    async fn play_all_that_is_wanted(&mut self) -> Examined<Review> {
         self.progress.set_message("playing");
-        self.progress.set_length(self.progress.position() + queue.len() as u64);
-        let (mut running, mut was_hasty) = (JoinSet::new(), false);
+        let mut running = Running::default();
         loop {
-            while running.len() < self.jobs
+            let mut review = self.diagnose();
+            if review.wanted.is_empty() {
+                return Ok(review);
+            }
+            let mut planned = running.scripts.clone();
+            review.wanted.retain(|want| planned.insert(want.script.to_string()));
+            // What must wait begins first, so that the rest is played meanwhile.
+            let uses_recover = self.examiner.pace().uses_recover;
+            review.wanted.sort_by_key(|want| !has_to_wait(&want.script, uses_recover));
+            self.progress.set_length(self.progress.position() + planned.len() as u64);
+            self.play_side_by_side(review.wanted.into(), &mut running).await?;
+        }
+    }
+
+    /// Returns when there is news and nothing left to start. Slow runs go on meanwhile.
+    async fn play_side_by_side(
+        &mut self,
+        mut queue: VecDeque<Want>,
+        running: &mut Running,
+    ) -> Examined<()> {
+        let mut has_news = false;
+        loop {
+            while running.tasks.len() < self.jobs
                 && let Some(want) = queue.pop_front()
             {
-                running.spawn(play(self.examiner.clone(), want));
+                running.scripts.insert(want.script.to_string());
+                running.tasks.spawn(play(self.examiner.clone(), want));
             }
-            let Some(played) = running.join_next().await else { break };
+            let patience = if has_news && queue.is_empty() { LULL } else { Duration::MAX };
+            let Ok(Some(played)) = timeout(patience, running.tasks.join_next()).await else {
+                return Ok(());
+            };
             let (want, trial) = played.map_err(|error| error.to_string())??;
             match want.care {
                 Care::Screening if trial.fails() => queue.clear(),
+                // Every further script might wait as long for a reply.
                 Care::Usual if trial.run.is_silent() => queue.clear(),
-                Care::Confirming(fails) => was_hasty |= !fails(&trial),
+                Care::Confirming(fails) if !fails(&trial) => self.slow_down(),
                 _ => {}
             }
+            running.scripts.remove(&want.script.to_string());
             self.trials.insert(&want.script, trial);
             self.advance();
+            has_news = true;
         }
-        if was_hasty {
-            // A failure has not come back, so the pace or the crowd may have caused it.
-            self.examiner.slow_down();
-            self.jobs = self.jobs.min(4).max(self.jobs / 2);
-        }
-        Ok(())
+    }
+
+    /// A failure has not come back, so the pace or the crowd may have caused it.
+    fn slow_down(&mut self) {
+        self.examiner.slow_down();
+        self.jobs = self.jobs.min(4).max(self.jobs - 1);
     }
 
     /// Tries every order of the scenarios that ask for it. One that fails is judged like a scenario.

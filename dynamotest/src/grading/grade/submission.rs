@@ -21,6 +21,9 @@ use crate::{
 /// How long a command that has ended well may still take to bring up nodes in the background.
 const DAEMON_GRACE: Duration = Duration::from_secs(2);
 
+/// The longest that a port stays in that state.
+const TIME_WAIT: Duration = Duration::from_secs(70);
+
 /// The exit code of a shell whose command was killed.
 const KILLED: i32 = 128 + 9;
 
@@ -106,11 +109,31 @@ impl Submission {
 
     /// Runs the command, and waits until all its nodes listen.
     pub async fn launch(&self, setup: &Setup, limit: Duration) -> Result<Launched, NoCluster> {
+        if let Ok(ports) = Ports::reserve_unused(setup.nodes) {
+            return self.launch_on(ports, setup, limit).await;
+        }
+        // Most servers can take a port in TIME_WAIT. One that cannot must not be blamed for that.
+        let used = Ports::reserve(setup.nodes).map_err(|error| trouble(&error))?;
+        if let Ok(launched) = self.launch_on(used, setup, limit).await {
+            return Ok(launched);
+        }
+        let deadline = Instant::now() + TIME_WAIT;
+        loop {
+            match Ports::reserve_unused(setup.nodes) {
+                Ok(ports) => return self.launch_on(ports, setup, limit).await,
+                Err(error) if Instant::now() > deadline => return Err(trouble(&error)),
+                Err(_) => sleep(Duration::from_secs(1)).await,
+            }
+        }
+    }
+
+    async fn launch_on(
+        &self,
+        ports: Ports,
+        setup: &Setup,
+        limit: Duration,
+    ) -> Result<Launched, NoCluster> {
         let Setup { nodes, r, w, .. } = setup;
-        let trouble = |cause: &dyn std::fmt::Display| {
-            NoCluster::Trouble(format!("the grader could not prepare a cluster: {cause}"))
-        };
-        let ports = Ports::reserve(*nodes).map_err(|error| trouble(&error))?;
         let first = usize::from(ports.first());
         let folder = Scratch::new().map_err(|error| trouble(&error))?;
         let path = folder.path().join("config.ini");
@@ -144,6 +167,10 @@ impl Submission {
         }
         Ok(launched)
     }
+}
+
+fn trouble(cause: &dyn std::fmt::Display) -> NoCluster {
+    NoCluster::Trouble(format!("the grader could not prepare a cluster: {cause}"))
 }
 
 impl Launched {

@@ -86,6 +86,8 @@ pub struct Key {
     pub newest: Holding,
     pub had_siblings: bool,
     pub was_overwritten: bool,
+    /// The values of overlapping puts at one node, of which it can have taken only one.
+    pub rivals: Vec<[Bytes; 2]>,
     /// The clock with which a get first returned each value.
     pub first_shown: BTreeMap<Bytes, Clock>,
 }

@@ -13,6 +13,9 @@ use crate::{grading::rubric::Assignment, play::Played};
 /// More entries than any key of a scenario has versions. The rest of a flood is not looked at.
 const MOST_ENTRIES: usize = 500;
 
+pub const ONLY_ONE_SUCCEEDS: &str = "The stale check and the write are one atomic step: of \
+                                     overlapping puts with one context at one node, only one succeeds.";
+
 type Complaint = Option<(Symptom, String)>;
 
 /// The first complaint of each kind, the plainest first.
@@ -41,6 +44,7 @@ pub fn check_read(
         read.each(Read::repeated),
         read.each(Read::never_made),
         read.each(Read::misplaced),
+        read.rivals(),
         read.missing(),
         read.each(Read::replaced),
     ];
@@ -144,6 +148,14 @@ impl Read<'_> {
     fn replaced(&self, version: &Version) -> Complaint {
         let newer = self.returned.iter().find(|newer| version.clock.before(&newer.clock))?;
         Some((Symptom::Replaced, format!("{version} has been replaced by {newer}.")))
+    }
+
+    fn rivals(&self) -> Complaint {
+        let is_returned = |value| self.returned.iter().any(|version| version.value == value);
+        let mut pairs = self.key.rivals.iter().filter(|[first, second]| first != second);
+        pairs
+            .any(|pair| pair.iter().all(is_returned))
+            .then(|| (Symptom::StaleAccepted, ONLY_ONE_SUCCEEDS.into()))
     }
 
     fn first_missing(&self) -> Option<&(std::rc::Rc<Version>, Route)> {

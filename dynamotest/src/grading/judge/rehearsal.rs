@@ -34,6 +34,15 @@ impl Reading {
             situations.push(rehearsal.situations(step));
             rehearsal.play(step);
         }
+        // Of puts that race, any may be the one that is stale.
+        let overlap = |a: &Situations, b: &Situations| {
+            [a, b].iter().all(|met| met.contains(&Situation::RacingPuts))
+        };
+        for race in situations.chunk_by_mut(overlap) {
+            if race.iter().any(|met| met.contains(&Situation::StalePut)) {
+                race.iter_mut().for_each(|met| met.extend([Situation::StalePut]));
+            }
+        }
         let run = Run::new(script.clone(), Transcript(rehearsal.played));
         (Run { assignment: self.assignment, ..run }, situations)
     }

@@ -1,6 +1,9 @@
 //! Going through the table, row by row. A row is blamed only for what no row before it explains.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, LazyLock},
+};
 
 use super::{
     claim::{Claim, Fact},
@@ -8,6 +11,7 @@ use super::{
     finding::Finding,
     mistake::{Mistake, Test},
     observation::{Ending, Observation, is_failure, observe},
+    puts::stamped,
     table::TABLE,
     telling::{Detour, Telling},
     trials::{Care, Trial, Trials, Want},
@@ -19,6 +23,10 @@ use crate::{
     },
     script::Script,
 };
+
+/// Of each row.
+static TESTS: LazyLock<Vec<Vec<Test>>> =
+    LazyLock::new(|| TABLE.iter().map(Mistake::all_tests).collect());
 
 /// What can be told from the trials so far, and what must be played to tell more.
 pub struct Inquiry<'a> {
@@ -51,7 +59,9 @@ impl<'a> Inquiry<'a> {
         let rules_of_crashes = [Rule::Refuses, Rule::KeepsData, Rule::SkipsCrashed];
         let can_isolate = findings.iter().all(|finding| !rules_of_crashes.contains(&finding.rule));
         let detours: BTreeSet<Detour> = (findings.iter().filter_map(|finding| finding.detour))
-            .filter(|detour| can_isolate || *detour == Detour::Pause)
+            .filter(|detour| {
+                can_isolate || !matches!(detour, Detour::IsolateGets | Detour::IsolatePuts)
+            })
             .collect();
         if self.wanted.is_empty() && !detours.is_empty() {
             *self = Inquiry::new(self.trials, self.reading);
@@ -61,18 +71,18 @@ impl<'a> Inquiry<'a> {
 
     fn pass(&mut self, has_network: bool, detours: &BTreeSet<Detour>) {
         let is_original = self.reading.assignment == Assignment::Original;
-        for row in TABLE {
+        for (row, tests) in TABLE.iter().zip(&*TESTS) {
             let is_graded = has_network || row.rule.facts().item != Item::Network;
             if is_graded && !(is_original && row.is_open_in_original) {
-                self.examine(row, detours);
+                self.examine(row, tests, detours);
             }
         }
     }
 
-    fn examine(&mut self, row: &Mistake, detours: &BTreeSet<Detour>) {
+    fn examine(&mut self, row: &Mistake, tests: &[Test], detours: &BTreeSet<Detour>) {
         let (mut own, mut doubts) = (None, Vec::new());
-        for test in row.all_tests() {
-            let symptom = match self.try_out(row, &test, detours) {
+        for test in tests {
+            let symptom = match self.try_out(row, test, detours) {
                 Answer::RuledOut | Answer::NotPlayed => continue,
                 Answer::Unclear(symptom) => symptom,
                 Answer::Seen(finding) => {
@@ -119,8 +129,9 @@ impl<'a> Inquiry<'a> {
     }
 
     fn ask(&mut self, row: &Mistake, telling: &Telling, detours: &BTreeSet<Detour>) -> Answer {
-        let script = telling.script();
-        let (right, situations) = self.reading.rehearse(&script);
+        let (right, situations) = self.reading.rehearse(&telling.script());
+        let script =
+            if detours.contains(&Detour::StampForIt) { stamped(&right) } else { telling.script() };
         let (findings, met) = (&self.diagnosis.findings, union(&situations));
         let missing_key = findings.iter().find(|finding| finding.fails_missing_keys());
         let (missing_keys_fail, may_die) =
@@ -167,8 +178,11 @@ impl<'a> Inquiry<'a> {
             Ending::DiedAt(get) => self.ask(row, &telling.without(get), detours),
             Ending::Failed { violation, since } => {
                 let window = union(&situations[since..=violation.step.min(situations.len() - 1)]);
-                let is_avoided =
-                    |known: &Finding| known.detour.is_some_and(|own| detours.contains(&own));
+                let is_avoided = |known: &Finding| {
+                    known
+                        .detour
+                        .is_some_and(|own| own != Detour::StampForIt && detours.contains(&own))
+                };
                 let explains = |known: &Finding| {
                     known.explains(violation.symptom, &window) && !is_avoided(known)
                 };

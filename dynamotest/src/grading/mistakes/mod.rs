@@ -11,7 +11,7 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `claim`, `telling`, `observation` | a telling's words, its script, and what a run of it shows |
+//! | `claim`, `telling`, `puts`, `observation` | a telling's words, its script, and what a run of it shows |
 //! | `mistake`, `table` | what is known of each mistake |
 //! | `trials`, `finding` | what has been played, and a mistake that was seen |
 //! | `inquiry`, `review` | going through the table, and through the scenarios |
@@ -23,6 +23,7 @@ mod finding;
 mod inquiry;
 mod mistake;
 mod observation;
+mod puts;
 mod review;
 mod table;
 mod telling;
@@ -30,5 +31,5 @@ mod trials;
 
 pub use diagnosis::{Diagnosis, Verdict};
 pub use finding::Finding;
-pub use review::{Outcome, diagnose};
+pub use review::{Outcome, Review, diagnose};
 pub use trials::{Care, Trial, Trials, Want};

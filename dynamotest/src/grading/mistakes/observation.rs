@@ -4,6 +4,7 @@ use bytes::Bytes;
 
 use super::{
     claim::{Claim, Fact},
+    puts::{Put, puts_of},
     telling::Telling,
     trials::Trial,
 };
@@ -38,7 +39,9 @@ pub fn observe(
     right: &Run,
     missing_keys_fail: bool,
 ) -> Observation {
-    let mut observer = Observer { trial, right, missing_keys_fail, failures: Vec::new() };
+    let (puts, right_puts) = (puts_of(&trial.run), puts_of(right));
+    let mut observer =
+        Observer { trial, right, puts, right_puts, missing_keys_fail, failures: Vec::new() };
     let ending = observer.follow(telling);
     Observation { failures: observer.failures, ending }
 }
@@ -46,6 +49,8 @@ pub fn observe(
 struct Observer<'a> {
     trial: &'a Trial,
     right: &'a Run,
+    puts: Vec<Put<'a>>,
+    right_puts: Vec<Put<'a>>,
     missing_keys_fail: bool,
     failures: Vec<Violation>,
 }
@@ -84,12 +89,12 @@ impl Observer<'_> {
                 since = index + 1;
             }
         }
-        match telling.claims().filter_map(Claim::fact).any(rests_on_clocks) {
-            true if !self.clocks_are_in_order(telling.steps.len()) => {
-                Ending::Spoilt(Symptom::WrongClock)
-            }
-            _ => Ending::Held,
-        }
+        let mut facts: Vec<&Fact> = telling.claims().filter_map(Claim::fact).collect();
+        facts.dedup_by_key(|fact| (fact.symptom(), is_about_values(fact)));
+        facts
+            .iter()
+            .find_map(|fact| self.flaw(fact, telling.steps.len()))
+            .map_or(Ending::Held, Ending::Spoilt)
     }
 
     fn end_early<'a>(&self, mut claims: impl Iterator<Item = &'a Claim>) -> Ending {
@@ -122,8 +127,8 @@ impl Observer<'_> {
             _ if fact.holds_of(&values(played)) => return None,
             _ => violation(played?, fact.symptom(), fact.expectation(), ""),
         };
-        Some(if rests_on_clocks(fact) && !self.clocks_are_in_order(violation.step) {
-            Ending::Spoilt(Symptom::WrongClock)
+        Some(if let Some(flaw) = self.flaw(fact, violation.step) {
+            Ending::Spoilt(flaw)
         } else if let Some(failure) = self.failures.last() {
             Ending::Spoilt(failure.symptom)
         } else if claim.is_control() {
@@ -133,19 +138,47 @@ impl Observer<'_> {
         })
     }
 
-    /// Whether the puts so far have made the ancestors and the siblings that the telling meant them
-    /// to. Clocks may be wrong and still do that.
-    fn clocks_are_in_order(&self, last: usize) -> bool {
-        let (seen, right) = (clocks(&self.trial.run, last), clocks(self.right, last));
-        let pairs: Vec<(&str, &Clock, &Clock)> = (seen.iter().zip(&right))
-            .filter_map(|((key, seen), (_, right))| Some((*key, seen.as_ref()?, right.as_ref()?)))
-            .collect();
-        pairs.iter().all(|(key, seen, right)| {
-            let mut others = pairs.iter().filter(|(other, ..)| other == key);
-            others.all(|(_, other_seen, other_right)| {
-                seen.at_most(other_seen) == right.at_most(other_right)
-            })
-        })
+    /// What keeps the puts before this step from having set up what `fact` is about.
+    fn flaw(&self, fact: &Fact, step: usize) -> Option<Symptom> {
+        use Symptom::*;
+        let is_about_staleness =
+            matches!(fact.symptom(), StaleAccepted | FreshRefused | RefusedValue);
+        if !is_about_values(fact) && !is_about_staleness {
+            return None;
+        }
+        let (seen, right) = (self.puts.iter(), self.right_puts.iter());
+        let puts: Vec<(&Put, &Put)> =
+            seen.zip(right).filter(|(put, _)| put.step <= step && !put.races).collect();
+        // Clocks may be wrong, and still make the ancestors and the siblings that were meant.
+        let is_in_order = |(first, right_first): &(&Put, &Put),
+                           (second, right_second): &(&Put, &Put)| {
+            let is_alike =
+                |seen: [Option<&Clock>; 2], right: [Option<&Clock>; 2]| match (seen, right) {
+                    ([Some(a), Some(b)], [Some(c), Some(d)]) => {
+                        a.at_most(b) == c.at_most(d) && b.at_most(a) == d.at_most(c)
+                    }
+                    _ => true,
+                };
+            let (earlier, right_earlier) = (first.clock.as_ref(), right_first.clock.as_ref());
+            first.key != second.key
+                || first.step >= second.step
+                || is_alike(
+                    [earlier, second.clock.as_ref()],
+                    [right_earlier, right_second.clock.as_ref()],
+                ) && (!is_about_staleness
+                    || is_alike(
+                        [earlier, Some(&second.context)],
+                        [right_earlier, Some(&right_second.context)],
+                    ))
+        };
+        let is_lost = |(put, right): &(&Put, &Put)| {
+            put.known_at < step && put.clock.is_none() && right.clock.is_some()
+        };
+        if !puts.iter().all(|first| puts.iter().all(|second| is_in_order(first, second))) {
+            Some(WrongClock)
+        } else {
+            (!is_about_staleness && puts.iter().any(is_lost)).then_some(FreshRefused)
+        }
     }
 }
 
@@ -161,39 +194,9 @@ fn is_about_values(fact: &Fact) -> bool {
     !matches!(fact, Fact::Never(_))
 }
 
-/// A claim about the clocks themselves, or about a crash's length, does not.
-fn rests_on_clocks(fact: &Fact) -> bool {
-    use Symptom::*;
-    !matches!(fact, Fact::Never(symptom) if !matches!(symptom, StaleAccepted | FreshRefused | RefusedValue))
-}
-
 fn values(get: Option<&Played>) -> Vec<&Bytes> {
     match get.map(|played| &played.reply) {
         Some(Ok(Reply::Read(read))) => read.entries.iter().map(|entry| &entry.value).collect(),
         _ => Vec::new(),
     }
-}
-
-/// The context and the clock of each put up to this step, with its key. A put that returns no clock
-/// shows it in the get after it.
-fn clocks(run: &Run, last: usize) -> Vec<(&str, Option<Clock>)> {
-    let mut clocks = Vec::new();
-    let calls = &run.transcript.0;
-    for (index, played) in calls.iter().enumerate().filter(|(_, played)| played.step <= last) {
-        let Request::Write { key, context, value, .. } = &played.request else { continue };
-        let read_back =
-            calls[index..].iter().find(|next| matches!(next.request, Request::Get { .. }));
-        let clock = match (&played.reply, read_back.map(|get| &get.reply)) {
-            (Ok(Reply::Written(reply)), _) => Some(&reply.context),
-            (Ok(_), Some(Ok(Reply::Read(read))))
-                if read_back.and_then(|get| get.request.key()) == Some(key) =>
-            {
-                let own = read.entries.iter().find(|entry| Some(&entry.value) == value.as_ref());
-                own.map(|entry| &entry.context)
-            }
-            _ => None,
-        };
-        clocks.extend([Some(context), clock].map(|clock| (key.as_str(), clock.map(Clock::from))));
-    }
-    clocks
 }

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     grading::{
-        judge::{Reading, Run, Situations, Symptom, Violation, abilities},
+        judge::{Reading, Run, Situations, Symptom, Violation},
         rubric::{Ability, Item, Rule, Scenario, tidy},
     },
     script::Script,
@@ -34,13 +34,16 @@ pub struct Outcome {
     pub failure: Option<(usize, Run)>,
 }
 
-/// What the trials show, what became of each scenario, and what must still be played. Only when
-/// nothing is wanted is the diagnosis complete.
-pub fn diagnose(
-    scenarios: &[Scenario],
-    trials: &Trials,
-    reading: Reading,
-) -> (Diagnosis, Vec<Outcome>, Vec<Want>) {
+/// What the trials show.
+pub struct Review {
+    pub diagnosis: Diagnosis,
+    /// For each scenario.
+    pub outcomes: Vec<Outcome>,
+    /// What must still be played. Only when that is nothing is the diagnosis complete.
+    pub wanted: Vec<Want>,
+}
+
+pub fn diagnose(scenarios: &[Scenario], trials: &Trials, reading: Reading) -> Review {
     let mut inquiry = Inquiry::new(trials, reading);
     let mut outcomes: Vec<Outcome> = scenarios.iter().map(|own| outcome(trials, own)).collect();
     let whole = scenarios.iter().map(|scenario| &scenario.script).enumerate();
@@ -58,12 +61,12 @@ pub fn diagnose(
         }
     }
     let Inquiry { mut diagnosis, wanted, .. } = inquiry;
-    diagnosis.abilities = trials.runs().flat_map(abilities).collect();
+    diagnosis.abilities = trials.abilities.clone();
     if diagnosis.findings.iter().any(|finding| finding.rule == Rule::UsesList) {
         // What goes past the relays cannot be lost or held, so nothing is known of the rest.
         diagnosis.abilities.remove(&Ability::FollowsItsList);
     }
-    (diagnosis, outcomes, wanted)
+    Review { diagnosis, outcomes, wanted }
 }
 
 fn outcome(trials: &Trials, scenario: &Scenario) -> Outcome {

@@ -59,7 +59,7 @@ const MEETS_CRASHED: &[Situation] = &[PutMeetsCrashed, GetMeetsCrashed, GossipMe
 #[rustfmt::skip]
 pub const TABLE: &[Mistake] = &[
     // One node, one key.
-    row(Rule::Stores, "A get at the very node that took a put does not find it.", &[Put], DESTROYS, &[
+    row(Rule::Stores, "A get at the very node that took a put does not find it.", &[Put, Get], DESTROYS, &[
         "put k a at 0; get k at 0; then a"]),
     row(Rule::MissingKey, "A get of a missing key returns an entry.", &[MissingKey], &[InventedValue], &[
         "get k at 0; then nothing; put k a at 0; get k at 0; given a",
@@ -68,7 +68,8 @@ pub const TABLE: &[Mistake] = &[
         &[SeveralKeys, Siblings, Overwrite, Copying, Gossip, ReadingPeers], WRONG_CLOCKS, &[
         "put one a at 0; get one at 0; put two b at 0; put two c at 0 over b; get one at 0; given a; then never AlteredClock"]),
     row(Rule::Stamps, "A put's version gets the wrong clock.", &[Put], WRONG_CLOCKS, &[
-        "put k a at 0; put k b at 0 over a; put k c at 2 over b; put k d at 0 over c; then never WrongClock; get k at 0; then never WrongClock"]),
+        "put k a at 0; put k b at 0 over a; put k c at 2 over b; put k d at 0 over c; then never WrongClock; get k at 0; then never WrongClock"])
+        .with_detour(Detour::StampForIt),
     row(Rule::Stamps, "A put's clock depends on the puts of other keys, as with one clock for the whole node.",
         &[SeveralKeys, Siblings, StalePut], WRONG_CLOCKS, &[
         "put one a at 0; put one b at 0 over a; put two c at 0 blind; get two at 0; then never WrongClock"]),
@@ -108,20 +109,20 @@ pub const TABLE: &[Mistake] = &[
     row(Rule::Copies, "With R = W = 1 and no gossip, a value shows at a distant node: a put copies it there, or a get reads it.",
         &[Put, Get], TOO_MANY, &[
         "put k a at 0; get k at 3; then no a"]),
+    row(Rule::Copies, "A node reaches a peer once, and never again, as when their connection dies after one call.",
+        &[Copying, Gossip, ReadingPeers], WRONG_NODES, &[
+        "cluster nodes=6 w=2; put one a at 5; wait 300ms; get one at 0; given a; put two b at 5; wait 300ms; get two at 0; then b"]),
     row(Rule::Copies, "A put copies to more nodes than W asks for.", &[Put], TOO_MANY, &[
         "put k a at 0; get k at 1; then no a",
         "cluster nodes=6 w=3; put k a at 0; get k at 3; then no a"]),
     row(Rule::Reads, "A get returns versions from nodes that are not among the first R.", &[Get], &[Misplaced], &[
         "put k a at 0; get k at 0; given a; get k at 3; given no a; get k at 5; then no a",
-        "cluster nodes=6 r=2; put k a at 0; put k b at 1 over a; put k c at 2 over b; get k at 2; given c; get k at 0; then no c"]),
+        "cluster nodes=6 r=2; put k a at 0; put k b at 1 over a; put k c at 2 over b; get k at 0; then no c"]),
 
     // Values that do not arrive.
     row(Rule::Copies, "A put's copy never arrives at one of the first W nodes.", &[Copying], WRONG_NODES, &[
         "cluster nodes=6 w=2; put k a at 2; wait 300ms; get k at 3; then a; get k at 0; given no a",
         "cluster nodes=6 w=3; put k a at 4; wait 300ms; get k at 5; then a; get k at 0; then a; get k at 2; given no a"]),
-    row(Rule::Copies, "A node reaches a peer once, and never again, as when their connection dies after one call.",
-        &[Copying, Gossip, ReadingPeers], WRONG_NODES, &[
-        "cluster nodes=6 w=2; put one a at 5; wait 300ms; get one at 0; given a; put two b at 5; wait 300ms; get two at 0; then b"]),
     row(Rule::Copies, "A put's copy has not arrived when the put replies.", &[Copying], WRONG_NODES, &[
         "cluster nodes=8 w=8; put k a at 0; wait 300ms; get k at 7; given a; 24 times: put k# v at 0; get k# at 7; then v"])
         .with_detour(Detour::Pause),
@@ -142,15 +143,15 @@ pub const TABLE: &[Mistake] = &[
     row(Rule::Reaches, "A gossip does not send a new version of a key that it has sent before.", &[Gossip], TOO_FEW, &[
         "put k a at 4; gossip 4; get k at 0; given a; put k b at 4 over a; get k at 0; given no b; gossip 4; get k at 0; then b"]),
     row(Rule::Reads, "A get leaves out a version that one of the first R nodes holds.", &[ReadingPeers], &[Missing], &[
-        "cluster nodes=6 r=2; put k a at 2; put k b at 3 over a; put k c at 0 over b; get k at 2; then b; given no c; otherwise
+        "cluster nodes=6 r=2; put k a at 2; put k b at 3 over a; put k c at 0 over b; get k at 2; given no c; then b; otherwise
          cluster nodes=6 r=2; put k a at 3; get k at 2; then a; get k at 5; given no a",
-        "cluster nodes=6 r=3; put k a at 4; put k b at 5 over a; put k c at 0 over b; put k d at 2 over c; get k at 4; then c; given no d; otherwise
+        "cluster nodes=6 r=3; put k a at 4; put k b at 5 over a; put k c at 0 over b; put k d at 2 over c; get k at 4; given no d; then c; otherwise
          cluster nodes=6 r=3; put k a at 0; get k at 4; then a; get k at 2; given no a"]),
     row(Rule::MissingKey, "A get finds nothing if one of the nodes that it reads lacks the key.", &[MissingKey], &[Missing], &[
         "cluster nodes=6 r=2; put k a at 1; get k at 0; then a; get k at 3; given no a",
         "cluster nodes=6 r=3; put k a at 0; get k at 0; then a"]),
     row(Rule::MissingKey, "A get does not count a node that lacks the key.", &[MissingKey], &[Misplaced], &[
-        "cluster nodes=6 r=2; put k a at 0; put k b at 3 over a; get k at 3; given b; get k at 0; then no b"]).open_in_original(),
+        "cluster nodes=6 r=2; put k a at 0; put k b at 3 over a; get k at 0; then no b"]).open_in_original(),
     row(Rule::KeepsClock, "A get changes the clock of a version that it has read from another node.", &[ReadingPeers], &[AlteredClock], &[
         "cluster nodes=6 r=2; put k a at 0; put k b at 1 over a; get k at 0; given b; then never AlteredClock"]),
     row(Rule::NoRepair, "A get stores what it has read.", &[ReadingPeers], TOO_MANY, &[
@@ -182,13 +183,13 @@ pub const TABLE: &[Mistake] = &[
         "put k t at 3 blind; put k s at 2 blind; put k a at 0 over s; get k at 0; given a; put k b at 0 over t; get k at 0; given b; then still a",
         "siblings; put k c at 0 over a; get k at 0; given c; then still b"]),
     row(Rule::Siblings, "A version that arrives from another node is dropped for one that is concurrent with it.", &[Siblings], DESTROYS, &[
-        "put k s at 2 blind; put k a at 0 over s; get k at 0; given a; put k b at far blind; send; get k at 0; then b"]),
+        "put k t at 3 blind; put k s at 2 blind; put k a at 0 over s; get k at 0; given a; put k b at far over t; send; get k at 0; then b"]),
     row(Rule::Siblings, "A version that arrives from another node wipes out one that is concurrent with it.", &[Siblings], DESTROYS, &[
-        "put k s at 2 blind; put k a at 0 over s; get k at 0; given a; put k b at far blind; send; get k at 0; given b; then still a"]),
+        "put k t at 3 blind; put k s at 2 blind; put k a at 0 over s; get k at 0; given a; put k b at far over t; send; get k at 0; given b; then still a"]),
     row(Rule::Siblings, "A get drops one node's version for another's that is concurrent with it.", &[Siblings], DESTROYS, &[
         "cluster nodes=6 r=2; put k b at 1 blind; put k a at 0 blind; get k at 0; then a; then b"]),
     row(Rule::Siblings, "The same bytes under concurrent clocks are taken for one version.", &[Siblings], DESTROYS, &[
-        "put k s at 2 blind; put k same at 0 over s; put k same at far blind; send; get k at 0; then twice same"]),
+        "put k t at 3 blind; put k s at 2 blind; put k same at 0 over s; put k same at far over t; send; get k at 0; then twice same"]),
     row(Rule::KeepsClock, "A get returns siblings with other clocks than their puts gave them.", &[Siblings], WRONG_CLOCKS, &[
         "siblings; then never AlteredClock",
         "cluster nodes=6 r=2; put k b at 1 blind; put k a at 0 blind; get k at 0; given a; given b; then never AlteredClock"]),
@@ -201,9 +202,9 @@ pub const TABLE: &[Mistake] = &[
         "put k a at 0; put k b at far over a; send; get k at 0; given b; then gone a",
         "siblings; put k c at far over a b; send; get k at 0; given c; then gone a; then gone b"]),
     row(Rule::Ancestors, "An old version that arrives from another node replaces its own descendant.", &[Overwrite], DESTROYS, &[
-        "put k a at 4; put k b at 0 over a; get k at 0; given b; gossip 4; get k at 0; then still b; get k at 2; given a"]),
+        "put k a at 4; put other c at 4; put k b at 0 over a; get k at 0; given b; gossip 4; get k at 0; then still b; get other at 0; given c"]),
     row(Rule::Ancestors, "An old version that arrives from another node is kept beside its descendant.", &[Overwrite], LINGERS, &[
-        "put k a at 4; put k b at 0 over a; get k at 0; given b; gossip 4; get k at 0; then gone a; get k at 2; given a"]),
+        "put k a at 4; put other c at 4; put k b at 0 over a; get k at 0; given b; gossip 4; get k at 0; given b; then gone a; get other at 0; given c"]),
     row(Rule::Ancestors, "A get returns one node's old version in place of another's newer one.", &[Overwrite], DESTROYS, &[
         "cluster nodes=6 r=2; put k a at 1; put k b at 0 over a; get k at 0; then b"]),
     row(Rule::Ancestors, "A get returns one node's old version beside its descendant from another.", &[Overwrite], LINGERS, &[
@@ -257,7 +258,7 @@ pub const TABLE: &[Mistake] = &[
     row(Rule::Refuses, "A crashed node serves another node.", MEETS_CRASHED, WRONG_NODES, &[
         "cluster nodes=6 w=2; crash 0; crash 1; put k a at 5; recover 0; recover 1; get k at 0; then no a",
         "put k a at 4; get k at 0; given no a; crash 0; crash 1; gossip 4; recover 0; recover 1; get k at 0; then no a",
-        "cluster nodes=6 r=2; put k z at 0; put k y at 3; put k a at 1 over y z; get k at 0; given a; crash 1; crash 2; get k at 0; then no a"]),
+        "cluster nodes=6 r=2; put k z at 0; put k y at 3; put k a at 1 over y z; crash 1; crash 2; get k at 0; then no a"]),
     row(Rule::SkipsCrashed, "A put does not go on to the next node in place of a crashed one.", &[PutMeetsCrashed], TOO_FEW, &[
         "cluster nodes=8 w=2; crash 1; crash 2; put k a at 0; get k at 3; then a; get k at 6; given no a",
         "cluster nodes=3 w=3; crash 1; crash 2; put k a at 0; get k at 0; then a"]),

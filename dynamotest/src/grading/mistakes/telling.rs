@@ -30,6 +30,8 @@ pub enum Detour {
     IsolatePuts,
     /// A put's copies get time to arrive.
     Pause,
+    /// A put is sent the clock that it should make, since it will not count its context up.
+    StampForIt,
 }
 
 impl Telling {
@@ -83,6 +85,12 @@ impl Telling {
 
     /// `None` if these detours would change nothing, or too much.
     pub fn with_detours(&self, detours: &BTreeSet<Detour>) -> Option<Telling> {
+        // That one changes no step but for its context, which is done when the script is made.
+        let stamped = || detours.contains(&Detour::StampForIt).then(|| self.clone());
+        self.with_steps_around(detours).or_else(stamped)
+    }
+
+    fn with_steps_around(&self, detours: &BTreeSet<Detour>) -> Option<Telling> {
         let (mut steps, mut crashed, mut count) = (Vec::new(), BTreeSet::new(), 0);
         for (step, claims) in &self.steps {
             let (mut quorum, mut pauses) = (None, false);

@@ -1,9 +1,15 @@
 //! The runs that have been played so far, and those that are still wanted.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use crate::{
-    grading::judge::{Run, Staleness, Violation},
+    grading::{
+        judge::{Run, Staleness, Violation, abilities},
+        rubric::Ability,
+    },
     script::Script,
 };
 
@@ -46,20 +52,19 @@ pub enum Care {
 pub struct Trials {
     /// The latest of each script, by its text.
     by_script: BTreeMap<String, Trial>,
+    /// What the submission was seen to do in any run.
+    pub abilities: BTreeSet<Ability>,
     /// The orders of messages that have failed, each with the index of its scenario.
     pub failed_orders: Vec<(usize, Script)>,
 }
 
 impl Trials {
     pub fn insert(&mut self, script: &Script, trial: Trial) {
+        self.abilities.extend(abilities(&trial.run));
         self.by_script.insert(script.to_string(), trial);
     }
 
     pub fn get(&self, script: &Script) -> Option<&Trial> {
         self.by_script.get(&script.to_string())
-    }
-
-    pub fn runs(&self) -> impl Iterator<Item = &Run> {
-        self.by_script.values().map(|trial| &trial.run)
     }
 }

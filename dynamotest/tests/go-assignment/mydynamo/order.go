@@ -1,7 +1,5 @@
 package mydynamo
 
-import "bytes"
-
 // atMost needs only counters(), which every shape of clock has.
 func atMost(a, b VectorClock) bool {
 	limits := b.counters()
@@ -17,24 +15,15 @@ func less(a, b VectorClock) bool {
 	return atMost(a, b) && !atMost(b, a)
 }
 
-// merge never changes siblings, so a slice that was read under the lock stays safe to use.
-func merge(siblings []ObjectEntry, arrivals ...ObjectEntry) []ObjectEntry {
-	for _, arrival := range arrivals {
-		siblings = mergeOne(siblings, arrival)
-	}
-	return siblings
-}
-
-func mergeOne(siblings []ObjectEntry, arrival ObjectEntry) []ObjectEntry {
-	merged := []ObjectEntry{arrival}
-	for _, sibling := range siblings {
-		held, arrived := sibling.Context.Clock, arrival.Context.Clock
-		if less(arrived, held) || atMost(arrived, held) && bytes.Equal(arrival.Value, sibling.Value) {
-			return siblings
-		}
-		if !less(held, arrived) {
-			merged = append(merged, sibling)
+// combined returns a new clock that covers all of these.
+func combined(clocks ...VectorClock) VectorClock {
+	all := NewVectorClock()
+	for _, clock := range clocks {
+		for id, count := range clock.counters() {
+			for missing := count - all.counters()[id]; missing > 0; missing-- {
+				all.Increment(id)
+			}
 		}
 	}
-	return merged
+	return all
 }

@@ -27,5 +27,9 @@ type DynamoResult struct {
 	EntryList []ObjectEntry
 }
 
-// Versions holds the siblings of each key.
-type Versions map[string][]ObjectEntry
+// A Delivery is one version on its way to a peer.
+type Delivery struct {
+	Key      string
+	Entry    ObjectEntry
+	IsGossip bool
+}

@@ -1,20 +1,10 @@
 package mydynamo
 
-// .ci/go-assignment rewrites this line. "plain" has none of the habits below.
-const variant = "plain"
+import "strings"
 
-// The original handout leaves these open, so they must cost nothing.
-const (
-	putAlwaysSaysFalse = variant == "contrary"
-	missingKeyIsError  = variant == "contrary"
-	crashReturnsAtEnd  = variant == "contrary"
-	stalePutIsError    = variant == "contrary" || variant == "lenient"
-	lenientStaleness   = variant == "lenient"
-)
+// The tests rewrite this line, with names that commas divide. They are those of tests/faulty/quirks.rs.
+const quirks = ""
 
-// These are mistakes.
-const (
-	missingKeyPanics  = variant == "missing-key-panics"
-	countsCrashedNode = variant == "crashed-not-skipped"
-	storesStalePut    = variant == "stale-put-stored"
-)
+func has(quirk string) bool {
+	return strings.Contains(","+quirks+",", ","+quirk+",")
+}

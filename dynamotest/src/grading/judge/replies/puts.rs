@@ -9,6 +9,7 @@ use crate::{
         judge::{
             holding::Version,
             model::Staleness,
+            reads::ONLY_ONE_SUCCEEDS,
             violation::{Symptom, violation},
         },
         rubric::Assignment,
@@ -67,7 +68,12 @@ impl Judge<'_> {
         };
         if self.run.assignment == Assignment::Original {
             let may_refuse = |held: &Rc<Version>| *held != put.version && refuses(put, held);
-            return !key.holdings[node].may.iter().any(may_refuse);
+            let is_sure = !key.holdings[node].may.iter().any(may_refuse);
+            let rivals = overlapping.iter().filter(|other| is_rival(other));
+            let rivals: Vec<_> =
+                rivals.map(|other| [other, put].map(|own| own.version.value.clone())).collect();
+            self.model.key(put.key).rivals.extend(rivals);
+            return is_sure;
         }
         let newer = key.holdings[node].certain().find(|held| refuses(put, held));
         let reason = match newer {
@@ -76,11 +82,7 @@ impl Judge<'_> {
                 put.context,
                 self.staleness_rule()
             ),
-            None if overlapping.iter().any(is_rival) => {
-                "The stale check and the write are one atomic \
-                step: of overlapping puts with one context at one node, only one succeeds."
-                    .into()
-            }
+            None if overlapping.iter().any(is_rival) => ONLY_ONE_SUCCEEDS.into(),
             None => return true,
         };
         self.violations.push(violation(put.played, Symptom::StaleAccepted, "stale", reason));

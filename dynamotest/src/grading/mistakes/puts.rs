@@ -1,0 +1,61 @@
+//! The clocks that a run's puts have made.
+
+use crate::{
+    clock::Clock,
+    grading::judge::Run,
+    play::{Played, Reply, Request},
+    script::{Action, Call, Context, Script, Step},
+};
+
+pub struct Put<'a> {
+    pub step: usize,
+    pub key: &'a str,
+    pub context: Clock,
+    /// `None` if it was refused, or its value was not found afterwards.
+    pub clock: Option<Clock>,
+    /// The step whose reply tells that. A put that returns no clock shows it in the get after it.
+    pub known_at: usize,
+    pub races: bool,
+}
+
+pub fn puts_of(run: &Run) -> Vec<Put<'_>> {
+    let calls = &run.transcript.0;
+    (0..calls.len()).filter_map(|index| put(run, &calls[index], &calls[index + 1..])).collect()
+}
+
+fn put<'a>(run: &Run, played: &'a Played, later: &[Played]) -> Option<Put<'a>> {
+    let Request::Write { key, context, value, .. } = &played.request else { return None };
+    let read_back = later.iter().find(|next| next.request == Request::get(key));
+    let (clock, known_at) = match (&played.reply, read_back.map(|get| (&get.reply, get.step))) {
+        (Ok(Reply::Written(reply)), _) => (Some(&reply.context), played.step),
+        (Ok(_), Some((Ok(Reply::Read(read)), step))) => {
+            let own = read.entries.iter().find(|entry| Some(&entry.value) == value.as_ref());
+            (own.map(|entry| &entry.context), step)
+        }
+        (Err(mydynamo::Error::Stale), _) => (None, played.step),
+        _ => (None, usize::MAX),
+    };
+    let races = matches!(&run.script.steps[played.step], Step::Call(call) if call.background);
+    Some(Put {
+        step: played.step,
+        key,
+        context: context.into(),
+        clock: clock.map(Clock::from),
+        known_at,
+        races,
+    })
+}
+
+/// The script of a right run, with each put's own clock for its context.
+pub fn stamped(right: &Run) -> Script {
+    let mut script = right.script.clone();
+    for Put { step, clock, races, .. } in puts_of(right) {
+        if let Step::Call(Call { action: Action::Write { context, .. }, .. }) =
+            &mut script.steps[step]
+            && let Some(clock) = clock.filter(|_| !races)
+        {
+            *context = Context::Given(clock.0.into_iter().collect());
+        }
+    }
+    script
+}
