@@ -65,7 +65,7 @@ impl Ports {
 
     fn find(count: usize, may_reuse: bool) -> Result<Ports> {
         let mut last_error = io::Error::other("too many ports were asked for");
-        for _ in 0..200 {
+        for _ in 0..if may_reuse { 200 } else { 10 } {
             // Below the range from which systems give ports to outgoing connections. Runs of ports
             // begin at multiples of 8, so that few gaps are left between them.
             let first = rand::random_range(10_000..31_000) / 8 * 8;

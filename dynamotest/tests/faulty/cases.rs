@@ -18,7 +18,7 @@ pub const RIGHT_IN_GO: &[&[Quirk]] = &[
         StaleIsAnotherError,
         CountsUnderItsAddress,
     ],
-    &[Lenient, OutdatedCopyDoesNotCount, NeverClosesConnections],
+    &[Lenient, OutdatedCopyDoesNotCount, NeverClosesConnections, SkipsPeersThatLackTheKey],
 ];
 
 /// A student who has finished the stages up to this one, with the handout's points for that.
@@ -57,13 +57,13 @@ pub const MISTAKES: &[Mistake] = &[
     mistake(MissingKeyPanics, "missing", 3.0, "panics or drops the call on a get of a missing key", &[]),
     mistake(GetPanicsAtACrashedPeer, "skips", 11.0, "when another node is crashed", &[]),
     mistake(StaleLeaksALock, "stale", 8.0, "hangs on a stale put", &[]),
-    mistake(HoldsALockWhileCalling, "locks", 8.0, "deadlock", &[]),
+    mistake(HoldsALockWhileCalling, "locks", 3.0, "deadlock", &[]),
     mistake(CrashLastsTwiceAsLong, "time", 4.0, "too late", &["a_crash_ends_by_itself_on_time"]),
     mistake(CrashBlocks, "time", 4.0, "only when the crash is over", &[]),
     mistake(GossipDoesNothing, "reaches", 25.0, "never arrives", &[]),
     mistake(CrashDoesNothing, "refuses", 25.0, "serves a client", &[]),
 
-    mistake(ConnectionsDieAfterOneCall, "copies", 63.0, "dies after one call", &[]),
+    mistake(ConnectionsDieAfterOneCall, "copies", 75.0, "dies after one call", &[]),
     mistake(LocalMissEndsTheGet, "missing", 3.0, "finds nothing if", &[]),
     mistake(PutNeverIncrements, "stamps", 12.0, "gets the wrong clock", &[]),
     mistake(NoLockAroundTheStore, "atomic", 3.0, "overlapping puts", &[]),
@@ -104,6 +104,7 @@ pub const MISTAKES: &[Mistake] = &[
     mistake(GossipSkipsTheLastNode, "reaches", 6.0, "never arrives", &["gossip_reaches_every_node_with_every_key"]),
     mistake(GossipsEachKeyOnce, "reaches", 16.0, "has sent before", &["a_new_version_is_gossiped_again"]),
     mistake(GossipsOnlyFirstSibling, "reaches", 6.0, "siblings", &["gossip_carries_all_siblings"]),
+    mistake(PutClearsTheWholeKey, "reaches", 6.0, "other versions", &["a_copy_leaves_the_keys_other_versions_pending"]),
     mistake(GossipsOnlyOwnWrites, "relays", 9.0, "is not passed on",
         &["gossip_relays_what_came_from_other_nodes", "a_replica_delivers_for_a_crashed_coordinator"]),
     mistake(CopyInheritsPendingList, "relays", 5.0, "is not passed on", &["a_copy_of_a_gossiped_key_is_relayed_again"]),

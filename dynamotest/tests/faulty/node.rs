@@ -246,7 +246,7 @@ impl Node {
             self.states[self.me].lock().suspects.insert(peer);
             return self.has(PutCountsCrashedNodes);
         }
-        self.strike_off(peer, key, entry);
+        self.strike_off(peer, key, entry, self.has(PutClearsTheWholeKey));
         if self.has(PutCopiesAllSiblings) {
             for sibling in self.held(self.me, key) {
                 let _ = self.replicate(peer, key, sibling.entry, Route::Copy);
@@ -262,11 +262,11 @@ impl Node {
         }
     }
 
-    fn strike_off(&self, peer: usize, key: &str, entry: &Entry) {
+    fn strike_off(&self, peer: usize, key: &str, entry: &Entry, for_all_versions: bool) {
         let mut state = self.states[self.me].lock();
         state.suspects.remove(&peer);
         for held in state.keys.get_mut(key).into_iter().flatten() {
-            if held.entry == *entry || self.has(GossipClearsTheWholeKey) {
+            if held.entry == *entry || for_all_versions {
                 held.pending.remove(&peer);
             }
         }
@@ -386,7 +386,12 @@ impl Node {
                     if self.replicate(peer, &key, entry.clone(), Route::Gossip).is_ok()
                         || self.has(GossipForgetsCrashedNodes)
                     {
-                        Node { me: owner, ..self.clone() }.strike_off(peer, &key, &entry);
+                        Node { me: owner, ..self.clone() }.strike_off(
+                            peer,
+                            &key,
+                            &entry,
+                            self.has(GossipClearsTheWholeKey),
+                        );
                     }
                 }
             }

@@ -128,9 +128,12 @@ pub enum Quirk {
     GetReturnsDuplicates,
     CopiesToAllNodes,
     ReadsROthers,
+    /// A peer that has taken a put's copy is struck off for all versions of the key.
+    PutClearsTheWholeKey,
 
     // Habits that only the Go submission has. They cost nothing.
     NeverClosesConnections,
     CountsUnderItsAddress,
     PutAlwaysSaysFalse,
+    SkipsPeersThatLackTheKey,
 }

@@ -6,7 +6,7 @@ use std::fmt::Write;
 use rand::{SeedableRng, rngs::Xoshiro256PlusPlus, seq::IndexedRandom};
 
 use crate::{
-    cases::{ALSO_BREAKS, IN_GO, MASKS, MISTAKES, Mistake, RACES},
+    cases::{ALSO_BREAKS, IN_GO, MASKS, MISTAKES, Mistake, RACES, RIGHT_IN_GO},
     grading::{Cause, Graded, Target, grade, names},
     quirks::Quirk,
 };
@@ -21,12 +21,16 @@ pub fn check_chain(target: Target, seed: u64, is_long_form: bool) -> Result<(), 
         &["--shrink-time", "0s", "--named-only"]
     };
     let mut set = draw(target, seed, is_long_form);
-    let mut graded = grade(target, &quirks(&set), flags);
+    // A Go submission also has some of the habits that its handout allows.
+    let habits =
+        if target == Target::Go { RIGHT_IN_GO[seed as usize % RIGHT_IN_GO.len()] } else { &[] };
+    let grade = |set: &[&Mistake]| grade(target, &[&quirks(set), habits].concat(), flags);
+    let mut graded = grade(&set);
     let mut faults = String::new();
     loop {
         let mut wrong = untrue_verdicts(&set, &graded);
         let (rest, promise) = mend(&set, &graded);
-        let next = (!rest.is_empty()).then(|| grade(target, &quirks(&rest), flags));
+        let next = (!rest.is_empty()).then(|| grade(&rest));
         let gain = next.as_ref().map_or(100.0, |next| next.score) - graded.score;
         if gain < promise.unwrap_or(0.0) {
             wrong.push(format!(

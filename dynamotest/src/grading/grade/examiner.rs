@@ -103,12 +103,12 @@ impl Examiner {
         has_failed: impl Fn(&Run) -> bool,
     ) -> Examined<Run> {
         let is_race = script.calls().any(|call| call.background);
+        let manners = Manners { keeps_connections: self.manners.is_bridge, ..self.manners };
         let (started, mut tries) = (Instant::now(), 0);
         loop {
-            let mut run = self.play(script, self.pace().careful(), self.manners).await?;
+            let mut run = self.play(script, self.pace().careful(), manners).await?;
             if run.was_starved {
-                let patient =
-                    Manners { timeout: BUSY_PATIENCE * self.manners.timeout, ..self.manners };
+                let patient = Manners { timeout: BUSY_PATIENCE * manners.timeout, ..manners };
                 run = self.play(script, self.pace().careful(), patient).await?;
             }
             tries += 1;

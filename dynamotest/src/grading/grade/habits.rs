@@ -172,10 +172,32 @@ async fn learn_habits(examiner: &mut Examiner) -> Examined<()> {
     examiner.reading.staleness = staleness;
     examiner.manners = Manners { probe, crash_blocks, ..examiner.manners };
 
+    examiner.manners.keeps_connections |= keeps_connections(examiner).await?;
+
     let script = "cluster nodes=2; put k v at 1; crash 1; get k at 1; recover 1; get k at 1";
     let run = try_out(examiner, script, examiner.pace()).await?;
     examiner.pace.lock().uses_recover = has_recovered(&run);
     Ok(())
+}
+
+/// Whether an HTTP server may be called on connections that stay open. That saves thousands of them,
+/// but some servers then serve nobody else, and some hold each reply back for 40 ms.
+async fn keeps_connections(examiner: &Examiner) -> Examined<bool> {
+    if examiner.manners.protocol != Protocol::Http || examiner.manners.is_bridge {
+        return Ok(false);
+    }
+    let rounds = "get k at 0 &; get k at 0 &; wait; get k at 1;".repeat(5);
+    let script: Script = format!("cluster nodes=2 r=2 w=2; put k v at 0; {rounds}").parse()?;
+    let median_time = async |keeps_connections| {
+        let manners = Manners { keeps_connections, ..examiner.impatient() };
+        let run = examiner.play_as_planned(script.clone(), examiner.pace(), manners).await?;
+        let mut times: Vec<_> =
+            run.transcript.0.iter().map(|call| call.ended - call.began).collect();
+        times.sort_unstable();
+        Examined::Ok(times.get(times.len() / 2).copied().filter(|_| !run.is_silent()))
+    };
+    let (kept, closed) = tokio::try_join!(median_time(true), median_time(false))?;
+    Ok(kept.zip(closed).is_some_and(|(kept, closed)| kept < 2 * closed + Duration::from_millis(10)))
 }
 
 /// Whether `recover` has answered, and the node after it has its value. Nothing else counts here:

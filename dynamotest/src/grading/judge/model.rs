@@ -208,6 +208,21 @@ impl<'a> Model<'a> {
         }
     }
 
+    /// The peers that `node` may call for this request. One that it may call twice is there twice.
+    pub fn callees(&self, node: usize, request: &Request) -> Vec<usize> {
+        let versions: usize = self.keys.values().map(|key| key.holdings[node].may.len()).sum();
+        let (quorum, times) = match request {
+            _ if self.states[node] == State::Crashed => return Vec::new(),
+            Request::Write { .. } => (self.setup.w, 1),
+            Request::Get { .. } => (self.setup.r, 1),
+            Request::Gossip => (self.setup.nodes, versions.clamp(1, 2)),
+            _ => return Vec::new(),
+        };
+        let crashed = self.states.iter().filter(|state| **state == State::Crashed).count();
+        let asked = if quorum == 1 { 0 } else { quorum - 1 + crashed };
+        self.peers(node).take(asked).collect::<Vec<_>>().repeat(times)
+    }
+
     /// What is special about this call, if it is made now.
     pub fn situations(&mut self, node: usize, request: &Request, overlaps: bool) -> Situations {
         use Situation::*;
@@ -240,7 +255,7 @@ impl<'a> Model<'a> {
             (BrokenConnection, !troubled.iter().all(is_silent)),
             (meets_crashed, self.meets(State::Crashed, node, quorum)),
             (RecoveredNode, is_recovered || self.meets(State::Recovered, node, quorum)),
-            (CrossingCalls, overlaps && quorum > 1),
+            (CrossingCalls, overlaps && quorum > 1 && kind != Gossip),
             (RacingPuts, overlaps),
         ]);
         met.into_iter().filter(|(_, is_met)| *is_met).map(|(situation, _)| situation).collect()

@@ -1,6 +1,6 @@
 //! Playing a script on the model alone, to know beforehand what each call will meet.
 
-use std::{rc::Rc, time::Duration};
+use std::{collections::BTreeSet, rc::Rc, time::Duration};
 
 use bytes::Bytes;
 use mydynamo::{Entry, Error, GetReply, PutReply, Result, VectorClock};
@@ -77,19 +77,27 @@ struct Rehearsal<'a> {
     contexts: Contexts,
     played: Vec<Played>,
     next_step: usize,
-    has_calls_in_background: bool,
+    /// The calls in the background.
+    racing: Vec<Request>,
+    /// Each node that has called another, with that other.
+    called: BTreeSet<(usize, usize)>,
 }
 
 impl Rehearsal<'_> {
     fn new(script: &Script, reading: Reading) -> Rehearsal<'_> {
         let mut model = Model::new(&script.setup, reading.assignment, reading.staleness);
         model.ids = (0..script.setup.nodes).map(|node| Some(node.to_string())).collect();
+        // The grader has asked each node for a key, to see that it is up.
+        let probed =
+            |node| model.callees(node, &Request::get("")).into_iter().map(move |peer| (node, peer));
+        let called = (0..script.setup.nodes).flat_map(probed).collect();
         Rehearsal {
             model,
             contexts: Contexts::default(),
             played: Vec::new(),
             next_step: 0,
-            has_calls_in_background: false,
+            racing: Vec::new(),
+            called,
         }
     }
 
@@ -97,20 +105,43 @@ impl Rehearsal<'_> {
         match step {
             Step::Call(call) => match self.contexts.request(call) {
                 Request::Recover => [Situation::RecoveredNode].into(),
-                request => {
-                    let overlaps = call.background || self.has_calls_in_background;
-                    self.model.situations(call.node, &request, overlaps)
-                }
+                request => self.situations_of_call(call, &request),
             },
             Step::Wait(Wait::Node(_)) => [Situation::RecoveredNode].into(),
             _ => Situations::new(),
         }
     }
 
+    fn situations_of_call(&mut self, call: &Call, request: &Request) -> Situations {
+        let overlaps = call.background || !self.racing.is_empty();
+        let mut met = self.model.situations(call.node, request, overlaps);
+        // A get may overtake the put that it races with.
+        let is_its_put = |other: &Request| {
+            matches!(other, Request::Write { .. }) && other.key() == request.key()
+        };
+        if met.contains(&Situation::Get) && self.racing.iter().any(is_its_put) {
+            met.insert(Situation::MissingKey);
+        }
+        let mut called = self.called.clone();
+        if !self
+            .model
+            .callees(call.node, request)
+            .into_iter()
+            .all(|peer| called.insert((call.node, peer)))
+        {
+            met.insert(Situation::SecondCall);
+        }
+        met
+    }
+
     fn play(&mut self, step: &Step) {
         match step {
             Step::Call(call) => {
                 let (node, request) = (call.node, self.contexts.request(call));
+                self.called.extend(
+                    self.model.callees(node, &request).into_iter().map(|peer| (node, peer)),
+                );
+                self.racing.extend(call.background.then(|| request.clone()));
                 let reply = self.answer(node, &request);
                 self.contexts.learn(call.client.clone(), &request, &reply);
                 let (began, ended) = (Duration::ZERO, Duration::ZERO);
@@ -122,9 +153,8 @@ impl Rehearsal<'_> {
                     began,
                     ended,
                 });
-                self.has_calls_in_background |= call.background;
             }
-            Step::Wait(Wait::Background) => self.has_calls_in_background = false,
+            Step::Wait(Wait::Background) => self.racing.clear(),
             Step::Wait(Wait::Node(node)) => self.model.recover(*node),
             Step::Fault(fault) => self.model.links.apply(fault, false),
             _ => {}

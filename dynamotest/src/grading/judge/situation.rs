@@ -33,6 +33,8 @@ pub enum Situation {
     /// The gossiping node holds a version that came from another.
     Relaying,
     SeveralKeys,
+    /// A node has to call a peer that it has called before.
+    SecondCall,
     Copying,
     ReadingPeers,
     Gossip,
@@ -82,6 +84,7 @@ impl Situation {
             Self::Overwrite => (Rule::Ancestors, "on a key that is overwritten"),
             Self::Relaying => (Rule::Relays, "on a gossip of what came from another node"),
             Self::SeveralKeys => (Rule::Stores, "when there are several keys"),
+            Self::SecondCall => (Rule::Copies, "when a node calls a peer for the second time"),
             Self::Copying => (Rule::Copies, "on a put with W above 1"),
             Self::ReadingPeers => (Rule::Reads, "on a get with R above 1"),
             Self::Gossip => (Rule::Reaches, "on a gossip"),

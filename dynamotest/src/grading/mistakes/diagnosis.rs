@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::finding::Finding;
 use crate::grading::{
     judge::{Situations, Symptom},
-    rubric::{Ability, Rule},
+    rubric::{Ability, Item, Rule},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -92,12 +92,22 @@ impl Diagnosis {
         explains.or_else(|| self.findings.iter().position(|finding| finding.strikes_in(met)))
     }
 
-    /// A mistake cannot be in a part that is not written. A gossip that does nothing costs the
-    /// rules of gossip, and not every rule that has a test with a gossip in it.
     fn doubts_of(&self, rule: Rule) -> impl Iterator<Item = &Doubt> {
-        let counts =
-            move |doubt: &&Doubt| doubt.rule == rule && doubt.needs.is_subset(&self.abilities);
-        self.doubts.iter().filter(counts)
+        self.doubts.iter().filter(move |doubt| doubt.rule == rule && !self.is_moot(doubt))
+    }
+
+    /// A mistake cannot show in a part that does not work at all. A gossip that does nothing costs
+    /// the rules of gossip, and not every rule that has a test with a gossip in it.
+    fn is_moot(&self, doubt: &Doubt) -> bool {
+        let is_unwritten = |ability: &Ability| {
+            !self.abilities.contains(ability)
+                && self.first_finding_of(ability.foundation()).is_some()
+        };
+        // Likewise if the siblings that a test of another item needs could not be made in any way.
+        let lacks_siblings = doubt.needs.contains(&Ability::KeepsSiblings)
+            && doubt.rule.facts().item != Item::Conflicts
+            && self.findings[self.blocker(doubt)].rule == Rule::Siblings;
+        lacks_siblings || doubt.needs.iter().any(is_unwritten)
     }
 
     fn first_finding_of(&self, rule: Rule) -> Option<usize> {

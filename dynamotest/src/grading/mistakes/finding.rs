@@ -17,6 +17,8 @@ pub struct Finding {
     pub strikes: Situations,
     pub allows: Vec<Symptom>,
     pub detour: Option<Detour>,
+    /// Whether a script that it strikes is not worth playing.
+    pub ruins_scripts: bool,
     /// The script that showed it, and how that went.
     pub script: Script,
     pub run: Run,
@@ -38,6 +40,7 @@ impl Finding {
             strikes: Situations::new(),
             allows: vec![violation.symptom],
             detour: None,
+            ruins_scripts: violation.symptom.is_silence(),
             script: script.clone(),
             run: trial.run.clone(),
             violation: violation.clone(),
@@ -65,6 +68,7 @@ impl Finding {
             strikes: row.strikes.iter().copied().collect(),
             allows: row.allows.to_vec(),
             detour: row.detour,
+            ruins_scripts: row.is_foundation,
             ..Finding::as_seen(row.rule, script, trial, &violation)
         }
     }

@@ -10,8 +10,8 @@ use super::{
     diagnosis::{Diagnosis, Doubt},
     finding::Finding,
     mistake::{Mistake, Test},
-    observation::{Ending, Observation, is_failure, observe},
-    puts::stamped,
+    observation::{Ending, Gets, Observation, is_failure, observe},
+    puts::with_contexts,
     table::TABLE,
     telling::{Detour, Telling},
     trials::{Care, Trial, Trials, Want},
@@ -58,11 +58,12 @@ impl<'a> Inquiry<'a> {
         let findings = &self.diagnosis.findings;
         let rules_of_crashes = [Rule::Refuses, Rule::KeepsData, Rule::SkipsCrashed];
         let can_isolate = findings.iter().all(|finding| !rules_of_crashes.contains(&finding.rule));
-        let detours: BTreeSet<Detour> = (findings.iter().filter_map(|finding| finding.detour))
-            .filter(|detour| {
-                can_isolate || !matches!(detour, Detour::IsolateGets | Detour::IsolatePuts)
-            })
-            .collect();
+        let is_original = self.reading.assignment == Assignment::Original;
+        let mut detours: BTreeSet<Detour> =
+            findings.iter().filter_map(|known| known.detour).collect();
+        detours.retain(|detour| can_isolate || !detour.needs_crashes());
+        // Where puts return their clocks, no context comes from a get.
+        detours.retain(|detour| is_original || *detour != Detour::GiveContexts);
         if self.wanted.is_empty() && !detours.is_empty() {
             *self = Inquiry::new(self.trials, self.reading);
             self.pass(has_network, &detours);
@@ -112,15 +113,27 @@ impl<'a> Inquiry<'a> {
         self.diagnosis.findings.len() - 1
     }
 
-    /// The first clear answer that one of the test's tellings gives.
     fn try_out(&mut self, row: &Mistake, test: &Test, detours: &BTreeSet<Detour>) -> Answer {
-        let no_detours = BTreeSet::new();
-        let plain = test.iter().map(|telling| (telling.clone(), &no_detours));
-        let around =
-            test.iter().filter_map(|telling| Some((telling.with_detours(detours)?, detours)));
+        let plain = self.first_clear_answer(row, test, &BTreeSet::new());
+        let around: Test =
+            test.iter().filter_map(|telling| telling.with_detours(detours)).collect();
+        match plain {
+            Answer::Unclear(_) if !around.is_empty() => {
+                self.first_clear_answer(row, &around, detours)
+            }
+            answer => answer,
+        }
+    }
+
+    fn first_clear_answer(
+        &mut self,
+        row: &Mistake,
+        test: &Test,
+        detours: &BTreeSet<Detour>,
+    ) -> Answer {
         let mut first_trouble = None;
-        for (telling, taken) in plain.chain(around) {
-            match self.ask(row, &telling.adapted(self.reading.assignment), taken) {
+        for telling in test {
+            match self.ask(row, &telling.adapted(self.reading.assignment), detours) {
                 Answer::Unclear(symptom) => drop(first_trouble.get_or_insert(symptom)),
                 answer => return answer,
             }
@@ -130,14 +143,17 @@ impl<'a> Inquiry<'a> {
 
     fn ask(&mut self, row: &Mistake, telling: &Telling, detours: &BTreeSet<Detour>) -> Answer {
         let (right, situations) = self.reading.rehearse(&telling.script());
-        let script =
-            if detours.contains(&Detour::StampForIt) { stamped(&right) } else { telling.script() };
+        let script = with_contexts(&right, detours);
         let (findings, met) = (&self.diagnosis.findings, union(&situations));
         let missing_key = findings.iter().find(|finding| finding.fails_missing_keys());
-        let (missing_keys_fail, may_die) =
-            (missing_key.is_some(), missing_key.is_some_and(Finding::is_silence));
-        let silences = |finding: &&Finding| finding.is_silence() && !finding.fails_missing_keys();
-        if let Some(known) = findings.iter().filter(silences).find(|known| known.strikes_in(&met)) {
+        let may_die = missing_key.is_some_and(Finding::is_silence);
+        let gets = Gets {
+            fail_on_missing_keys: missing_key.is_some(),
+            show_wrong_clocks: detours.contains(&Detour::GiveContexts)
+                && !detours.contains(&Detour::StampForIt),
+        };
+        let ruins = |finding: &&Finding| finding.ruins_scripts && !finding.fails_missing_keys();
+        if let Some(known) = findings.iter().filter(ruins).find(|known| known.strikes_in(&met)) {
             return Answer::Unclear(known.violation.symptom);
         }
         let Some(trial) = self.trials.get(&script) else {
@@ -148,7 +164,7 @@ impl<'a> Inquiry<'a> {
             });
             return Answer::NotPlayed;
         };
-        let Observation { failures, ending } = observe(telling, trial, &right, missing_keys_fail);
+        let Observation { failures, ending } = observe(telling, trial, &right, gets);
         let is_new = |failure: &&Violation| !self.is_explained(failure, &situations);
         let new_failure = failures.iter().find(is_new).filter(|_| detours.is_empty());
         if !trial.is_second
@@ -157,7 +173,7 @@ impl<'a> Inquiry<'a> {
         {
             let (telling, right) = (telling.clone(), right.clone());
             let fails = move |again: &Trial| {
-                let seen = observe(&telling, again, &right, missing_keys_fail);
+                let seen = observe(&telling, again, &right, gets);
                 !seen.failures.is_empty() || !matches!(seen.ending, Ending::Held)
             };
             self.wanted
@@ -178,10 +194,11 @@ impl<'a> Inquiry<'a> {
             Ending::DiedAt(get) => self.ask(row, &telling.without(get), detours),
             Ending::Failed { violation, since } => {
                 let window = union(&situations[since..=violation.step.min(situations.len() - 1)]);
+                // A detour keeps the values right. It does not mend the clocks.
+                let is_of_clocks =
+                    matches!(violation.symptom, Symptom::WrongClock | Symptom::AlteredClock);
                 let is_avoided = |known: &Finding| {
-                    known
-                        .detour
-                        .is_some_and(|own| own != Detour::StampForIt && detours.contains(&own))
+                    !is_of_clocks && known.detour.is_some_and(|own| detours.contains(&own))
                 };
                 let explains = |known: &Finding| {
                     known.explains(violation.symptom, &window) && !is_avoided(known)
@@ -196,9 +213,20 @@ impl<'a> Inquiry<'a> {
         }
     }
 
-    pub fn is_explained(&self, failure: &Violation, situations: &[Situations]) -> bool {
-        let met = behind(failure, situations);
-        self.diagnosis.findings.iter().any(|known| known.explains(failure.symptom, &met))
+    fn is_explained(&self, failure: &Violation, situations: &[Situations]) -> bool {
+        let is_known = |symptom, met: &Situations| {
+            self.diagnosis.findings.iter().any(|known| known.explains(symptom, met))
+        };
+        let mut met = behind(failure, situations);
+        // On nodes that hold the wrong versions, a call can meet what it would not on right ones.
+        let so_far = union(situations.get(..=failure.step).unwrap_or(situations));
+        if met.contains(&Situation::Put) && is_known(Symptom::FreshRefused, &so_far) {
+            met.insert(Situation::StalePut);
+        }
+        if met.contains(&Situation::Get) && is_known(Symptom::Missing, &so_far) {
+            met.insert(Situation::MissingKey);
+        }
+        is_known(failure.symptom, &met)
     }
 
     /// The situation to blame for a failed call. Tellings go from the plain to the particular, so

@@ -15,6 +15,8 @@ pub struct Mistake {
     /// What it can then look like. No later row is blamed for that.
     pub allows: &'static [Symptom],
     pub detour: Option<Detour>,
+    /// Whether a test that it strikes proves nothing even if it passes.
+    pub is_foundation: bool,
     /// Whether the original handout has no rule against it.
     pub is_open_in_original: bool,
     /// All must pass to rule it out. Beside steps and claims they may have these words:

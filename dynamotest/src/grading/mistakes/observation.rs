@@ -32,16 +32,19 @@ pub enum Ending {
     DiedAt(usize),
 }
 
-/// `right` is the telling's rehearsal. If `missing_keys_fail`, a get that fails has found nothing.
-pub fn observe(
-    telling: &Telling,
-    trial: &Trial,
-    right: &Run,
-    missing_keys_fail: bool,
-) -> Observation {
+/// What is known already of how the submission answers a get.
+#[derive(Clone, Copy, Default)]
+pub struct Gets {
+    /// Then a get that fails has found nothing.
+    pub fail_on_missing_keys: bool,
+    /// Then they say nothing of the clocks that are stored.
+    pub show_wrong_clocks: bool,
+}
+
+/// `right` is the telling's rehearsal.
+pub fn observe(telling: &Telling, trial: &Trial, right: &Run, gets: Gets) -> Observation {
     let (puts, right_puts) = (puts_of(&trial.run), puts_of(right));
-    let mut observer =
-        Observer { trial, right, puts, right_puts, missing_keys_fail, failures: Vec::new() };
+    let mut observer = Observer { trial, right, puts, right_puts, gets, failures: Vec::new() };
     let ending = observer.follow(telling);
     Observation { failures: observer.failures, ending }
 }
@@ -51,7 +54,7 @@ struct Observer<'a> {
     right: &'a Run,
     puts: Vec<Put<'a>>,
     right_puts: Vec<Put<'a>>,
-    missing_keys_fail: bool,
+    gets: Gets,
     failures: Vec<Violation>,
 }
 
@@ -113,7 +116,7 @@ impl Observer<'_> {
         let right = self.right.transcript.of_step(played.step);
         let is_clear = self.right.script.setup.r == 1 || values(right).is_empty();
         let is_up = right.is_some_and(|right| right.reply.is_ok());
-        self.missing_keys_fail && is_get && is_up && is_clear && played.reply.is_err()
+        self.gets.fail_on_missing_keys && is_get && is_up && is_clear && played.reply.is_err()
     }
 
     fn check(&self, claim: &Claim, step: usize, since: usize) -> Option<Ending> {
@@ -174,7 +177,9 @@ impl Observer<'_> {
         let is_lost = |(put, right): &(&Put, &Put)| {
             put.known_at < step && put.clock.is_none() && right.clock.is_some()
         };
-        if !puts.iter().all(|first| puts.iter().all(|second| is_in_order(first, second))) {
+        if !self.gets.show_wrong_clocks
+            && !puts.iter().all(|first| puts.iter().all(|second| is_in_order(first, second)))
+        {
             Some(WrongClock)
         } else {
             (!is_about_staleness && puts.iter().any(is_lost)).then_some(FreshRefused)

@@ -1,5 +1,8 @@
 //! The clocks that a run's puts have made.
 
+use std::collections::BTreeSet;
+
+use super::telling::Detour;
 use crate::{
     clock::Clock,
     grading::judge::Run,
@@ -46,15 +49,19 @@ fn put<'a>(run: &Run, played: &'a Played, later: &[Played]) -> Option<Put<'a>> {
     })
 }
 
-/// The script of a right run, with each put's own clock for its context.
-pub fn stamped(right: &Run) -> Script {
+/// The script of a right run, with the contexts that these detours ask for.
+pub fn with_contexts(right: &Run, detours: &BTreeSet<Detour>) -> Script {
     let mut script = right.script.clone();
-    for Put { step, clock, races, .. } in puts_of(right) {
+    for Put { step, context, clock, .. } in puts_of(right).into_iter().filter(|put| !put.races) {
+        let given = match detours.contains(&Detour::StampForIt) {
+            true => clock,
+            false => detours.contains(&Detour::GiveContexts).then_some(context),
+        };
         if let Step::Call(Call { action: Action::Write { context, .. }, .. }) =
             &mut script.steps[step]
-            && let Some(clock) = clock.filter(|_| !races)
+            && let Some(given) = given
         {
-            *context = Context::Given(clock.0.into_iter().collect());
+            *context = Context::Given(given.0.into_iter().collect());
         }
     }
     script

@@ -20,12 +20,25 @@ const fn row(
     allows: &'static [Symptom],
     tests: &'static [&'static str],
 ) -> Mistake {
-    Mistake { rule, sentence, strikes, allows, detour: None, is_open_in_original: false, tests }
+    Mistake {
+        rule,
+        sentence,
+        strikes,
+        allows,
+        detour: None,
+        is_foundation: false,
+        is_open_in_original: false,
+        tests,
+    }
 }
 
 impl Mistake {
     const fn with_detour(self, detour: Detour) -> Mistake {
         Mistake { detour: Some(detour), ..self }
+    }
+
+    const fn foundation(self) -> Mistake {
+        Mistake { is_foundation: true, ..self }
     }
 
     const fn open_in_original(self) -> Mistake {
@@ -64,12 +77,13 @@ pub const TABLE: &[Mistake] = &[
     row(Rule::MissingKey, "A get of a missing key returns an entry.", &[MissingKey], &[InventedValue], &[
         "get k at 0; then nothing; put k a at 0; get k at 0; given a",
         "put k a at 0; get other at 0; then nothing; get k at 0; given a"]),
-    row(Rule::KeepsClock, "A version's clock changes when its node takes a later put, as with one clock for the whole node.",
-        &[SeveralKeys, Siblings, Overwrite, Copying, Gossip, ReadingPeers], WRONG_CLOCKS, &[
-        "put one a at 0; get one at 0; put two b at 0; put two c at 0 over b; get one at 0; given a; then never AlteredClock"]),
-    row(Rule::Stamps, "A put's version gets the wrong clock.", &[Put], WRONG_CLOCKS, &[
+    row(Rule::Stamps, "A put's version gets the wrong clock.", &[Put], &[WrongClock, StaleAccepted, FreshRefused, RefusedValue], &[
         "put k a at 0; put k b at 0 over a; put k c at 2 over b; put k d at 0 over c; then never WrongClock; get k at 0; then never WrongClock"])
         .with_detour(Detour::StampForIt),
+    row(Rule::KeepsClock, "A version's clock changes when its node takes a later put, as with one clock for the whole node.",
+        &[SeveralKeys, Siblings, Overwrite, Copying, Gossip, ReadingPeers], WRONG_CLOCKS, &[
+        "put one a at 0; get one at 0; put two b at 0; put two c at 0 over b; get one at 0; given a; then never AlteredClock"])
+        .with_detour(Detour::GiveContexts),
     row(Rule::Stamps, "A put's clock depends on the puts of other keys, as with one clock for the whole node.",
         &[SeveralKeys, Siblings, StalePut], WRONG_CLOCKS, &[
         "put one a at 0; put one b at 0 over a; put two c at 0 blind; get two at 0; then never WrongClock"]),
@@ -110,8 +124,9 @@ pub const TABLE: &[Mistake] = &[
         &[Put, Get], TOO_MANY, &[
         "put k a at 0; get k at 3; then no a"]),
     row(Rule::Copies, "A node reaches a peer once, and never again, as when their connection dies after one call.",
-        &[Copying, Gossip, ReadingPeers], WRONG_NODES, &[
-        "cluster nodes=6 w=2; put one a at 5; wait 300ms; get one at 0; given a; put two b at 5; wait 300ms; get two at 0; then b"]),
+        &[SecondCall], WRONG_NODES, &[
+        "cluster nodes=6 w=2; put one a at 5; wait 300ms; get one at 0; given a; put two b at 5; wait 300ms; get two at 0; then b"])
+        .foundation(),
     row(Rule::Copies, "A put copies to more nodes than W asks for.", &[Put], TOO_MANY, &[
         "put k a at 0; get k at 1; then no a",
         "cluster nodes=6 w=3; put k a at 0; get k at 3; then no a"]),
@@ -148,7 +163,7 @@ pub const TABLE: &[Mistake] = &[
         "cluster nodes=6 r=3; put k a at 4; put k b at 5 over a; put k c at 0 over b; put k d at 2 over c; get k at 4; given no d; then c; otherwise
          cluster nodes=6 r=3; put k a at 0; get k at 4; then a; get k at 2; given no a"]),
     row(Rule::MissingKey, "A get finds nothing if one of the nodes that it reads lacks the key.", &[MissingKey], &[Missing], &[
-        "cluster nodes=6 r=2; put k a at 1; get k at 0; then a; get k at 3; given no a",
+        "cluster nodes=6 r=2; put k x at 4; put k y at 3 over x; put k a at 1 over y; get k at 3; given no a; get k at 0; then a",
         "cluster nodes=6 r=3; put k a at 0; get k at 0; then a"]),
     row(Rule::MissingKey, "A get does not count a node that lacks the key.", &[MissingKey], &[Misplaced], &[
         "cluster nodes=6 r=2; put k a at 0; put k b at 3 over a; get k at 0; then no b"]).open_in_original(),
@@ -192,7 +207,8 @@ pub const TABLE: &[Mistake] = &[
         "put k t at 3 blind; put k s at 2 blind; put k same at 0 over s; put k same at far over t; send; get k at 0; then twice same"]),
     row(Rule::KeepsClock, "A get returns siblings with other clocks than their puts gave them.", &[Siblings], WRONG_CLOCKS, &[
         "siblings; then never AlteredClock",
-        "cluster nodes=6 r=2; put k b at 1 blind; put k a at 0 blind; get k at 0; given a; given b; then never AlteredClock"]),
+        "cluster nodes=6 r=2; put k b at 1 blind; put k a at 0 blind; get k at 0; given a; given b; then never AlteredClock"])
+        .with_detour(Detour::GiveContexts),
     row(Rule::Ancestors, "A put drops what its context covers, and not all that its new clock covers.", &[Siblings], LINGERS, &[
         "put k s at 2 blind; put k a at 0 blind; put k c at 0 over s; get k at 0; given c; then gone a"]),
     row(Rule::Ancestors, "A put on a key with siblings leaves one of its own ancestors.", &[Siblings], LINGERS, &[
@@ -225,11 +241,16 @@ pub const TABLE: &[Mistake] = &[
         "siblings; get k at 4; given no a; given no b; gossip 0; get k at 4; then a; then b; otherwise
          cluster nodes=8; put k t at 3 blind; put k s at 2 blind; put k a at 0 over s; put k b at 0 over t;
          get k at 0; given a; given b; get k at 5; given no a; given no b; gossip 0; get k at 5; then a; then b"]),
+    row(Rule::Reaches, "After a put's copy has reached a node, a gossip no longer brings it the key's other versions.", &[Gossip], TOO_FEW, &[
+        "cluster nodes=6 w=2; put k s at 2 blind; put k a at 5 blind; put k b at 0 over s; get k at 0; given a; given b;
+         get k at 1; given b; given no a; gossip 0; get k at 1; then a; otherwise
+         cluster nodes=6 w=2; put k t at 4 blind; put k s at 3 blind; crash 1; crash 2; put k a at 0 over s; recover 1; recover 2;
+         put k b at 0 over t; get k at 0; given a; given b; get k at 1; given b; given no a; gossip 0; get k at 2; given a; get k at 1; then a"]),
     row(Rule::Duplicates, "A get returns one version twice.", &[Copying, Gossip, ReadingPeers], &[Repeated], &[
         "put k a at 0; get k at 0; then once a",
         "put k a at 4; gossip 4; gossip 0; gossip 4; get k at 0; given a; then once a; get k at 2; then once a",
         "cluster nodes=6 w=2; put k a at 5; gossip 5; get k at 0; given a; then once a",
-        "cluster nodes=8 w=3; put k a at 7; get k at 0; given a; gossip 0; get k at 1; then once a; get k at 4; given a",
+        "cluster nodes=8 w=3; put k a at 7; get k at 0; given a; get k at 4; given no a; gossip 0; get k at 1; then once a; get k at 4; given a",
         "cluster nodes=6 r=2 w=2; put k a at 0; get k at 0; then once a"]),
     row(Rule::Copies, "A put sends the key's other versions along with its own.", &[Copying], TOO_MANY, &[
         "cluster nodes=6 w=2; put k s at 2 blind; put k a at 5 blind; get k at 1; given no a;
@@ -270,6 +291,8 @@ pub const TABLE: &[Mistake] = &[
     row(Rule::SkipsCrashed, "A put or a get still skips a node after its crash has ended.", &[RecoveredNode], WRONG_NODES, &[
         "cluster nodes=8 w=2; crash 0; crash 1; put one a at 7; recover 0; recover 1; put two b at 7; get two at 0; then b",
         "cluster nodes=6 r=2; put k y at 2; put k z at 0 over y; crash 1; get k at 0; recover 1; put k a at 1 over z; get k at 0; then a"]),
+    row(Rule::Stale, "A stale put is sent all the same, to a node that has missed the newer version.", &[StalePut], ANY_VERSIONS, &[
+        "cluster nodes=6 w=2; crash 1; crash 2; put k a at 0; recover 1; recover 2; put k b at 0 blind; get k at 1; then never RefusedValue"]),
     row(Rule::CatchesUp, "What a node missed during its crash never arrives by a later gossip.", &[RecoveredNode], TOO_FEW, &[
         "put k a at 4; crash 0; crash 1; gossip 4; recover 0; recover 1; get k at 0; given no a; gossip 4; get k at 0; then a",
         "cluster nodes=6 w=2; crash 0; crash 1; put k a at 5; recover 0; recover 1; get k at 0; given no a; gossip 5; get k at 0; then a"]),
@@ -382,7 +405,7 @@ mod tests {
                     assert_eq!(tidy(&script), script);
                     let (right, _) = reading.rehearse(&script);
                     let trial = Trial::new(right.clone(), reading.staleness, false);
-                    let ending = observe(&telling, &trial, &right, false).ending;
+                    let ending = observe(&telling, &trial, &right, Default::default()).ending;
                     // A later telling may have a control that holds only beside some mistake.
                     let is_fine = matches!(ending, Ending::Held)
                         || index > 0 && matches!(ending, Ending::Spoilt(_));

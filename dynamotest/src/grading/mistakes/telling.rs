@@ -32,6 +32,18 @@ pub enum Detour {
     Pause,
     /// A put is sent the clock that it should make, since it will not count its context up.
     StampForIt,
+    /// A put is sent the context that right nodes would have given out, since gets show wrong clocks.
+    GiveContexts,
+}
+
+impl Detour {
+    pub fn needs_crashes(self) -> bool {
+        matches!(self, Detour::IsolateGets | Detour::IsolatePuts)
+    }
+
+    fn changes_contexts(self) -> bool {
+        matches!(self, Detour::StampForIt | Detour::GiveContexts)
+    }
 }
 
 impl Telling {
@@ -85,9 +97,10 @@ impl Telling {
 
     /// `None` if these detours would change nothing, or too much.
     pub fn with_detours(&self, detours: &BTreeSet<Detour>) -> Option<Telling> {
-        // That one changes no step but for its context, which is done when the script is made.
-        let stamped = || detours.contains(&Detour::StampForIt).then(|| self.clone());
-        self.with_steps_around(detours).or_else(stamped)
+        // Contexts are changed later, when the script is made.
+        let as_it_is =
+            || detours.iter().any(|detour| detour.changes_contexts()).then(|| self.clone());
+        self.with_steps_around(detours).or_else(as_it_is)
     }
 
     fn with_steps_around(&self, detours: &BTreeSet<Detour>) -> Option<Telling> {

@@ -267,9 +267,13 @@ func (s *DynamoServer) Accept(delivery Delivery, _ *Empty) (refusal error) {
 
 // GetLocal serves a peer's Get.
 func (s *DynamoServer) GetLocal(key string, result *DynamoResult) error {
-	return s.whileUp(func() {
+	err := s.whileUp(func() {
 		for _, version := range s.store[key] {
 			result.EntryList = append(result.EntryList, version.ObjectEntry)
 		}
 	})
+	if err == nil && has("SkipsPeersThatLackTheKey") && len(result.EntryList) == 0 {
+		return errMissing
+	}
+	return err
 }
