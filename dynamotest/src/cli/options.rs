@@ -76,7 +76,7 @@ pub struct Options {
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = time)]
     pub shrink_time: Duration,
     /// With --network, how long to spend on trying every order of the messages
-    #[arg(long, value_name = "TIME", default_value = "12s", value_parser = time)]
+    #[arg(long, value_name = "TIME", default_value = "8s", value_parser = time)]
     pub order_time: Duration,
 }
 

@@ -9,14 +9,14 @@
 use std::{collections::VecDeque, time::Duration};
 
 use futures::{StreamExt, stream::FuturesUnordered};
-use tokio::time::Instant;
+use tokio::{sync::Semaphore, time::Instant};
 
 use super::{
     examiner::{Examined, Examiner},
     stage::Stage,
 };
 use crate::{
-    grading::judge::Run,
+    grading::{judge::Run, rubric::Scenario},
     script::{Fate, Fault, Script, Step},
 };
 
@@ -24,6 +24,7 @@ use crate::{
 const MOST_CHOICES: usize = 40;
 /// These are tried however slow the machine is.
 const FEWEST_ORDERS: usize = 4;
+const ORDERS_AT_ONCE: usize = 4;
 
 pub struct Search {
     pub tried: usize,
@@ -44,12 +45,28 @@ struct Race<'a> {
 /// The first steps of the part in the middle.
 type Choices = Vec<Step>;
 
-pub async fn search(
+/// Searches each scenario that asks for it, and returns its index too. They share the time.
+pub async fn search_all(
+    examiner: &Examiner,
+    scenarios: &[Scenario],
+    slots: &Semaphore,
+    budget: Duration,
+) -> Examined<Vec<(usize, Search)>> {
+    let asking: Vec<usize> =
+        (0..scenarios.len()).filter(|index| scenarios[*index].asks_for_every_order()).collect();
+    let (deadline, mut searches) = (Instant::now() + budget, Vec::new());
+    for (done, index) in asking.iter().copied().enumerate() {
+        let share = deadline.duration_since(Instant::now()) / (asking.len() - done) as u32;
+        searches.push((index, search(examiner, &scenarios[index].script, slots, share).await?));
+    }
+    Ok(searches)
+}
+
+async fn search(
     examiner: &Examiner,
     script: &Script,
-    jobs: usize,
+    slots: &Semaphore,
     budget: Duration,
-    fails: impl Fn(&Run) -> bool,
 ) -> Examined<Search> {
     let mut search = Search { tried: 0, is_complete: true, failure: None };
     let Some(race) = Race::of(script) else { return Ok(search) };
@@ -60,15 +77,19 @@ pub async fn search(
     loop {
         let has_time = Instant::now() < deadline || search.tried < FEWEST_ORDERS;
         while has_time
-            && running.len() < jobs
+            && running.len() < ORDERS_AT_ONCE
             && let Some(choices) = waiting.iter_mut().find_map(VecDeque::pop_front)
         {
-            running.push(race.play(examiner, choices));
+            let race = &race;
+            running.push(async move {
+                let _slot = slots.acquire().await;
+                race.play(examiner, choices).await
+            });
         }
         let Some(played) = running.next().await else { break };
         let (run, others) = played?;
         search.tried += 1;
-        if fails(&run) {
+        if run.verdict(examiner.reading.staleness).is_err() {
             return Ok(Search { is_complete: false, failure: Some(run), ..search });
         }
         search.is_complete &= run.script.steps.len() < script.steps.len() + MOST_CHOICES / 2;

@@ -43,7 +43,8 @@ pub fn plan(script: &Script, uses_recover: bool, cost: impl Fn(usize) -> Duratio
     let mut steps = script.steps.clone();
     // The step that began each node's crash, and when.
     let mut crashes: BTreeMap<usize, (usize, Duration)> = BTreeMap::new();
-    let mut now = Duration::ZERO;
+    // A crash need not outlast the wait for another, so only the last step before that counts.
+    let (mut now, mut last_step_ended) = (Duration::ZERO, Duration::ZERO);
     for (index, step) in script.steps.iter().enumerate() {
         match step {
             Step::Call(Call { action: Action::Crash { .. }, node, .. }) => {
@@ -58,13 +59,16 @@ pub fn plan(script: &Script, uses_recover: bool, cost: impl Fn(usize) -> Duratio
             | Step::Wait(Wait::Node(node)) => {
                 steps[index] = Step::Wait(Wait::Node(*node));
                 if let Some((crash, began)) = crashes.remove(node) {
-                    now = now.max(began + lengthen(&mut steps[crash], now - began));
+                    now = now.max(began + lengthen(&mut steps[crash], last_step_ended - began));
                 }
             }
             Step::Wait(Wait::Time(time)) => now += *time,
             _ => {}
         }
         now += cost(index);
+        if !matches!(steps[index], Step::Wait(Wait::Node(_))) {
+            last_step_ended = now;
+        }
     }
     for (crash, began) in crashes.into_values() {
         if seconds_of(&mut steps[crash]).is_some() {
@@ -105,6 +109,13 @@ pub fn up_to(script: &Script, last: usize) -> Script {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn crashes_that_end_together_are_sat_out_together() {
+        let script = "crash 0; crash 1; gossip 2; recover 0; recover 1".parse().unwrap();
+        let expected = "crash 0 for 1s; crash 1 for 1s; gossip 2; wait for 0; wait for 1";
+        assert_eq!(plan(&script, false, |_| Duration::from_millis(1)), expected.parse().unwrap());
+    }
 
     #[test]
     fn without_recover_a_crash_lasts_until_the_wait_that_ends_it_however_slow_the_calls() {

@@ -8,13 +8,14 @@ use std::{
 
 use indicatif::ProgressBar;
 use tokio::{
+    sync::Semaphore,
     task::{JoinSet, spawn_blocking},
-    time::{Instant, timeout},
+    time::timeout,
 };
 
 use super::{
     examiner::{Examined, Examiner},
-    orders,
+    orders::{self, Search},
 };
 use crate::{
     grading::{
@@ -41,6 +42,8 @@ pub struct Session {
     /// With their scripts as this submission is given them.
     scenarios: Vec<Scenario>,
     jobs: usize,
+    /// One for each cluster that may run, be it of a scenario or of an order.
+    slots: Arc<Semaphore>,
     progress: ProgressBar,
     /// A log has no bar, and gets a line now and then.
     pub logs_progress: bool,
@@ -61,6 +64,7 @@ impl Session {
             scenarios: scenarios.iter().map(prepared).collect(),
             examiner: Arc::new(examiner),
             jobs,
+            slots: Arc::new(Semaphore::new(jobs)),
             progress,
             logs_progress: false,
             trials: Trials::default(),
@@ -73,9 +77,20 @@ impl Session {
         diagnose(&self.scenarios, &self.trials, self.examiner.reading)
     }
 
+    /// The orders of messages are tried meanwhile, since the scenarios spend much time waiting.
     pub async fn examine(&mut self, order_time: Duration) -> Examined<Review> {
-        let review = self.play_all_that_is_wanted().await?;
-        self.search_orders(order_time).await?;
+        let (examiner, scenarios, slots) =
+            (self.examiner.clone(), self.scenarios.clone(), self.slots.clone());
+        let searching = orders::search_all(&examiner, &scenarios, &slots, order_time);
+        let (review, searches) = tokio::try_join!(self.play_all_that_is_wanted(), searching)?;
+        for (scenario, Search { tried, is_complete, failure }) in searches {
+            self.orders.push(Orders { scenario, tried, is_complete });
+            if let Some(run) = failure {
+                let script = run.script.clone();
+                self.trials.insert(&script, Trial::new(run, examiner.reading.staleness, false));
+                self.trials.failed_orders.push((scenario, script));
+            }
+        }
         if self.trials.failed_orders.is_empty() {
             Ok(review)
         } else {
@@ -113,7 +128,7 @@ impl Session {
                 && let Some(want) = queue.pop_front()
             {
                 running.scripts.insert(want.script.to_string());
-                running.tasks.spawn(play(self.examiner.clone(), want));
+                running.tasks.spawn(play(self.examiner.clone(), self.slots.clone(), want));
             }
             let patience = if has_news && queue.is_empty() { LULL } else { Duration::MAX };
             let Ok(Some(played)) = timeout(patience, running.tasks.join_next()).await else {
@@ -140,40 +155,6 @@ impl Session {
         self.jobs = self.jobs.min(4).max(self.jobs - 1);
     }
 
-    /// Tries every order of the scenarios that ask for it. One that fails is judged like a scenario.
-    async fn search_orders(&mut self, budget: Duration) -> Examined<()> {
-        self.progress.set_message("all orders");
-        let staleness = self.examiner.reading.staleness;
-        let fails = |run: &Run| run.verdict(staleness).is_err();
-        // With a known mistake in the way, every order would fail or hang for that.
-        let is_clear = |index: &usize| {
-            self.trials.get(&self.scenarios[*index].script).is_some_and(|trial| !trial.fails())
-        };
-        let asking =
-            (0..self.scenarios.len()).filter(|index| self.scenarios[*index].asks_for_every_order());
-        let (clear, blocked): (Vec<usize>, Vec<usize>) = asking.partition(is_clear);
-        let untried = |scenario| Orders { scenario, tried: 1, is_complete: false };
-        self.orders = blocked.into_iter().map(untried).collect();
-        let deadline = Instant::now() + budget;
-        for (left, scenario) in clear.into_iter().enumerate().rev() {
-            let share = deadline.duration_since(Instant::now()) / (left as u32 + 1);
-            let script = &self.scenarios[scenario].script;
-            let search = orders::search(&self.examiner, script, self.jobs, share, fails).await?;
-            self.orders.push(Orders {
-                scenario,
-                tried: search.tried,
-                is_complete: search.is_complete,
-            });
-            if let Some(run) = search.failure {
-                let script = run.script.clone();
-                self.trials.insert(&script, Trial::new(run, staleness, false));
-                self.trials.failed_orders.push((scenario, script));
-            }
-        }
-        self.orders.sort_by_key(|orders| orders.scenario);
-        Ok(())
-    }
-
     fn advance(&self) {
         self.progress.inc(1);
         if self.logs_progress && self.progress.position().is_multiple_of(50) {
@@ -182,7 +163,12 @@ impl Session {
     }
 }
 
-async fn play(examiner: Arc<Examiner>, want: Want) -> Examined<(Want, Trial)> {
+async fn play(
+    examiner: Arc<Examiner>,
+    slots: Arc<Semaphore>,
+    want: Want,
+) -> Examined<(Want, Trial)> {
+    let _slot = slots.acquire().await;
     let (script, staleness) = (&want.script, examiner.reading.staleness);
     let run = match &want.care {
         Care::Usual | Care::Screening => {
