@@ -66,6 +66,30 @@ fn a_class_is_graded_as_it_was_downloaded_and_only_changes_are_graded_again() {
 }
 
 #[test]
+fn the_class_page_says_what_to_mend_for_a_rule_that_is_not_judged() {
+    let folder = tempfile::tempdir().unwrap();
+    let (class, out) = (folder.path().join("class"), folder.path().join("out"));
+    // Whatever the grader asks for, its nodes read no other.
+    submit(
+        &class.join("ann"),
+        &format!("sed -i.old 's/r_value=.*/r_value=1/' \"$1\"; {}", our_node("")),
+    );
+    let [class_text, out_text] = [&class, &out].map(|path| path.to_str().unwrap());
+    let (_, printed) = dynamotest(&[
+        "grade-all",
+        class_text,
+        "--out",
+        out_text,
+        "--named-only",
+        "--",
+        "sh",
+        "source",
+    ]);
+    let page = fs::read_to_string(out.join("index.html")).expect(&printed);
+    assert!(page.contains("<td>93<td>graded<td>reads<td>readonly (mend reads)"), "{page}");
+}
+
+#[test]
 fn an_unfinished_grading_leaves_its_score_empty() {
     let folder = tempfile::tempdir().unwrap();
     submit(&folder.path().join("slow"), &our_node(""));

@@ -2,7 +2,7 @@ use std::fs;
 
 use serde_json::Value;
 
-use crate::{DYNAMOTEST, dynamotest};
+use crate::{DYNAMOTEST, dynamotest, is_running};
 
 /// Grades a shell script, in which `$0` is the ini file. Returns the report, the JSON and the XML.
 fn grade(flags: &[&str], script: &str) -> (String, Value, String) {
@@ -108,12 +108,7 @@ fn a_flood_that_never_serves_is_ended_with_its_children() {
         "{report}"
     );
     for id in fs::read_to_string(ids).unwrap().lines() {
-        let state = std::process::Command::new("ps")
-            .args(["-o", "stat=", "-p", id])
-            .output()
-            .unwrap()
-            .stdout;
-        assert!(matches!(state.trim_ascii(), [] | [b'Z', ..]), "process {id} still runs");
+        assert!(!is_running(id), "process {id} still runs");
     }
 }
 

@@ -9,6 +9,7 @@ mod lab_browser;
 mod scenarios;
 mod sim;
 mod starter;
+mod trouble;
 
 use std::process::Command;
 
@@ -21,6 +22,11 @@ fn dynamotest(arguments: &[&str]) -> (i32, String) {
         output.status.code().unwrap(),
         String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
     )
+}
+
+fn is_running(process: &str) -> bool {
+    let state = Command::new("ps").args(["-o", "stat=", "-p", process]).output().unwrap().stdout;
+    !matches!(state.trim_ascii(), [] | [b'Z', ..])
 }
 
 #[test]

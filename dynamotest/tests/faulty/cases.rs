@@ -123,7 +123,7 @@ pub const MISTAKES: &[Mistake] = &[
     mistake(PutCopiesAllSiblings, "copies", 5.0, "other versions", &["a_put_copies_no_other_version"]),
     mistake(OutdatedCopyDoesNotCount, "copies", 5.0, "holds something newer", &["a_replica_with_something_newer_counts_as_a_copy"]),
     mistake(CopiesAfterTheReply, "copies", 5.0, "when the put replies", &["copies_arrive_before_the_reply"]),
-    mistake(ReadsAllNodes, "reads", 4.0, "reads all nodes",
+    mistake(ReadsAllNodes, "reads", 9.0, "reads all nodes",
         &["a_get_reads_exactly_r_nodes_and_wraps_around", "a_get_leaves_the_nodes_past_r_alone"]),
     mistake(GetKeepsWhatItRead, "readonly", 3.0, "stores what it has read", &["a_get_repairs_nothing"]),
     mistake(PutCountsCrashedNodes, "skips", 5.0, "A put does not go on", &["a_put_skips_crashed_nodes"]),
@@ -164,17 +164,26 @@ pub const IN_GO: &[Quirk] = &[
 ];
 
 /// Further rules that a mistake truly breaks, and may be told under if its own cannot be judged.
-pub const ALSO_BREAKS: &[(Quirk, &str)] = &[];
+pub const ALSO_BREAKS: &[(Quirk, &str)] =
+    &[(GossipAppends, "duplicates"), (CopiesAfterTheReply, "stale")];
 
 /// Beside the first, the others have no effect on any reply. No set has such a pair.
 #[rustfmt::skip]
-pub const MASKS: &[(Quirk, &[Quirk])] = &[];
+pub const MASKS: &[(Quirk, &[Quirk])] = &[
+    // No node ever misses a gossip.
+    (CrashDoesNothing, &[RelaysOnlyCopies]),
+    // Every node is asked anyway.
+    (ReadsAllNodes, &[GetCountsCrashedNodes]),
+    (CopiesToAllNodes, &[PutCountsCrashedNodes]),
+    // After a put its node has no other version of the key.
+    (PutWipesSiblings, &[PutCopiesAllSiblings]),
+];
 
 /// Each of these must be named, with this score.
 pub const SEVERAL: &[(&[Quirk], f64)] = &[
     (&[PutWipesSiblings, GetShowsOneClock], 89.0),
     (&[MissingKeyIsAnError, CopiesToWOthers], 92.0),
-    (&[DropsOnlyFirstAncestor, ReadsAllNodes], 91.0),
+    (&[DropsOnlyFirstAncestor, ReadsAllNodes], 86.0),
     (&[StaleAnswersOk, RelaysOnlyCopies, PutCountsCrashedNodes], 85.0),
     (&[MissingKeyEndsTheProcess, GetReturnsAncestors, GossipForgetsCrashedNodes], 87.0),
     (&[KeepsDuplicates, GossipSkipsTheLastNode, GetKeepsWhatItRead], 87.0),

@@ -253,7 +253,7 @@ impl<'a> Model<'a> {
             (CutOff, self.links.is_partitioned && reachable + 1 < quorum),
             (SilentPeer, troubled.iter().any(is_silent)),
             (BrokenConnection, !troubled.iter().all(is_silent)),
-            (meets_crashed, self.meets(State::Crashed, node, quorum)),
+            (meets_crashed, self.states.contains(&State::Crashed)),
             (RecoveredNode, is_recovered || self.meets(State::Recovered, node, quorum)),
             (CrossingCalls, overlaps && quorum > 1 && kind != Gossip),
             (RacingPuts, overlaps),

@@ -72,6 +72,13 @@ impl Fact {
         }
     }
 
+    pub fn is_about_staleness(&self) -> bool {
+        matches!(
+            self.symptom(),
+            Symptom::StaleAccepted | Symptom::FreshRefused | Symptom::RefusedValue
+        )
+    }
+
     /// For a report's `expected` line.
     pub fn expectation(&self) -> String {
         match self {

@@ -17,8 +17,8 @@ pub struct Finding {
     pub strikes: Situations,
     pub allows: Vec<Symptom>,
     pub detour: Option<Detour>,
-    /// Whether a script that it strikes is not worth playing.
-    pub ruins_scripts: bool,
+    /// A telling that meets one of these is not worth playing.
+    pub ruins: Situations,
     /// The script that showed it, and how that went.
     pub script: Script,
     pub run: Run,
@@ -40,7 +40,7 @@ impl Finding {
             strikes: Situations::new(),
             allows: vec![violation.symptom],
             detour: None,
-            ruins_scripts: violation.symptom.is_silence(),
+            ruins: Situations::new(),
             script: script.clone(),
             run: trial.run.clone(),
             violation: violation.clone(),
@@ -68,7 +68,7 @@ impl Finding {
             strikes: row.strikes.iter().copied().collect(),
             allows: row.allows.to_vec(),
             detour: row.detour,
-            ruins_scripts: row.is_foundation,
+            ruins: row.ruins.iter().copied().collect(),
             ..Finding::as_seen(row.rule, script, trial, &violation)
         }
     }
@@ -99,7 +99,10 @@ impl Finding {
             Symptom::WrongError => vec![Symptom::WrongError],
             _ => vec![Symptom::Died, Symptom::Hung, Symptom::WrongError],
         };
-        Finding { rule, sentence, strikes: [situation].into(), allows, ..seen }
+        // A get that dies on a missing key has at least told that the key is missing.
+        let is_ruinous = violation.symptom.is_silence() && situation != Situation::MissingKey;
+        let ruins = Situations::from_iter(is_ruinous.then_some(situation));
+        Finding { rule, sentence, strikes: [situation].into(), allows, ruins, ..seen }
     }
 
     pub fn strikes_in(&self, met: &Situations) -> bool {

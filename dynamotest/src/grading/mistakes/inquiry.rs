@@ -19,7 +19,7 @@ use super::{
 use crate::{
     grading::{
         judge::{Reading, Situation, Situations, Symptom, Violation},
-        rubric::{Assignment, Item, Rule},
+        rubric::{Assignment, Item},
     },
     script::Script,
 };
@@ -56,12 +56,10 @@ impl<'a> Inquiry<'a> {
     pub fn through_the_table(&mut self, has_network: bool) {
         self.pass(has_network, &BTreeSet::new());
         let findings = &self.diagnosis.findings;
-        let rules_of_crashes = [Rule::Refuses, Rule::KeepsData, Rule::SkipsCrashed];
-        let can_isolate = findings.iter().all(|finding| !rules_of_crashes.contains(&finding.rule));
         let is_original = self.reading.assignment == Assignment::Original;
         let mut detours: BTreeSet<Detour> =
             findings.iter().filter_map(|known| known.detour).collect();
-        detours.retain(|detour| can_isolate || !detour.needs_crashes());
+        detours.retain(|detour| findings.iter().all(|known| !known.strikes_in(&detour.meets())));
         // Where puts return their clocks, no context comes from a get.
         detours.retain(|detour| is_original || *detour != Detour::GiveContexts);
         if self.wanted.is_empty() && !detours.is_empty() {
@@ -118,6 +116,8 @@ impl<'a> Inquiry<'a> {
         let around: Test =
             test.iter().filter_map(|telling| telling.with_detours(detours)).collect();
         match plain {
+            // A mistake's own detour would hide it.
+            _ if row.detour.is_some_and(|own| detours.contains(&own)) => plain,
             Answer::Unclear(_) if !around.is_empty() => {
                 self.first_clear_answer(row, &around, detours)
             }
@@ -152,8 +152,7 @@ impl<'a> Inquiry<'a> {
             show_wrong_clocks: detours.contains(&Detour::GiveContexts)
                 && !detours.contains(&Detour::StampForIt),
         };
-        let ruins = |finding: &&Finding| finding.ruins_scripts && !finding.fails_missing_keys();
-        if let Some(known) = findings.iter().filter(ruins).find(|known| known.strikes_in(&met)) {
+        if let Some(known) = findings.iter().find(|known| !known.ruins.is_disjoint(&met)) {
             return Answer::Unclear(known.violation.symptom);
         }
         let Some(trial) = self.trials.get(&script) else {

@@ -15,8 +15,8 @@ pub struct Mistake {
     /// What it can then look like. No later row is blamed for that.
     pub allows: &'static [Symptom],
     pub detour: Option<Detour>,
-    /// Whether a test that it strikes proves nothing even if it passes.
-    pub is_foundation: bool,
+    /// A test that meets one of these proves nothing, even if it passes.
+    pub ruins: &'static [Situation],
     /// Whether the original handout has no rule against it.
     pub is_open_in_original: bool,
     /// All must pass to rule it out. Beside steps and claims they may have these words:
@@ -26,6 +26,7 @@ pub struct Mistake {
     /// | `otherwise` | begins another telling, for when the one before it is unclear |
     /// | `far`, `send` | a put at `far` is brought to node 0: in one test by gossip, in another as a copy |
     /// | `siblings` | node 0 gets the concurrent versions `a` and `b` of `k`, in any way that works |
+    /// | `nine puts` | of `v1` to `v9` at node 0, each over the one before |
     /// | `30 times:` | repeats all that follows, with the round's number for `#` |
     ///
     /// Without a `cluster` line there are six nodes, and R and W are 1. The nodes in use are kept
@@ -82,6 +83,8 @@ fn test(text: &str, w: Option<usize>) -> Test {
 }
 
 fn telling(text: &str, w: Option<usize>) -> Telling {
+    let chain: String = (2..=9).map(|n| format!("put k v{n} at 0 over v{};", n - 1)).collect();
+    let text = text.replace("nine puts;", &format!("put k v1 at 0; {chain}"));
     let mut text = match text.split_once(" times:") {
         Some((before, round)) => {
             let (before, count) = before.rsplit_once(' ').unwrap_or(("", before));
@@ -89,7 +92,7 @@ fn telling(text: &str, w: Option<usize>) -> Telling {
             let rounds = (1..=count).map(|number| round.replace('#', &number.to_string()) + ";");
             before.to_owned() + &rounds.collect::<String>()
         }
-        None => text.to_owned(),
+        None => text,
     };
     if !text.starts_with("cluster ") {
         text.insert_str(0, "cluster nodes=6;");

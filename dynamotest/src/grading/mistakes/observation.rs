@@ -144,8 +144,7 @@ impl Observer<'_> {
     /// What keeps the puts before this step from having set up what `fact` is about.
     fn flaw(&self, fact: &Fact, step: usize) -> Option<Symptom> {
         use Symptom::*;
-        let is_about_staleness =
-            matches!(fact.symptom(), StaleAccepted | FreshRefused | RefusedValue);
+        let is_about_staleness = fact.is_about_staleness();
         if !is_about_values(fact) && !is_about_staleness {
             return None;
         }

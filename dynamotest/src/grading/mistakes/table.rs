@@ -26,7 +26,7 @@ const fn row(
         strikes,
         allows,
         detour: None,
-        is_foundation: false,
+        ruins: &[],
         is_open_in_original: false,
         tests,
     }
@@ -37,8 +37,8 @@ impl Mistake {
         Mistake { detour: Some(detour), ..self }
     }
 
-    const fn foundation(self) -> Mistake {
-        Mistake { is_foundation: true, ..self }
+    const fn ruins(self, ruins: &'static [Situation]) -> Mistake {
+        Mistake { ruins, ..self }
     }
 
     const fn open_in_original(self) -> Mistake {
@@ -99,9 +99,7 @@ pub const TABLE: &[Mistake] = &[
     row(Rule::Ancestors, "A version stays beside the put that replaces it.", &[Overwrite], LINGERS, &[
         "put k a at 0; put k b at 0 over a; get k at 0; given b; then gone a"]),
     row(Rule::Stamps, "A put is lost once a counter reaches 10, as when counters are compared as text.", &[LargeCounter], ANY_VERSIONS, &[
-        "put k v1 at 0; put k v2 at 0 over v1; put k v3 at 0 over v2; put k v4 at 0 over v3; put k v5 at 0 over v4;
-         put k v6 at 0 over v5; put k v7 at 0 over v6; put k v8 at 0 over v7; put k v9 at 0 over v8;
-         get k at 0; given v9; put k v10 at 0 over v9; get k at 0; then v10"]),
+        "nine puts; get k at 0; given v9; put k v10 at 0 over v9; get k at 0; then v10"]),
     row(Rule::Stores, "A key or a value that is empty or not plain text is changed or lost.", &[OddText], ANY_VERSIONS, &[
         r#"put "café 東京" "\x00\xff\xfe\n" at 0; get "café 東京" at 0; then never InventedValue; then never Missing"#,
         r#"put "a/b?c=d&e%20+f#g" " spaces " at 0; get "a/b?c=d&e%20+f#g" at 0; then never InventedValue; then never Missing"#,
@@ -126,7 +124,7 @@ pub const TABLE: &[Mistake] = &[
     row(Rule::Copies, "A node reaches a peer once, and never again, as when their connection dies after one call.",
         &[SecondCall], WRONG_NODES, &[
         "cluster nodes=6 w=2; put one a at 5; wait 300ms; get one at 0; given a; put two b at 5; wait 300ms; get two at 0; then b"])
-        .foundation(),
+        .ruins(&[SecondCall]),
     row(Rule::Copies, "A put copies to more nodes than W asks for.", &[Put], TOO_MANY, &[
         "put k a at 0; get k at 1; then no a",
         "cluster nodes=6 w=3; put k a at 0; get k at 3; then no a"]),
@@ -139,7 +137,8 @@ pub const TABLE: &[Mistake] = &[
         "cluster nodes=6 w=2; put k a at 2; wait 300ms; get k at 3; then a; get k at 0; given no a",
         "cluster nodes=6 w=3; put k a at 4; wait 300ms; get k at 5; then a; get k at 0; then a; get k at 2; given no a"]),
     row(Rule::Copies, "A put's copy has not arrived when the put replies.", &[Copying], WRONG_NODES, &[
-        "cluster nodes=8 w=8; put k a at 0; wait 300ms; get k at 7; given a; 24 times: put k# v at 0; get k# at 7; then v"])
+        "cluster nodes=10 w=7; put k a at 0; wait 300ms; get k at 6; given a; get k at 8; given no a;
+         24 times: put k# v at 0; get k# at 6; then v"])
         .with_detour(Detour::Pause),
     row(Rule::Reaches, "A version never arrives at a node that a gossip should bring it to.", &[Gossip], TOO_FEW, &[
         "put k a at 4; get k at 2; given no a; gossip 4;
@@ -185,6 +184,9 @@ pub const TABLE: &[Mistake] = &[
         "cluster nodes=6 w=2; put k a at 0; put k b at 0 blind; wait 150ms; get k at 1; then never RefusedValue",
         "cluster nodes=6 w=2; put k s at 2; put k a at 5 over s; wait 150ms; get k at 0; given a;
          put k b at 0 over s; wait 150ms; get k at 1; then never RefusedValue"]),
+    row(Rule::Stamps, "A stale put is taken once a counter reaches 10, as when counters are compared as text.", &[LargeCounter], ANY_VERSIONS, &[
+        "nine puts; put k v10 at 0 over v9; put k late at 0 over v9; get k at 0; then never StaleAccepted; then never RefusedValue; otherwise
+         nine puts; put k v10 at 0 over v9; get k at 0; given v10"]),
     row(Rule::Stale, "The nodes do not all follow the same rule of when a put is stale.", &[StalePut], ANY_VERSIONS, &[
         "put k s at 3 blind; put k a at 1 blind; put k c at 1 over s; get k at 1; given c; put k d at 1 over a; get k at 1;
          then never StaleAccepted; then never FreshRefused; then never RefusedValue"]),
@@ -227,7 +229,7 @@ pub const TABLE: &[Mistake] = &[
         "cluster nodes=6 r=2; put k a at 0; put k b at 1 over a; get k at 0; given b; then gone a",
         "cluster nodes=6 r=2; put k a at 1; put k b at 0 over a; get k at 0; given b; then gone a"]),
     row(Rule::Ancestors, "Versions with equal clocks stay beside their descendant.", &[Siblings], LINGERS, &[
-        "put k a at 0 blind; put k b at 4 blind; put k c at 0 over b; put k d at 4 over a; gossip 4;
+        "put k a at 0 blind; put k b at far blind; put k c at 0 over b; put k d at far over a; send;
          put k e at 0 over c d; get k at 0; given e; then gone c; then gone d"]),
     row(Rule::Stale, "A put is answered with ok though one of the key's siblings makes it stale.", &[StalePut], ANY_VERSIONS, &[
         "siblings; put k x at 0 over s; put k y at 0 over t; get k at 0; then never StaleAccepted; then never RefusedValue"]),
@@ -276,9 +278,11 @@ pub const TABLE: &[Mistake] = &[
         "put k a at 0; get k at 0; given a; crash 0; crash 1; recover 0; recover 1; get k at 0; then still a; get k at 3; given no a"]),
     row(Rule::KeepsData, "After its crash, a node no longer gossips what it holds.", &[RecoveredNode], TOO_FEW, &[
         "put k a at 4; crash 4; recover 4; get k at 4; given a; get k at 0; given no a; gossip 4; get k at 0; then a"]),
-    row(Rule::Refuses, "A crashed node serves another node.", MEETS_CRASHED, WRONG_NODES, &[
+    row(Rule::Refuses, "A crashed node serves another node: it takes its versions.", MEETS_CRASHED, WRONG_NODES, &[
         "cluster nodes=6 w=2; crash 0; crash 1; put k a at 5; recover 0; recover 1; get k at 0; then no a",
-        "put k a at 4; get k at 0; given no a; crash 0; crash 1; gossip 4; recover 0; recover 1; get k at 0; then no a",
+        "put k a at 4; get k at 0; given no a; crash 0; crash 1; gossip 4; recover 0; recover 1; get k at 0; then no a"])
+        .ruins(&[GossipMeetsCrashed]),
+    row(Rule::Refuses, "A crashed node serves another node: it answers its reads.", &[GetMeetsCrashed], WRONG_NODES, &[
         "cluster nodes=6 r=2; put k z at 0; put k y at 3; put k a at 1 over y z; crash 1; crash 2; get k at 0; then no a"]),
     row(Rule::SkipsCrashed, "A put does not go on to the next node in place of a crashed one.", &[PutMeetsCrashed], TOO_FEW, &[
         "cluster nodes=8 w=2; crash 1; crash 2; put k a at 0; get k at 3; then a; get k at 6; given no a",

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, time::Duration};
 
-use super::claim::Claim;
+use super::claim::{Claim, Fact};
 use crate::{
     grading::{
         judge::{Situation, Situations},
@@ -37,8 +37,14 @@ pub enum Detour {
 }
 
 impl Detour {
-    pub fn needs_crashes(self) -> bool {
-        matches!(self, Detour::IsolateGets | Detour::IsolatePuts)
+    /// What its own steps bring in. It is no use if a mistake strikes there.
+    pub fn meets(self) -> Situations {
+        use Situation::*;
+        match self {
+            Detour::IsolateGets => [Crash, RecoveredNode, GetMeetsCrashed].into(),
+            Detour::IsolatePuts => [Crash, RecoveredNode, PutMeetsCrashed].into(),
+            _ => Situations::new(),
+        }
     }
 
     fn changes_contexts(self) -> bool {
@@ -97,6 +103,11 @@ impl Telling {
 
     /// `None` if these detours would change nothing, or too much.
     pub fn with_detours(&self, detours: &BTreeSet<Detour>) -> Option<Telling> {
+        let is_about_staleness =
+            self.claims().filter_map(Claim::fact).any(Fact::is_about_staleness);
+        if is_about_staleness && detours.contains(&Detour::StampForIt) {
+            return None;
+        }
         // Contexts are changed later, when the script is made.
         let as_it_is =
             || detours.iter().any(|detour| detour.changes_contexts()).then(|| self.clone());

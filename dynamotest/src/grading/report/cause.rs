@@ -64,17 +64,24 @@ pub fn causes(
         let source = source
             .or_else(|| visible().find(|own| own.rule == Some(finding.rule)))
             .or_else(|| visible().next());
+        // An instructor who hides the only scenario that shows a mistake does not want it shown by other steps.
+        let written = explained.iter().filter(|at| source.is_none() && !scenarios[**at].is_random);
+        let secret = written
+            .filter_map(|at| Some((&scenarios[*at], shown_by(finding, &outcomes[*at], staleness)?)))
+            .next();
+        let (source, finding) =
+            secret.map_or((source, finding.clone()), |(scenario, shown)| (Some(scenario), shown));
         let (rule, earlier) = (finding.rule, &findings[..index]);
         let name = match earlier.iter().filter(|other| other.rule == rule).count() {
             0 => rule.facts().name.into(),
             count => format!("{}-{}", rule.facts().name, count + 1),
         };
         Cause {
-            finding: finding.clone(),
             name,
             source: source.map(|scenario| scenario.name.clone()),
             is_hidden: source.is_some_and(|scenario| scenario.is_hidden)
                 && finding.run.failed_start.is_none(),
+            finding,
             explained,
             staleness,
             cost: None,
@@ -82,4 +89,15 @@ pub fn causes(
         }
     };
     findings.iter().enumerate().map(cause).collect()
+}
+
+/// The finding with a scenario's run for its example, if its sentence fits that too.
+fn shown_by(finding: &Finding, outcome: &Outcome, staleness: Staleness) -> Option<Finding> {
+    let (_, run) = outcome.failure.clone()?;
+    let violation = run.verdict(staleness).err()?;
+    (violation.symptom == finding.violation.symptom).then(|| Finding {
+        run,
+        violation,
+        ..finding.clone()
+    })
 }
