@@ -50,7 +50,8 @@ pub enum Quirk {
 
 pub const RIGHT: &[&[Quirk]] = &[&[KeepsConnections, GreetsFirst, Scrambles], &[TriesTwice]];
 
-/// The quirks, the one rule that they break, its cost out of 120, and words that name the message.
+/// The quirks, the one rule that they break, its cost out of 120 with the rules that it hides,
+/// and words that name the message.
 pub struct Mistake(pub &'static [Quirk], pub &'static str, pub f64, pub &'static str);
 
 #[rustfmt::skip]
@@ -58,22 +59,22 @@ pub const MISTAKES: &[Mistake] = &[
     Mistake(&[RefusesItsList], "list", 20.0, "`send_preference_list` fails"),
     Mistake(&[IgnoresItsList], "list", 20.0, "no message has come to node"),
     Mistake(&[GossipsByTheOldList], "list", 20.0, "no message has come to node"),
-    Mistake(&[WaitsForEver], "silent", 6.0, "(never delivered)"),
-    Mistake(&[GivesUpTooSoon], "silent", 6.0, "0 -> 1  method 7 with v"),
-    Mistake(&[BrokenConnectionIsAnError], "silent", 4.0, "(lost)"),
-    Mistake(&[PanicsAtABrokenConnection], "silent", 6.0, "(lost)"),
-    Mistake(&[CountsUnreachableNodes], "silent", 6.0, "Node 0 never called node 2."),
-    Mistake(&[GossipStopsAtAnUnreachableNode], "silent", 6.0, "Node 0 never called node 2."),
-    Mistake(&[KeepsConnections, NeverReconnects], "silent", 6.0, "node 1"),
-    Mistake(&[TakesABrokenConnectionForAnAck], "lost", 6.0, "never reached node 1, and it sent no other"),
+    Mistake(&[WaitsForEver], "silent", 11.6, "(never delivered)"),
+    Mistake(&[GivesUpTooSoon], "silent", 4.0, "0 -> 1  method 7 with a"),
+    Mistake(&[BrokenConnectionIsAnError], "silent", 7.6, "(lost)"),
+    Mistake(&[PanicsAtABrokenConnection], "silent", 15.2, "(lost)"),
+    Mistake(&[CountsUnreachableNodes], "silent", 4.0, "Node 0 never called node 3."),
+    Mistake(&[GossipStopsAtAnUnreachableNode], "silent", 4.0, "Node 0 never called node 3."),
+    Mistake(&[KeepsConnections, NeverReconnects], "silent", 11.6, "node 1"),
+    Mistake(&[TakesABrokenConnectionForAnAck], "lost", 7.6, "never reached node 2, and it sent no other"),
     Mistake(&[TakesALostReplyForAnAck], "lost", 4.0, "after its acknowledgement was lost"),
     Mistake(&[HasNoPendingLists], "resend", 3.6, "actual: method 7 with v*8KiB"),
     Mistake(&[HasNoPendingLists, Scrambles], "resend", 3.6, "actual: method 7 (8 KiB)"),
     Mistake(&[PutLeavesItsCopiesPending], "resend", 3.6, "actual: method 7 with v*8KiB"),
     Mistake(&[StrikesOffAllOrNone], "resend", 3.6, "actual: method 7 with v*8KiB"),
     Mistake(&[RepeatsResetPendingLists], "resend", 3.6, "actual: method 7 with v*8KiB"),
-    Mistake(&[Floods], "resend", 6.0, "more than 67108864 bytes"),
-    Mistake(&[AckClearsEverything], "held", 6.0, "but never sent it b*8KiB"),
-    Mistake(&[AckClearsCopies], "held", 6.0, "but never sent it b*8KiB"),
+    Mistake(&[Floods], "resend", 20.0, "more than 67108864 bytes"),
+    Mistake(&[AckClearsEverything], "held", 3.6, "but never sent it b*8KiB"),
+    Mistake(&[AckClearsCopies], "held", 3.6, "but never sent it b*8KiB"),
     Mistake(&[RefusesWritesInAMinority], "partition", 3.6, "(lost)"),
 ];

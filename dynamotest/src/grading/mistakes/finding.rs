@@ -99,10 +99,13 @@ impl Finding {
             Symptom::WrongError => vec![Symptom::WrongError],
             _ => vec![Symptom::Died, Symptom::Hung, Symptom::WrongError],
         };
+        let mut strikes = Situations::from([situation]);
+        // A call to a silent peer ends in an error too.
+        strikes.extend((situation == Situation::BrokenConnection).then_some(Situation::SilentPeer));
         // A get that dies on a missing key has at least told that the key is missing.
         let is_ruinous = violation.symptom.is_silence() && situation != Situation::MissingKey;
-        let ruins = Situations::from_iter(is_ruinous.then_some(situation));
-        Finding { rule, sentence, strikes: [situation].into(), allows, ruins, ..seen }
+        let ruins = if is_ruinous { strikes.clone() } else { Situations::new() };
+        Finding { rule, sentence, strikes, allows, ruins, ..seen }
     }
 
     pub fn strikes_in(&self, met: &Situations) -> bool {

@@ -50,6 +50,7 @@ impl Mistake {
 const TOO_FEW: &[Symptom] = &[Missing, StaleAccepted, RefusedValue];
 const TOO_MANY: &[Symptom] = &[Misplaced, FreshRefused];
 const WRONG_NODES: &[Symptom] = &[Missing, Misplaced, StaleAccepted, FreshRefused, RefusedValue];
+const NEVER_ARRIVES: &[Symptom] = &[Missing, Misplaced, StaleAccepted, FreshRefused, NotResent];
 const DESTROYS: &[Symptom] = &[Dropped, Missing, StaleAccepted, RefusedValue];
 const LINGERS: &[Symptom] = &[Replaced, Repeated];
 const WRONG_CLOCKS: &[Symptom] =
@@ -107,8 +108,10 @@ pub const TABLE: &[Mistake] = &[
         "put Key a at 0; put key b at 0; get Key at 0; then a; then no b; get key at 0; then b; then no a"]),
 
     // Values that show where they should not. These spoil most other tests.
-    row(Rule::OnlyPushes, "A version moves in the background.", &[Put], TOO_MANY, &[
-        "put k a at 0; get k at 3; given no a; wait 1200ms; get k at 3; then no a"]),
+    row(Rule::OnlyPushes, "A version moves in the background.", &[Put, Get, Gossip], TOO_MANY, &[
+        "put k a at 0; get k at 3; given no a; wait 1200ms; get k at 3; then no a; otherwise
+         cluster nodes=2; crash 1; put k a at 0; crash 0; recover 1; get k at 1; given no a;
+         recover 0; wait 1200ms; crash 0; get k at 1; then no a"]),
     row(Rule::Copies, "A put copies to all nodes, whatever W is.", &[Put], TOO_MANY, &[
         "put k a at 0; get k at 3; given no a; otherwise
          crash 3; put one a at 0; recover 3; get one at 3; given no a; put two b at 0; get two at 3; then no b"])
@@ -327,13 +330,16 @@ pub const TABLE: &[Mistake] = &[
 
     // Part two.
     row(Rule::UsesList, "`send_preference_list` fails.", &[Faulted], &[ListRefused], &[
-        "cluster nodes=2 relays=on; put k a at 0; then never ListRefused"]),
+        "cluster nodes=2 relays=on; put k a at 0; then never ListRefused"])
+        .ruins(&[Faulted]),
+    row(Rule::NoResending, "The nodes flood each other with messages.", &[Gossip], &[Flooded], &[
+        "cluster nodes=3 relays=on; put k v*8KiB at 0; gossip 0; gossip 0; then never Flooded"])
+        .ruins(&[Gossip]),
     row(Rule::UsesList, "A node reaches another without the address in its preference list.", &[Faulted], &[Bypassed], &[
         "cluster nodes=4 w=2 relays=on; put k a at 0; get k at 1; then never Bypassed",
         "cluster nodes=4 relays=on; put k a at 0; gossip 0; get k at 2; then never Bypassed",
-        "cluster nodes=2 r=2 relays=on; put k z at 0; put k a at 1 over z; get k at 0; then never Bypassed"]),
-    row(Rule::NoResending, "The nodes flood each other with messages.", &[Gossip], &[Flooded], &[
-        "cluster nodes=3 relays=on; put k v*8KiB at 0; gossip 0; gossip 0; then never Flooded"]),
+        "cluster nodes=2 r=2 relays=on; put k z at 0; put k a at 1 over z; get k at 0; then never Bypassed"])
+        .ruins(&[Faulted]),
     row(Rule::SkipsSilent, "A peer is skipped that would have answered well within 2 s.", &[Faulted], WRONG_NODES, &[
         "cluster nodes=6 w=2; delay 0 to 1 by 600ms; put k a at 0; get k at 1; then a; get k at 3; then no a",
         "cluster nodes=6 w=2; put one b at 0; get one at 2; given no b; delay 0 to 1 by 600ms; put k a at 0; get k at 2; then no a; otherwise
@@ -347,10 +353,10 @@ pub const TABLE: &[Mistake] = &[
     row(Rule::SkipsSilent, "A gossip leaves out other nodes when one does not answer.", &[BrokenConnection, SilentPeer], TOO_FEW, &[
         "cluster nodes=6; put k a at 0; cut 0 to 1; get k at 3; given no a; gossip 0; get k at 3; then a",
         "cluster nodes=6; put k a at 0; hold request 0 to 1; get k at 3; given no a; gossip 0; get k at 3; then a"]),
-    row(Rule::SkipsSilent, "A peer that once failed to answer is not reached again.", &[Faulted], WRONG_NODES, &[
+    row(Rule::SkipsSilent, "A peer that once failed to answer is not reached again.", &[Faulted], NEVER_ARRIVES, &[
         "cluster nodes=6 w=2; put one a at 0; cut 0 to 1; put two b at 0; heal; put three c at 0; get three at 1; then c",
         "cluster nodes=6; put one a at 0; gossip 0; cut 0 to 2; put two b at 0; gossip 0; heal; put three c at 0; gossip 0; gossip 0; get three at 2; then c"]),
-    row(Rule::SurvivesLoss, "A version whose message was lost never arrives by a later gossip.", &[Faulted], TOO_FEW, &[
+    row(Rule::SurvivesLoss, "A version whose message was lost never arrives by a later gossip.", &[Faulted], NEVER_ARRIVES, &[
         "cluster nodes=4; put k v*8KiB at 0; hold request 0 to 2 with v*8KiB; gossip 0 &; drop request 0 to 2; release; wait;
          gossip 0; get k at 2; then v*8KiB",
         "cluster nodes=6 w=2; lose request 0 to 1; put k a at 0; heal; gossip 0; get k at 1; then a"]),
