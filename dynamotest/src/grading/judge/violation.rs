@@ -80,6 +80,11 @@ impl Symptom {
         matches!(self, Symptom::NoStart | Symptom::Died | Symptom::Hung)
     }
 
+    /// Whether the call got a wrong error, or no reply.
+    pub fn is_failure(self) -> bool {
+        self == Symptom::WrongError || self.is_silence()
+    }
+
     /// Whether the run's faults have not had their effect, so that none of its replies can be judged.
     pub fn spoils_the_run(self) -> bool {
         matches!(self, Symptom::ListRefused | Symptom::Bypassed | Symptom::Flooded)

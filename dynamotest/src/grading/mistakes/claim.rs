@@ -72,6 +72,10 @@ impl Fact {
         }
     }
 
+    pub fn is_about_values(&self) -> bool {
+        !matches!(self, Fact::Never(_))
+    }
+
     pub fn is_about_staleness(&self) -> bool {
         matches!(
             self.symptom(),

@@ -8,20 +8,18 @@ use std::{
 use super::{
     claim::{Claim, Fact},
     diagnosis::{Diagnosis, Doubt},
+    failures::{Cleared, is_explained, union},
     finding::Finding,
     mistake::{Mistake, Test},
-    observation::{Ending, Gets, Observation, is_failure, observe},
+    observation::{Ending, Gets, Observation, observe},
     puts::with_contexts,
     table::TABLE,
     telling::{Detour, Telling},
     trials::{Care, Trial, Trials, Want},
 };
-use crate::{
-    grading::{
-        judge::{Reading, Situation, Situations, Symptom, Violation},
-        rubric::{Assignment, Item},
-    },
-    script::Script,
+use crate::grading::{
+    judge::{Reading, Run, Situation, Situations, Symptom, Violation},
+    rubric::{Assignment, Item},
 };
 
 /// Of each row.
@@ -34,8 +32,7 @@ pub struct Inquiry<'a> {
     pub reading: Reading,
     pub diagnosis: Diagnosis,
     pub wanted: Vec<Want>,
-    /// The situations in which a call has gone well.
-    cleared: Situations,
+    pub cleared: Cleared,
 }
 
 enum Answer {
@@ -143,66 +140,50 @@ impl<'a> Inquiry<'a> {
 
     fn ask(&mut self, row: &Mistake, telling: &Telling, detours: &BTreeSet<Detour>) -> Answer {
         let (right, situations) = self.reading.rehearse(&telling.script());
-        let script = with_contexts(&right, detours);
-        let (findings, met) = (&self.diagnosis.findings, union(&situations));
-        let missing_key = findings.iter().find(|finding| finding.fails_missing_keys());
-        let may_die = missing_key.is_some_and(Finding::is_silence);
+        let (script, met) = (with_contexts(&right, detours), union(&situations));
+        let findings = &self.diagnosis.findings;
+        if let Some(known) = findings.iter().find(|known| !known.ruins.is_disjoint(&met)) {
+            return Answer::Unclear(known.violation.symptom);
+        }
+        let missing_key = findings.iter().find(|known| known.fails_missing_keys());
+        let Some(trial) = self.trials.get(&script) else {
+            let may_die = missing_key.is_some_and(Finding::is_silence)
+                && met.contains(&Situation::MissingKey);
+            self.wanted
+                .push(Want { script, care: if may_die { Care::Impatient } else { Care::Usual } });
+            return Answer::NotPlayed;
+        };
         let gets = Gets {
             fail_on_missing_keys: missing_key.is_some(),
             show_wrong_clocks: detours.contains(&Detour::GiveContexts)
                 && !detours.contains(&Detour::StampForIt),
         };
-        if let Some(known) = findings.iter().find(|known| !known.ruins.is_disjoint(&met)) {
-            return Answer::Unclear(known.violation.symptom);
-        }
-        let Some(trial) = self.trials.get(&script) else {
-            let expects_silence = may_die && met.contains(&Situation::MissingKey);
-            self.wanted.push(Want {
-                script,
-                care: if expects_silence { Care::Impatient } else { Care::Usual },
-            });
-            return Answer::NotPlayed;
-        };
         let Observation { failures, ending } = observe(telling, trial, &right, gets);
-        let is_new = |failure: &&Violation| !self.is_explained(failure, &situations);
-        let new_failure = failures.iter().find(is_new).filter(|_| detours.is_empty());
-        if !trial.is_second
-            && (new_failure.is_some()
-                || matches!(ending, Ending::Failed { .. } | Ending::Spoilt(_)))
-        {
-            let (telling, right) = (telling.clone(), right.clone());
-            let fails = move |again: &Trial| {
-                let seen = observe(&telling, again, &right, gets);
-                !seen.failures.is_empty() || !matches!(seen.ending, Ending::Held)
-            };
-            self.wanted
-                .push(Want { script: script.clone(), care: Care::Confirming(Arc::new(fails)) });
+        // A detour's own steps may be what has failed.
+        let is_new = |failure: &&Violation| {
+            detours.is_empty() && !is_explained(failure, &situations, findings)
+        };
+        let new_failure = failures.iter().find(is_new);
+        let has_passed =
+            new_failure.is_none() && matches!(ending, Ending::Held | Ending::DiedAt(_));
+        if !has_passed && !trial.is_second {
+            self.wanted.push(Want {
+                script: script.clone(),
+                care: confirming(telling.clone(), right, gets),
+            });
         }
         if let Some(failure) = new_failure {
-            self.add(Finding::of_a_failure(
-                self.suspect(failure, &situations),
-                &script,
-                trial,
-                failure,
-            ));
+            let suspect = self.cleared.suspect(failure, &situations);
+            self.add(Finding::of_a_failure(suspect, &script, trial, failure));
         }
-        self.clear(trial, &situations);
+        self.cleared.add(trial, &situations);
         match ending {
             Ending::Held => Answer::RuledOut,
             Ending::Spoilt(symptom) => Answer::Unclear(symptom),
             Ending::DiedAt(get) => self.ask(row, &telling.without(get), detours),
             Ending::Failed { violation, since } => {
-                let window = union(&situations[since..=violation.step.min(situations.len() - 1)]);
-                // A detour keeps the values right. It does not mend the clocks.
-                let is_of_clocks =
-                    matches!(violation.symptom, Symptom::WrongClock | Symptom::AlteredClock);
-                let is_avoided = |known: &Finding| {
-                    !is_of_clocks && known.detour.is_some_and(|own| detours.contains(&own))
-                };
-                let explains = |known: &Finding| {
-                    known.explains(violation.symptom, &window) && !is_avoided(known)
-                };
-                match self.diagnosis.findings.iter().any(explains) {
+                let window = union(situations.get(since..=violation.step).unwrap_or(&situations));
+                match self.could_be_known(violation.symptom, &window, detours) {
                     true => Answer::Unclear(violation.symptom),
                     false => {
                         Answer::Seen(Finding::of_a_row(row, &script, trial, &violation).into())
@@ -212,64 +193,29 @@ impl<'a> Inquiry<'a> {
         }
     }
 
-    fn is_explained(&self, failure: &Violation, situations: &[Situations]) -> bool {
-        let is_known = |symptom, met: &Situations| {
-            self.diagnosis.findings.iter().any(|known| known.explains(symptom, met))
+    /// Whether an earlier row's mistake can be why a crux has failed. `window` is what the steps
+    /// since the last control have met.
+    fn could_be_known(
+        &self,
+        symptom: Symptom,
+        window: &Situations,
+        detours: &BTreeSet<Detour>,
+    ) -> bool {
+        // A detour keeps the values right. It does not mend the clocks.
+        let is_of_clocks = matches!(symptom, Symptom::WrongClock | Symptom::AlteredClock);
+        let is_avoided = |known: &Finding| {
+            !is_of_clocks && known.detour.is_some_and(|own| detours.contains(&own))
         };
-        let mut met = behind(failure, situations);
-        // On nodes that hold the wrong versions, a call can meet what it would not on right ones.
-        let so_far = union(situations.get(..=failure.step).unwrap_or(situations));
-        if met.contains(&Situation::Put) && is_known(Symptom::FreshRefused, &so_far) {
-            met.insert(Situation::StalePut);
-        }
-        if met.contains(&Situation::Get) && is_known(Symptom::Missing, &so_far) {
-            met.insert(Situation::MissingKey);
-        }
-        is_known(failure.symptom, &met)
-    }
-
-    /// The situation to blame for a failed call. Tellings go from the plain to the particular, so
-    /// it is the plainest in which no call has gone well yet.
-    pub fn suspect(&self, failure: &Violation, situations: &[Situations]) -> Option<Situation> {
-        let own = situations.get(failure.step).filter(|_| failure.symptom != Symptom::NoStart)?;
-        let plainest_new = |met: &Situations| met.difference(&self.cleared).last().copied();
-        plainest_new(own)
-            .or_else(|| plainest_new(&behind(failure, situations)))
-            .or(own.first().copied())
-    }
-
-    fn clear(&mut self, trial: &Trial, situations: &[Situations]) {
-        let has_failed =
-            |step| trial.violations.iter().any(|wrong| wrong.step == step && is_failure(wrong));
-        let calls = trial.run.transcript.0.iter().filter(|_| !trial.run.is_silent());
-        for played in calls.filter(|played| !has_failed(played.step)) {
-            self.cleared.extend(&situations[played.step]);
-        }
-    }
-
-    /// The trial of a script in which every reply must be right. If it has failed only once, it is
-    /// wanted again.
-    pub fn confirmed(&mut self, script: &Script, care: Care) -> Option<&'a Trial> {
-        let trial = self.trials.get(script);
-        let care = match trial {
-            None => care,
-            Some(trial) if trial.fails() && !trial.is_second => {
-                Care::Confirming(Arc::new(Trial::fails))
-            }
-            Some(_) => return trial,
-        };
-        self.wanted.push(Want { script: script.clone(), care });
-        trial
+        self.diagnosis
+            .findings
+            .iter()
+            .any(|known| known.explains(symptom, window) && !is_avoided(known))
     }
 }
 
-pub fn union(situations: &[Situations]) -> Situations {
-    situations.iter().flatten().copied().collect()
-}
-
-/// The situations that can have led to this. An error belongs to its own call, but a lock that one
-/// call leaks stops only the next.
-pub fn behind(wrong: &Violation, situations: &[Situations]) -> Situations {
-    let first = if wrong.symptom == Symptom::WrongError { wrong.step } else { 0 };
-    union(situations.get(first..=wrong.step).unwrap_or(situations))
+fn confirming(telling: Telling, right: Run, gets: Gets) -> Care {
+    Care::Confirming(Arc::new(move |again: &Trial| {
+        let Observation { failures, ending } = observe(&telling, again, &right, gets);
+        !failures.is_empty() || !matches!(ending, Ending::Held)
+    }))
 }

@@ -14,11 +14,13 @@
 //! | `claim`, `telling`, `puts`, `observation` | a telling's words, its script, and what a run of it shows |
 //! | `mistake`, `table` | what is known of each mistake |
 //! | `trials`, `finding` | what has been played, and a mistake that was seen |
+//! | `failures` | whom to blame for a call that fails or hangs |
 //! | `inquiry`, `review` | going through the table, and through the scenarios |
 //! | `diagnosis` | the verdicts |
 
 mod claim;
 mod diagnosis;
+mod failures;
 mod finding;
 mod inquiry;
 mod mistake;

@@ -4,12 +4,11 @@ use bytes::Bytes;
 
 use super::{
     claim::{Claim, Fact},
-    puts::{Put, puts_of},
+    puts::{Put, keep_their_order, puts_of},
     telling::Telling,
     trials::Trial,
 };
 use crate::{
-    clock::Clock,
     grading::judge::{Run, Symptom, Violation, violation},
     play::{Played, Reply, Request},
     script::Step,
@@ -72,16 +71,16 @@ impl Observer<'_> {
         for (index, (step, claims)) in telling.steps.iter().enumerate() {
             let played = run.transcript.of_step(index);
             let found_nothing = played.is_some_and(|played| self.has_found_nothing(played));
-            let failure = violations.iter().find(|wrong| wrong.step == index && is_failure(wrong));
+            let failure =
+                violations.iter().find(|wrong| wrong.step == index && wrong.symptom.is_failure());
             if let Some(failure) = failure.filter(|_| !found_nothing) {
                 self.failures.push(failure.clone());
-                let is_read = claims.iter().filter_map(Claim::fact).any(is_about_values);
+                let is_read = claims.iter().filter_map(Claim::fact).any(Fact::is_about_values);
                 if failure.symptom.is_silence() || is_read {
                     return Ending::Spoilt(failure.symptom);
                 }
             } else if played.is_none() && matches!(step, Step::Call(_)) {
-                // The script was given up, as it is after a crash that does not end.
-                return self.end_early(claims_from(telling, index));
+                return self.end_early(telling);
             }
             if let Some(ending) = claims.iter().find_map(|claim| self.check(claim, index, since)) {
                 return ending;
@@ -93,19 +92,18 @@ impl Observer<'_> {
             }
         }
         let mut facts: Vec<&Fact> = telling.claims().filter_map(Claim::fact).collect();
-        facts.dedup_by_key(|fact| (fact.symptom(), is_about_values(fact)));
+        facts.dedup_by_key(|fact| (fact.symptom(), fact.is_about_values()));
         facts
             .iter()
             .find_map(|fact| self.flaw(fact, telling.steps.len()))
             .map_or(Ending::Held, Ending::Spoilt)
     }
 
-    fn end_early<'a>(&self, mut claims: impl Iterator<Item = &'a Claim>) -> Ending {
-        let is_for_the_judge = |claim: &&Claim| matches!(claim, Claim::Then(Fact::Never(_)));
-        let ending = claims
-            .by_ref()
-            .filter(is_for_the_judge)
-            .find_map(|claim| self.check(claim, usize::MAX, 0));
+    /// The script was given up, as it is after a crash that does not end. The judge may have seen why.
+    fn end_early(&self, telling: &Telling) -> Ending {
+        let mut for_the_judge =
+            telling.claims().filter(|claim| matches!(claim, Claim::Then(Fact::Never(_))));
+        let ending = for_the_judge.find_map(|claim| self.check(claim, usize::MAX, 0));
         ending.unwrap_or(Ending::Spoilt(Symptom::CrashEndedLate))
     }
 
@@ -143,59 +141,21 @@ impl Observer<'_> {
 
     /// What keeps the puts before this step from having set up what `fact` is about.
     fn flaw(&self, fact: &Fact, step: usize) -> Option<Symptom> {
-        use Symptom::*;
-        let is_about_staleness = fact.is_about_staleness();
-        if !is_about_values(fact) && !is_about_staleness {
+        if !fact.is_about_values() && !fact.is_about_staleness() {
             return None;
         }
-        let (seen, right) = (self.puts.iter(), self.right_puts.iter());
-        let puts: Vec<(&Put, &Put)> =
-            seen.zip(right).filter(|(put, _)| put.step <= step && !put.races).collect();
-        // Clocks may be wrong, and still make the ancestors and the siblings that were meant.
-        let is_in_order = |(first, right_first): &(&Put, &Put),
-                           (second, right_second): &(&Put, &Put)| {
-            let is_alike =
-                |seen: [Option<&Clock>; 2], right: [Option<&Clock>; 2]| match (seen, right) {
-                    ([Some(a), Some(b)], [Some(c), Some(d)]) => {
-                        a.at_most(b) == c.at_most(d) && b.at_most(a) == d.at_most(c)
-                    }
-                    _ => true,
-                };
-            let (earlier, right_earlier) = (first.clock.as_ref(), right_first.clock.as_ref());
-            first.key != second.key
-                || first.step >= second.step
-                || is_alike(
-                    [earlier, second.clock.as_ref()],
-                    [right_earlier, right_second.clock.as_ref()],
-                ) && (!is_about_staleness
-                    || is_alike(
-                        [earlier, Some(&second.context)],
-                        [right_earlier, Some(&right_second.context)],
-                    ))
-        };
+        let pairs = self.puts.iter().zip(&self.right_puts);
+        let pairs: Vec<_> = pairs.filter(|(put, _)| put.step <= step && !put.races).collect();
         let is_lost = |(put, right): &(&Put, &Put)| {
             put.known_at < step && put.clock.is_none() && right.clock.is_some()
         };
-        if !self.gets.show_wrong_clocks
-            && !puts.iter().all(|first| puts.iter().all(|second| is_in_order(first, second)))
-        {
-            Some(WrongClock)
+        if !self.gets.show_wrong_clocks && !keep_their_order(&pairs, fact.is_about_staleness()) {
+            Some(Symptom::WrongClock)
         } else {
-            (!is_about_staleness && puts.iter().any(is_lost)).then_some(FreshRefused)
+            (!fact.is_about_staleness() && pairs.iter().any(is_lost))
+                .then_some(Symptom::FreshRefused)
         }
     }
-}
-
-fn claims_from(telling: &Telling, step: usize) -> impl Iterator<Item = &Claim> {
-    telling.steps[step..].iter().flat_map(|(_, claims)| claims)
-}
-
-pub fn is_failure(wrong: &Violation) -> bool {
-    wrong.symptom == Symptom::WrongError || wrong.symptom.is_silence()
-}
-
-fn is_about_values(fact: &Fact) -> bool {
-    !matches!(fact, Fact::Never(_))
 }
 
 fn values(get: Option<&Played>) -> Vec<&Bytes> {

@@ -49,6 +49,31 @@ fn put<'a>(run: &Run, played: &'a Played, later: &[Played]) -> Option<Put<'a>> {
     })
 }
 
+/// Whether clocks, right or wrong, make the same ancestors and siblings as on right nodes. Each put
+/// is paired with its like in a right run. `with_contexts` also compares contexts with earlier clocks.
+pub fn keep_their_order(pairs: &[(&Put, &Put)], with_contexts: bool) -> bool {
+    let order = |earlier: &Put, later: Option<&Clock>| {
+        earlier.clock.as_ref().zip(later).map(|(a, b)| (a.at_most(b), b.at_most(a)))
+    };
+    let agree = |seen: Option<_>, right: Option<_>| {
+        seen.zip(right).is_none_or(|(seen, right)| seen == right)
+    };
+    pairs.iter().enumerate().all(|(index, (later, right_later))| {
+        pairs[..index].iter().filter(|(earlier, _)| earlier.key == later.key).all(
+            |(earlier, right)| {
+                agree(
+                    order(earlier, later.clock.as_ref()),
+                    order(right, right_later.clock.as_ref()),
+                ) && (!with_contexts
+                    || agree(
+                        order(earlier, Some(&later.context)),
+                        order(right, Some(&right_later.context)),
+                    ))
+            },
+        )
+    })
+}
+
 /// The script of a right run, with the contexts that these detours ask for.
 pub fn with_contexts(right: &Run, detours: &BTreeSet<Detour>) -> Script {
     let mut script = right.script.clone();

@@ -1,13 +1,13 @@
 //! Going through the scenarios: first to see whether any fails, and at last to find what the table
 //! has missed.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use super::{
     diagnosis::Diagnosis,
+    failures::{behind, union},
     finding::Finding,
-    inquiry::{Inquiry, behind, union},
-    observation::is_failure,
+    inquiry::Inquiry,
     trials::{Care, Trial, Trials, Want},
 };
 use crate::{
@@ -74,7 +74,7 @@ fn outcome(trials: &Trials, scenario: &Scenario) -> Outcome {
     Outcome { time: time.unwrap_or_default(), was_played_whole: time.is_some(), failure: None }
 }
 
-impl Inquiry<'_> {
+impl<'a> Inquiry<'a> {
     /// Whether a script has failed twice.
     fn screen(&mut self, mut scripts: Vec<&Script>) -> bool {
         let trials = self.trials;
@@ -89,6 +89,21 @@ impl Inquiry<'_> {
             self.confirmed(script, Care::Screening);
         }
         false
+    }
+
+    /// The trial of a script in which every reply must be right. If it has failed only once, it is
+    /// wanted again.
+    fn confirmed(&mut self, script: &Script, care: Care) -> Option<&'a Trial> {
+        let trial = self.trials.get(script);
+        let care = match trial {
+            None => care,
+            Some(trial) if trial.fails() && !trial.is_second => {
+                Care::Confirming(Arc::new(Trial::fails))
+            }
+            Some(_) => return trial,
+        };
+        self.wanted.push(Want { script: script.clone(), care });
+        trial
     }
 
     /// If the script fails, returns the run and the index of the finding behind that.
@@ -117,7 +132,7 @@ impl Inquiry<'_> {
         {
             return Some((self.blame(index, scenario, &rest, trial, wrong), trial.run.clone()));
         }
-        // The rest decides no score. It tells the student which scenarios each mistake fails.
+        // What follows decides no score. It tells the student which scenarios each mistake fails.
         if is_struck && as_a_whole.is_none() && !scenario.is_random && !would_hang {
             self.wanted.push(Want { script: whole.clone(), care: Care::Usual });
         }
@@ -138,8 +153,8 @@ impl Inquiry<'_> {
     ) -> usize {
         let situations = self.reading.rehearse(script).1;
         let met = behind(wrong, &situations);
-        let finding = if is_failure(wrong) {
-            Finding::of_a_failure(self.suspect(wrong, &situations), script, trial, wrong)
+        let finding = if wrong.symptom.is_failure() {
+            Finding::of_a_failure(self.cleared.suspect(wrong, &situations), script, trial, wrong)
         } else {
             let mut seen = Finding::as_seen(rule_of(wrong, scenario, &met), script, trial, wrong);
             if WRONG_VERSIONS.contains(&wrong.symptom) {
