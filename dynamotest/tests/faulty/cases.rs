@@ -179,7 +179,7 @@ pub const MASKS: &[(Quirk, &[Quirk])] = &[
     (PutWipesSiblings, &[PutCopiesAllSiblings]),
 ];
 
-/// Each of these must be named, with this score.
+/// Each mistake of these must be named, with this score.
 pub const SEVERAL: &[(&[Quirk], f64)] = &[
     (&[PutWipesSiblings, GetShowsOneClock], 89.0),
     (&[MissingKeyIsAnError, CopiesToWOthers], 92.0),
@@ -187,4 +187,14 @@ pub const SEVERAL: &[(&[Quirk], f64)] = &[
     (&[StaleAnswersOk, RelaysOnlyCopies, PutCountsCrashedNodes], 85.0),
     (&[MissingKeyEndsTheProcess, GetReturnsAncestors, GossipForgetsCrashedNodes], 87.0),
     (&[KeepsDuplicates, GossipSkipsTheLastNode, GetKeepsWhatItRead], 87.0),
+    (
+        &[
+            Lenient,
+            KeepsOneOfEqualClocks,
+            StaleIsStillCopied,
+            MergesEqualBytes,
+            CrashedNodesAnswerGets,
+        ],
+        78.0,
+    ),
 ];

@@ -140,13 +140,14 @@ fn catches(Mistake { quirk, rule, cost, words, scenarios }: &Mistake) {
 
 fn adds_up(quirks: &[Quirk], expected: f64) {
     let Graded { score, causes, report, .. } = grade(quirks, &[]);
-    for Mistake { rule, words, .. } in MISTAKES.iter().filter(|own| quirks.contains(&own.quirk)) {
+    let mistakes: Vec<_> = MISTAKES.iter().filter(|own| quirks.contains(&own.quirk)).collect();
+    for Mistake { rule, words, .. } in &mistakes {
         assert!(
             causes.iter().any(|cause| cause.rule == *rule && cause.text.contains(words)),
             "{report}"
         );
     }
-    assert!(causes.len() == quirks.len() && score == expected, "{report}");
+    assert!(causes.len() == mistakes.len() && score == expected, "{report}");
 }
 
 fn every_format_gives_the_verdicts() {

@@ -277,15 +277,14 @@ impl<'a> Model<'a> {
         // A mistake about stale puts may follow either rule.
         let is_newer =
             |held: &Rc<Version>| context.before(&held.clock) || clock.at_most(&held.clock);
+        // A put that both rules refuse makes no sibling.
+        let is_refused = key.holdings[node].must.iter().any(|(held, _)| clock.at_most(&held.clock));
+        let is_concurrent = key.newest.certain().any(|newest| !newest.clock.at_most(context));
         vec![
             (Situation::StalePut, key.holdings[node].may.iter().any(is_newer)),
             (Situation::OddText, is_odd),
             (Situation::LargeCounter, clock.0.values().any(|counter| *counter >= 10)),
-            (
-                Situation::Siblings,
-                key.had_siblings
-                    || key.newest.certain().any(|newest| !newest.clock.at_most(context)),
-            ),
+            (Situation::Siblings, key.had_siblings || is_concurrent && !is_refused),
             (Situation::Overwrite, key.newest.certain().any(|newest| newest.clock.before(&clock))),
             (Situation::SeveralKeys, has_other_keys),
             (Situation::Copying, copies),

@@ -186,6 +186,8 @@ pub const TABLE: &[Mistake] = &[
         "put k a at 0; put k b at 0 over a; get k at 0; given b; put k c at 0 over a; get k at 0; then never RefusedValue",
         "cluster nodes=6 w=2; put k a at 0; put k b at 0 blind; wait 150ms; get k at 1; then never RefusedValue",
         "cluster nodes=6 w=2; put k s at 2; put k a at 5 over s; wait 150ms; get k at 0; given a;
+         put k b at 0 over s; wait 150ms; get k at 1; then never RefusedValue",
+        "cluster nodes=6 w=2; put k s at 2 blind; put k x at 0 blind; put k a at 5 over s x; wait 150ms; get k at 0; given a;
          put k b at 0 over s; wait 150ms; get k at 1; then never RefusedValue"]),
     row(Rule::Stamps, "A stale put is taken once a counter reaches 10, as when counters are compared as text.", &[LargeCounter], ANY_VERSIONS, &[
         "nine puts; put k v10 at 0 over v9; put k late at 0 over v9; get k at 0; then never StaleAccepted; then never RefusedValue; otherwise
