@@ -17,7 +17,7 @@
 //!
 //! | modules | job |
 //! |---|---|
-//! | `error`, `text`, `encoding`, `limits` | errors, safe text, bincode and bounds |
+//! | `error`, `text`, `encoding`, `limits`, `files`, `throttle` | errors, safe text, bincode, bounds, and helpers for files and logs |
 //! | `memory` | room for requests, replies and queues |
 //! | `causality` | clocks, versions and pending lists: pure data and functions |
 //! | `api`, `address`, `placement`, `status`, `config` | what users send, receive and set, and who owns a key |
@@ -42,6 +42,7 @@ mod config;
 mod course;
 mod encoding;
 mod error;
+mod files;
 mod http;
 mod limits;
 mod listener;
@@ -54,6 +55,7 @@ mod rpc;
 mod status;
 mod storage;
 mod text;
+mod throttle;
 
 pub use api::{Entry, GetReply, GossipReply, KeyPage, Peer, PeerReport, PutReply, Quorum, Quorums};
 pub use causality::{VectorClock, WriteId};

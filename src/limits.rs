@@ -13,6 +13,10 @@ pub const ACTOR_BYTES: usize = 255;
 pub const SIBLINGS: usize = 100;
 /// The values of all of one key's siblings together.
 pub const SIBLING_BYTES: usize = 16 * MIB;
+/// Replication refuses no sibling, so a dump may have a key with this many times more than a put allows.
+const LOADED_SIBLINGS_FACTOR: usize = 10;
+/// The values of one call of `dynamo load`.
+pub const IMPORTS_PER_CALL: usize = 128;
 pub const NODES: usize = 1000;
 /// A ring remembers every node that it has had.
 pub const MEMBERS_EVER: usize = 10_000;
@@ -45,8 +49,28 @@ pub fn check_key(key: &str) -> Result<()> {
     }
 }
 
+pub fn check_keys_per_page(limit: u32) -> Result<usize> {
+    match limit as usize {
+        limit @ 1..=KEYS_PER_PAGE => Ok(limit),
+        _ => Err(Error::Invalid(format!("limit is {limit}; give 1 to {KEYS_PER_PAGE}"))),
+    }
+}
+
 pub fn check_value(value: &[u8]) -> Result<()> {
     if value.len() > VALUE_BYTES { Err(value_too_large()) } else { Ok(()) }
+}
+
+/// `sizes` are those of one key's values.
+pub fn check_loaded_siblings(sizes: impl Iterator<Item = usize>) -> Result<()> {
+    let (count, bytes) = sizes.fold((0, 0), |(count, bytes), size| (count + 1, bytes + size));
+    let [most, most_bytes] = [SIBLINGS, SIBLING_BYTES].map(|limit| LOADED_SIBLINGS_FACTOR * limit);
+    if count <= most && bytes <= most_bytes {
+        return Ok(());
+    }
+    Err(Error::TooLarge(format!(
+        "the key has {count} siblings of {bytes} bytes, and a load allows {most} siblings or {} MiB",
+        most_bytes / MIB
+    )))
 }
 
 pub fn value_too_large() -> Error {

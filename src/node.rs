@@ -5,13 +5,15 @@
 
 use std::sync::Arc;
 
+use futures::future::try_join_all;
 use tokio::sync::watch;
 
 use crate::{
     Config, Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums,
     Result, Status, VectorClock, WriteId,
     base::{
-        Base, Environment, Stage,
+        Base, Environment, KeySize, Stage,
+        backup::{Import, Imported, RecordPage},
         features::{Features, Members},
         message::{PeerRequest, PeerResponse, Request},
         metrics::{Metrics, Operation},
@@ -60,10 +62,11 @@ impl Node {
         let put = || async {
             limits::check_key(&key)?;
             limits::check_value(write.value.as_deref().unwrap_or_default())?;
-            match &self.mode {
-                Mode::Course(course) => course.put(key, write, quorums).await,
-                Mode::Ring(ring) => Box::pin(ring.put(key, write, quorums, id)).await,
-            }
+            let reply = match &self.mode {
+                Mode::Course(course) => course.put(&key, write, quorums).await,
+                Mode::Ring(ring) => Box::pin(ring.put(&key, write, quorums, id)).await,
+            };
+            reply.inspect_err(|error| self.base.log_if_at_a_limit(&key, error))
         };
         self.base.serve(operation, put).await
     }
@@ -168,6 +171,47 @@ impl Node {
     }
 }
 
+/// Dumps and loads: see `base::backup`.
+impl Node {
+    pub async fn records_after(&self, after: &str) -> Result<RecordPage> {
+        let _in_flight = self.base.admit()?;
+        self.base.records_after(after, || self.ring().map_or(Ok(0), Ring::trusted_view)).await
+    }
+
+    /// `file` is the id of the file that the values are from.
+    pub async fn import(&self, file: &str, imports: &[Import]) -> Result<Vec<Imported>> {
+        if imports.len() > limits::IMPORTS_PER_CALL {
+            return Err(Error::TooLarge("too many values in one call".into()));
+        }
+        let _in_flight = self.base.admit()?;
+        try_join_all(imports.iter().map(|import| self.import_one(file, import))).await
+    }
+
+    async fn import_one(&self, file: &str, import: &Import) -> Result<Imported> {
+        let Import { key, value, .. } = import;
+        limits::check_key(key)?;
+        limits::check_value(value)?;
+        let read = || async {
+            match &self.mode {
+                Mode::Course(course) => course.versions_everywhere(key).await,
+                Mode::Ring(ring) => ring.versions_everywhere(key).await,
+            }
+        };
+        let version = import.version(file, self.base.config.versioning);
+        let stored = self.base.read(read).await?;
+        let outcome = import.outcome(file, &version, &stored)?;
+        // A load that was cut short may have left this very version on too few nodes.
+        let is_its_own = stored.iter().any(|held| **held == version);
+        if is_its_own || matches!(outcome, Imported::Added | Imported::AddedBesideOthers) {
+            match &self.mode {
+                Mode::Course(course) => course.import(key, version).await?,
+                Mode::Ring(ring) => ring.import(key, version).await?,
+            }
+        }
+        Ok(outcome)
+    }
+}
+
 /// Starting a node.
 impl Node {
     /// Makes the node `me`. Once it can be reached, [`Node::introduce`] completes its start.
@@ -256,7 +300,17 @@ impl Node {
         } else if let Some(cause) = self.base.disk_trouble() {
             return Err(Error::Io(cause));
         }
-        self.ring().map_or(Ok(()), Ring::check_member)
+        self.ring().map_or(Ok(()), |ring| ring.check_member().and_then(|()| ring.check_refilled()))
+    }
+
+    /// Says for how long its disk has been hanging, if it is.
+    pub fn disk_stall(&self) -> Option<String> {
+        self.base.disk_stall()
+    }
+
+    /// Whether it refuses writes for lack of memory.
+    pub fn is_full(&self) -> bool {
+        self.base.store.is_full()
     }
 
     /// Whether it was a node of a ring, and is finished with that.
@@ -316,11 +370,7 @@ impl Node {
     /// those of this node, and in ring mode those of the whole cluster.
     pub async fn keys(&self, prefix: &str, after: &str, limit: u32) -> Result<KeyPage> {
         let _in_flight = self.base.admit()?;
-        let limit = limit as usize;
-        if !(1..=limits::KEYS_PER_PAGE).contains(&limit) {
-            let most = limits::KEYS_PER_PAGE;
-            return Err(Error::Invalid(format!("limit is {limit}; give 1 to {most}")));
-        }
+        let limit = limits::check_keys_per_page(limit)?;
         let list = || async {
             allowance::claim(limit * LISTED_KEY_BYTES)?;
             match &self.mode {
@@ -332,6 +382,13 @@ impl Node {
         let next = (keys.len() > limit).then(|| keys[limit - 1].clone());
         keys.truncate(limit);
         Ok(KeyPage { keys, next })
+    }
+
+    /// Of this node's own store.
+    pub async fn largest_keys(&self, prefix: &str, count: u32) -> Result<Vec<KeySize>> {
+        let _in_flight = self.base.admit()?;
+        self.ring().map_or(Ok(()), Ring::check_not_outdated)?;
+        self.base.largest_keys(prefix, limits::check_keys_per_page(count)?).await
     }
 
     pub async fn compact(&self) -> Result<()> {

@@ -10,7 +10,11 @@ use tarpc::context::Context;
 use crate::{
     Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums, Result,
     Status, VectorClock, WriteId,
-    base::message::{PeerRequest, PeerResponse},
+    base::{
+        KeySize,
+        backup::{Import, Imported, RecordPage},
+        message::{PeerRequest, PeerResponse},
+    },
     causality::Write,
     limits,
     node::Node,
@@ -74,6 +78,15 @@ pub trait Dynamo {
     async fn peer_within(requests: Vec<PeerRequest>, most_bytes: usize) -> Result<Vec<Within>>;
     /// Gives the disk space of replaced and deleted values back now.
     async fn compact() -> Result<()>;
+    /// For `dynamo dump` only: this node's next records.
+    #[doc(hidden)]
+    async fn records(after: String) -> Result<RecordPage>;
+    /// For `dynamo load` only: adds the values of the file with this id.
+    #[doc(hidden)]
+    async fn import(file: String, imports: Vec<Import>) -> Result<Vec<Imported>>;
+    /// For `dynamo keys --largest` only: this node's largest keys.
+    #[doc(hidden)]
+    async fn largest_keys(prefix: String, count: u32) -> Result<Json<Vec<KeySize>>>;
 }
 
 /// The numbers of [`Dynamo::peer`] and [`Dynamo::peer_within`] on the wire.
@@ -273,6 +286,25 @@ impl Dynamo for Service {
     async fn compact(self, _: Context) -> Result<()> {
         self.demand(Role::Admin)?;
         run_to_the_end(async move { self.0.compact().await }).await
+    }
+
+    async fn records(self, _: Context, after: String) -> Result<RecordPage> {
+        Box::pin(self.0.records_after(&after)).await
+    }
+
+    async fn import(self, _: Context, file: String, imports: Vec<Import>) -> Result<Vec<Imported>> {
+        // It may give a key more siblings than a put can.
+        self.demand(Role::Admin)?;
+        Box::pin(self.0.import(&file, &imports)).await
+    }
+
+    async fn largest_keys(
+        self,
+        _: Context,
+        prefix: String,
+        count: u32,
+    ) -> Result<Json<Vec<KeySize>>> {
+        Box::pin(self.0.largest_keys(&prefix, count)).await.map(Json)
     }
 
     async fn leave(self, _: Context) -> Result<()> {

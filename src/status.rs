@@ -36,11 +36,15 @@ pub struct Status {
     pub corrupt_records: u64,
     /// How often it has synced its disk since it started.
     pub disk_syncs: u64,
+    /// With a `data_dir`, the bytes that are free on its file system.
+    pub disk_free: Option<u64>,
+    /// The bytes of that whole file system.
+    pub disk_size: Option<u64>,
     /// The bytes that it may use for requests, and for data in memory. `None` if there is no limit.
     pub memory_limit: Option<u64>,
     /// Roughly how many of those it uses.
     pub memory_used: u64,
-    /// With TLS, when its certificate expires, in seconds since 1970.
+    /// With TLS, when its certificate or the CA of that expires, in seconds since 1970.
     pub certificate_expires: Option<u64>,
     /// The requests that it has coordinated since it started.
     pub traffic: Traffic,

@@ -3,7 +3,7 @@
 use tokio::sync::SemaphorePermit;
 
 use super::{Base, metrics::Operation};
-use crate::{Error, Result, limits, memory::allowance};
+use crate::{Error, Result, limits, memory::allowance, text};
 
 /// How far a node is with stopping.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +35,14 @@ impl Base {
         read: impl Fn() -> Read,
     ) -> impl Future<Output = Result<T>> {
         allowance::read_within(&self.budget.replies, read)
+    }
+
+    /// A key with too many siblings takes no blind put until somebody resolves them.
+    pub fn log_if_at_a_limit(&self, key: &str, error: &Error) {
+        if matches!(error, Error::TooLarge(_)) && self.throttle.admits_once(self.host.now(), key) {
+            let (key, error) = (text::preview(key), text::printable(error.to_string()));
+            tracing::warn!("node {} refuses a put of `{key}`: {error}", self.me.id);
+        }
     }
 
     /// Does the work if the request is admitted, and counts it in the metrics.

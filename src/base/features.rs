@@ -237,7 +237,7 @@ impl Base {
         };
         noting.await?;
         self.store.flush().await?;
-        tracing::info!(node = %self.me.id, features = ?names, "every member has these features");
+        tracing::debug!(node = %self.me.id, features = ?names, "every member has these features");
         self.features.0.lock().begun.extend(names);
         Ok(())
     }

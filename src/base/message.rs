@@ -11,7 +11,8 @@ use crate::{
     encoding::Additions,
     limits,
     placement::{
-        Partition, heartbeats::Beats, merkle::Branch, moves::Moves, roster::Roster, zoning::Zoning,
+        Partition, heartbeats::Beats, merkle::Branch, moves::Moves, provenance::Provenance,
+        roster::Roster, zoning::Zoning,
     },
 };
 
@@ -139,6 +140,8 @@ pub enum Request {
     Raise(Epochs),
     /// Drop these tombstones.
     Reap(Digests),
+    /// From which backup were you restored? Answered by `Provenance`. Its sender does without an answer.
+    Provenance,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -168,6 +171,7 @@ pub enum Response {
         /// Whether work that began in an earlier epoch is still going on.
         has_older_work: bool,
     },
+    Provenance(Option<Box<Provenance>>),
 }
 
 /// All that a node knows of its ring's members.

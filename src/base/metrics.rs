@@ -78,7 +78,7 @@ impl Metrics {
         )?;
         let certificate_expiry = IntGauge::new(
             "dynamo_certificate_expiry_timestamp_seconds",
-            "When this node's certificate expires, or 0 without TLS.",
+            "When this node's certificate or its CA expires, or 0 without TLS.",
         )?;
 
         let reaped = IntCounter::new(
@@ -136,6 +136,12 @@ impl Metrics {
     /// Also for a request that was refused before it had been read.
     pub fn refusal(&self, operation: Operation, error: &Error) {
         self.errors.with_label_values(&[OPERATIONS[operation as usize], error.code()]).inc();
+    }
+
+    /// How many requests have ended in the error with this code.
+    pub fn errors(&self, code: &str) -> u64 {
+        let of = |operation| self.errors.with_label_values(&[operation, code]).get();
+        OPERATIONS.into_iter().map(of).sum()
     }
 
     pub fn certificate_expires(&self) -> Option<u64> {

@@ -9,11 +9,13 @@
 //! | `crash`, `admission` | whether the node takes a request at all |
 //! | `quorum`, `reading` | a request's own R or W, and the reply to a read |
 //! | `observe`, `metrics` | status and listings |
+//! | `backup` | a node's end of `dynamo dump` and `load` |
 //!
 //! A node reaches the world only through its [`Environment`], so the same code runs on sockets and
 //! in a simulator.
 
 mod admission;
+pub mod backup;
 mod crash;
 mod environment;
 pub mod features;
@@ -36,6 +38,7 @@ use tokio::sync::{Semaphore, watch};
 
 pub use admission::Stage;
 pub use environment::{Environment, Host, Transport};
+pub use observe::KeySize;
 
 use crate::{
     Config, Error, Peer, Result,
@@ -43,6 +46,8 @@ use crate::{
     encoding::Additions,
     limits,
     memory::Budget,
+    storage::DiskSpace,
+    throttle::Throttle,
 };
 use features::{Features, GROWABLE_MESSAGES};
 use message::{PeerRequest, PeerResponse, Request, StoreId};
@@ -52,8 +57,8 @@ use store::{Capacity, Store};
 /// The name under which the storage keeps the number of the node's last life.
 const LIFE_NOTE: &str = "life";
 
-/// How often a node with a disk looks whether a record has been found corrupt.
-const DAMAGE_CHECK: Duration = Duration::from_secs(1);
+/// How often a node with a disk looks whether a record has been found corrupt, and what space is free.
+const DISK_CHECK: Duration = Duration::from_secs(1);
 
 const SPACE_CHECK: Duration = Duration::from_secs(5);
 
@@ -70,12 +75,15 @@ pub struct Base {
     pub features: Features,
     pub budget: Budget,
     pub stage: watch::Sender<Stage>,
+    /// For the warnings that requests cause.
+    pub throttle: Throttle,
     transport: Arc<dyn Transport>,
     /// The node is crashed while the host's clock is before this.
     crashed_until: Mutex<Duration>,
     in_flight: Semaphore,
     /// Locked during a compaction.
     space: tokio::sync::Mutex<space::Looks>,
+    disk_space: Mutex<Option<DiskSpace>>,
 }
 
 impl Base {
@@ -106,6 +114,8 @@ impl Base {
             features: Features::load(&store).await?,
             crashed_until: Mutex::default(),
             space: Default::default(),
+            disk_space: Mutex::default(),
+            throttle: Throttle::default(),
             in_flight: Semaphore::new(limits::REQUESTS_IN_FLIGHT),
             me,
             config,
@@ -114,8 +124,12 @@ impl Base {
             store,
         });
         let own = base.clone();
-        let recount = |base: Arc<Base>| async move { base.store.recount_if_damaged().await };
-        base.every(base.config.disk.as_ref().map(|_| DAMAGE_CHECK), move || recount(own.clone()));
+        base.measure_disk().await?;
+        let check = |base: Arc<Base>| async move {
+            base.measure_disk().await?;
+            base.store.recount_if_damaged().await
+        };
+        base.every(base.config.disk.as_ref().map(|_| DISK_CHECK), move || check(own.clone()));
         let (own, compact) =
             (base.clone(), |base: Arc<Base>| async move { base.compact_if_wasteful().await });
         base.every(base.config.disk.as_ref().map(|_| SPACE_CHECK), move || compact(own.clone()));

@@ -1,6 +1,9 @@
 //! Looking at a node without changing it.
 
-use std::ops::Bound;
+use std::{cmp::Reverse, ops::Bound};
+
+use itertools::Itertools;
+use serde::{Deserialize, Serialize};
 
 use super::Base;
 use crate::{
@@ -8,11 +11,29 @@ use crate::{
     storage::{Index, Outline, Outlines},
 };
 
+/// How much one node holds of a key.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct KeySize {
+    pub key: String,
+    /// Of its values together.
+    pub bytes: u64,
+    pub siblings: u64,
+}
+
+impl KeySize {
+    /// Leaves each key once, the largest first.
+    pub fn keep_largest(sizes: &mut Vec<KeySize>, count: usize) {
+        sizes.sort_by(|a, b| (Reverse(a.bytes), &a.key).cmp(&(Reverse(b.bytes), &b.key)));
+        *sizes = sizes.drain(..).unique_by(|size| size.key.clone()).take(count).collect();
+    }
+}
+
 impl Base {
     /// The part that is the same in both modes. Answers during a crash too.
     pub fn status(&self) -> Status {
         let counts = self.store.counts();
         let (crash_left, disk) = (self.crash_left(), self.store.condition());
+        let disk_space = *self.disk_space.lock();
         let owed = counts.pending_by_node.into_iter().filter(|(_, count)| *count > 0);
         Status {
             id: self.me.id.to_string(),
@@ -26,6 +47,8 @@ impl Base {
             disk_failure: self.disk_trouble(),
             corrupt_records: disk.corrupt_records,
             disk_syncs: disk.syncs,
+            disk_free: disk_space.map(|space| space.free),
+            disk_size: disk_space.map(|space| space.size),
             traffic: self.metrics.traffic(),
             memory_limit: self.config.memory_limit.map(|bytes| bytes as u64),
             memory_used: self.budget.used() as u64
@@ -66,6 +89,28 @@ impl Base {
             pending: held.pending.iter().map(ToString::to_string).collect(),
         });
         Ok(shown.collect())
+    }
+
+    /// This node's largest keys that begin with `prefix`. It reads all their records.
+    pub async fn largest_keys(&self, prefix: &str, count: usize) -> Result<Vec<KeySize>> {
+        let mut pages = self.store.pages(Index::Keys, Bound::Included(prefix.into()));
+        let mut largest = Vec::new();
+        'scan: while let Some(page) = pages.next().await? {
+            for (key, record) in page {
+                if !key.starts_with(prefix) {
+                    break 'scan;
+                }
+                let siblings = record.versions().shown().count() as u64;
+                if siblings > 0 {
+                    largest.push(KeySize { key, bytes: record.value_bytes() as u64, siblings });
+                }
+            }
+            if largest.len() > 2 * count {
+                KeySize::keep_largest(&mut largest, count);
+            }
+        }
+        KeySize::keep_largest(&mut largest, count);
+        Ok(largest)
     }
 
     /// This node's first keys that have a value, or else any record.

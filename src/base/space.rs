@@ -1,7 +1,7 @@
 //! Giving disk space back.
 
 use super::Base;
-use crate::{Result, limits::MIB};
+use crate::{Error, Result, limits::MIB};
 
 /// Less than this is not worth a compaction.
 const SLACK: u64 = 32 * MIB as u64;
@@ -22,6 +22,8 @@ struct Space {
 pub struct Looks {
     last: Space,
     compacted: Space,
+    /// Whether the last compaction did not begin, for lack of free space.
+    lacked_room: bool,
 }
 
 impl Base {
@@ -36,9 +38,31 @@ impl Base {
     pub async fn compact(&self) -> Result<()> {
         let mut looks = self.space.lock().await;
         self.store.flush().await?;
+        let (me, before) = (&self.me.id, self.space().taken);
         let outcome = self.store.compact().await;
-        looks.compacted = self.space();
+        let lacks_room = matches!(outcome, Err(Error::TooLarge(_)));
+        match &outcome {
+            Ok(()) if self.config.disk.is_none() => {}
+            Ok(()) => {
+                let [before, after] = [before, self.space().taken].map(|bytes| bytes / MIB as u64);
+                tracing::info!("node {me} has compacted its store from {before} to {after} MiB");
+            }
+            Err(_) if lacks_room && looks.lacked_room => {}
+            Err(error) => tracing::warn!("node {me} cannot compact its store: {error}"),
+        }
+        looks.lacked_room = lacks_room;
+        // One that has failed halfway is not tried again until the store has grown.
+        if !lacks_room {
+            looks.compacted = self.space();
+        }
         outcome
+    }
+
+    /// In the background, since the status must not wait for a disk that hangs.
+    pub(super) async fn measure_disk(&self) -> Result<()> {
+        let measured = self.store.disk_space().await?;
+        *self.disk_space.lock() = measured;
+        Ok(())
     }
 
     pub(super) async fn compact_if_wasteful(&self) -> Result<()> {
@@ -86,7 +110,8 @@ mod tests {
 
     #[test]
     fn what_a_compaction_has_left_is_not_compacted_again() {
-        let mut looks = Looks { last: space(300, 100, 0), compacted: space(300, 100, 0) };
+        let (last, compacted) = (space(300, 100, 0), space(300, 100, 0));
+        let mut looks = Looks { last, compacted, ..Looks::default() };
         assert!(!looks.is_due(space(332, 100, 0), false));
         assert!(looks.is_due(space(333, 100, 0), false));
     }

@@ -20,7 +20,7 @@ use crate::{
         Partition,
         merkle::{Branch, Forest},
     },
-    storage::{Condition, Index, Outcome, Outline, Outlines, Page, Storage, ring_start},
+    storage::{Condition, DiskSpace, Index, Outcome, Outline, Outlines, Page, Storage, ring_start},
 };
 
 pub struct Store {
@@ -29,6 +29,8 @@ pub struct Store {
     /// How often the storage had found a corrupt record when the last count began.
     counted_after: Mutex<u64>,
     capacity: Capacity,
+    /// What the records took when a write was last refused for lack of memory.
+    refused_at: Arc<Mutex<Option<u64>>>,
 }
 
 /// What keeps the store from growing without end.
@@ -45,8 +47,13 @@ impl Store {
     /// what the node has saved.
     pub async fn open(storage: Arc<dyn Storage>, partitions: Option<usize>) -> Result<Store> {
         let summary = Arc::new(Mutex::new(Summary::new(partitions)));
-        let mut store =
-            Store { storage, summary, counted_after: 0.into(), capacity: Capacity::Unlimited };
+        let mut store = Store {
+            storage,
+            summary,
+            counted_after: 0.into(),
+            capacity: Capacity::Unlimited,
+            refused_at: Arc::default(),
+        };
         let summary = store.summary.clone();
         let saved = store.storage.swap_summary(Box::new(move || summary.lock().save()));
         if !saved.is_some_and(|saved| store.summary.lock().load(&saved)) {
@@ -165,8 +172,12 @@ impl Store {
         self.storage.bytes_on_disk()
     }
 
+    pub fn disk_space(&self) -> Outcome<Option<DiskSpace>> {
+        self.storage.disk_space()
+    }
+
     pub fn compact(&self) -> Outcome<()> {
-        self.storage.compact()
+        self.storage.compact(self.counts().stored_bytes())
     }
 
     pub fn is_blocked_by_compaction(&self) -> bool {
@@ -211,20 +222,35 @@ impl Store {
         T: Send + 'static,
         Change: FnOnce(&mut Record) -> T + Send + 'static,
     {
-        let (room, is_full) = match &self.capacity {
-            Capacity::Unlimited => (Ok(None), false),
-            Capacity::Memory(most) => (Ok(None), self.bytes() + bytes as u64 > *most as u64),
+        let room = match &self.capacity {
             Capacity::Disk(queue) => {
-                (queue.try_take(bytes + memory::OVERHEAD).map(Some).ok_or(Error::Overloaded), false)
+                queue.try_take(bytes + memory::OVERHEAD).map(Some).ok_or(Error::Overloaded)
             }
+            _ => Ok(None),
         };
+        let is_full =
+            matches!(self.capacity, Capacity::Memory(most) if self.bytes() as usize + bytes > most);
+        let refusal = is_full.then(|| (self.refused_at.clone(), self.bytes()));
         let update = room.map(|room| {
             self.update(key, move |record| {
                 let _room = room;
                 if is_full { unless_it_grows(record, change) } else { Some(change(record)) }
             })
         });
-        async move { update?.await?.ok_or_else(full) }
+        async move {
+            let stored = update?.await?;
+            if let (None, Some((refused_at, taken))) = (&stored, refusal) {
+                *refused_at.lock() = Some(taken);
+            }
+            stored.ok_or_else(full)
+        }
+    }
+
+    /// From a write that was refused for lack of memory, until a tenth of the data has gone.
+    pub fn is_full(&self) -> bool {
+        let mut refused_at = self.refused_at.lock();
+        *refused_at = refused_at.filter(|taken| self.bytes() >= taken - taken / 10);
+        refused_at.is_some()
     }
 
     /// Like `add`, but fails if the record is damaged. A copy may replace such a record, but a new

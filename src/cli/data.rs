@@ -1,4 +1,4 @@
-//! `dynamo put`, `get`, `delete` and `keys`.
+//! `dynamo put`, `get` and `delete`.
 
 use std::{
     ffi::OsString,
@@ -8,8 +8,7 @@ use std::{
 
 use super::{output, target::Target};
 use crate::{
-    Client, Error, GetReply, KeyPage, Quorum, Quorums, Result, VectorClock, http::json, limits,
-    text,
+    Client, Error, GetReply, Quorum, Quorums, Result, VectorClock, http::json, limits, text,
 };
 
 #[derive(clap::Args)]
@@ -198,45 +197,5 @@ impl Get {
             "  dynamo put{} --context {context}{end_of_flags} {key} VALUE",
             self.target.flags()
         ));
-    }
-}
-
-#[derive(clap::Args)]
-pub struct Keys {
-    /// Only keys that begin with this
-    #[arg(long, default_value = "", hide_default_value = true)]
-    prefix: String,
-    /// Only keys after this one
-    #[arg(long, default_value = "", hide_default_value = true)]
-    after: String,
-    /// At most this many [default: all]
-    #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
-    limit: Option<u32>,
-    #[command(flatten)]
-    target: Target,
-}
-
-impl Keys {
-    pub async fn run(self) -> Result<()> {
-        let client = self.target.client()?;
-        let mut all = KeyPage { keys: Vec::new(), next: Some(self.after) };
-        let mut left = self.limit.unwrap_or(u32::MAX);
-        while let Some(after) = all.next.as_ref().filter(|_| left > 0) {
-            let page =
-                client.keys(&self.prefix, after, left.min(limits::DEFAULT_KEYS_PER_PAGE)).await?;
-            left = left.saturating_sub(page.keys.len() as u32);
-            all.next = page.next;
-            if self.target.output.json {
-                all.keys.extend(page.keys);
-            } else {
-                let lines: String =
-                    page.keys.iter().map(|key| text::printable(key) + "\n").collect();
-                output::bytes(lines.as_bytes())?;
-            }
-        }
-        if self.target.output.json {
-            output::line(serde_json::json!(all));
-        }
-        Ok(())
     }
 }

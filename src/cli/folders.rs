@@ -1,13 +1,17 @@
 //! `dynamo restore` and `salvage`, which work on the folders of nodes that are stopped.
 
-use std::{collections::BTreeMap, path::PathBuf, sync::Arc};
+use std::{path::PathBuf, sync::Arc};
+
+use itertools::Itertools;
 
 use super::{output, target};
 use crate::{
     Config, Error, Peer, Result, address,
     base::store::Store,
     config::DiskSettings,
-    course, ring,
+    course, files,
+    placement::provenance::Provenance,
+    ring,
     storage::{self, DiskStorage, Salvaged},
     text,
 };
@@ -35,71 +39,85 @@ impl Restore {
             Some(index) => std::slice::from_ref(config.node(index)?),
             None => &config.nodes,
         };
-        let (here, elsewhere): (Vec<&Peer>, Vec<&Peer>) =
-            nodes.iter().partition(|node| disk.folder_of(&node.id).exists());
-        let mut copies = Copies::default();
-        for node in here {
-            match DiskStorage::open_copy(&config, disk, &node.id)? {
-                Some(storage) => copies.0.push((node, Arc::new(storage))),
-                None => output::line(format_args!(
-                    "{} has that cluster_name already",
-                    disk.folder_of(&node.id).display()
-                )),
+        let (mut copies, mut elsewhere) = (Vec::new(), Vec::new());
+        for node in nodes {
+            let folder = disk.folder_of(&node.id);
+            if !files::is_there(&folder).unwrap_or(true) {
+                elsewhere.push(node.id());
+            } else if let Some(storage) = DiskStorage::open_copy(&config, disk, &node.id)? {
+                copies.push(Copy::of(node, storage, &config).await?);
+            } else {
+                output::line(format_args!("{} has that cluster_name already", folder.display()));
             }
         }
-        copies.check(disk)?;
-        for (node, storage) in &copies.0 {
-            let was = text::printable(storage.owner().unwrap_or_default());
+        check_together(&copies, disk)?;
+
+        for Copy { node, storage, store, provenance } in &copies {
             // The label changes last, so a restore that is cut short can be run again.
-            ring::forget_ring(&Store::open(storage.clone(), None).await?, config.nodes.len())
-                .await?;
-            storage.rename(&node.id, name)?;
+            ring::forget_ring(store, provenance).await?;
+            storage.0.rename(&node.id, name)?;
             output::line(format_args!(
-                "{} was node {was}, and is now node {} of {name}",
+                "{} was node {}, and is now node {} of {name}",
                 disk.folder_of(&node.id).display(),
+                text::printable(&provenance.node),
                 node.id
             ));
         }
+        let all: Vec<Provenance> = copies.iter().map(|copy| copy.provenance.clone()).collect();
         if !elsewhere.is_empty() {
-            let ids = elsewhere.iter().map(|node| node.id()).collect::<Vec<_>>().join(", ");
             output::note(format_args!(
-                "warning: there is no folder here for the nodes {ids}; restore theirs on their hosts, or keys may be missing"
+                "warning: there is no folder here for the nodes {}; restore theirs on their hosts, or keys may be missing",
+                elsewhere.join(", ")
             ));
         }
-        output::line("Start all nodes, and wait until `dynamo status` shows them as up.");
+        if copies.len() < config.nodes.len() {
+            output::note(
+                "warning: each other node needs another node's backup of the same ring. A node that finds otherwise refuses to start",
+            );
+        } else if let Some(warning) = Provenance::warning_of_missing(&all) {
+            output::note(format_args!("warning: {warning}"));
+        }
+        output::line("Start all nodes, and run `dynamo status --wait`.");
         Ok(())
     }
 }
 
-/// The folders to restore, each with the node that it is to be. They are closed when this is dropped.
-#[derive(Default)]
-struct Copies<'a>(Vec<(&'a Peer, Arc<DiskStorage>)>);
-
-impl Copies<'_> {
-    fn check(&self, disk: &DiskSettings) -> Result<()> {
-        let mut seen = BTreeMap::new();
-        for (node, storage) in &self.0 {
-            if let Some(first) = seen.insert(storage.owner(), node.id()) {
-                return Err(Error::Config(format!(
-                    "the folders node-{first} and node-{} are backups of the same node, so another's keys would be missing",
-                    node.id
-                )));
-            }
-        }
-        if seen.is_empty() {
-            return Err(Error::Config(format!(
-                "{} has no folder of another ring for these nodes; copy the backups there as node-0, node-1 and so on, and choose a new cluster_name",
-                disk.data_dir.display()
-            )));
-        }
-        Ok(())
-    }
+/// A folder to restore, with the node that it is to be.
+struct Copy<'a> {
+    node: &'a Peer,
+    store: Store,
+    storage: ClosedWhenDropped,
+    provenance: Provenance,
 }
 
-impl Drop for Copies<'_> {
+struct ClosedWhenDropped(Arc<DiskStorage>);
+
+impl Drop for ClosedWhenDropped {
     fn drop(&mut self) {
-        self.0.iter().for_each(|(_, storage)| storage.close());
+        self.0.close();
     }
+}
+
+impl<'a> Copy<'a> {
+    async fn of(node: &'a Peer, storage: DiskStorage, config: &Config) -> Result<Copy<'a>> {
+        let storage = ClosedWhenDropped(Arc::new(storage));
+        let store = Store::open(storage.0.clone(), None).await?;
+        let provenance = ring::provenance_of(&store, storage.0.owner(), config.nodes.len()).await?;
+        Ok(Copy { node, store, storage, provenance })
+    }
+}
+
+fn check_together(copies: &[Copy], disk: &DiskSettings) -> Result<()> {
+    if copies.is_empty() {
+        return Err(Error::Config(format!(
+            "{} has no folder of another ring for these nodes; copy the backups there as node-0, node-1 and so on, and choose a new cluster_name",
+            disk.data_dir.display()
+        )));
+    }
+    copies.iter().tuple_combinations().try_for_each(|(one, other)| {
+        let both = format!("the folders node-{} and node-{}", one.node.id, other.node.id);
+        one.provenance.check_fits(&other.provenance, &both)
+    })
 }
 
 #[derive(clap::Args)]

@@ -1,20 +1,26 @@
 //! The `dynamo` command: its arguments and exit codes.
 
 mod admin;
+mod backup;
 mod bench;
 mod certs;
 mod data;
 mod demo;
 mod folders;
+mod keys;
 pub mod load;
 mod output;
 mod ring;
 mod serve;
+mod signals;
+mod status;
+mod survey;
 mod target;
 
 use std::{ffi::OsString, process::ExitCode};
 
 use clap::{Parser, Subcommand};
+use tracing::Level;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
 use crate::{Error, Result, http::json, text};
@@ -47,7 +53,7 @@ enum Command {
     /// Delete a key
     Delete(data::Delete),
     /// List keys in order
-    Keys(data::Keys),
+    Keys(keys::Keys),
     /// Make a node push its pending versions to the others
     Gossip(Target),
     /// Make a node act as if it were down
@@ -55,7 +61,11 @@ enum Command {
     /// End a node's crash early
     Recover(Target),
     /// Show the state of every node, or of one
-    Status(Target),
+    Status(status::ShowStatus),
+    /// Write every key of a running cluster to a file, as lines of JSON
+    Dump(backup::Dump),
+    /// Put the keys of such a file into a running cluster
+    Load(backup::Load),
     /// Give the disk space of replaced and deleted values back now, on every node or on one
     Compact(Target),
     /// Make a node hand its data over and leave its ring
@@ -82,13 +92,14 @@ impl Command {
         match self {
             Command::Get(get) => return get.run().await,
             Command::Compact(target) => return admin::compact(target).await,
-            Command::Status(target) => return admin::status(target).await,
+            Command::Status(status) => return status.run().await,
             Command::Serve(serve) => serve.run().await,
             Command::Put(put) => put.run().await,
             Command::Delete(delete) => delete.run().await,
             Command::Keys(keys) => keys.run().await,
             Command::Gossip(target) => admin::gossip(target).await,
-
+            Command::Dump(dump) => dump.run().await,
+            Command::Load(load) => load.run().await,
             Command::Crash(crash) => crash.run().await,
             Command::Recover(target) => admin::recover(target).await,
             Command::Leave(leave) => leave.run().await,
@@ -112,11 +123,11 @@ pub fn run_command(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         matches!(matches.try_get_one("json"), Ok(Some(true)))
     };
     let output = Output { json: matches.subcommand().is_some_and(as_json) };
-    start_logging();
     // A cluster in one process needs more sockets than the usual soft limit allows.
     let _ = rlimit::increase_nofile_limit(1 << 16);
 
     let command = arguments.command.unwrap_or(Command::Serve(arguments.serve));
+    start_logging(if matches!(command, Command::Serve(_)) { Level::INFO } else { Level::WARN });
     let runtime = tokio::runtime::Runtime::new().map_err(|error| Error::Io(error.to_string()));
     let outcome = runtime.and_then(|runtime| runtime.block_on(command.run()));
     outcome.and_then(|code| output::check_written().map(|()| code)).unwrap_or_else(|error| {
@@ -128,12 +139,13 @@ pub fn run_command(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
     })
 }
 
-/// Only warnings, unless `RUST_LOG` asks for more.
-fn start_logging() {
+/// `RUST_LOG` outranks `level`.
+fn start_logging(level: Level) {
     let asked = std::env::var("RUST_LOG").ok().and_then(|filter| filter.parse().ok());
-    let filter =
-        asked.unwrap_or_else(|| Targets::new().with_target("mydynamo", tracing::Level::WARN));
+    let filter = asked.unwrap_or_else(|| Targets::new().with_target("mydynamo", level));
+    // After a hang-up there may be no terminal, and a complaint about that would panic.
     let to_stderr = tracing_subscriber::fmt::layer().with_writer(std::io::stderr);
+    let to_stderr = to_stderr.with_target(false).log_internal_errors(false);
     let _ = tracing_subscriber::registry().with(to_stderr).with(filter).try_init();
     crate::storage::log_fjall();
 }

@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use super::{output, target};
+use super::{output, signals::Signals, target};
 use crate::{
     Config, Error, Peer, Result, address,
     cluster::{NodeSpec, RunningNode},
@@ -63,7 +63,7 @@ impl Serve {
         let is_whole = self.node.is_none() && self.id.is_none();
         let started = tokio::select! {
             started = RunningNode::start_all(&config, &specs) => started?,
-            () = signals.next() => return Ok(()),
+            _ = signals.next() => return Ok(()),
         };
 
         let (mut nodes, mut running) = (Vec::new(), Vec::new());
@@ -94,11 +94,17 @@ impl Serve {
         output::line(format_args!(
             "ready: {which}, {mode}, R={r}, W={w}, tarpc and HTTP on each port. Ctrl-C stops."
         ));
-        signals.next().await;
+        let signal = signals.next().await;
+        if !config.is_the_courses() {
+            tracing::info!("stopping {which}, at {signal}");
+        }
         // A second signal is from someone who will not wait.
-        tokio::select! { () = RunningNode::drain(&running) => {} () = signals.next() => {} }
+        tokio::select! { () = RunningNode::drain(&running) => {} () = signals.next_insisting() => {} }
         close(running).await?;
-        output::line("stopped");
+        // After a hang-up, nobody is there to read it.
+        if signal != "SIGHUP" {
+            output::line("stopped");
+        }
         Ok(())
     }
 
@@ -151,38 +157,4 @@ async fn close(nodes: Vec<RunningNode>) -> Result<()> {
             "the disk has not finished within {CLOSED_WITHIN:?}; stopping as after a kill"
         ))
     })
-}
-
-/// SIGINT and SIGTERM.
-#[cfg(unix)]
-struct Signals([tokio::signal::unix::Signal; 2]);
-
-#[cfg(unix)]
-impl Signals {
-    fn new() -> std::io::Result<Signals> {
-        use tokio::signal::unix::{SignalKind, signal};
-        // Past a limit on file sizes, a write should fail as on a full disk, and not end the process.
-        const SIGXFSZ: i32 = 25;
-        drop(signal(SignalKind::from_raw(SIGXFSZ))?);
-        Ok(Signals([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]))
-    }
-
-    async fn next(&mut self) {
-        let [interrupt, terminate] = &mut self.0;
-        tokio::select! { _ = interrupt.recv() => {} _ = terminate.recv() => {} }
-    }
-}
-
-#[cfg(not(unix))]
-struct Signals;
-
-#[cfg(not(unix))]
-impl Signals {
-    fn new() -> std::io::Result<Signals> {
-        Ok(Signals)
-    }
-
-    async fn next(&mut self) {
-        drop(tokio::signal::ctrl_c().await);
-    }
 }

@@ -6,13 +6,13 @@ use std::{
 };
 
 use super::output::Output;
-use crate::{Client, Config, Peer, Result, address, text};
+use crate::{Client, Config, Peer, Result, address, files, text};
 
 pub const DEFAULT_FILE: &str = "config.ini";
 
 /// The given file, or ./config.ini, or `None` if there is neither.
 pub fn config_file(given: Option<&Path>) -> Option<&Path> {
-    given.or(Some(Path::new(DEFAULT_FILE)).filter(|path| path.exists()))
+    given.or(Some(Path::new(DEFAULT_FILE)).filter(|path| files::is_there(path).unwrap_or(true)))
 }
 
 pub fn load_config(given: Option<&Path>) -> Result<Config> {
@@ -21,7 +21,7 @@ pub fn load_config(given: Option<&Path>) -> Result<Config> {
 
 #[derive(clap::Args)]
 pub struct Target {
-    /// The node to ask [default: 0; for `status` and `compact`, every node]
+    /// The node to ask [default: 0; for `status`, `compact` and `load`, every node]
     #[arg(long, value_name = "I", value_parser = node_number)]
     node: Option<usize>,
     /// The cluster's configuration [default: ./config.ini]
@@ -35,7 +35,7 @@ pub struct Target {
     tls_dir: Option<PathBuf>,
     /// How long to wait for a reply, such as 500ms
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
-    timeout: Option<Duration>,
+    pub timeout: Option<Duration>,
     #[command(flatten)]
     pub output: Output,
 }

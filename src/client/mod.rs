@@ -18,6 +18,10 @@ use router::Router;
 use crate::{
     Config, Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, Quorums, Result,
     Status, address,
+    base::{
+        KeySize,
+        backup::{Import, Imported, RecordPage},
+    },
     net::{Link, tls::Identity},
     rpc::{DynamoRequest, DynamoResponse},
 };
@@ -184,6 +188,21 @@ impl Client {
     /// that may outlast the timeout.
     pub async fn compact(&self) -> Result<()> {
         self.for_as_long_as_it_answers(async { call!(self.link, Duration::MAX, Compact {}) }).await
+    }
+
+    pub(crate) async fn records(&self, after: &str) -> Result<RecordPage> {
+        call!(self.link, self.timeout, Records { after: after.into() })
+    }
+
+    pub(crate) async fn import(&self, file: &str, imports: Vec<Import>) -> Result<Vec<Imported>> {
+        let call = async { call!(self.link, Duration::MAX, Import { file: file.into(), imports }) };
+        self.for_as_long_as_it_answers(call).await
+    }
+
+    pub(crate) async fn largest_keys(&self, prefix: &str, count: u32) -> Result<Vec<KeySize>> {
+        let prefix = prefix.into();
+        let call = async { call!(self.link, Duration::MAX, LargestKeys { prefix, count }) };
+        self.for_as_long_as_it_answers(call).await.map(|json| json.0)
     }
 
     async fn for_as_long_as_it_answers<T>(

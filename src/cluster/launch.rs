@@ -6,10 +6,11 @@ use std::{
     time::Duration,
 };
 
-use super::neighbours::Neighbours;
+use super::{events, neighbours::Neighbours};
 use crate::{
     Config, Error, Peer, Result,
     base::Environment,
+    files,
     net::{Links, TokioHost, tls::Identity},
     node::Node,
     ring::Joining,
@@ -53,7 +54,7 @@ fn with_salvage_advice(error: Error, me: &Peer) -> Error {
 fn check_no_folder_is_left_out(config: &Config) -> Result<()> {
     let size = config.nodes.len();
     match config.disk.as_ref().map(|disk| disk.folder_of(&size.to_string())) {
-        Some(folder) if folder.exists() => Err(Error::Config(format!(
+        Some(folder) if files::is_there(&folder).unwrap_or(true) => Err(Error::Config(format!(
             "{} is the folder of one more node than the {size} of the configuration, and may have the only copies of keys; set cluster_size or nodes as it was, or move that folder away",
             folder.display()
         ))),
@@ -112,6 +113,7 @@ pub async fn launch(
     neighbours.admit_to(&node);
     let introduced = node.introduce(joining.as_ref()).await;
     introduced.map_err(|error| Refusal { error, has_left: node.has_left() })?;
+    tokio::spawn(events::log_changes(node.clone()));
     Ok(Arc::downgrade(&node))
 }
 

@@ -1,5 +1,6 @@
 //! Starting nodes in this process.
 
+mod events;
 mod launch;
 mod neighbours;
 mod running;

@@ -106,6 +106,11 @@ pub struct RingSettings {
 }
 
 impl Config {
+    /// Whether these are the handout's nodes, in memory. They log only what is wrong.
+    pub(crate) fn is_the_courses(&self) -> bool {
+        self.ring.is_none() && self.disk.is_none()
+    }
+
     /// `cluster_size` nodes from port 8080, with these R and W and every other key at its default.
     pub fn new(cluster_size: usize, r_value: usize, w_value: usize) -> Result<Self> {
         format!(

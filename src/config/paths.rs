@@ -1,7 +1,7 @@
 //! From a path as someone has typed it to the folder that they mean.
 //!
-//! The first release took `~` and `$HOME` for the names of folders, and ended `db#2` at the `#`. Where
-//! it has left files in such a folder, that folder is still the one that is used.
+//! Earlier releases took `~`, `$HOME` and `„data“` for the names of folders, and ended `db#2` at the
+//! `#`. Where one has left files in such a folder, that folder is still the one that is used.
 
 use std::{
     fs,
@@ -10,6 +10,9 @@ use std::{
 
 use super::{keys::PATH_KEYS, read::Settings, syntax::Lines};
 use crate::text;
+
+/// What word processors make of quotes, in one language or another. Which of them opens varies.
+const QUOTES: &str = "\"'“”„‟‘’‚‛«»‹›「」『』〝〞〟《》〈〉＂＇｢｣″′´";
 
 /// `folder` is that of the file.
 pub fn resolve(
@@ -49,10 +52,11 @@ pub fn resolve(
 }
 
 fn meaning(key: &str, typed: &str, folder: &Path) -> Result<PathBuf, String> {
-    let (first, rest) = typed.split_once(std::path::is_separator).unwrap_or((typed, ""));
     let refused = |cause: &str| {
         format!("{key} is `{}`, and {cause}; write the path in full", text::preview(typed))
     };
+    let typed = without_quotes(typed).ok_or_else(|| refused("a quote has no partner"))?;
+    let (first, rest) = typed.split_once(std::path::is_separator).unwrap_or((typed, ""));
     let is_variable = |part: &str| {
         part.starts_with('$')
             || ["${", "$(", "%(", "{{", "`"].iter().any(|sign| part.contains(sign))
@@ -77,6 +81,16 @@ fn meaning(key: &str, typed: &str, folder: &Path) -> Result<PathBuf, String> {
         _ if first.starts_with('~') => Err(refused("only `~/` is expanded")),
         _ if typed.contains("://") => Err(refused("a URL is no folder")),
         _ => Ok(folder.join(typed)),
+    }
+}
+
+/// `None` if there is a quote at only one end. French puts spaces inside its quotes.
+fn without_quotes(typed: &str) -> Option<&str> {
+    let is_quote = |c: char| QUOTES.contains(c);
+    match typed.strip_prefix(is_quote) {
+        Some(rest) => Some(rest.strip_suffix(is_quote)?.trim()).filter(|path| !path.is_empty()),
+        // A name may end in an apostrophe.
+        None => (!typed.ends_with(|c: char| is_quote(c) && !"'’".contains(c))).then_some(typed),
     }
 }
 

@@ -14,11 +14,13 @@
 //! Read `put`, `asking`, `replica`, `pending`, `get` and `gossip`. Crash is the same in both modes,
 //! and is in `base::crash`. Beside that path, `peers` keeps the preference list, and `backlog` and
 //! `restarts` deal with what the handout leaves out: a peer that loses its data, and a list that changes.
+//! `import` serves `dynamo load`.
 
 mod asking;
 mod backlog;
 mod get;
 mod gossip;
+mod import;
 mod peers;
 mod pending;
 mod put;

@@ -12,21 +12,21 @@ use crate::{
 };
 
 impl Course {
-    pub async fn put(&self, key: String, write: Write, quorums: Quorums) -> Result<PutReply> {
+    pub async fn put(&self, key: &str, write: Write, quorums: Quorums) -> Result<PutReply> {
         let nodes = self.peers.preference_list();
         let needed = Needed::for_write(self.base.config.w_value, quorums, nodes.len())?;
 
         // Steps 1 and 2: refuse a stale context, or increment it and store the version.
-        let Stamped { versions, context } = self.stamp(&key, write).await?;
+        let Stamped { versions, context } = self.stamp(key, write).await?;
 
         // Step 3: copy the version to the first W - 1 other nodes that are up.
         let mut copies = 1;
         let mut asking =
-            Asking::new(self, &nodes[1..], needed.wanted - 1, Request::copy(&key, &versions));
+            Asking::new(self, &nodes[1..], needed.wanted - 1, Request::copy(key, &versions));
         while let Some((peer, reply)) = asking.next_answer().await {
             copies += 1;
             // Dropping this does not cancel it. The client just need not wait for it.
-            drop(self.strike_off(peer, &reply, &key, &versions));
+            drop(self.strike_off(peer, &reply, key, &versions));
         }
 
         // Step 4: too few nodes are no error, unless the client has demanded a number.

@@ -38,6 +38,8 @@ fn of_status(status: &Status) -> prometheus::Result<Registry> {
         status.disk_failure.is_some().into(),
     )?;
     gauge("corrupt_records", "Stored records that fail their checksum.", status.corrupt_records)?;
+    gauge("disk_free_bytes", "Free on the disk, or 0 without one.", status.disk_free.unwrap_or(0))?;
+    gauge("disk_size_bytes", "The disk's size, or 0 without one.", status.disk_size.unwrap_or(0))?;
     gauge("memory_used_bytes", "What requests, and data in memory, take.", status.memory_used)?;
     gauge("memory_limit_bytes", "What they may take, or 0.", status.memory_limit.unwrap_or(0))?;
     let syncs = IntCounter::new("dynamo_disk_syncs_total", "Syncs of the disk.")?;

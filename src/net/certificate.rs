@@ -44,6 +44,14 @@ impl Facts {
     }
 }
 
+/// Whether `issuer`'s key has signed the certificate, even if that has expired since. Both are in DER.
+pub fn is_signed_by(certificate: &[u8], issuer: &[u8]) -> bool {
+    match (parse_x509_certificate(certificate), parse_x509_certificate(issuer)) {
+        (Ok((_, own)), Ok((_, issuer))) => own.verify_signature(Some(issuer.public_key())).is_ok(),
+        _ => false,
+    }
+}
+
 fn as_text(name: &GeneralName) -> Option<String> {
     match *name {
         GeneralName::DNSName(name) => Some(name.to_lowercase()),

@@ -16,7 +16,7 @@ use tokio_rustls::{
 
 use super::{
     Socket,
-    certificate::{Facts, expiry_warning},
+    certificate::{Facts, expiry_warning, is_signed_by},
 };
 use crate::{Error, Result, address, rpc::Role};
 
@@ -25,6 +25,7 @@ pub const HANDSHAKE: u8 = 0x16;
 pub const CA_FILE: &str = "ca.pem";
 const RENEW: &str =
     "run `dynamo certs --renew` where ca.key is, copy the new file here, and restart what uses it";
+const REPLACE_CA: &str = "make a new CA, and give every node and client new certificates";
 
 impl Role {
     /// The alternative name that a certificate needs for this role. No real host can have it.
@@ -41,6 +42,8 @@ impl Role {
 pub struct Identity {
     roots: Arc<RootCertStore>,
     chain: Vec<CertificateDer<'static>>,
+    /// In seconds since 1970.
+    ca_expires: u64,
     key: PrivateKeyDer<'static>,
     /// For messages.
     certificate_file: String,
@@ -51,9 +54,16 @@ impl Identity {
     pub fn load(folder: &Path, name: &str) -> Result<Identity> {
         let [ca, certificate, key] = [CA_FILE.into(), format!("{name}.pem"), format!("{name}.key")]
             .map(|file: String| folder.join(file));
+        let roots = roots(&ca)?;
+        let chain = certificates(&certificate)?;
+        // The file may have several CAs, and an old and a new certificate of the same one.
+        let mut issuers = certificates(&ca)?;
+        issuers.retain(|ca| chain.iter().any(|link| is_signed_by(link, ca)));
+        let ca_expires = issuers.iter().filter_map(|ca| Some(Facts::of(ca)?.expires)).max();
         Ok(Identity {
-            roots: roots(&ca)?,
-            chain: certificates(&certificate)?,
+            roots,
+            chain,
+            ca_expires: ca_expires.unwrap_or(u64::MAX),
             key: PrivateKeyDer::from_pem_file(&key)
                 .map_err(|cause| unusable(&key.display(), cause))?,
             certificate_file: certificate.display().to_string(),
@@ -73,19 +83,22 @@ impl Identity {
         ))
     }
 
-    /// When the first certificate of its chain expires, in seconds since 1970.
+    /// When the first certificate of its chain or its CA expires, in seconds since 1970.
     pub fn expires(&self) -> u64 {
-        self.chain
-            .iter()
-            .filter_map(|link| Facts::of(link))
-            .map(|facts| facts.expires)
-            .min()
-            .unwrap_or(0)
+        self.chain_expires().min(self.ca_expires)
+    }
+
+    fn chain_expires(&self) -> u64 {
+        self.chain.iter().filter_map(|link| Some(Facts::of(link)?.expires)).min().unwrap_or(0)
     }
 
     /// What to tell the operator, if it is time to renew.
     pub fn renewal_warning(&self) -> Option<String> {
-        Some(format!("{} {}; {RENEW}", self.certificate_file, expiry_warning(self.expires())?))
+        let file = &self.certificate_file;
+        match expiry_warning(self.ca_expires) {
+            Some(expiry) => Some(format!("the CA of {file} {expiry}; {REPLACE_CA}")),
+            None => Some(format!("{file} {}; {RENEW}", expiry_warning(self.chain_expires())?)),
+        }
     }
 
     /// Also checks that other nodes will take this certificate for that of the node at `address`.
@@ -104,7 +117,7 @@ impl Identity {
         if let Err(cause) =
             verifier.verify_client_cert(&self.chain[0], &self.chain[1..], UnixTime::now())
         {
-            let has_expired = self.expires() < UnixTime::now().as_secs();
+            let has_expired = self.chain_expires() < UnixTime::now().as_secs();
             return Err(self
                 .renewal_warning()
                 .filter(|_| has_expired)

@@ -5,6 +5,7 @@ mod digest;
 pub mod heartbeats;
 pub mod merkle;
 pub mod moves;
+pub mod provenance;
 pub mod roster;
 pub mod table;
 pub mod zoning;

@@ -69,8 +69,13 @@ impl Ring {
             Request::Departures => {
                 return of_the_node(Response::Departures(self.state().departures.clone()));
             }
+            Request::Provenance => {
+                let own = self.shared.provenance.clone().map(Box::new);
+                return of_the_node(Response::Provenance(own));
+            }
             request => request,
         };
+        self.check_provenance_is_checked()?;
         if header.view != self.state().view.fingerprint {
             self.reconcile_with(from);
         }

@@ -94,6 +94,8 @@ impl Ring {
                 }
             }
             if has_gained {
+                let lacks_any = state.lacking().next().is_some();
+                state.is_refilling &= lacks_any;
                 self.note_progress(state);
             }
         }

@@ -7,7 +7,7 @@ use super::{
     tally::Tally,
 };
 use crate::{
-    Error, GetReply, Peer, Quorums, Result,
+    Error, GetReply, Peer, Quorum, Quorums, Result,
     base::{
         message::{Request, Response, Standing},
         metrics::Count,
@@ -21,6 +21,17 @@ impl Ring {
     pub async fn get(&self, key: &str, quorums: Quorums) -> Result<GetReply> {
         let (versions, tally) = self.for_new_work().read(key, quorums).await?;
         Ok(self.base.get_reply(&versions, tally.answers, tally.needed.wanted))
+    }
+
+    /// A key's versions with their tombstones, from all N nodes if that many answer.
+    pub async fn versions_everywhere(&self, key: &str) -> Result<Versions> {
+        let (ring, all) =
+            (self.for_new_work(), Quorums { r: Some(Quorum::All), ..Quorums::default() });
+        match ring.read(key, all).await {
+            Err(Error::Quorum { .. }) => ring.read(key, Quorums::default()).await,
+            read => read,
+        }
+        .map(|(versions, _)| versions)
     }
 
     pub(super) async fn read(&self, key: &str, quorums: Quorums) -> Result<(Versions, Tally)> {

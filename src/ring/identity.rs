@@ -13,26 +13,22 @@ use std::collections::BTreeSet;
 
 use parking_lot::Mutex;
 
-use super::{
-    Joining, Pacer, Ring, Shared, State, View,
-    fence::{self, Fence},
-    progress,
-};
+use super::{Joining, Pacer, Ring, Shared, State, View, fence::Fence, restoring::PROVENANCE_NOTE};
 use crate::{
     Config, Error, Peer, Result,
     base::{Host, store::Store},
     config::RingSettings,
     encoding,
-    placement::{heartbeats::Heartbeats, moves::Moves, roster::Roster, zoning::Zoning},
+    placement::{heartbeats::Heartbeats, moves::Moves, roster::Roster},
     storage::{EPOCHS_NOTE, ZONES_NOTE},
 };
 
 /// The names under which the storage keeps the cluster with its roster, the moves, and N. The last
 /// is stored once the ring has accepted the node. The first release has only the roster, and only
 /// after a change of members.
-const ROSTER_NOTE: &str = "ring";
-const MOVES_NOTE: &str = "moves";
-const N_NOTE: &str = "n_value";
+pub(super) const ROSTER_NOTE: &str = "ring";
+pub(super) const MOVES_NOTE: &str = "moves";
+pub(super) const N_NOTE: &str = "n_value";
 
 /// What says which ring a store belongs to, and nothing about how complete it is.
 pub const IDENTITY_NOTES: [&str; 5] = [ROSTER_NOTE, MOVES_NOTE, N_NOTE, ZONES_NOTE, EPOCHS_NOTE];
@@ -110,6 +106,7 @@ impl Shared {
             kept: BTreeSet::new(),
             is_start_noted: false,
             unfillings: 0,
+            is_refilling: false,
             is_catching_up: false,
             reconciling: BTreeSet::new(),
             departures: Vec::new(),
@@ -120,6 +117,7 @@ impl Shared {
         Ok(Shared {
             settings,
             origin,
+            provenance: store.note(PROVENANCE_NOTE).await?,
             pacer: Pacer::default(),
             fence: Fence::load(store).await?,
             state,
@@ -206,25 +204,4 @@ impl Ring {
         drop(self.base.store.set_note(N_NOTE, &Some(self.shared.settings.n_value)));
         self.base.store.flush().await
     }
-}
-
-/// Makes a store forget its ring, so that it can be a founder's in one of `new_size` nodes.
-pub async fn forget_ring(store: &Store, new_size: usize) -> Result<()> {
-    let (_, roster): (Option<u64>, Roster) = store.note(ROSTER_NOTE).await?.unwrap_or_default();
-    let (old_size, n_value) = (roster.present().count(), store.note(N_NOTE).await?.flatten());
-    if n_value.is_some_and(|n_value: usize| old_size >= new_size + n_value) {
-        return Err(Error::Config(format!(
-            "the folder is from a ring of {old_size} nodes, and {new_size} of those cannot have \
-             every key; give the new ring a node for each folder"
-        )));
-    }
-    drop(store.set_note(ROSTER_NOTE, &(None::<u64>, Roster::default())));
-    drop(store.set_note(MOVES_NOTE, &Moves::default()));
-    drop(store.set_note(N_NOTE, &None::<usize>));
-    if store.note::<Zoning>(ZONES_NOTE).await?.is_some() {
-        drop(store.set_note(ZONES_NOTE, &Zoning::default()));
-    }
-    progress::forget(store);
-    fence::forget(store).await?;
-    store.flush().await
 }

@@ -23,6 +23,7 @@ impl Ring {
     pub async fn introduce(&self, joining: Option<&Joining>) -> Result<()> {
         self.check_not_a_copy(joining)?;
         self.check_no_twin().await?;
+        self.check_provenance().await?;
         self.note_start().await?;
         let answering = self.greet_all(joining).await;
         self.check_not_outdated().map_err(|_| Error::Config(self.why_outdated()))?;

@@ -77,7 +77,11 @@ impl Ring {
                 return Ok(None);
             }
         }
-        let members = self.others();
+        let (me, members) = (self.me(), self.others());
+        match id == me {
+            true => tracing::info!("node {me} leaves the ring, as an operator has asked it to"),
+            false => tracing::warn!("node {me} removes node {id}, as an operator has asked it to"),
+        }
         self.change_roster(|roster| roster.leave(id, id != self.me()));
         Ok(Some(members))
     }

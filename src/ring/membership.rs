@@ -164,6 +164,13 @@ impl Ring {
         if news.of_forgotten_life {
             // Its store is empty or an old copy, whatever it has concluded so far.
             state.unfill_all(self.me());
+            state.is_refilling = true;
+            if self.base.throttle.admits_once(self.base.host.now(), "forgotten life") {
+                tracing::warn!(
+                    "node {} has run before, but its store is empty or an old copy. It fills from the others; restart no other node until it has",
+                    self.me()
+                );
+            }
             let ring = self.clone();
             self.spawn(async move { ring.catch_up() });
         }
@@ -208,7 +215,6 @@ impl Ring {
         self.note_progress(&state);
         self.note_members(&state);
         drop(state);
-        tracing::info!(node = %self.me(), members = view.table.nodes().len(), "the ring has changed");
         self.catch_up();
     }
 }

@@ -11,6 +11,7 @@
 //! | `membership`, `greeting`, `health` | 4.8 | gossip, and failure detection |
 //! | `zones` | 4.6 | spreading the copies over data centres |
 //! | `identity`, `joining`, `moving`, `leaving` | 4.8 | which ring a node belongs to, and how it comes, moves and goes |
+//! | `restoring` | | making a ring of its own from another's backups |
 //! | `pacer` | 6.5 | slowing background work down |
 //! | `reaping`, `fence` | | dropping old tombstones, and keeping out what they had deleted |
 //! | `observe`, `listing` | | status, and listing the keys of the whole cluster |
@@ -39,6 +40,7 @@ mod progress;
 mod put;
 mod reaping;
 mod repair;
+mod restoring;
 mod round;
 mod tally;
 mod zones;
@@ -48,10 +50,11 @@ use std::{collections::BTreeSet, pin::pin, sync::Arc, time::Duration};
 use futures::future::{BoxFuture, Either, join_all, select};
 use parking_lot::{Mutex, MutexGuard};
 
+pub use identity::IDENTITY_NOTES;
 use identity::Origin;
-pub use identity::{IDENTITY_NOTES, forget_ring};
 pub use joining::Joining;
 use pacer::Pacer;
+pub use restoring::{forget_ring, provenance_of};
 
 use crate::{
     Error, GossipReply, Peer, PeerReport, Result,
@@ -63,7 +66,10 @@ use crate::{
     causality::NodeId,
     config::RingSettings,
     limits,
-    placement::{Partition, heartbeats::Heartbeats, moves::Moves, roster::Roster, table::Table},
+    placement::{
+        Partition, heartbeats::Heartbeats, moves::Moves, provenance::Provenance, roster::Roster,
+        table::Table,
+    },
 };
 
 /// A node in ring mode.
@@ -78,6 +84,8 @@ pub struct Ring {
 pub struct Shared {
     settings: RingSettings,
     origin: Origin,
+    /// Only if the folder was restored from another ring's backup.
+    provenance: Option<Provenance>,
     pacer: Pacer,
     fence: fence::Fence,
     state: Mutex<State>,
@@ -103,6 +111,8 @@ struct State {
     is_start_noted: bool,
     /// Counts the occasions on which partitions became unfilled.
     unfillings: u64,
+    /// Whether the node may have lost keys that it once had, and has not filled since.
+    is_refilling: bool,
     /// Whether the task that fills and leaves is running.
     is_catching_up: bool,
     /// Nodes with another roster, with which an exchange is under way.

@@ -2,7 +2,7 @@
 
 use super::Ring;
 use crate::{
-    MemberStatus, Peer, Placement, RingStatus,
+    MemberStatus, Peer, Placement, Result, RingStatus,
     base::metrics::Count,
     causality::NodeId,
     placement::{heartbeats::Health, roster::Member},
@@ -54,6 +54,13 @@ impl Ring {
             keys_handed_over: self.base.metrics.get(Count::KeysHandedOver),
             keys_to_hand_over: self.foreign_partitions().iter().map(|(_, records)| records).sum(),
         }
+    }
+
+    /// Names the membership that this node knows. Fails if its store is not to be trusted.
+    pub fn trusted_view(&self) -> Result<u64> {
+        self.check_serving()?;
+        self.check_not_outdated()?;
+        Ok(self.view().fingerprint)
     }
 
     pub fn placement(&self) -> Placement {

@@ -9,7 +9,7 @@
 
 use super::{Ring, State};
 use crate::{
-    Result,
+    Error, Result,
     base::store::Store,
     placement::{Partition, heartbeats::Beats},
 };
@@ -39,16 +39,31 @@ impl State {
     pub(super) async fn load_progress(&mut self, me: &str, store: &Store) -> Result<()> {
         let (beats, filled): (Beats, Vec<Partition>) = store.note(NOTE).await?.unwrap_or_default();
         // That also counts this start, as the one after the last.
-        self.heartbeats.merge(&beats);
+        let has_run_before = self.heartbeats.merge(&beats).of_forgotten_life;
         self.unfill_all(me);
         // A damaged record may be under another key than its own, which would then be "not found".
         let filled = if store.condition().corrupt_records == 0 { filled } else { Vec::new() };
         self.kept = filled.into_iter().filter(|filled| self.unfilled.contains(filled)).collect();
+        self.is_refilling = has_run_before && self.lacking().next().is_some();
         Ok(())
     }
 }
 
 impl Ring {
+    /// Fails while the node gets back what it had lost. Were the next node restarted without its
+    /// store now, that might take the last copy of a key.
+    pub fn check_refilled(&self) -> Result<()> {
+        let state = self.state();
+        let lacking = if state.is_refilling { state.lacking().count() } else { 0 };
+        if lacking == 0 {
+            return Ok(());
+        }
+        Err(Error::Unreachable(format!(
+            "node {} is filling, with {lacking} partitions to go",
+            self.me()
+        )))
+    }
+
     /// Takes the state under its lock, so that an older note is never stored last.
     pub(super) fn note_progress(&self, state: &State) {
         let owned = state.view.table.owned_by(self.me());

@@ -20,7 +20,7 @@ use crate::{
         message::{Request, Response, Standing},
         quorum::Needed,
     },
-    causality::{Draft, Issued, Mark, NodeId, Stamped, Write},
+    causality::{Draft, Issued, Mark, NodeId, Stamped, Version, Write},
     memory,
 };
 
@@ -28,14 +28,14 @@ impl Ring {
     /// With an id, a repeat of the request is the same write.
     pub async fn put(
         &self,
-        key: String,
+        key: &str,
         write: Write,
         quorums: Quorums,
         id: Option<&WriteId>,
     ) -> Result<PutReply> {
         id.map_or(Ok(()), WriteId::check)?;
-        let mark = id.map(|id| Mark::new(id, &key, Some(&write.context), write.value.as_deref()));
-        self.for_new_work().write(&key, write, mark, self.write_tally(quorums)?).await
+        let mark = id.map(|id| Mark::new(id, key, Some(&write.context), write.value.as_deref()));
+        self.for_new_work().write(key, write, mark, self.write_tally(quorums)?).await
     }
 
     /// Reads the key, and deletes what it finds.
@@ -57,6 +57,13 @@ impl Ring {
         }
         let write = Write { context: versions.short_context(most_entries), value: None };
         ring.write(&key, write, mark, tally).await
+    }
+
+    /// Sends a version that needs no dot to the key's nodes, as a put would.
+    pub async fn import(&self, key: &str, version: Version) -> Result<()> {
+        let stamped = Stamped { context: version.context(), versions: version.into() };
+        let tally = self.write_tally(Quorums::default())?;
+        self.for_new_work().copy(key, stamped, tally).await.map(drop)
     }
 
     fn write_tally(&self, quorums: Quorums) -> Result<Tally> {

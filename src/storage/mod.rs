@@ -86,8 +86,14 @@ pub trait Storage: Send + Sync {
         0
     }
 
-    /// Gives back the space of what has been replaced or dropped.
-    fn compact(&self) -> Outcome<()> {
+    /// Of the file system that it is on.
+    fn disk_space(&self) -> Outcome<Option<DiskSpace>> {
+        Box::pin(async { Ok(None) })
+    }
+
+    /// Gives back the space of what has been replaced or dropped. The rest needs about this many
+    /// bytes. [`Error::TooLarge`](crate::Error::TooLarge) says that there is no room to begin.
+    fn compact(&self, _needed: u64) -> Outcome<()> {
         Box::pin(async { Ok(()) })
     }
 
@@ -126,6 +132,13 @@ pub struct Condition {
     /// How often a record has been found corrupt, also if a copy has replaced it since.
     pub corruptions: u64,
     pub syncs: u64,
+}
+
+/// In bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct DiskSpace {
+    pub free: u64,
+    pub size: u64,
 }
 
 /// A way to go through records.

@@ -14,7 +14,10 @@ use parking_lot::Mutex;
 use tempfile::TempDir;
 
 use super::{
-    disk::engine::{Engine, Entries, Range, Writes},
+    disk::{
+        engine::{Engine, Entries, Range, Writes},
+        watermark::{Ledger, Watermark},
+    },
     *,
 };
 use crate::{
@@ -178,8 +181,11 @@ impl Engine for Fake {
 
 impl Fake {
     fn open(&self, keys: &str) -> DiskStorage {
-        let config = config(&tempfile::tempdir().unwrap(), keys);
-        DiskStorage::on(Box::new(self.clone()), config.disk.as_ref().unwrap(), true).unwrap()
+        let folder = tempfile::tempdir().unwrap();
+        let settings = config(&folder, keys).disk.unwrap();
+        let last_commit = Watermark::default().check(self).unwrap();
+        let ledger = Ledger::open(folder.path(), Watermark::default(), last_commit).unwrap();
+        DiskStorage::on(Box::new(self.clone()), ledger, &settings, "0", true).unwrap()
     }
 
     fn has_synced(&self, key: &str) -> bool {
@@ -266,4 +272,25 @@ async fn a_corrupt_record_is_an_error_until_a_copy_replaces_it() {
     assert!(storage.check_intact("bad").is_err() && !storage.condition().is_whole);
     overwrite(&storage, "bad", 1, &[]).await.unwrap();
     assert_eq!((counter(&storage, "bad").await, storage.condition().corrupt_records), (1, 0));
+}
+
+#[test]
+fn the_loss_of_any_commits_is_noticed() {
+    const COMMITS: u32 = 6;
+    let folder = tempfile::tempdir().unwrap();
+    // Each bit says whether one commit survives.
+    for survivors in 0..1u32 << COMMITS {
+        let disk = Fake::default();
+        let mut ledger = Ledger::open(folder.path(), Watermark::default(), 0).unwrap();
+        for commit in 0..COMMITS {
+            let mut writes = Writes::new();
+            ledger.stamp(&mut writes);
+            if survivors & 1 << commit != 0 {
+                disk.commit(writes, true).unwrap();
+            }
+            ledger.acknowledge(true).unwrap();
+        }
+        let verdict = Watermark::read(folder.path()).unwrap().unwrap().check(&disk);
+        assert_eq!(verdict.is_ok(), survivors.count_ones() == COMMITS, "{survivors:b}");
+    }
 }

@@ -98,7 +98,7 @@ async fn a_ring_begins_a_feature_with_nobody_asking_for_its_status() {
     cluster.kill(0);
     let mut command = std::process::Command::new(DYNAMO);
     command.arg("serve").arg(cluster.config_file()).args(["--node", "0"]);
-    command.env("RUST_LOG", "mydynamo=info");
+    command.env("RUST_LOG", "mydynamo=debug");
     let node = dynamotest::internal::Process::spawn(command).unwrap();
     eventually("it has begun", async || node.output().contains("growable_messages")).await;
 }

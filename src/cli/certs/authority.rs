@@ -16,8 +16,9 @@ use super::issuer_name::with_issuer;
 use crate::{
     Error, Result,
     cli::output,
+    files,
     net::{
-        certificate::{Facts, expiry_warning},
+        certificate::{Facts, expiry_warning, is_signed_by},
         tls::{self, CA_FILE},
     },
     rpc::Role,
@@ -30,6 +31,8 @@ pub struct Authority {
     folder: PathBuf,
     issuer: Issuer<'static, KeyPair>,
     subject: Vec<u8>,
+    /// In DER.
+    certificate: Vec<u8>,
 }
 
 impl Authority {
@@ -38,14 +41,23 @@ impl Authority {
         fs::create_dir_all(folder).map_err(|error| failed(folder, error))?;
         let (file, key_file) = (folder.join(CA_FILE), folder.join("ca.key"));
         let unfit = |cause: &str| Error::Config(format!("{} {cause}", file.display()));
-        if file.exists() && !key_file.exists() {
-            return Err(Error::Config(format!(
-                "{} is missing; run this where the CA was made",
-                key_file.display()
-            )));
-        }
-        let key = key(&key_file)?;
-        if !file.exists() {
+        let is_new = match (is_there(&file)?, is_there(&key_file)?) {
+            (true, false) => {
+                let key_file = key_file.display();
+                return Err(Error::Config(format!(
+                    "{key_file} is missing; run this where the CA was made"
+                )));
+            }
+            // Its key may be why a new CA is wanted.
+            (false, true) => {
+                return Err(unfit(
+                    "is missing; put it back, or to make a new CA, delete ca.key too",
+                ));
+            }
+            (has_both, _) => !has_both,
+        };
+        let key = if is_new { new_key(&key_file)? } else { read_key(&key_file)? };
+        if is_new {
             let mut params = parameters("mydynamo CA", &[], CA_DAYS)?;
             params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
             params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
@@ -76,10 +88,15 @@ impl Authority {
         }
         let issuer =
             Issuer::from_ca_cert_der(certificate, key).map_err(|cause| failed(&file, cause))?;
-        Ok(Authority { folder: folder.into(), issuer, subject: facts.subject })
+        Ok(Authority {
+            folder: folder.into(),
+            issuer,
+            subject: facts.subject,
+            certificate: certificate.to_vec(),
+        })
     }
 
-    /// Writes `NAME.pem`, and `NAME.key` unless that is there.
+    /// Writes `NAME.pem`, and `NAME.key` unless this CA has certified the one that is there.
     pub fn issue(&self, name: &str, names: &[String], days: u32) -> Result<()> {
         let (file, mut params) =
             (self.folder.join(format!("{name}.pem")), parameters(name, names, days)?);
@@ -90,7 +107,7 @@ impl Authority {
         params.use_authority_key_identifier_extension = true;
         // By default it follows from the key, which a renewal keeps.
         params.serial_number = Some(rand::random::<u64>().into());
-        let key = key(&self.folder.join(format!("{name}.key")))?;
+        let key = self.key_for(&file)?;
         let certificate =
             params.signed_by(&key, &self.issuer).map_err(|cause| failed(&file, cause))?;
         let certificate = with_issuer(certificate.der(), &self.subject, self.issuer.key())
@@ -106,6 +123,29 @@ impl Authority {
         })?;
         let style = pem::EncodeConfig::new().set_line_ending(pem::LineEnding::LF);
         write(&file, &pem::encode_config(&pem::Pem::new("CERTIFICATE", certificate), style), 0o644)
+    }
+
+    /// A key from the time of another CA may have leaked, and is never signed again.
+    fn key_for(&self, certificate: &Path) -> Result<KeyPair> {
+        let path = certificate.with_extension("key");
+        if !is_there(&path)? {
+            return new_key(&path);
+        }
+        let own = tls::certificates(certificate).unwrap_or_default().into_iter().next();
+        if let Some(own) = own.filter(|own| is_signed_by(own, &self.certificate)) {
+            let key = read_key(&path)?;
+            if Facts::of(&own).is_some_and(|facts| facts.public_key == key.public_key_raw()) {
+                return Ok(key);
+            }
+        }
+        let retired = path.with_added_extension("old");
+        fs::rename(&path, &retired).map_err(|error| failed(&path, error))?;
+        output::line(format_args!(
+            "{} was not certified by this CA, and is now {}",
+            path.display(),
+            retired.display()
+        ));
+        new_key(&path)
     }
 }
 
@@ -127,21 +167,25 @@ fn parameters(common_name: &str, names: &[String], days: u32) -> Result<Certific
     Ok(params)
 }
 
-/// Reads a private key, or makes it.
-fn key(path: &Path) -> Result<KeyPair> {
-    if path.exists() {
-        let pem = fs::read_to_string(path).map_err(|error| failed(path, error))?;
-        return KeyPair::from_pem(&pem).map_err(|cause| {
-            let name = crate::text::shell_word(&path.display().to_string());
-            Error::Config(format!(
-                "cannot use {name}: {cause}; it must be PKCS #8 without a password, as `openssl pkey -in {name}` prints it. If it is damaged, delete it"
-            ))
-        });
-    }
+fn read_key(path: &Path) -> Result<KeyPair> {
+    let pem = fs::read_to_string(path).map_err(|error| failed(path, error))?;
+    KeyPair::from_pem(&pem).map_err(|cause| {
+        let name = crate::text::shell_word(&path.display().to_string());
+        Error::Config(format!(
+            "cannot use {name}: {cause}; it must be PKCS #8 without a password, as `openssl pkey -in {name}` prints it. If it is damaged, delete it"
+        ))
+    })
+}
+
+fn new_key(path: &Path) -> Result<KeyPair> {
     let key = KeyPair::generate().map_err(|cause| failed(path, cause))?;
     write(path, &key.serialize_pem(), 0o600)?;
     output::line(format_args!("made {}", path.display()));
     Ok(key)
+}
+
+fn is_there(path: &Path) -> Result<bool> {
+    files::is_there(path).map_err(|error| failed(path, error))
 }
 
 /// The file has its permissions from its first moment, and takes an old one's place in one step.

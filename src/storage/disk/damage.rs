@@ -7,15 +7,19 @@
 use std::{
     collections::BTreeSet,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::Instant,
 };
 
 use parking_lot::Mutex;
 
 use super::guarded;
-use crate::{Error, Result, text};
+use crate::{Error, Result, text, throttle::Throttle};
 
-#[derive(Default)]
 pub struct Damage {
+    /// For the log, as are the next two.
+    node: String,
+    began: Instant,
+    throttle: Throttle,
     failure: Mutex<Option<String>>,
     records: Mutex<Records>,
     has_updated: AtomicBool,
@@ -31,6 +35,17 @@ struct Records {
 }
 
 impl Damage {
+    pub fn new(node: &str) -> Damage {
+        Damage {
+            node: node.into(),
+            began: Instant::now(),
+            throttle: Throttle::default(),
+            failure: Mutex::default(),
+            records: Mutex::default(),
+            has_updated: false.into(),
+        }
+    }
+
     pub fn failure(&self) -> Option<String> {
         self.failure.lock().clone()
     }
@@ -42,7 +57,10 @@ impl Damage {
 
     pub fn fail(&self, cause: String) {
         self.failure.lock().get_or_insert_with(|| {
-            tracing::error!(%cause, "the disk has failed, and the node takes no more writes until it is restarted");
+            tracing::error!(
+                "node {} takes no more writes until it is restarted, since its disk has failed: {cause}",
+                self.node
+            );
             cause
         });
     }
@@ -68,7 +86,10 @@ impl Damage {
     pub fn note_corrupt(&self, key: &str) -> Error {
         let records = &mut *self.records.lock();
         if records.corrupt.insert(key.into()) {
-            tracing::error!(key = %text::preview(key), "a stored record is corrupt");
+            if self.throttle.admits(self.began.elapsed()) {
+                let key = text::preview(key);
+                tracing::error!("node {}: a stored record is corrupt, that of `{key}`", self.node);
+            }
             records.found += 1;
             if self.has_updated.load(Relaxed) {
                 records.distrusted.insert(key.into());

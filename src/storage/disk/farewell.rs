@@ -1,7 +1,7 @@
 //! What a node leaves in its folder at a clean stop, so that its next start need read no record.
 //!
-//! The file is of use only if nothing has touched the engine's files since: no older release, no
-//! copy, and no repair by hand. So it has their sizes and times. Without it, the node reads all.
+//! The file is of use only if nothing has touched the engine's files or the watermark since: no older
+//! release, no copy, and no repair by hand. So it has their sizes and times. Without it, the node reads all.
 
 use std::{
     fs, io,
@@ -9,7 +9,7 @@ use std::{
     time::UNIX_EPOCH,
 };
 
-use super::layout;
+use super::{layout, watermark};
 use crate::encoding;
 
 const FILE: &str = "summary";
@@ -27,13 +27,18 @@ impl Farewell {
         let file = self.store.with_file_name(FILE);
         let sealed = fs::read(&file).ok()?;
         fs::remove_file(file).ok()?;
-        layout::unsealed(&state_of(&self.store).ok()?, &sealed).map(Vec::from)
+        layout::unsealed(&self.state().ok()?, &sealed).map(Vec::from)
+    }
+
+    fn state(&self) -> io::Result<Vec<u8>> {
+        let watermark = fs::read(self.store.with_file_name(watermark::FILE))?;
+        Ok([state_of(&self.store)?, watermark].concat())
     }
 }
 
 impl Drop for Farewell {
     fn drop(&mut self) {
-        if let (Some(summary), Ok(state)) = (self.summary.take(), state_of(&self.store)) {
+        if let (Some(summary), Ok(state)) = (self.summary.take(), self.state()) {
             // If that fails, the next start is only slower.
             let _ = fs::write(self.store.with_file_name(FILE), layout::sealed(&state, summary));
         }

@@ -5,7 +5,7 @@
 //! and the folder holds nothing that its format does not allow.
 
 use std::{
-    ffi::OsStr,
+    ffi::{OsStr, OsString},
     fs::{self, File, TryLockError},
     io::{self, Read, Write},
     path::{Path, PathBuf},
@@ -15,7 +15,7 @@ use std::{
 use serde_json::{Value, json};
 
 use super::layout::{FIRST_FORMAT, NEWEST_FORMAT};
-use crate::{Config, Error, Result, causality::Versioning, config::DiskSettings, text};
+use crate::{Config, Error, Result, causality::Versioning, config::DiskSettings, files, text};
 
 pub const LABEL: &str = "node.json";
 const NEW_LABEL: &str = "node.json.new";
@@ -32,16 +32,18 @@ pub struct Folder {
     /// The label's file, and any that it has replaced, locked for as long as the node runs. A node
     /// that is starting may have opened either.
     locks: Vec<File>,
+    is_new: bool,
 }
 
 impl Folder {
     /// Makes the folder if it is missing.
     pub fn claim(config: &Config, settings: &DiskSettings, node: &str) -> Result<Folder> {
         let (path, wanted) = (settings.folder_of(node), label_for(config, settings, node));
-        if !path.join(LABEL).exists() {
+        let is_new = !has_label(&path)?;
+        if is_new {
             create(&path, &wanted)?;
         }
-        Folder::lock(path, |label| compare(label, &wanted))
+        Ok(Folder { is_new, ..Folder::lock(path, |label| compare(label, &wanted))? })
     }
 
     /// A folder that may be labelled as another node's, of another ring. `None` if it is of this ring.
@@ -62,8 +64,8 @@ impl Folder {
     /// A folder whose label may be damaged or lost, though not one that is plainly another's.
     pub fn claim_damaged(config: &Config, settings: &DiskSettings, node: &str) -> Result<Folder> {
         let (path, wanted) = (settings.folder_of(node), label_for(config, settings, node));
-        if !path.join(LABEL).exists() && path.exists() {
-            return Ok(Folder { path, label: Value::Null, locks: Vec::new() });
+        if path.is_dir() && !path.join(LABEL).is_file() {
+            return Ok(Folder { path, label: Value::Null, locks: Vec::new(), is_new: false });
         }
         Folder::lock(path, |label| match label["format"].as_u64() {
             Some(FIRST_FORMAT..) if LABELLED.iter().all(|key| label.get(key).is_some()) => {
@@ -87,7 +89,7 @@ impl Folder {
             Err(TryLockError::Error(error)) => return Err(unusable(error)),
         }
         keep_private(&path);
-        Ok(Folder { path, label, locks: vec![file] })
+        Ok(Folder { path, label, locks: vec![file], is_new: false })
     }
 
     pub fn rename(&mut self, node: &str, cluster_name: &str) -> Result<()> {
@@ -99,6 +101,15 @@ impl Folder {
     /// Whose it is, unless the label is lost or damaged.
     pub fn node(&self) -> Option<&str> {
         self.label["node"].as_str()
+    }
+
+    pub fn cluster_name(&self) -> Option<&str> {
+        self.label["cluster_name"].as_str()
+    }
+
+    /// Whether it has only just been made.
+    pub fn is_new(&self) -> bool {
+        self.is_new
     }
 
     pub fn path(&self) -> &Path {
@@ -141,19 +152,25 @@ fn label_for(config: &Config, settings: &DiskSettings, node: &str) -> Value {
     })
 }
 
+fn has_label(path: &Path) -> Result<bool> {
+    files::is_there(&path.join(LABEL)).map_err(|error| unusable(path, error))
+}
+
 fn create(path: &Path, label: &Value) -> Result<()> {
     let unusable = |error| unusable(path, error);
     create_private(path).map_err(unusable)?;
-    let is_foreign = |file: fs::DirEntry| {
-        file.file_name() != NEW_LABEL && !is_beside_the_store(&file.file_name())
-    };
-    if fs::read_dir(path).map_err(unusable)?.flatten().any(is_foreign) {
+    let names = names_in(path).map_err(unusable)?;
+    if names.iter().any(|name| name != NEW_LABEL && !is_beside_the_store(name)) {
         let cause = format!(
             "has files but no {LABEL}, so it is not a node's folder; choose another data_dir, or if it is one, run `dynamo salvage --node ID`"
         );
         return Err(refused(path, &cause));
     }
     write_new_label(path, label).and_then(|_| put_label_in_place(path)).map_err(unusable)
+}
+
+pub fn names_in(folder: &Path) -> io::Result<Vec<OsString>> {
+    fs::read_dir(folder)?.map(|file| Ok(file?.file_name())).collect()
 }
 
 pub fn is_beside_the_store(name: &OsStr) -> bool {
@@ -244,11 +261,5 @@ fn write_new_label(folder: &Path, label: &Value) -> io::Result<File> {
 fn put_label_in_place(folder: &Path) -> io::Result<()> {
     fs::rename(folder.join(NEW_LABEL), folder.join(LABEL))?;
     // The label, the node's folder and `data_dir` may all be new.
-    fs::canonicalize(folder.join(LABEL))?.ancestors().take(3).try_for_each(sync_parent)
-}
-
-/// A new file survives a power cut only if the folder that names it is synced too.
-pub fn sync_parent(path: &Path) -> io::Result<()> {
-    let parent = path.parent().filter(|_| cfg!(unix));
-    parent.map_or(Ok(()), |parent| File::open(parent)?.sync_all())
+    fs::canonicalize(folder.join(LABEL))?.ancestors().take(3).try_for_each(files::sync_parent)
 }

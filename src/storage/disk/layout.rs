@@ -9,6 +9,7 @@
 //! | `n` NAME | a note, sealed |
 //! | `s` | nothing: the node stopped cleanly |
 //! | `u` | nothing: it only marks a batch in fjall's journal |
+//! | `w` NUMBER | nothing: a commit's stamp, in 8 big-endian bytes. See `watermark` |
 //!
 //! A sealed value is followed by an xxh3 checksum of it and its key. redb checks none when it reads.
 //!
@@ -27,7 +28,7 @@ use std::ops::Bound;
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::gaps::{Stretch, just_after};
+use super::engine::Range;
 use crate::{
     Error, Result,
     causality::Record,
@@ -84,6 +85,15 @@ pub fn note(name: &str) -> Vec<u8> {
     format!("n{name}").into()
 }
 
+pub fn stamp(commit: u64) -> Vec<u8> {
+    [&b"w"[..], &commit.to_be_bytes()].concat()
+}
+
+pub fn stamp_at(place: &[u8]) -> Result<u64> {
+    let number = place.strip_prefix(b"w").and_then(|number| number.try_into().ok());
+    number.map(u64::from_be_bytes).ok_or_else(corrupt_key)
+}
+
 fn prefix(index: &Index) -> Vec<u8> {
     match index {
         Index::Keys => record(""),
@@ -94,16 +104,20 @@ fn prefix(index: &Index) -> Vec<u8> {
     }
 }
 
-pub fn range(index: &Index, from: Bound<&str>) -> Stretch {
+pub fn range(index: &Index, from: Bound<&str>) -> Range {
     let place = |text: &[u8]| [&prefix(index), text].concat();
-    let start = match from {
-        Bound::Unbounded => prefix(index),
-        Bound::Included(from) => place(from.as_bytes()),
-        Bound::Excluded(from) => just_after(&place(from.as_bytes())),
-    };
     let last = if let Index::Ring { last } = index { ring_start(*last) } else { String::new() };
     // No byte of UTF-8 is this high.
-    start..place(&[last.as_bytes(), &[0xff]].concat())
+    let end = place(&[last.as_bytes(), &[0xff]].concat());
+    let start = match from.map(|from| place(from.as_bytes())) {
+        Bound::Unbounded => Bound::Included(prefix(index)),
+        // An engine may panic at a range that ends before it starts.
+        Bound::Included(start) | Bound::Excluded(start) if start >= end => {
+            Bound::Included(end.clone())
+        }
+        start => start,
+    };
+    (start, Bound::Excluded(end))
 }
 
 /// The key that an entry of an index is about.

@@ -3,32 +3,36 @@
 //! | file | job |
 //! |---|---|
 //! | `folder` | whose folder it is, in which format, and that nobody else uses it |
+//! | `opening`, `watermark` | finding out whether its store still has all that was acknowledged |
 //! | `layout` | records and indexes as the keys and values of an engine |
 //! | `writer` | the thread that applies updates, and commits many with one sync |
 //! | `gather` | how long it waits for more updates to share that sync |
 //! | `outlines`, `farewell` | listing, comparing and starting without reading values |
 //! | `cache` | records that were used lately |
-//! | `gaps` | stretches of removed keys that a scan can jump over |
+//! | `compaction` | giving space back, if there is room to do so |
 //! | `damage`, `salvage` | noting what cannot be read, and saving the rest of a damaged folder |
 //! | `engine` | what is needed of fjall and redb |
 
 mod cache;
+mod compaction;
 mod damage;
 pub(super) mod engine;
 mod farewell;
 mod folder;
-mod gaps;
 mod gather;
 mod layout;
 #[cfg(test)]
 mod migration_tests;
+mod opening;
 mod outlines;
 mod salvage;
+pub(super) mod watermark;
 mod writer;
 
 use std::{
     ops::Bound,
     panic::{AssertUnwindSafe, catch_unwind},
+    path::PathBuf,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -44,16 +48,17 @@ use tokio::sync::Semaphore;
 
 use cache::Cache;
 use damage::Damage;
-use engine::{Engine, OnDamage};
+use engine::{Engine, StoreFiles};
 pub use salvage::{Salvaged, salvage};
 
 use super::{
-    Condition, Edit, Index, Outcome, Outline, Outlines, Page, Storage, Summarise, fill_page,
+    Condition, DiskSpace, Edit, Index, Outcome, Outline, Outlines, Page, Storage, Summarise,
+    fill_page,
 };
-use crate::{Config, Error, Result, causality::Record, config::DiskSettings, limits};
+use crate::{Config, Error, Result, causality::Record, config::DiskSettings, files, limits};
 use farewell::Farewell;
 use folder::Folder;
-use gaps::Gaps;
+use watermark::Ledger;
 use writer::{Job, Task, Writer};
 
 /// Each may bring a large record into memory before anyone has room for it.
@@ -74,9 +79,10 @@ pub struct DiskStorage {
 }
 
 struct Shared {
+    /// The node's folder.
+    path: PathBuf,
     engine: Box<dyn Engine>,
     cache: Cache,
-    gaps: Gaps,
     damage: Damage,
     syncs: AtomicU64,
     /// When the oldest job that the writer has not finished was queued.
@@ -90,12 +96,12 @@ struct Shared {
 impl DiskStorage {
     /// Opens the node's folder under `data_dir`, or creates it. It blocks.
     pub fn open(config: &Config, settings: &DiskSettings, node: &str) -> Result<DiskStorage> {
-        let was_in_use = settings.folder_of(node).join(folder::LABEL).exists();
         let folder = Folder::claim(config, settings, node)?;
-        if was_in_use && !engine::path_in(folder.path(), settings.engine).exists() {
-            tracing::warn!("{} has no store, so the node starts empty", folder.path().display());
+        let (storage, doubt) = Self::in_folder(folder, config, settings, node)?;
+        if let Some(doubt) = doubt {
+            tracing::warn!("node {node} in {} {doubt}", storage.shared.path.display());
         }
-        Self::in_folder(folder, config, settings)
+        Ok(storage)
     }
 
     /// Opens the copy of another ring's folder. Returns `None` if it has the configuration's name.
@@ -104,13 +110,26 @@ impl DiskStorage {
         settings: &DiskSettings,
         node: &str,
     ) -> Result<Option<DiskStorage>> {
-        let folder = Folder::claim_copy(config, settings, node)?;
-        folder.map(|folder| Self::in_folder(folder, config, settings)).transpose()
+        let Some(folder) = Folder::claim_copy(config, settings, node)? else { return Ok(None) };
+        let store = store_files(&folder, config, settings).path();
+        if !files::is_there(&store).map_err(|error| folder::unusable(&store, error))? {
+            return Err(Error::Config(format!(
+                "{} is missing, so that backup has no data; copy the whole folder again",
+                store.display()
+            )));
+        }
+        let (storage, doubt) = Self::in_folder(folder, config, settings, node)?;
+        if let Some(doubt) = doubt {
+            tracing::warn!("the backup in {} {doubt}", storage.shared.path.display());
+        }
+        Ok(Some(storage))
     }
 
-    /// The node that the folder is labelled for.
-    pub fn owner(&self) -> Option<String> {
-        self.shared.folder.lock().as_ref()?.node().map(Into::into)
+    /// The node and the `cluster_name` that the folder is labelled for.
+    pub fn owner(&self) -> (String, Option<String>) {
+        let folder = self.shared.folder.lock();
+        let node = folder.as_ref().and_then(Folder::node).unwrap_or_default();
+        (node.into(), folder.as_ref().and_then(Folder::cluster_name).map(Into::into))
     }
 
     /// Labels the folder as this node's, in the ring of this name.
@@ -122,50 +141,46 @@ impl DiskStorage {
             .map_or(Ok(()), |folder| folder.rename(node, cluster_name))
     }
 
-    fn in_folder(folder: Folder, config: &Config, settings: &DiskSettings) -> Result<DiskStorage> {
-        let table_files = limits::table_files(config.nodes.len());
-        let farewell =
-            Farewell { store: engine::path_in(folder.path(), settings.engine), summary: None };
-        let summary = farewell.take_last();
-        let open = || {
-            let on_damage = if summary.is_some() { OnDamage::AssumeNone } else { OnDamage::Refuse };
-            let engine = engine::open(settings.engine, folder.path(), table_files, on_damage)?;
-            let summary = summary
-                .filter(|_| engine.get(layout::STOPPED_CLEANLY).is_ok_and(|mark| mark.is_some()));
-            if summary.is_none() {
-                outlines::mend(&*engine)?;
-            }
-            let storage = Self::on(engine, settings, config.ring.is_some())?;
-            *storage.last_summary.lock() = summary;
-            Ok(storage)
-        };
-        let storage = guarded(open).map_err(|cause| {
+    /// Also returns what may be missing from the store.
+    fn in_folder(
+        folder: Folder,
+        config: &Config,
+        settings: &DiskSettings,
+        node: &str,
+    ) -> Result<(DiskStorage, Option<&'static str>)> {
+        let store = store_files(&folder, config, settings);
+        let farewell = Farewell { store: store.path(), summary: None };
+        let opened = guarded(|| opening::open(&folder, &store, &farewell)).map_err(|cause| {
             Error::Io(format!("cannot open {}: {cause}", folder.path().display()))
         })?;
+        let storage =
+            Self::on(opened.engine, opened.ledger, settings, node, config.ring.is_some())?;
+        *storage.last_summary.lock() = opened.summary;
         *storage.shared.farewell.lock() = Some(farewell);
         *storage.shared.folder.lock() = Some(folder);
-        Ok(storage)
+        Ok((storage, opened.doubt))
     }
 
     pub(super) fn on(
         engine: Box<dyn Engine>,
+        ledger: Ledger,
         settings: &DiskSettings,
+        node: &str,
         has_ring_index: bool,
     ) -> Result<DiskStorage> {
         let was_stopped_cleanly = guarded(|| engine.get(layout::STOPPED_CLEANLY))?.is_some();
         let shared = Arc::new(Shared {
-            gaps: Gaps::of(&*engine),
+            path: settings.folder_of(node),
             engine,
             cache: Cache::default(),
-
-            damage: Damage::default(),
+            damage: Damage::new(node),
             syncs: 0.into(),
             busy_since: Mutex::default(),
             farewell: Mutex::default(),
             folder: Mutex::default(),
         });
         let (jobs, queue) = mpsc::channel();
-        let mut writer = Writer::new(shared.clone(), settings.write_buffer, has_ring_index);
+        let mut writer = Writer::new(shared.clone(), ledger, settings.write_buffer, has_ring_index);
         writer.mark_running();
         let writer = thread::Builder::new().name("disk".into()).spawn(move || writer.run(queue));
         let writer =
@@ -214,6 +229,11 @@ impl DiskStorage {
     }
 }
 
+fn store_files(folder: &Folder, config: &Config, settings: &DiskSettings) -> StoreFiles {
+    let table_files = limits::table_files(config.nodes.len());
+    StoreFiles { kind: settings.engine, folder: folder.path().into(), table_files }
+}
+
 /// The turn goes along with the result, which counts until it has been taken.
 async fn read_in_turn<T: Send + 'static>(
     shared: Arc<Shared>,
@@ -251,7 +271,7 @@ impl Storage for DiskStorage {
         let (index, range) = (index.clone(), layout::range(index, from));
         self.read(move |shared| {
             shared.damage.reading(|| {
-                let entries = shared.gaps.scan(&*shared.engine, range);
+                let entries = shared.engine.range(range)?;
                 fill_page(entries.filter_map(|entry| shared.listed(&index, entry).transpose()))
             })
         })
@@ -277,8 +297,12 @@ impl Storage for DiskStorage {
         self.shared.engine.bytes()
     }
 
-    fn compact(&self) -> Outcome<()> {
-        self.read(|shared| guarded(|| shared.engine.compact()))
+    fn disk_space(&self) -> Outcome<Option<DiskSpace>> {
+        self.read(|shared| Ok(shared.disk_space()))
+    }
+
+    fn compact(&self, needed: u64) -> Outcome<()> {
+        self.read(move |shared| shared.compact(needed))
     }
 
     fn is_blocked_by_compaction(&self) -> bool {

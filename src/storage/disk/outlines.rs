@@ -1,13 +1,12 @@
 //! The outlines on a disk: reading them, and making them agree with the records.
 
-use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::Bound::Unbounded;
 
 use itertools::{EitherOrBoth, Itertools};
 
 use super::{
     Shared,
-    engine::{Engine, Writes},
-    gaps::Stretch,
+    engine::{Engine, Range, Writes},
     layout,
 };
 use crate::{
@@ -48,8 +47,8 @@ impl Shared {
         Ok(Outline::of(key, &self.decode(key, bytes).unwrap_or_default()))
     }
 
-    pub(super) fn outlines(&self, index: &Index, range: Stretch) -> Result<Outlines> {
-        let entries = self.gaps.scan(&*self.engine, range).map(|entry| {
+    pub(super) fn outlines(&self, index: &Index, range: Range) -> Result<Outlines> {
+        let entries = self.engine.range(range)?.map(|entry| {
             let (place, bytes) = entry?;
             let key = layout::key_at(index, &place)?;
             let outline = match index {
@@ -68,10 +67,7 @@ impl Shared {
 /// An older release leaves the outlines as they were. So unless the node itself has just stopped
 /// cleanly, it compares all with their records. A kill in between only makes it start over.
 pub fn mend(engine: &dyn Engine) -> Result<()> {
-    let all = |index| {
-        let Stretch { start, end } = layout::range(&index, Unbounded);
-        engine.range((Included(start), Excluded(end)))
-    };
+    let all = |index| engine.range(layout::range(&index, Unbounded));
     // Their places differ only in the first byte.
     let is_before = |a: &(Vec<u8>, Vec<u8>), b: &(Vec<u8>, Vec<u8>)| a.0.get(1..) <= b.0.get(1..);
     let (records, live, deleted) = (all(Index::Keys)?, all(Index::Live)?, all(Index::Deleted)?);

@@ -1,7 +1,7 @@
 //! Setting a damaged folder aside, and making a new one from all that can still be read of it.
 //!
-//! The damaged files are only ever moved. They are read from a copy, since opening an engine writes
-//! to it. The node then counts as one that was restored from a backup, and the others bring the rest.
+//! The damaged files are only ever moved. They are read as in a trial, which changes nothing.
+//! The node then counts as one that was restored from a backup, and the others bring the rest.
 
 use std::{
     collections::HashSet,
@@ -14,15 +14,16 @@ use futures::FutureExt;
 
 use super::{
     DiskStorage,
-    engine::{self, Engine, OnDamage, Range},
+    engine::{self, Engine, OnDamage, Range, StoreFiles},
     folder::{self, Folder, unusable},
-    guarded, layout,
+    guarded, layout, store_files,
+    watermark::Watermark,
 };
 use crate::{
     Config, Error, Result,
     causality::Record,
     config::{DiskSettings, EngineKind},
-    limits,
+    files, limits,
     placement::position,
     storage::{Index, Outcome, Storage},
 };
@@ -46,11 +47,13 @@ pub async fn salvage(
     notes: &[&str],
 ) -> Result<Salvaged> {
     let damaged = Folder::claim_damaged(config, settings, node)?;
+    let store = store_files(&damaged, config, settings);
     if damaged.node().is_none() {
-        check_without_label(damaged.path(), settings.engine, node)?;
+        check_without_label(&store, node)?;
     }
     let set_aside = set_aside(damaged.path()).map_err(|error| unusable(damaged.path(), error))?;
-    let new = DiskStorage::open(config, settings, node)?;
+    let (new, _) =
+        DiskStorage::in_folder(Folder::claim(config, settings, node)?, config, settings, node)?;
     let mut copier = Copier {
         new: &new,
         notes,
@@ -60,15 +63,10 @@ pub async fn salvage(
         loss: None,
     };
 
-    let old_store = engine::path_in(&set_aside, settings.engine);
-    copier.loss = (!old_store.exists()).then(|| "the folder had no store".into());
-    let scratch = set_aside.with_added_extension("reading");
-    copy_folder(&set_aside, &scratch).map_err(|error| unusable(&scratch, error))?;
-    let open = || {
-        engine::open(settings.engine, &scratch, limits::table_files(1), OnDamage::SaveWhatIsLeft)
-    };
-    match guarded(open) {
+    let store = StoreFiles { folder: set_aside.clone(), ..store };
+    match guarded(|| store.open_for_trial(OnDamage::SaveWhatIsLeft)) {
         Ok(old) => {
+            copier.loss = check_whole(&*old, &set_aside).err().map(|cause| cause.to_string());
             copier.copy_all(&*old).await?;
             // Closing writes too, and may fail as any use of a damaged file may.
             let _ = guarded(move || {
@@ -79,22 +77,27 @@ pub async fn salvage(
         Err(cause) => {
             copier.loss = Some(cause.to_string());
             if settings.engine == EngineKind::Redb {
-                copier.copy_leaves(&old_store).await?;
+                copier.copy_leaves(&store.path()).await?;
             }
         }
     }
-    fs::remove_dir_all(&scratch).map_err(|error| unusable(&scratch, error))?;
     copier.finish().await?;
     let (records, loss) = (copier.keys.len() as u64, copier.loss);
     new.close();
     Ok(Salvaged { set_aside, records, loss })
 }
 
-fn check_without_label(folder: &Path, engine: EngineKind, node: &str) -> Result<()> {
-    let is_other = |kind: &EngineKind| *kind != engine && engine::path_in(folder, *kind).exists();
-    let (other, folder) =
-        ([EngineKind::Fjall, EngineKind::Redb].into_iter().find(is_other), folder.display());
-    if let Some(other) = other {
+fn check_whole(old: &dyn Engine, folder: &Path) -> Result<u64> {
+    let watermark = Watermark::read(folder)?.unwrap_or_default();
+    guarded(|| Watermark { synced: watermark.acknowledged, ..watermark }.check(old))
+}
+
+fn check_without_label(store: &StoreFiles, node: &str) -> Result<()> {
+    let has_files_of =
+        |kind| StoreFiles { kind, folder: store.folder.clone(), ..*store }.path().exists();
+    let mut others = [EngineKind::Fjall, EngineKind::Redb].into_iter();
+    let folder = store.folder.display();
+    if let Some(other) = others.find(|kind| *kind != store.kind && has_files_of(*kind)) {
         return Err(Error::Config(format!(
             "{folder} was written with storage = {}; set that again",
             other.name()
@@ -109,27 +112,18 @@ fn check_without_label(folder: &Path, engine: EngineKind, node: &str) -> Result<
 /// Moves the folder's files into `damaged-N` inside it, since the folder itself may be a mount point.
 /// The label goes first, so that no node starts on half of them.
 fn set_aside(folder: &Path) -> io::Result<PathBuf> {
-    let mut names = (1..).map(|number| folder.join(format!("{}{number}", folder::SET_ASIDE)));
-    let aside = names.find(|name| !name.exists()).ok_or(io::ErrorKind::StorageFull)?;
-    let mut files: Vec<_> =
-        fs::read_dir(folder)?.map(|file| Ok(file?.file_name())).collect::<io::Result<_>>()?;
-    files.retain(|name| !folder::is_beside_the_store(name));
-    files.sort_by_key(|name| name != folder::LABEL);
+    let mut names = folder::names_in(folder)?;
+    let mut numbered = (1..).map(|number| format!("{}{number}", folder::SET_ASIDE));
+    let free = numbered.find(|free| names.iter().all(|name| name != free.as_str()));
+    let aside = folder.join(free.ok_or(io::ErrorKind::StorageFull)?);
+    names.retain(|name| !folder::is_beside_the_store(name));
+    names.sort_by_key(|name| name != folder::LABEL);
     folder::create_private(&aside)?;
-    for name in files {
+    for name in names {
         fs::rename(folder.join(&name), aside.join(&name))?;
     }
-    folder::sync_parent(&aside.join(folder::LABEL))?;
+    files::sync_parent(&aside.join(folder::LABEL))?;
     Ok(aside)
-}
-
-fn copy_folder(from: &Path, to: &Path) -> io::Result<()> {
-    folder::create_private(to)?;
-    for file in fs::read_dir(from)? {
-        let (from, to) = file.map(|file| (file.path(), to.join(file.file_name())))?;
-        if from.is_dir() { copy_folder(&from, &to)? } else { fs::copy(&from, &to).map(drop)? }
-    }
-    Ok(())
 }
 
 struct Copier<'a> {
@@ -165,7 +159,7 @@ impl Copier<'_> {
 
     /// Old copies of a record merge away. Of a note, nothing tells which copy is the last.
     async fn copy_leaves(&mut self, file: &Path) -> Result<()> {
-        let entries = engine::entries_of_all_leaves(file).map_err(|error| unusable(file, error))?;
+        let Ok(entries) = engine::entries_of_all_leaves(file) else { return Ok(()) };
         for (place, bytes) in entries.filter(|(place, _)| layout::note_at(place).is_none()) {
             self.keep(&place, &bytes).await?;
         }

@@ -13,7 +13,7 @@ use std::{
 
 use futures::channel::oneshot;
 
-use super::{Shared, engine::Writes, gather::Expected, guarded, layout};
+use super::{Shared, engine::Writes, gather::Expected, guarded, layout, watermark::Ledger};
 use crate::{Result, causality::Record, limits::MIB, storage::Edit};
 
 const GROUP_JOBS: usize = 1024;
@@ -36,6 +36,7 @@ pub enum Task {
 
 pub struct Writer {
     shared: Arc<Shared>,
+    ledger: Ledger,
     /// How long a write may stay unsynced after its reply. `None` is `sync = always`.
     write_buffer: Option<Duration>,
     has_ring_index: bool,
@@ -60,11 +61,13 @@ struct Group {
 impl Writer {
     pub fn new(
         shared: Arc<Shared>,
+        ledger: Ledger,
         write_buffer: Option<Duration>,
         has_ring_index: bool,
     ) -> Writer {
         Writer {
             shared,
+            ledger,
             write_buffer,
             has_ring_index,
             sync_due: None,
@@ -222,15 +225,26 @@ impl Writer {
             .take()
             .unwrap_or_else(|| Instant::now() + self.write_buffer.unwrap_or(UNAWAITED_DELAY));
         self.shared.damage.check_working()?;
-        // The label comes first, or an older release could open the folder and call a record corrupt.
-        let migrated = self.shared.migrate_to(self.format);
-        let commit = || self.shared.gaps.commit(&*self.shared.engine, writes, is_synced);
-        if let Err(cause) = migrated.and_then(|()| guarded(commit)) {
+        if let Err(cause) = self.write(writes, is_synced) {
             self.shared.damage.fail(cause.to_string());
             return self.shared.damage.check_working();
         }
         self.shared.syncs.fetch_add(u64::from(is_synced), Relaxed);
         self.sync_due = (!is_synced).then_some(due);
+        Ok(())
+    }
+
+    fn write(&mut self, mut writes: Writes, is_synced: bool) -> Result<()> {
+        // The label comes first, or an older release could open the folder and call a record corrupt.
+        self.shared.migrate_to(self.format)?;
+        if !writes.is_empty() {
+            self.ledger.stamp(&mut writes);
+        }
+        guarded(|| self.shared.engine.commit(writes, is_synced))?;
+        // With `sync = always`, nobody waits for a commit that is not synced.
+        if is_synced || self.write_buffer.is_some() {
+            self.ledger.acknowledge(is_synced)?;
+        }
         Ok(())
     }
 }

@@ -1,4 +1,7 @@
 //! fjall, and what it needs to start again after any kill or power cut.
+//!
+//! This file, `journal` and `scratch` use hidden functions and private formats of fjall and its
+//! lsm-tree. Cargo.toml therefore pins both.
 
 use std::{
     fs,
@@ -8,19 +11,32 @@ use std::{
 };
 
 use fjall::{AbstractTree, PersistMode};
+use parking_lot::RwLock;
 
-use super::{CACHE_BYTES, Engine, Entries, OnDamage, Range, Writes, failed, fjall_log, journal};
-use crate::{Error, Result, limits::MIB, storage::disk::folder::sync_parent};
+use super::{
+    CACHE_BYTES, Engine, Entries, OnDamage, Range, Writes, failed, fjall_log, journal,
+    scratch::ScratchCopy,
+};
+use crate::{Error, Result, files, limits::MIB};
 
 const KEYSPACE: &str = "store";
 const MEMTABLE_BYTES: u64 = 16 * MIB as u64;
 
 pub struct Fjall {
+    /// It is closed and opened again after a compaction has failed, and that may fail too.
+    handles: RwLock<Result<Handles>>,
+    table_files: usize,
+    has_unsynced_batch: AtomicBool,
+    /// This and the next come last, so that they are dropped once the database is closed.
+    journals: Journals,
+    _scratch: Option<ScratchCopy>,
+}
+
+struct Handles {
     keyspace: fjall::Keyspace,
     database: fjall::Database,
-    has_unsynced_batch: AtomicBool,
-    /// Last, so that it is dropped once the database is closed.
-    journals: Journals,
+    /// Why it took no more writes before it was opened again.
+    earlier_failure: Option<Error>,
 }
 
 /// fjall reads its whole journal at each start, even if its tables have all of that already.
@@ -40,94 +56,81 @@ impl Drop for Journals {
 }
 
 impl Fjall {
-    pub fn open(path: &Path, table_files: usize, on_damage: OnDamage) -> Result<Fjall> {
-        if has_never_been_written(path).map_err(failed)? {
-            create(path, table_files)?;
+    pub fn open(path: &Path, table_files: usize) -> Result<Fjall> {
+        Ok(Fjall::on(Handles::open(path, table_files)?, path, table_files))
+    }
+
+    pub fn open_for_trial(path: &Path, table_files: usize, on_damage: OnDamage) -> Result<Fjall> {
+        let copy = ScratchCopy::of(path, on_damage).map_err(failed)?;
+        journal::mend(copy.path(), on_damage)?;
+        // With no worker, it writes no tables.
+        let handles = Handles::of(builder(copy.path(), table_files).worker_threads_unchecked(0))?;
+        let mut fjall = Fjall::on(handles, copy.path(), table_files);
+        fjall._scratch = Some(copy);
+        Ok(fjall)
+    }
+
+    fn on(handles: Handles, path: &Path, table_files: usize) -> Fjall {
+        Fjall {
+            handles: RwLock::new(Ok(handles)),
+            table_files,
+            has_unsynced_batch: false.into(),
+            journals: Journals { database: path.into(), are_needless: false.into() },
+            _scratch: None,
         }
-        check_tables_are_listed(path)?;
-        journal::check(path, on_damage)?;
-        let database = open_database(path, table_files)?;
+    }
+
+    fn with<T>(&self, work: impl FnOnce(&Handles) -> Result<T>) -> Result<T> {
+        work(self.handles.read().as_ref().map_err(Error::clone)?)
+    }
+
+    /// fjall deletes the unfinished tables of a compaction only when it is opened.
+    fn reopen(&self) {
+        let mut handles = self.handles.write();
+        let closed = std::mem::replace(&mut *handles, Err(failed("fjall is closed")));
+        let earlier_failure = closed.and_then(|old| old.persist(PersistMode::SyncData)).err();
+        *handles = Handles::open(&self.journals.database, self.table_files)
+            .map(|new| Handles { earlier_failure, ..new });
+    }
+}
+
+impl Handles {
+    fn open(path: &Path, table_files: usize) -> Result<Handles> {
+        if let Some(torn_end) = journal::mend(path, OnDamage::Refuse)? {
+            tracing::warn!(
+                "the journal's last write is incomplete, as after a power cut, and is moved to {}",
+                torn_end.display()
+            );
+        }
+        Handles::of(builder(path, table_files))
+    }
+
+    fn of(builder: Builder) -> Result<Handles> {
+        let database = builder.open().map_err(explained)?;
         // Opening it would make a new, empty one.
         if !database.keyspace_exists(KEYSPACE) {
             return Err(failed("its list of tables is lost"));
         }
-        Ok(Fjall {
-            keyspace: open_keyspace(&database)?,
-            database,
-            has_unsynced_batch: false.into(),
-            journals: Journals { database: path.into(), are_needless: false.into() },
-        })
+        Ok(Handles { keyspace: open_keyspace(&database)?, database, earlier_failure: None })
+    }
+
+    fn check_writable(&self) -> Result<()> {
+        self.earlier_failure.clone().map_or(Ok(()), Err)
+    }
+
+    fn persist(&self, mode: PersistMode) -> Result<()> {
+        self.check_writable()?;
+        self.database.persist(mode).map_err(explained)
     }
 
     /// fjall's own wait for this would never end after a failure.
     fn write_memory_to_tables(&self) -> Result<()> {
         self.keyspace.rotate_memtable().map_err(explained)?;
         while self.keyspace.sealed_memtable_count() > 0 {
-            self.database.persist(PersistMode::Buffer).map_err(explained)?;
+            self.persist(PersistMode::Buffer)?;
             std::thread::sleep(Duration::from_millis(2));
         }
         Ok(())
-    }
-}
-
-fn open_database(path: &Path, table_files: usize) -> Result<fjall::Database> {
-    let builder = fjall::Database::builder(path)
-        .cache_size(CACHE_BYTES as u64)
-        .max_cached_files(Some(table_files))
-        .max_journaling_size(128 * MIB as u64);
-    // Of two workers, one spins for ever after a compaction has failed.
-    builder.worker_threads(1).open().map_err(explained)
-}
-
-fn open_keyspace(database: &fjall::Database) -> Result<fjall::Keyspace> {
-    let options = || fjall::KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES);
-    database.keyspace(KEYSPACE, options).map_err(explained)
-}
-
-/// Whether it is missing, or was cut short while the first release created it in place.
-fn has_never_been_written(path: &Path) -> std::io::Result<bool> {
-    if !path.exists() {
-        return Ok(true);
-    }
-    let has_tables =
-        fs::read_dir(path.join("keyspaces/1/tables")).is_ok_and(|mut all| all.next().is_some());
-    Ok(!has_tables && journal::are_all_empty(path)?)
-}
-
-/// fjall cannot open a folder whose creation was cut short, so that happens under another name.
-fn create(path: &Path, table_files: usize) -> Result<()> {
-    let new = path.with_extension("new");
-    for unfinished in [path, &new].into_iter().filter(|folder| folder.exists()) {
-        fs::remove_dir_all(unfinished).map_err(failed)?;
-    }
-    open_keyspace(&open_database(&new, table_files)?)?;
-    fs::rename(&new, path).and_then(|()| sync_parent(path)).map_err(failed)
-}
-
-/// fjall deletes the tables of a keyspace that lacks one of these files.
-fn check_tables_are_listed(path: &Path) -> Result<()> {
-    let needed = ["version", "keyspaces/0/current", "keyspaces/1/current"];
-    match needed.into_iter().find(|file| !path.join(file).exists()) {
-        Some(missing) => Err(failed(format_args!("the file fjall/{missing} is missing"))),
-        None => Ok(()),
-    }
-}
-
-/// After a failure in its background work, fjall says only `Poisoned`. It has logged the cause.
-fn explained(error: fjall::Error) -> Error {
-    match (&error, fjall_log::last_error()) {
-        (fjall::Error::Poisoned, Some(cause)) => failed(format_args!("fjall has stopped: {cause}")),
-        _ => failed(error),
-    }
-}
-
-impl Engine for Fjall {
-    fn settle(&self) -> Result<()> {
-        self.write_memory_to_tables().inspect(|()| self.journals.are_needless.store(true, Relaxed))
-    }
-
-    fn bytes(&self) -> u64 {
-        self.keyspace.disk_space()
     }
 
     fn compact(&self) -> Result<()> {
@@ -138,25 +141,11 @@ impl Engine for Fjall {
         self.write_memory_to_tables()
     }
 
-    fn keeps_marks(&self) -> bool {
-        true
-    }
-
-    fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        Ok(self.keyspace.get(key).map_err(explained)?.map(|value| value.to_vec()))
-    }
-
-    fn range(&self, range: Range) -> Result<Entries> {
-        let entries = self.keyspace.range(range).map(|entry| entry.into_inner().map_err(explained));
-        Ok(Box::new(entries.map(|entry| entry.map(|(key, value)| (key.to_vec(), value.to_vec())))))
-    }
-
-    fn commit(&self, writes: Writes, is_synced: bool) -> Result<()> {
-        let mode = if is_synced { PersistMode::SyncData } else { PersistMode::Buffer };
-        let follows_unsynced = self.has_unsynced_batch.swap(!is_synced, Relaxed);
+    fn commit(&self, writes: Writes, mode: PersistMode, follows_unsynced: bool) -> Result<()> {
+        self.check_writable()?;
         // fjall does nothing at all for an empty batch.
         if writes.is_empty() {
-            return self.database.persist(mode).map_err(explained);
+            return self.persist(mode);
         }
         // fjall would ask its worker to do this, again at each commit. During a long compaction those
         // requests fill the worker's queue, and it then waits for itself for ever.
@@ -177,24 +166,88 @@ impl Engine for Fjall {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+type Builder = fjall::DatabaseBuilder<fjall::Database>;
 
-    #[test]
-    fn a_full_memtable_is_sealed_while_no_worker_is_free() {
-        let folder = tempfile::tempdir().unwrap();
-        let database =
-            fjall::Database::builder(&folder).worker_threads_unchecked(0).open().unwrap();
-        let engine = Fjall {
-            keyspace: open_keyspace(&database).unwrap(),
-            database,
-            has_unsynced_batch: false.into(),
-            journals: Journals { database: folder.path().into(), are_needless: false.into() },
-        };
-        for key in 0..20 {
-            engine.commit(Writes::from([(vec![key], Some(vec![7; MIB]))]), false).unwrap();
-        }
-        assert_eq!(engine.keyspace.sealed_memtable_count(), 1);
+fn builder(path: &Path, table_files: usize) -> Builder {
+    fjall::Database::builder(path)
+        .cache_size(CACHE_BYTES as u64)
+        .max_cached_files(Some(table_files))
+        .max_journaling_size(128 * MIB as u64)
+        // Of two workers, one spins for ever after a compaction has failed.
+        .worker_threads(1)
+}
+
+fn open_keyspace(database: &fjall::Database) -> Result<fjall::Keyspace> {
+    let options = || fjall::KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES);
+    database.keyspace(KEYSPACE, options).map_err(explained)
+}
+
+/// `path` may have the remains of an earlier try.
+pub fn create(path: &Path, table_files: usize) -> Result<()> {
+    if files::is_there(path).map_err(failed)? {
+        fs::remove_dir_all(path).map_err(failed)?;
     }
+    open_keyspace(&builder(path, table_files).open().map_err(explained)?).map(drop)
+}
+
+/// After a failure in its background work, fjall says only `Poisoned`. It has logged the cause.
+fn explained(error: fjall::Error) -> Error {
+    match (&error, fjall_log::last_error()) {
+        (fjall::Error::Poisoned, Some(cause)) => failed(format_args!("fjall has stopped: {cause}")),
+        _ => failed(error),
+    }
+}
+
+impl Engine for Fjall {
+    fn settle(&self) -> Result<()> {
+        self.with(Handles::write_memory_to_tables)?;
+        self.journals.are_needless.store(true, Relaxed);
+        Ok(())
+    }
+
+    /// A node asks this between requests, and must not wait while fjall is opened again.
+    fn bytes(&self) -> u64 {
+        let handles = self.handles.try_read();
+        handles.and_then(|open| Some(open.as_ref().ok()?.keyspace.disk_space())).unwrap_or(0)
+    }
+
+    /// It writes all that is live again before it deletes anything.
+    fn room_to_compact(&self, needed: u64) -> u64 {
+        self.bytes().min(needed + needed / 4) + MEMTABLE_BYTES
+    }
+
+    fn compact(&self) -> Result<()> {
+        self.with(Handles::compact).inspect_err(|_| self.reopen())
+    }
+
+    fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        let value = self.with(|open| open.keyspace.get(key).map_err(explained))?;
+        Ok(value.map(|value| value.to_vec()))
+    }
+
+    fn range(&self, range: Range) -> Result<Entries> {
+        let entries = self.with(|open| Ok(open.keyspace.range(range)))?;
+        Ok(Box::new(entries.map(|entry| {
+            let (key, value) = entry.into_inner().map_err(explained)?;
+            Ok((key.to_vec(), value.to_vec()))
+        })))
+    }
+
+    fn commit(&self, writes: Writes, is_synced: bool) -> Result<()> {
+        let mode = if is_synced { PersistMode::SyncData } else { PersistMode::Buffer };
+        let follows_unsynced = self.has_unsynced_batch.swap(!is_synced, Relaxed);
+        self.with(|open| open.commit(writes, mode, follows_unsynced))
+    }
+}
+
+#[test]
+fn a_full_memtable_is_sealed_while_no_worker_is_free() {
+    let folder = tempfile::tempdir().unwrap();
+    create(folder.path(), 10).unwrap();
+    let open = Handles::of(builder(folder.path(), 10).worker_threads_unchecked(0)).unwrap();
+    for key in 0..20 {
+        let writes = Writes::from([(vec![key], Some(vec![7; MIB]))]);
+        open.commit(writes, PersistMode::Buffer, true).unwrap();
+    }
+    assert_eq!(open.keyspace.sealed_memtable_count(), 1);
 }

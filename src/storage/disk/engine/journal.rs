@@ -8,6 +8,8 @@
 //! | nothing that was written after a sync | *torn* by a power cut, and was never synced | cut the journal there |
 //! | a batch that was written after a sync | damaged | refuse to start |
 //!
+//! Damage to the last batches looks like a tear. The watermark tells those two apart.
+//!
 //! A batch that is written while the one before it is not synced has the key [`AFTER_UNSYNCED`].
 
 use std::{
@@ -37,7 +39,8 @@ struct Batch {
     follows_unsynced: bool,
 }
 
-pub fn check(database: &Path, on_damage: OnDamage) -> Result<()> {
+/// Cuts a torn end off. Returns the file that has it now, if there was one.
+pub fn mend(database: &Path, on_damage: OnDamage) -> Result<Option<PathBuf>> {
     let journals = journals(database).map_err(failed)?;
     if journals.is_empty() && on_damage != OnDamage::SaveWhatIsLeft {
         return Err(failed("its journal is missing"));
@@ -45,7 +48,7 @@ pub fn check(database: &Path, on_damage: OnDamage) -> Result<()> {
         tracing::warn!("the journal is missing, and with it the latest writes");
     }
     for path in &journals {
-        let (bytes, name) = (written_part(path).map_err(failed)?, path.display());
+        let bytes = written_part(path).map_err(failed)?;
         let (batches, mut count, mut end) = (intact_batches(&bytes), 0, 0);
         while let Some(next) = batches.get(count).filter(|next| next.place.start == end) {
             (count, end) = (count + 1, next.place.end);
@@ -63,29 +66,18 @@ pub fn check(database: &Path, on_damage: OnDamage) -> Result<()> {
             let intact = batches.iter().map(|batch| &bytes[batch.place.clone()]);
             fs::write(path, intact.collect::<Vec<_>>().concat()).map_err(failed)?;
         } else if is_torn {
-            tracing::warn!(
-                "the last write to {name} is incomplete, as after a power cut, and is dropped"
-            );
+            let torn_end = path.with_extension("torn");
+            fs::write(&torn_end, &bytes[end..]).map_err(failed)?;
             cut(path, end).map_err(failed)?;
+            return Ok(Some(torn_end));
         } else {
+            let name = path.file_name().unwrap_or_default().display();
             return Err(failed(format_args!(
                 "the journal {name} is damaged, and has later writes behind the damage"
             )));
         }
     }
-    Ok(())
-}
-
-pub fn are_all_empty(database: &Path) -> io::Result<bool> {
-    for path in journals(database)? {
-        // Looking at the start first spares every ordinary start from reading it all twice.
-        let mut start = Vec::new();
-        File::open(&path)?.take(4096).read_to_end(&mut start)?;
-        if start.iter().any(|byte| *byte != 0) || !written_part(&path)?.is_empty() {
-            return Ok(false);
-        }
-    }
-    Ok(true)
+    Ok(None)
 }
 
 /// Only while the database is closed, and all its writes are in its tables.
@@ -101,17 +93,20 @@ fn journals(database: &Path) -> io::Result<Vec<PathBuf>> {
     let mut numbered = Vec::new();
     for file in fs::read_dir(database)? {
         let path = file?.path();
-        let name = path.file_name().and_then(|name| name.to_str()?.strip_suffix(".jnl"));
-        numbered
-            .extend(name.and_then(|name| name.parse::<u64>().ok()).map(|number| (number, path)));
+        numbered.extend(number_of(&path).map(|number| (number, path)));
     }
     numbered.sort();
     Ok(numbered.into_iter().map(|(_, path)| path).collect())
 }
 
+/// `None` if the file is no journal.
+pub fn number_of(file: &Path) -> Option<u64> {
+    file.file_name()?.to_str()?.strip_suffix(".jnl")?.parse().ok()
+}
+
 /// A journal is made at its full size, and is zeros from where it has been written on. No memory is
 /// spent on those.
-fn written_part(path: &Path) -> io::Result<Vec<u8>> {
+pub fn written_part(path: &Path) -> io::Result<Vec<u8>> {
     const CHUNK: usize = 1 << 16;
     let (mut file, mut bytes, mut zeros) = (File::open(path)?, Vec::new(), 0);
     let (mut chunk, blank) = (vec![0; CHUNK], vec![0; CHUNK]);

@@ -4,19 +4,16 @@ mod fjall;
 mod fjall_log;
 mod journal;
 mod leaves;
+mod overlay;
 mod redb;
+mod scratch;
 
-use std::{
-    collections::BTreeMap,
-    fmt::Display,
-    ops::Bound,
-    path::{Path, PathBuf},
-};
+use std::{collections::BTreeMap, fmt::Display, ops::Bound, path::PathBuf};
 
 pub use fjall_log::log_fjall;
 pub use leaves::entries_of_all_leaves;
 
-use crate::{Error, Result, config::EngineKind, limits::MIB};
+use crate::{Error, Result, config::EngineKind, files, limits::MIB};
 
 const CACHE_BYTES: usize = 32 * MIB;
 
@@ -43,13 +40,14 @@ pub trait Engine: Send + Sync {
         0
     }
 
+    /// After a failure, it takes no more space than before.
     fn compact(&self) -> Result<()> {
         Ok(())
     }
 
-    /// Whether a removed key leaves a mark, which slows a scan down: see `gaps`.
-    fn keeps_marks(&self) -> bool {
-        false
+    /// The free space that a compaction takes for a while, if the records need this many bytes.
+    fn room_to_compact(&self, _needed: u64) -> u64 {
+        0
     }
 
     fn is_blocked_by_compaction(&self) -> bool {
@@ -57,35 +55,58 @@ pub trait Engine: Send + Sync {
     }
 }
 
-/// What to do about damage that is found while opening.
+/// What to do about damage that a trial finds.
 #[derive(Clone, Copy, PartialEq)]
 pub enum OnDamage {
     Refuse,
-    /// The files are as a clean stop has left them, and are not searched for damage.
-    AssumeNone,
-    /// Only for a copy of the folder, since it may be changed for the worse.
     SaveWhatIsLeft,
 }
 
-pub fn path_in(folder: &Path, kind: EngineKind) -> PathBuf {
-    folder.join(match kind {
-        EngineKind::Fjall => "fjall",
-        EngineKind::Redb => "data.redb",
-    })
+/// An engine's files in a node's folder.
+pub struct StoreFiles {
+    pub kind: EngineKind,
+    pub folder: PathBuf,
+    /// How many the engine may keep open.
+    pub table_files: usize,
 }
 
-/// `table_files` is how many files the engine may keep open.
-pub fn open(
-    kind: EngineKind,
-    folder: &Path,
-    table_files: usize,
-    on_damage: OnDamage,
-) -> Result<Box<dyn Engine>> {
-    let path = path_in(folder, kind);
-    Ok(match kind {
-        EngineKind::Fjall => Box::new(fjall::Fjall::open(&path, table_files, on_damage)?),
-        EngineKind::Redb => Box::new(redb::Redb::open(&path, on_damage)?),
-    })
+impl StoreFiles {
+    pub fn path(&self) -> PathBuf {
+        self.folder.join(match self.kind {
+            EngineKind::Fjall => "fjall",
+            EngineKind::Redb => "data.redb",
+        })
+    }
+
+    /// Under another name first, so that a kill leaves either a whole store or none.
+    pub fn create(&self) -> Result<()> {
+        let new = self.path().with_extension("new");
+        match self.kind {
+            EngineKind::Fjall => fjall::create(&new, self.table_files)?,
+            EngineKind::Redb => redb::create(&new).map_err(failed)?,
+        }
+        std::fs::rename(&new, self.path()).map_err(failed)?;
+        files::sync_parent(&self.path()).map_err(failed)
+    }
+
+    /// The engine may cut off or delete what is damaged.
+    pub fn open(&self) -> Result<Box<dyn Engine>> {
+        Ok(match self.kind {
+            EngineKind::Fjall => Box::new(fjall::Fjall::open(&self.path(), self.table_files)?),
+            EngineKind::Redb => Box::new(redb::Redb::open(&self.path())?),
+        })
+    }
+
+    /// Opens the store for reading, and changes none of its files.
+    pub fn open_for_trial(&self, on_damage: OnDamage) -> Result<Box<dyn Engine>> {
+        let path = self.path();
+        Ok(match self.kind {
+            EngineKind::Fjall => {
+                Box::new(fjall::Fjall::open_for_trial(&path, self.table_files, on_damage)?)
+            }
+            EngineKind::Redb => Box::new(redb::Redb::open_for_trial(&path, on_damage)?),
+        })
+    }
 }
 
 fn failed(cause: impl Display) -> Error {

@@ -1,5 +1,4 @@
-//! redb. It checks no checksum when it reads, so its whole tree is checked when it is opened,
-//! unless it is just as a clean stop has left it.
+//! redb. It checks no checksum when it reads, so a trial checks its whole tree.
 
 use std::{
     fs,
@@ -11,8 +10,8 @@ use parking_lot::RwLock;
 
 use redb::{Durability, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition};
 
-use super::{CACHE_BYTES, Engine, Entries, OnDamage, Range, Writes, failed};
-use crate::{Result, storage::disk::folder::sync_parent};
+use super::{CACHE_BYTES, Engine, Entries, OnDamage, Range, Writes, failed, overlay::Overlay};
+use crate::{Result, files, limits::MIB};
 
 const TABLE: TableDefinition<&[u8], &[u8]> = TableDefinition::new("store");
 
@@ -23,17 +22,25 @@ pub struct Redb {
 }
 
 impl Redb {
-    pub fn open(path: &Path, on_damage: OnDamage) -> Result<Redb> {
-        if has_never_been_written(path).map_err(failed)? {
-            create(path).map_err(failed)?;
-        }
-        let database =
-            redb::Database::builder().set_cache_size(CACHE_BYTES).open(path).map_err(failed)?;
-        let redb = Redb { database: database.into(), path: path.into() };
+    pub fn open(path: &Path) -> Result<Redb> {
+        Redb::on(builder().open(path).map_err(failed)?, path)
+    }
+
+    pub fn open_for_trial(path: &Path, on_damage: OnDamage) -> Result<Redb> {
+        let view = Overlay::of(path).map_err(failed)?;
+        let redb = Redb::on(builder().create_with_backend(view).map_err(failed)?, path)?;
         if on_damage == OnDamage::Refuse {
-            // The first release may have been killed before it had made the table.
-            redb.write(Writes::new(), true).map_err(failed)?;
             redb.check_tree()?;
+        }
+        Ok(redb)
+    }
+
+    fn on(database: redb::Database, path: &Path) -> Result<Redb> {
+        let table = database.begin_read().map_err(failed)?.open_table(TABLE).map(drop);
+        let redb = Redb { database: database.into(), path: path.into() };
+        // The first release may have been killed before it had made the table.
+        if let Err(redb::TableError::TableDoesNotExist(_)) = table {
+            redb.write(Writes::new(), true).map_err(failed)?;
         }
         Ok(redb)
     }
@@ -81,21 +88,19 @@ impl Redb {
     }
 }
 
-/// Whether it is missing, or was cut short while the first release created it in place.
-fn has_never_been_written(path: &Path) -> std::io::Result<bool> {
-    Ok(!path.exists() || fs::metadata(path)?.len() == 0)
+fn builder() -> redb::Builder {
+    let mut builder = redb::Database::builder();
+    builder.set_cache_size(CACHE_BYTES);
+    builder
 }
 
-/// Under another name, so that a kill leaves no file without its header or its table.
-fn create(path: &Path) -> Result<(), redb::Error> {
-    let new = path.with_extension("new");
-    if new.exists() {
-        fs::remove_file(&new)?;
+/// `path` may have the remains of an earlier try.
+pub fn create(path: &Path) -> Result<(), redb::Error> {
+    if files::is_there(path)? {
+        fs::remove_file(path)?;
     }
-    Redb { database: redb::Database::create(&new)?.into(), path: new.clone() }
-        .write(Writes::new(), true)?;
-    fs::rename(&new, path)?;
-    Ok(sync_parent(path)?)
+    let database = redb::Database::create(path)?;
+    Redb { database: database.into(), path: path.into() }.write(Writes::new(), true)
 }
 
 impl Engine for Redb {
@@ -114,6 +119,11 @@ impl Engine for Redb {
                 outcome => return outcome.map(drop).map_err(failed),
             }
         }
+    }
+
+    /// It moves pages within its file, which grows a little first.
+    fn room_to_compact(&self, _needed: u64) -> u64 {
+        16 * MIB as u64
     }
 
     fn is_blocked_by_compaction(&self) -> bool {

@@ -1,0 +1,122 @@
+//! A node's end of `dynamo dump` and `dynamo load`.
+//!
+//! A dump reads every node's records as they are, and the command merges them.
+//!
+//! A load cannot use puts, since a put that is sent twice makes two siblings. So each value becomes a
+//! version of an actor of its own, whose name is a hash of the file's id and the value. Loading it
+//! again makes the very same version, which any merge takes once.
+
+use std::ops::Bound;
+
+use bytes::Bytes;
+use compact_str::format_compact;
+use serde::{Deserialize, Serialize};
+
+use super::{Base, message::Batch};
+use crate::{
+    Error, Result, VectorClock,
+    causality::{Dot, NodeId, Version, Versioning, Versions},
+    encoding, limits,
+    memory::allowance,
+    storage::{Index, is_full},
+};
+
+/// Some of one node's records, in the order of their keys, with their tombstones.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RecordPage {
+    pub records: Batch,
+    pub is_last: bool,
+    /// Changes when the node restarts or learns of other members. Records may then have moved.
+    pub incarnation: u64,
+}
+
+/// One value of a file.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Import {
+    pub key: String,
+    pub value: Bytes,
+    /// How many siblings before it have the same bytes.
+    pub twins_before: u32,
+}
+
+/// What became of an [`Import`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Imported {
+    Added,
+    /// The key had a value that is not from this file, and has siblings now.
+    AddedBesideOthers,
+    AlreadyThere,
+    /// An earlier load of this file had added it, and a put or a delete has replaced it since.
+    ReplacedSince,
+}
+
+impl Base {
+    /// `view` names the membership that the node knows, and is asked after the read.
+    pub async fn records_after(
+        &self,
+        after: &str,
+        view: impl Fn() -> Result<u64>,
+    ) -> Result<RecordPage> {
+        let read = || async {
+            let mut pages = self.store.pages(Index::Keys, Bound::Excluded(after.into()));
+            let page = pages.next().await?.unwrap_or_default();
+            allowance::claim(page.iter().map(|(key, record)| key.len() + record.size()).sum())?;
+            Ok(page)
+        };
+        let page = self.read(read).await?;
+        // A scan passes over them, and no other node may have a copy.
+        if self.store.condition().corrupt_records > 0 {
+            return Err(Error::Io(
+                "it has corrupt records; gossip until they are replaced, or run `dynamo salvage`"
+                    .into(),
+            ));
+        }
+        Ok(RecordPage {
+            is_last: !is_full(&page),
+            records: page.into_iter().map(|(key, record)| (key, record.versions())).collect(),
+            incarnation: encoding::hash(&(self.store_id.life, view()?)),
+        })
+    }
+}
+
+impl Import {
+    /// The version that this value is, whenever the file with this id is loaded.
+    pub fn version(&self, file: &str, versioning: Versioning) -> Version {
+        let own = encoding::hash(&(&self.value, self.twins_before)) >> 24;
+        let actor = format_compact!("{}{own:010x}", actor_prefix(file));
+        let value = Some(self.value.clone());
+        match versioning {
+            Versioning::Dotted => {
+                Version { clock: VectorClock::new(), dot: Some(Dot { actor, counter: 1 }), value }
+            }
+            _ => Version::new(VectorClock::from_iter([(&actor, 1)]), value),
+        }
+    }
+
+    /// Says what becomes of `version`, which is this value's, in a key that holds `stored`.
+    pub fn outcome(&self, file: &str, version: &Version, stored: &Versions) -> Result<Imported> {
+        let foreign = stored.shown().filter(|(_, held)| !is_from(file, held));
+        let foreign: Vec<&Bytes> = foreign.map(|(value, _)| value).collect();
+        let twins = foreign.iter().filter(|value| ***value == self.value).count();
+        if twins > self.twins_before as usize || stored.iter().any(|held| **held == *version) {
+            return Ok(Imported::AlreadyThere);
+        }
+        let mut merged = stored.clone();
+        merged.merge(&version.clone().into());
+        if !merged.iter().any(|held| **held == *version) {
+            return Ok(Imported::ReplacedSince);
+        }
+        limits::check_loaded_siblings(merged.shown().map(|(value, _)| value.len()))?;
+        Ok(if foreign.is_empty() { Imported::Added } else { Imported::AddedBesideOthers })
+    }
+}
+
+fn actor_prefix(file: &str) -> NodeId {
+    format_compact!("load-{:08x}", encoding::hash(&file) >> 32)
+}
+
+/// A put over a loaded version has that one's actor in its clock too, but beside another.
+fn is_from(file: &str, version: &Version) -> bool {
+    let (context, prefix) = (version.context(), actor_prefix(file));
+    context.iter().all(|(actor, _)| actor.starts_with(prefix.as_str()))
+}
