@@ -18,7 +18,7 @@ const AT_ONCE: usize = 256;
 /// Time for a node to notice that it can give space back, and to do it.
 const REST: Duration = Duration::from_secs(20);
 
-fn key_count() -> usize {
+pub fn key_count() -> usize {
     std::env::var("KEYS").map_or(1_000_000, |keys| keys.parse().unwrap())
 }
 

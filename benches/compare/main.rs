@@ -2,6 +2,7 @@
 //!
 //! Whatever is compared runs in the same run, in turns, so that a ratio holds on any machine.
 
+mod backups;
 mod costs;
 mod disk;
 mod footprint;
@@ -50,6 +51,7 @@ async fn main() {
         ("sync", sync::with_slow_syncs().boxed_local()),
         ("growth", disk::growth().boxed_local()),
         ("reads", costs::reads().boxed_local()),
+        ("backups", backups::dump_and_load().boxed_local()),
         ("churn", costs::churn().boxed_local()),
         ("many", many::in_one_process().boxed_local()),
         ("scale", traffic::scale().boxed_local()),

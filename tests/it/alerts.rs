@@ -12,6 +12,10 @@ const RULES: &str = include_str!("../../docs/alerts.yml");
 /// For each alert, the series that change, in promtool's notation with a sample each minute.
 const TROUBLES: &[(&str, &[(&str, &str)])] = &[
     ("DynamoDiskFailed", &[("dynamo_disk_failed", "1x40")]),
+    (
+        "DynamoDiskNearlyFull",
+        &[("dynamo_disk_free_bytes", "9x40"), ("dynamo_disk_size_bytes", "100x40")],
+    ),
     ("DynamoCorruptRecords", &[("dynamo_corrupt_records", "0 1 0x38")]),
     ("DynamoMemberDead", &[(r#"dynamo_members{health="dead"}"#, "1x40")]),
     (

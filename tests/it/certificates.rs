@@ -1,6 +1,9 @@
 //! `dynamo certs` with a company's CA, the names that give roles, and renewal.
 
-use std::fs;
+use std::{
+    fs,
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
 
 use mydynamo::{Error, unstable::Ports};
 use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, KeyPair};
@@ -10,13 +13,16 @@ use crate::{
     shell::{Shell, stop},
 };
 
+const DAY: u64 = 24 * 3600;
+
 fn with_tls(ports: &Ports, more: &str) -> Shell {
     let nodes = [ports.first(), ports.first() + 1].map(address).join(",");
     Shell::with(&format!("nodes={nodes}\nr=2\nw=2\ntls_dir=certs\n{more}"))
 }
 
-fn put_company_files(shell: &Shell, is_ca: IsCa) {
+fn put_company_files(shell: &Shell, is_ca: IsCa, days: u64) {
     let (mut params, key) = (CertificateParams::default(), KeyPair::generate().unwrap());
+    params.not_after = (SystemTime::now() + Duration::from_secs(days * DAY)).into();
     params.distinguished_name.push(DnType::OrganizationName, "Example Ltd");
     params.distinguished_name.push(DnType::CommonName, "Example Root");
     // The same attribute twice, as in an Active Directory's name.
@@ -31,9 +37,9 @@ fn put_company_files(shell: &Shell, is_ca: IsCa) {
 async fn a_companys_ca_signs_and_only_the_named_of_its_certificates_are_clients() {
     let ports = Ports::reserve(2).unwrap();
     let shell = with_tls(&ports, "client_names=shop\nextra_names=dynamo.svc");
-    put_company_files(&shell, IsCa::NoCa);
+    put_company_files(&shell, IsCa::NoCa, 3650);
     shell.expect("certs", 3, "is not the certificate of a CA");
-    put_company_files(&shell, IsCa::Ca(BasicConstraints::Unconstrained));
+    put_company_files(&shell, IsCa::Ca(BasicConstraints::Unconstrained), 3650);
     shell.expect("certs --client shop --client payroll", 0, "made certs/client-shop.pem");
     let node = fs::read(shell.path("certs/node-0.pem")).unwrap();
     let (_, node) = x509_parser::pem::parse_x509_pem(&node).unwrap();
@@ -69,10 +75,46 @@ async fn an_expiry_is_warned_of_and_the_advice_renews_node_by_node() {
     shell.expect("put k v", 0, "copies: 2 of 2");
     stop(second).await;
     let second = shell.serve("--node 1").await;
-    assert!(expiry() > before + 700 * 24 * 3600);
+    assert!(expiry() > before + 700 * DAY);
     assert!(!(shell.expect("status", 0, "") + &second.output()).contains("expires"));
     assert!(!shell.expect("certs", 0, "kept").contains("made"));
     fs::write(shell.path("certs/client.key"), "junk").unwrap();
     shell.expect("certs", 3, "If it is damaged, delete it");
     shell.run("rm certs/client.key && dynamo certs", 0, "made certs/client.pem").await;
+}
+
+#[tokio::test]
+async fn a_new_ca_signs_no_key_of_the_old_one_and_a_renewal_keeps_them() {
+    let ports = Ports::reserve(2).unwrap();
+    let shell = with_tls(&ports, "");
+    shell.expect("certs --client shop --add extra=extra.example:1", 0, "made");
+    let keys = || {
+        ["node-0", "node-1", "node-extra", "admin", "client", "client-shop"]
+            .map(|name| fs::read(shell.path(&format!("certs/{name}.key"))).unwrap())
+    };
+    let leaked = keys();
+    shell.expect("certs --renew", 0, "made");
+    assert_eq!(keys(), leaked);
+
+    shell
+        .run("cp -R certs leaked && rm certs/ca.pem && dynamo certs", 3, "delete ca.key too")
+        .await;
+    shell.run("rm certs/ca.key && dynamo certs", 0, "was not certified by this CA").await;
+    assert!(keys().iter().all(|key| !leaked.contains(key)));
+    let _running = shell.serve("").await;
+    shell.expect("put k v", 0, "copies: 2 of 2");
+    shell.run("cp certs/ca.pem leaked && dynamo get k --tls-dir leaked", 1, "").await;
+}
+
+#[tokio::test]
+async fn a_certificate_expires_with_its_ca() {
+    let ports = Ports::reserve(2).unwrap();
+    let shell = with_tls(&ports, "");
+    put_company_files(&shell, IsCa::Ca(BasicConstraints::Unconstrained), 10);
+    shell.expect("certs", 0, "made");
+    let running = shell.serve("").await;
+    assert!(running.output().contains("make a new CA"), "{}", running.output());
+    shell.expect("status", 0, "its certificate expires in 9 days");
+    let in_ten_days = UNIX_EPOCH.elapsed().unwrap().as_secs() + 10 * DAY;
+    assert!(shell.json("status --node 0")["certificate_expires"].as_u64().unwrap() <= in_ten_days);
 }

@@ -3,7 +3,7 @@
 use dynamotest::TestCluster;
 use serde_json::json;
 
-use crate::shell::Shell;
+use crate::{clock, shell::Shell};
 
 #[tokio::test]
 async fn siblings_are_shown_with_a_command_that_resolves_them() {
@@ -123,4 +123,23 @@ async fn a_command_that_has_done_less_than_was_asked_says_so() {
     shell.expect("gossip", 0, "node 1 is still owed");
     shell.expect("bench --node 0 --seconds 1 --clients 1 --keys 1", 0, "only 1 of 2 nodes answer");
     shell.expect("delete k", 0, "only 1 of 2 nodes answered the read");
+}
+
+#[tokio::test]
+async fn the_largest_keys_of_the_whole_cluster_are_listed_with_their_siblings() {
+    for mode in ["course", "ring"] {
+        let cluster = TestCluster::with(4, 1, 3, &[("mode", mode), ("versioning", "dotted")]).await;
+        for (node, key, bytes) in
+            [(0, "small", 1), (3, "large", 900), (1, "two", 300), (1, "two", 400)]
+        {
+            cluster.node(node).put(key, &clock(""), vec![7; bytes]).await.unwrap();
+        }
+        let shell = Shell::at(cluster.cluster.config());
+        let expected = json!([
+            { "key": "large", "bytes": 900, "siblings": 1 },
+            { "key": "two", "bytes": 700, "siblings": 2 },
+        ]);
+        assert_eq!(shell.json("keys --largest 2"), expected);
+        assert!(!shell.expect("keys --largest 5 --prefix s", 0, "small").contains("two"));
+    }
 }

@@ -2,6 +2,7 @@
 
 mod aborts;
 mod alerts;
+mod backups;
 mod bounds;
 mod browser;
 mod certificates;
@@ -17,6 +18,7 @@ mod hosts;
 mod http;
 mod kills;
 mod limits;
+mod logs;
 mod many;
 mod members;
 mod once;
@@ -24,6 +26,7 @@ mod paths;
 mod processes;
 mod reaping;
 mod replies;
+mod restores;
 mod ring;
 mod service;
 mod shell;
@@ -33,6 +36,7 @@ mod space;
 mod stalls;
 mod stock_tarpc;
 mod upgrade;
+mod waiting;
 mod wire;
 mod zones;
 

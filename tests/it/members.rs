@@ -12,9 +12,9 @@ use crate::{
     shell::{Shell, copy_folder, stop},
 };
 
-const KEYS: usize = 20;
+pub const KEYS: usize = 20;
 
-fn ring(ports: &[u16], more: &str) -> String {
+pub fn ring(ports: &[u16], more: &str) -> String {
     let nodes: Vec<String> = ports.iter().copied().map(address).collect();
     format!(
         "mode=ring\nnodes={}\nr=2\nw=2\npartitions=8\ngossip_interval=100ms\ndata_dir=data\n{more}",
@@ -53,14 +53,14 @@ async fn wait_for_ring(ports: &[u16]) {
     }
 }
 
-async fn put_strictly(port: u16, prefix: &str) {
+pub async fn put_strictly(port: u16, prefix: &str) {
     let strict = client(port).with_quorums(Quorums { pw: Some(Quorum::All), ..Quorums::default() });
     for number in 0..KEYS {
         strict.put(&format!("{prefix}{number}"), &clock(""), "v").await.unwrap();
     }
 }
 
-async fn count(port: u16, prefix: &str) -> usize {
+pub async fn count(port: u16, prefix: &str) -> usize {
     client(port).keys(prefix, "", 1000).await.unwrap().keys.len()
 }
 

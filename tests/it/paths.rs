@@ -32,9 +32,11 @@ async fn the_home_folder_is_understood_and_other_variables_are_refused() {
 }
 
 #[tokio::test]
-async fn data_in_a_folder_that_the_first_release_has_misread_is_found() {
+async fn data_in_a_folder_that_an_earlier_release_has_misread_is_found() {
     let ports = Ports::reserve(1).unwrap();
-    for (typed, misread) in [("~/data", "./~/data"), ("$STATE", "./$STATE"), ("db#2", "db")] {
+    for (typed, misread) in
+        [("~/data", "./~/data"), ("$STATE", "./$STATE"), ("db#2", "db"), ("„db“", "„db“")]
+    {
         let shell = Shell::with(&ini(&ports, "plain"));
         let running = shell.serve("").await;
         shell.expect("put k v", 0, "ok");
@@ -44,5 +46,19 @@ async fn data_in_a_folder_that_the_first_release_has_misread_is_found() {
         let running = shell.serve("").await;
         assert!(running.output().contains("an earlier release has put its files there"), "{typed}");
         assert_eq!(shell.feed("get k", b"").stdout, b"v");
+    }
+}
+
+#[tokio::test]
+async fn the_quotes_of_any_language_are_no_part_of_a_name() {
+    let ports = Ports::reserve(1).unwrap();
+    for typed in ["“my data”", "„my data“", "”my data”", "« my data »", "‚my data‘", "「my data」"]
+    {
+        let shell = Shell::with(&ini(&ports, typed));
+        stop(shell.serve("").await).await;
+        assert!(shell.path("my data/node-0").exists(), "{typed}");
+    }
+    for typed in ["„data", "data»"] {
+        Shell::with(&ini(&ports, typed)).refuses("", "a quote has no partner").await;
     }
 }

@@ -8,13 +8,38 @@ use std::{
 
 use dynamotest::{Processes, TestCluster, eventually};
 use futures::future::join_all;
-use mydynamo::{Error, Quorum, Quorums};
+use mydynamo::{Error, Quorum, Quorums, unstable::Ports};
 use nix::sys::signal::Signal;
 
-use crate::{DYNAMO, clock, http::send};
+use crate::{
+    DYNAMO, clock,
+    http::send,
+    shell::{Shell, stop},
+};
 
 #[tokio::test]
 async fn a_request_that_is_under_way_outlives_sigterm() {
+    a_request_outlives(Signal::SIGTERM).await;
+}
+
+#[tokio::test]
+#[cfg(target_os = "linux")]
+async fn a_request_that_is_under_way_outlives_sighup() {
+    a_request_outlives(Signal::SIGHUP).await;
+}
+
+#[tokio::test]
+async fn a_node_under_nohup_goes_on_after_a_hang_up() {
+    let ports = Ports::reserve(1).unwrap();
+    let ini = format!("starting_port={}\ncluster_size=1\nr=1\nw=1\nmode=ring", ports.first());
+    let shell = Shell::with(&ini);
+    let running = shell.try_to_start("exec nohup dynamo serve").await.unwrap();
+    running.signal(Signal::SIGHUP);
+    shell.expect("put k v", 0, "ok");
+    assert!(stop(running).await.contains("at SIGTERM"));
+}
+
+async fn a_request_outlives(signal: Signal) {
     let mut cluster = Processes::start(DYNAMO, (2, 1, 2), &[("request_timeout", "1m")]).await;
     let node = cluster.node(0).clone();
     assert_eq!(send(node.address(), "GET /ready", b"").status, 200);
@@ -35,7 +60,7 @@ async fn a_request_that_is_under_way_outlives_sigterm() {
     cluster.freeze(1);
     let stop = async {
         eventually("the put waits", async || !node.inspect("k").await.unwrap().is_empty()).await;
-        cluster.process(0).signal(Signal::SIGTERM);
+        cluster.process(0).signal(signal);
         eventually("it is not ready", async || !is_ready()).await;
         eventually("its port is closed", async || TcpStream::connect(node.address()).is_err())
             .await;

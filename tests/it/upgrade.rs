@@ -17,6 +17,11 @@ fn released(variable: &str) -> String {
     std::env::var(variable).unwrap_or_else(|_| panic!("{variable} is not set; run .ci/upgrade"))
 }
 
+/// Only the first release lacks the feature that the nodes are asked about.
+fn is_the_first_release() -> bool {
+    released("RELEASE") == "3f50c0e"
+}
+
 /// Writers that count upwards on keys of their own, each time over what they have just read.
 #[derive(Default)]
 struct Load {
@@ -91,6 +96,9 @@ async fn replace(cluster: &mut Processes, node: usize, binary: &str, signal: Sig
 }
 
 async fn assert_waits_for(cluster: &Processes, node: usize, old: &[&str]) {
+    if !is_the_first_release() {
+        return wait_until_begun(cluster).await;
+    }
     let knows = async || {
         let feature = feature(cluster.node(node)).await;
         assert!(!feature.has_begun, "{feature:?}");
@@ -122,7 +130,8 @@ async fn upgrade_under_load(mode: &str, engine: &str) {
         join_all((0..6).map(|writer| load.write(writer, cluster.node(writer % 3).clone())));
     let upgrade = async {
         load.wait_for_writes_at_every_node().await;
-        assert_eq!(cluster.node(0).status().await.unwrap().features, []);
+        let features = cluster.node(0).status().await.unwrap().features;
+        assert_eq!(features.is_empty(), is_the_first_release());
         replace(&mut cluster, 0, DYNAMO, Signal::SIGTERM, &load).await;
         assert_waits_for(&cluster, 0, &["1", "2"]).await;
         replace(&mut cluster, 0, &old, Signal::SIGTERM, &load).await;
@@ -131,7 +140,9 @@ async fn upgrade_under_load(mode: &str, engine: &str) {
         replace(&mut cluster, 1, DYNAMO, Signal::SIGKILL, &load).await;
         assert_waits_for(&cluster, 0, &["2"]).await;
         assert_waits_for(&cluster, 1, &["2"]).await;
-        shell.expect("status", 0, "growable_messages is waiting for node 2 (older release)");
+        let waiting = "growable_messages is waiting for node 2 (older release)";
+        assert_eq!(shell.expect("status", 0, "").contains(waiting), is_the_first_release());
+        shell.expect("dump all", 1, "it runs an older release");
 
         replace(&mut cluster, 2, DYNAMO, Signal::SIGTERM, &load).await;
         wait_until_begun(&cluster).await;
@@ -148,6 +159,7 @@ async fn upgrade_under_load(mode: &str, engine: &str) {
     assert!(feature(cluster.node(1)).await.has_begun);
     wait_until_up(&cluster).await;
     load.assert_nothing_lost(cluster.node(1)).await;
+    shell.expect("dump all", 0, "dumped");
     for node in 0..3 {
         assert_eq!(cluster.node(node).status().await.unwrap().corrupt_records, 0);
         // The release has written to node 1's folder, and knows nothing of its outlines.

@@ -3,7 +3,7 @@
 use std::{cell::RefCell, collections::BTreeSet};
 
 use dynamotest::{Processes, TestCluster, eventually};
-use mydynamo::{Client, unstable::Ports};
+use mydynamo::{Client, Error, Quorum, Quorums, unstable::Ports};
 
 use crate::{
     DYNAMO, address, clock,
@@ -165,5 +165,20 @@ async fn zones_stay_without_their_line_and_only_restore_changes_them() {
         let zones: Vec<_> = ring.members.iter().map(|member| member.zone.as_deref()).collect();
         assert_eq!(zones, expected, "{lines}");
         stop(running).await;
+    }
+}
+
+#[tokio::test]
+async fn a_zone_that_is_cut_off_acknowledges_puts_unless_they_demand_two_owners() {
+    let keys = [&RING[..], &[("zones", "a a b b c c")]].concat();
+    let cluster = TestCluster::with(6, 2, 2, &keys).await;
+    for node in 2..6 {
+        cluster.crash(node).await;
+    }
+    let two_owners = Quorums { pw: Some(Quorum::Count(2)), ..Quorums::default() };
+    let strict = cluster.node(0).with_quorums(two_owners);
+    for key in (0..20).map(|key| key.to_string()) {
+        assert_eq!(cluster.node(0).put(&key, &clock(""), "v").await.unwrap().acks, 2);
+        assert!(matches!(strict.put(&key, &clock(""), "v").await, Err(Error::Quorum { .. })));
     }
 }
