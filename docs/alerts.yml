@@ -6,6 +6,11 @@ groups:
         expr: dynamo_disk_failed == 1
         annotations:
           summary: The disk has failed or hangs. `dynamo status` gives the cause.
+      - alert: DynamoDiskNearlyFull
+        expr: dynamo_disk_free_bytes / (dynamo_disk_size_bytes > 0) < 0.1
+        for: 5m
+        annotations:
+          summary: Less than a tenth of the disk is free. Once it is full, the node takes no writes.
       - alert: DynamoCorruptRecords
         expr: max_over_time(dynamo_corrupt_records[1h]) > 0
         annotations:
@@ -50,7 +55,7 @@ groups:
       - alert: DynamoCertificateExpiring
         expr: (dynamo_certificate_expiry_timestamp_seconds > 0) - time() < 30 * 24 * 3600
         annotations:
-          summary: The node's certificate expires within 30 days. Run `dynamo certs --renew`.
+          summary: The node's certificate or its CA expires within 30 days. Run `dynamo certs --renew`.
       - alert: DynamoReapingHeldUp
         expr: dynamo_reaping_waits_for > 0
         for: 30m
