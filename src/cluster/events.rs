@@ -136,7 +136,7 @@ impl Watcher {
         last.filter(|last| last.elapsed() < INCIDENT_ENDS_AFTER)?;
         let line = format!("fails requests with `{code}`, since {meaning}");
         let end = format!(
-            "has failed no request with `{code}` for {INCIDENT_ENDS_AFTER:?}, and {now} since its start"
+            "no longer fails requests with `{code}`: the last was {INCIDENT_ENDS_AFTER:?} ago, of {now} since its start"
         );
         Some(Condition::new(Level::WARN, line).until(end))
     }
@@ -258,6 +258,6 @@ fn health(MemberStatus { id, address, health, .. }: &MemberStatus) -> Option<Con
 }
 
 fn keeps_hints(MemberStatus { id, .. }: &MemberStatus) -> Condition {
-    Condition::new(Level::INFO, format!("keeps hints for node {id}, which has missed writes"))
+    Condition::new(Level::INFO, format!("has hints to deliver to node {id}"))
         .until(format!("has no more hints for node {id}"))
 }

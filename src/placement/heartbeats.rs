@@ -54,6 +54,7 @@ struct Watch {
     last_sign: u64,
     /// Our own heartbeat when a call to it failed, if it has answered none since.
     silent_since: Option<u64>,
+    is_silence_reported: bool,
     is_unwell: bool,
     /// Whether a task is asking it how it is.
     is_probed: bool,
@@ -72,6 +73,7 @@ impl Heartbeats {
                 beat: None,
                 last_sign: self.own.heartbeat,
                 silent_since: None,
+                is_silence_reported: false,
                 is_unwell: false,
                 is_probed: false,
             });
@@ -126,7 +128,7 @@ impl Heartbeats {
     pub fn answered(&mut self, node: &str, is_unwell: bool) {
         if let Some(watch) = self.others.get_mut(node) {
             (watch.last_sign, watch.silent_since) = (self.own.heartbeat, None);
-            watch.is_unwell = is_unwell;
+            (watch.is_unwell, watch.is_silence_reported) = (is_unwell, false);
         }
     }
 
@@ -171,6 +173,13 @@ impl Heartbeats {
 
     pub fn has_ever_run(&self, node: &str) -> bool {
         self.others.get(node).is_none_or(|watch| watch.beat.is_some())
+    }
+
+    /// Returns whether a node's silence is news, which it is once. Nodes start in any order, so that of
+    /// one that has never run is none.
+    pub fn report_silence(&mut self, node: &str) -> bool {
+        let watch = self.others.get_mut(node).filter(|watch| watch.beat.is_some());
+        watch.is_some_and(|watch| !std::mem::replace(&mut watch.is_silence_reported, true))
     }
 
     pub fn health(&self, node: &str) -> Health {

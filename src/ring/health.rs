@@ -52,18 +52,13 @@ impl Ring {
         }
         let (ring, node) = (Ring { began_in: None, ..self.clone() }, node.clone());
         self.spawn(async move {
-            let mut has_warned = false;
             loop {
                 if let Some((address, error)) = ring.failed_greeting(&node).await {
                     ring.state().heartbeats.fell_silent(&node);
-                    // Nodes start in any order, so one that has never run is no news.
-                    if !has_warned
-                        && ring.state().heartbeats.has_ever_run(&node)
-                        && ring.base.throttle.admits(ring.base.host.now())
-                    {
+                    let is_news = ring.state().heartbeats.report_silence(&node);
+                    if is_news && ring.base.throttle.admits(ring.base.host.now()) {
                         let (me, error) = (ring.me(), text::printable(error.to_string()));
                         tracing::warn!("node {me} cannot call node {node} at {address}: {error}");
-                        has_warned = true;
                     }
                 }
                 ring.base.host.sleep(ring.patience()).await;

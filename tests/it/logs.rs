@@ -27,6 +27,11 @@ async fn a_members_death_return_and_removal_are_logged() {
     expect_line(cluster.process(0), "INFO", "node 0 has started, with 0 keys").await;
     cluster.kill(3);
     expect_line(cluster.process(0), "WARN", &format!("node 0 takes {member} for dead")).await;
+    // While node 2 dies too, node 0 goes on calling node 3.
+    cluster.kill(2);
+    expect_line(cluster.process(0), "WARN", "node 0 takes node 2").await;
+    assert_eq!(lines_with(cluster.process(0), "node 0 cannot call node 3").len(), 1);
+    cluster.restart(2).await;
     cluster.restart(3).await;
     expect_line(cluster.process(0), "INFO", "node 0 sees that node 3 is back").await;
     expect_line(cluster.process(3), "WARN", "node 3 has run before, but its store is empty").await;

@@ -100,6 +100,8 @@ impl DiskStorage {
         let (storage, doubt) = Self::in_folder(folder, config, settings, node)?;
         if let Some(doubt) = doubt {
             tracing::warn!("node {node} in {} {doubt}", storage.shared.path.display());
+        } else if !storage.was_stopped_cleanly {
+            tracing::info!("node {node} was not stopped cleanly, but has all that it acknowledged");
         }
         Ok(storage)
     }

@@ -141,8 +141,11 @@ async fn a_store_that_is_missing_or_an_older_copy_is_refused() {
 async fn a_node_that_cannot_be_sure_says_so_and_one_that_is_sure_is_quiet() {
     for engine in ["fjall", "redb"] {
         let site = killed(engine, "").await;
-        assert!(!stop(site.start().await.unwrap()).await.contains("WARN"));
-        assert!(!stop(site.start().await.unwrap()).await.contains("WARN"));
+        for was_killed in [true, false] {
+            let log = stop(site.start().await.unwrap()).await;
+            assert!(!log.contains("WARN"), "{log}");
+            assert_eq!(log.contains("was not stopped cleanly"), was_killed);
+        }
         remove(&site.folder().join("watermark"));
         assert!(stop(site.start().await.unwrap()).await.contains("has lost its watermark"));
         remove(&site.folder());
