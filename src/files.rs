@@ -12,6 +12,11 @@ pub fn is_there(path: &Path) -> io::Result<bool> {
     }
 }
 
+/// With all that it has, if it is there. Only for a folder that is ours to work in.
+pub fn remove_folder(path: &Path) -> io::Result<()> {
+    if is_there(path)? { fs::remove_dir_all(path) } else { Ok(()) }
+}
+
 /// A new file survives a power cut only if the folder that names it is synced too.
 pub fn sync_parent(path: &Path) -> io::Result<()> {
     match path.parent().filter(|_| cfg!(unix)) {

@@ -13,7 +13,7 @@ use crate::{
     Result, Status, VectorClock, WriteId,
     base::{
         Base, Environment, KeySize, Stage,
-        backup::{Import, Imported, RecordPage},
+        backup::{Import, ImportPlan, Imported, RecordPage},
         features::{Features, Members},
         message::{PeerRequest, PeerResponse, Request},
         metrics::{Metrics, Operation},
@@ -184,31 +184,30 @@ impl Node {
             return Err(Error::TooLarge("too many values in one call".into()));
         }
         let _in_flight = self.base.admit()?;
-        try_join_all(imports.iter().map(|import| self.import_one(file, import))).await
+        let keys = imports.chunk_by(|one, next| one.key == next.key);
+        Ok(try_join_all(keys.map(|values| self.import_key(file, values))).await?.concat())
     }
 
-    async fn import_one(&self, file: &str, import: &Import) -> Result<Imported> {
-        let Import { key, value, .. } = import;
+    /// `imports` are one or more values of one key.
+    async fn import_key(&self, file: &str, imports: &[Import]) -> Result<Vec<Imported>> {
+        let key = &imports[0].key;
         limits::check_key(key)?;
-        limits::check_value(value)?;
+        imports.iter().try_for_each(|import| limits::check_value(&import.value))?;
         let read = || async {
             match &self.mode {
                 Mode::Course(course) => course.versions_everywhere(key).await,
                 Mode::Ring(ring) => ring.versions_everywhere(key).await,
             }
         };
-        let version = import.version(file, self.base.config.versioning);
         let stored = self.base.read(read).await?;
-        let outcome = import.outcome(file, &version, &stored)?;
-        // A load that was cut short may have left this very version on too few nodes.
-        let is_its_own = stored.iter().any(|held| **held == version);
-        if is_its_own || matches!(outcome, Imported::Added | Imported::AddedBesideOthers) {
-            match &self.mode {
-                Mode::Course(course) => course.import(key, version).await?,
-                Mode::Ring(ring) => ring.import(key, version).await?,
-            }
+        let ImportPlan { outcomes, to_write } =
+            ImportPlan::new(file, imports, self.base.config.versioning, &stored)?;
+        match &self.mode {
+            _ if to_write.is_empty() => {}
+            Mode::Course(course) => course.import(key, to_write).await?,
+            Mode::Ring(ring) => ring.import(key, to_write).await?,
         }
-        Ok(outcome)
+        Ok(outcomes)
     }
 }
 

@@ -6,7 +6,7 @@
 //! version of an actor of its own, whose name is a hash of the file's id and the value. Loading it
 //! again makes the very same version, which any merge takes once.
 
-use std::ops::Bound;
+use std::{ops::Bound, sync::Arc};
 
 use bytes::Bytes;
 use compact_str::format_compact;
@@ -81,7 +81,7 @@ impl Base {
 
 impl Import {
     /// The version that this value is, whenever the file with this id is loaded.
-    pub fn version(&self, file: &str, versioning: Versioning) -> Version {
+    fn version(&self, file: &str, versioning: Versioning) -> Version {
         let own = encoding::hash(&(&self.value, self.twins_before)) >> 24;
         let actor = format_compact!("{}{own:010x}", actor_prefix(file));
         let value = Some(self.value.clone());
@@ -92,22 +92,49 @@ impl Import {
             _ => Version::new(VectorClock::from_iter([(&actor, 1)]), value),
         }
     }
+}
 
-    /// Says what becomes of `version`, which is this value's, in a key that holds `stored`.
-    pub fn outcome(&self, file: &str, version: &Version, stored: &Versions) -> Result<Imported> {
+/// What a load does to one key.
+pub struct ImportPlan {
+    pub outcomes: Vec<Imported>,
+    pub to_write: Versions,
+}
+
+impl ImportPlan {
+    /// `stored` is what the key holds.
+    pub fn new(
+        file: &str,
+        imports: &[Import],
+        versioning: Versioning,
+        stored: &Versions,
+    ) -> Result<ImportPlan> {
         let foreign = stored.shown().filter(|(_, held)| !is_from(file, held));
         let foreign: Vec<&Bytes> = foreign.map(|(value, _)| value).collect();
-        let twins = foreign.iter().filter(|value| ***value == self.value).count();
-        if twins > self.twins_before as usize || stored.iter().any(|held| **held == *version) {
-            return Ok(Imported::AlreadyThere);
+        let (seen, mut outcomes, mut to_write) = (stored.context(), Vec::new(), Vec::new());
+        for import in imports {
+            let version = Arc::new(import.version(file, versioning));
+            let twins = foreign.iter().filter(|value| ***value == import.value).count();
+            if twins > import.twins_before as usize || to_write.contains(&version) {
+                outcomes.push(Imported::AlreadyThere);
+            } else if stored.contains(&version) {
+                // A load that was cut short may have left it on too few nodes.
+                outcomes.push(Imported::AlreadyThere);
+                to_write.push(version);
+            } else if version.context().iter().all(|(actor, _)| seen.get(actor) > 0) {
+                outcomes.push(Imported::ReplacedSince);
+            } else {
+                let is_alone = foreign.is_empty();
+                outcomes.push(if is_alone { Imported::Added } else { Imported::AddedBesideOthers });
+                to_write.push(version);
+            }
         }
-        let mut merged = stored.clone();
-        merged.merge(&version.clone().into());
-        if !merged.iter().any(|held| **held == *version) {
-            return Ok(Imported::ReplacedSince);
-        }
+        // A merge puts them in order.
+        let (unordered, mut to_write, mut merged) =
+            (Versions::from(to_write), Versions::default(), stored.clone());
+        to_write.merge(&unordered);
+        merged.merge(&to_write);
         limits::check_loaded_siblings(merged.shown().map(|(value, _)| value.len()))?;
-        Ok(if foreign.is_empty() { Imported::Added } else { Imported::AddedBesideOthers })
+        Ok(ImportPlan { outcomes, to_write })
     }
 }
 

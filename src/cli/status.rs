@@ -70,6 +70,8 @@ fn unrest(status: &Status) -> Option<String> {
         return Some("is crashed".into());
     } else if let Some(cause) = &status.disk_failure {
         return Some(format!("cannot store: {cause}"));
+    } else if status.corrupt_records > 0 {
+        return Some(format!("has {} corrupt records", status.corrupt_records));
     }
     let Some(ring) = &status.ring else {
         let pending = Some(status.pending).filter(|count| *count > 0)?;

@@ -4,7 +4,7 @@ use super::{Course, asking::Asking};
 use crate::{
     Result,
     base::message::{Request, Response},
-    causality::{Record, Version, Versions},
+    causality::{Record, Versions},
 };
 
 impl Course {
@@ -21,10 +21,9 @@ impl Course {
         self.base.check_up().map(|()| merged)
     }
 
-    /// Stores a version here, pending for every peer. The next gossip spreads it.
-    pub async fn import(&self, key: &str, version: Version) -> Result<()> {
-        let (peers, versions) = (self.peers.clone(), Versions::from(version));
-        let bytes = versions.size();
+    /// Stores versions here, pending for every peer. The next gossip spreads them.
+    pub async fn import(&self, key: &str, versions: Versions) -> Result<()> {
+        let (peers, bytes) = (self.peers.clone(), versions.size());
         let merge = move |record: &mut Record| record.merge(&versions, &peers.ids());
         self.base.store.add(key, bytes, merge).await
     }

@@ -59,6 +59,7 @@ impl Ports {
     }
 
     /// Ports that any server can take. A machine can run out of these for a minute.
+    #[cfg(feature = "unstable")]
     pub fn reserve_unused(count: usize) -> Result<Ports> {
         Self::find(count, false)
     }

@@ -20,7 +20,7 @@ use crate::{
         message::{Request, Response, Standing},
         quorum::Needed,
     },
-    causality::{Draft, Issued, Mark, NodeId, Stamped, Version, Write},
+    causality::{Draft, Issued, Mark, NodeId, Stamped, Versions, Write},
     memory,
 };
 
@@ -59,9 +59,9 @@ impl Ring {
         ring.write(&key, write, mark, tally).await
     }
 
-    /// Sends a version that needs no dot to the key's nodes, as a put would.
-    pub async fn import(&self, key: &str, version: Version) -> Result<()> {
-        let stamped = Stamped { context: version.context(), versions: version.into() };
+    /// Sends versions that need no dots to the key's nodes, as a put would.
+    pub async fn import(&self, key: &str, versions: Versions) -> Result<()> {
+        let stamped = Stamped { context: versions.context(), versions };
         let tally = self.write_tally(Quorums::default())?;
         self.for_new_work().copy(key, stamped, tally).await.map(drop)
     }

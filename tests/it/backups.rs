@@ -112,6 +112,12 @@ async fn a_load_replaces_nothing_and_undoes_no_later_write() {
         let file = [header, &lines[2], r#"{"end":true,"keys":1}"#].join("\n");
         assert!(shell.feed("load -", file.as_bytes()).status.success());
         cluster.assert_get(0, "c", &["file"]).await;
+
+        shell.expect("put d v", 0, "ok");
+        shell.expect("dump all", 0, "dumped");
+        shell.expect("delete d", 0, "ok");
+        shell.expect("load all", 0, "1 values are new");
+        cluster.assert_get(0, "d", &["v"]).await;
     }
 }
 
@@ -212,4 +218,29 @@ async fn a_dump_under_load_has_all_that_was_acknowledged_before_it_began() {
         assert!((0..before).all(|number| keys.binary_search(&number.to_string()).is_ok()));
     };
     tokio::select! { () = write => unreachable!(), () = dump => {} }
+}
+
+#[tokio::test]
+async fn in_course_mode_a_load_needs_every_node_since_any_may_have_a_value_already() {
+    let cluster = TestCluster::start(2, 1, 1).await;
+    let shell = shell_at(&cluster);
+    cluster.put(1, "k", "v").await;
+    shell.expect("dump all", 0, "dumped 1 keys");
+    cluster.crash(1).await;
+    shell.expect("load all", 1, "may have values that would be doubled");
+    cluster.assert_get(0, "k", &[]).await;
+}
+
+#[tokio::test]
+async fn a_key_may_have_a_thousand_siblings() {
+    let cluster =
+        Processes::start(DYNAMO, (1, 1, 1), &[RING, &[("request_timeout", "1m")]].concat()).await;
+    let line = |count| {
+        let siblings: Value = (0..count).map(|n| json!({ "value": n.to_string() })).collect();
+        json!({ "key": "k", "siblings": siblings }).to_string()
+    };
+    let shell = Shell::at(cluster.config());
+    assert!(!shell.feed("load -", line(1001).as_bytes()).status.success());
+    assert!(shell.feed("load -", line(1000).as_bytes()).status.success());
+    assert_eq!(shell.json("keys --largest 1")[0]["siblings"], 1000);
 }

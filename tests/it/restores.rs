@@ -85,3 +85,17 @@ async fn a_node_whose_backup_is_left_out_is_named() {
     eventually("the log names it", is_named).await;
     assert!(client(ports.first()).status().await.is_ok());
 }
+
+#[tokio::test]
+async fn a_damaged_backup_is_salvaged_under_its_old_name_and_then_restored() {
+    let ((shop, _ports), ports) = (backed_up("").await, Ports::reserve(3).unwrap());
+    fs::remove_dir_all(shop.path("data/node-1/fjall/keyspaces/1")).unwrap();
+    let folders = [0, 1, 2].map(|node| (node, &shop, node));
+    host(&ports, "", &folders).expect("restore", 1, "node-1");
+    shop.expect("salvage --node 1", 0, "not all could be read");
+    let host = host(&ports, "", &folders);
+    host.expect("restore", 0, "was node 1");
+    let _running = host.serve("").await;
+    host.run("dynamo status --wait", 0, "").await;
+    assert_eq!(count(ports.first(), "k").await, KEYS);
+}

@@ -60,7 +60,7 @@ impl Load {
         };
         let (reader, sink) = (self.open()?, Sink::of(&self.target).await?);
         let summary = sink.take_all(reader, progress_bar(keys)).await.inspect_err(|_| {
-            output::note("The load has stopped. Run it again: what it has loaded is not doubled.");
+            output::note("The load has stopped. It is safe to run it again: nothing is doubled.");
         })?;
         sink.spread().await?;
 
@@ -108,21 +108,27 @@ struct Sink {
 impl Sink {
     /// The members of a ring take turns. In course mode one node takes all, and then gossips.
     async fn of(target: &Target) -> Result<Sink> {
-        let Survey { clients, statuses, ring } = Survey::of(target).await?;
-        let (mut serving, mut errors): (Vec<Client>, Vec<Error>) = clients
+        let Survey { clients, statuses, ring } = Survey::of_whole_cluster(target).await?;
+        let (mut serving, mut down): (Vec<Client>, Vec<(Client, Error)>) = clients
             .into_iter()
             .zip(statuses)
-            .map(|(client, status)| match status? {
-                status if status.crashed => Err(Error::Crashed),
-                _ => Ok(client),
+            .map(|(client, status)| match status {
+                Ok(status) if !status.crashed => Ok(client),
+                other => Err((client, other.err().unwrap_or(Error::Crashed))),
             })
             .partition_result();
         if serving.is_empty() {
-            return Err(errors.swap_remove(0));
-        } else if ring.is_none() {
-            serving.truncate(1);
+            return Err(down.swap_remove(0).1);
+        } else if ring.is_some() {
+            return Ok(Sink { clients: serving, is_ring: true });
+        } else if let Some((client, error)) = down.first() {
+            return Err(Error::Unreachable(format!(
+                "nothing is loaded, since {} may have values that would be doubled, and cannot be read: {error}",
+                client.address()
+            )));
         }
-        Ok(Sink { clients: serving, is_ring: ring.is_some() })
+        serving.truncate(1);
+        Ok(Sink { clients: serving, is_ring: false })
     }
 
     async fn take_all(&self, reader: Reader<impl BufRead>, bar: ProgressBar) -> Result<Summary> {

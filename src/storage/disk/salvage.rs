@@ -1,6 +1,7 @@
 //! Setting a damaged folder aside, and making a new one from all that can still be read of it.
 //!
-//! The damaged files are only ever moved. They are read as in a trial, which changes nothing.
+//! The damaged files are read as in a trial, which changes nothing, and are moved only once the new
+//! store is whole. So a salvage that fails or is killed can be run again.
 //! The node then counts as one that was restored from a backup, and the others bring the rest.
 
 use std::{
@@ -31,6 +32,9 @@ use crate::{
 /// So many bytes wait for the new folder's disk at most.
 const BYTES_AT_ONCE: usize = 16 * limits::MIB;
 
+/// Inside the damaged folder, the `data_dir` in which the new one is made.
+const WORKSHOP: &str = "salvage.partial";
+
 pub struct Salvaged {
     /// Where the damaged files are now.
     pub set_aside: PathBuf,
@@ -51,9 +55,36 @@ pub async fn salvage(
     if damaged.node().is_none() {
         check_without_label(&store, node)?;
     }
-    let set_aside = set_aside(damaged.path()).map_err(|error| unusable(damaged.path(), error))?;
+    let workshop = DiskSettings {
+        data_dir: damaged.path().join(WORKSHOP),
+        write_buffer: None,
+        ..settings.clone()
+    };
+    let unusable = |error| unusable(damaged.path(), error);
+    files::remove_folder(&workshop.data_dir).map_err(unusable)?;
+    let (records, loss) = save(&store, config, &workshop, node, notes).await.map_err(|cause| {
+        let _ = files::remove_folder(&workshop.data_dir);
+        Error::Io(format!(
+            "nothing is salvaged, and {} is as it was; make as much room as it takes, and run this again. The new store could not be written: {cause}",
+            damaged.path().display()
+        ))
+    })?;
+    let set_aside = set_aside(damaged.path()).map_err(unusable)?;
+    move_in(&workshop.folder_of(node), damaged.path()).map_err(unusable)?;
+    files::remove_folder(&workshop.data_dir).map_err(unusable)?;
+    Ok(Salvaged { set_aside, records, loss })
+}
+
+/// Makes the node's folder in `workshop`. Returns its number of records, and what could not be read.
+async fn save(
+    store: &StoreFiles,
+    config: &Config,
+    workshop: &DiskSettings,
+    node: &str,
+    notes: &[&str],
+) -> Result<(u64, Option<String>)> {
     let (new, _) =
-        DiskStorage::in_folder(Folder::claim(config, settings, node)?, config, settings, node)?;
+        DiskStorage::in_folder(Folder::claim(config, workshop, node)?, config, workshop, node)?;
     let mut copier = Copier {
         new: &new,
         notes,
@@ -63,10 +94,9 @@ pub async fn salvage(
         loss: None,
     };
 
-    let store = StoreFiles { folder: set_aside.clone(), ..store };
     match guarded(|| store.open_for_trial(OnDamage::SaveWhatIsLeft)) {
         Ok(old) => {
-            copier.loss = check_whole(&*old, &set_aside).err().map(|cause| cause.to_string());
+            copier.loss = check_whole(&*old, &store.folder).err().map(|cause| cause.to_string());
             copier.copy_all(&*old).await?;
             // Closing writes too, and may fail as any use of a damaged file may.
             let _ = guarded(move || {
@@ -76,7 +106,7 @@ pub async fn salvage(
         }
         Err(cause) => {
             copier.loss = Some(cause.to_string());
-            if settings.engine == EngineKind::Redb {
+            if store.kind == EngineKind::Redb {
                 copier.copy_leaves(&store.path()).await?;
             }
         }
@@ -84,7 +114,7 @@ pub async fn salvage(
     copier.finish().await?;
     let (records, loss) = (copier.keys.len() as u64, copier.loss);
     new.close();
-    Ok(Salvaged { set_aside, records, loss })
+    Ok((records, loss))
 }
 
 fn check_whole(old: &dyn Engine, folder: &Path) -> Result<u64> {
@@ -116,7 +146,7 @@ fn set_aside(folder: &Path) -> io::Result<PathBuf> {
     let mut numbered = (1..).map(|number| format!("{}{number}", folder::SET_ASIDE));
     let free = numbered.find(|free| names.iter().all(|name| name != free.as_str()));
     let aside = folder.join(free.ok_or(io::ErrorKind::StorageFull)?);
-    names.retain(|name| !folder::is_beside_the_store(name));
+    names.retain(|name| !folder::is_beside_the_store(name) && name != WORKSHOP);
     names.sort_by_key(|name| name != folder::LABEL);
     folder::create_private(&aside)?;
     for name in names {
@@ -124,6 +154,17 @@ fn set_aside(folder: &Path) -> io::Result<PathBuf> {
     }
     files::sync_parent(&aside.join(folder::LABEL))?;
     Ok(aside)
+}
+
+/// The label comes last, for the same reason.
+fn move_in(new: &Path, folder: &Path) -> io::Result<()> {
+    let mut names = folder::names_in(new)?;
+    names.sort_by_key(|name| name == folder::LABEL);
+    for name in names {
+        fs::rename(new.join(&name), folder.join(&name))?;
+        files::sync_parent(&folder.join(&name))?;
+    }
+    Ok(())
 }
 
 struct Copier<'a> {

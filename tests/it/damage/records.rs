@@ -153,6 +153,7 @@ async fn without_its_summary_a_node_checks_every_record() {
     fs::remove_file(site.folder().join("summary")).unwrap();
     let _running = site.start().await.unwrap();
     assert_eq!(site.node().status().await.unwrap().corrupt_records, 1);
+    site.shell.expect("status --wait --timeout 1s", 1, "has 1 corrupt records");
 }
 
 #[tokio::test]
@@ -184,4 +185,27 @@ async fn a_failure_in_fjalls_background_is_logged_with_its_cause() {
         failure.contains("Not a directory") && running.output().contains("fjall: "),
         "{failure}"
     );
+}
+
+#[tokio::test]
+async fn a_salvage_that_fails_or_is_killed_leaves_the_folder_as_it_was() {
+    for engine in ["fjall", "redb"] {
+        let site = Site::new(engine, 1, "");
+        let running = site.start().await.unwrap();
+        site.put(0..6, MIB).await;
+        stop(running).await;
+        // Files of 2 MiB at most stand for a full disk.
+        let limited = "trap '' XFSZ; ulimit -f 2048; dynamo salvage --node 0";
+        site.shell.run(limited, 1, "nothing is salvaged").await;
+        let (entries, mut salvage) =
+            (count_entries(&site.folder()), site.shell.spawn("exec dynamo salvage --node 0"));
+        while count_entries(&site.folder()) < entries + 4 && !salvage.is_over() {}
+        drop(salvage);
+
+        let running = site.start().await.unwrap();
+        assert_eq!(site.losses(6, MIB).await, (0, 0));
+        stop(running).await;
+        site.shell.expect("salvage --node 0", 0, "saved 6 records");
+        assert!(!site.folder().join("salvage.partial").exists());
+    }
 }

@@ -4,7 +4,6 @@
 //! lsm-tree. Cargo.toml therefore pins both.
 
 use std::{
-    fs,
     path::{Path, PathBuf},
     sync::atomic::{AtomicBool, Ordering::Relaxed},
     time::Duration,
@@ -184,9 +183,7 @@ fn open_keyspace(database: &fjall::Database) -> Result<fjall::Keyspace> {
 
 /// `path` may have the remains of an earlier try.
 pub fn create(path: &Path, table_files: usize) -> Result<()> {
-    if files::is_there(path).map_err(failed)? {
-        fs::remove_dir_all(path).map_err(failed)?;
-    }
+    files::remove_folder(path).map_err(failed)?;
     open_keyspace(&builder(path, table_files).open().map_err(explained)?).map(drop)
 }
 

@@ -1,10 +1,15 @@
 //! fjall reports the failures of its background work only through the `log` crate.
 
+use std::{sync::LazyLock, time::Instant};
+
 use parking_lot::Mutex;
 
-use crate::text;
+use crate::{text, throttle::Throttle};
 
 static LAST_ERROR: Mutex<Option<String>> = Mutex::new(None);
+/// Each read of a damaged block gives the same line again.
+static THROTTLE: LazyLock<(Throttle, Instant)> =
+    LazyLock::new(|| (Throttle::default(), Instant::now()));
 
 /// Sends fjall's warnings and errors to our log, unless the program has a logger of its own for them.
 pub fn log_fjall() {
@@ -30,11 +35,14 @@ impl log::Log for Forwarder {
             return;
         }
         let line = text::printable(record.args().to_string());
-        if record.level() == log::Level::Error {
-            tracing::error!("fjall: {line}");
-            *LAST_ERROR.lock() = Some(line);
-        } else {
-            tracing::warn!("fjall: {line}");
+        let (is_error, (throttle, began)) = (record.level() == log::Level::Error, &*THROTTLE);
+        if is_error {
+            *LAST_ERROR.lock() = Some(line.clone());
+        }
+        match throttle.admits_once(began.elapsed(), &line) {
+            true if is_error => tracing::error!("fjall: {line}"),
+            true => tracing::warn!("fjall: {line}"),
+            false => {}
         }
     }
 

@@ -15,9 +15,7 @@ impl ScratchCopy {
     pub fn of(database: &Path, on_damage: OnDamage) -> io::Result<ScratchCopy> {
         let copy = ScratchCopy(database.with_extension("trial"));
         // A kill during the last trial has left it.
-        if files::is_there(copy.path())? {
-            fs::remove_dir_all(copy.path())?;
-        }
+        files::remove_folder(copy.path())?;
         copy_folder(database, copy.path(), on_damage)?;
         Ok(copy)
     }
