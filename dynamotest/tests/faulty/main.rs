@@ -71,6 +71,10 @@ fn main() -> ExitCode {
         a_run_that_is_cut_short_has_causes_and_no_score,
     ));
     trials.push(trial(
+        "an_unknown_mistake_is_charged_to_the_call_that_owed_the_value".into(),
+        an_unknown_mistake_is_charged_to_the_call_that_owed_the_value,
+    ));
+    trials.push(trial(
         "every_named_scenario_has_its_fault".into(),
         every_named_scenario_has_its_fault,
     ));
@@ -189,6 +193,12 @@ fn a_run_that_is_cut_short_has_causes_and_no_score() {
             && report.contains("had found 1 mistake"),
         "{report}"
     );
+}
+
+fn an_unknown_mistake_is_charged_to_the_call_that_owed_the_value() {
+    let Graded { broken_rules, report, .. } =
+        grade(&[Quirk::GossipStopsAtAnOldVersion], &["--shrink-time", "0s"]);
+    assert_eq!(broken_rules, ["reaches"], "{report}");
 }
 
 fn every_named_scenario_has_its_fault() {

@@ -360,6 +360,13 @@ impl Node {
         }
     }
 
+    fn has_newer(&self, peer: usize, key: &str, own: &[Held]) -> bool {
+        let is_newer = |theirs: &Held| {
+            own.iter().any(|own| own.entry.context.less_than(&theirs.entry.context))
+        };
+        self.held(peer, key).iter().any(is_newer)
+    }
+
     /// Gossips what `owner` holds, which is this node unless all share a queue.
     fn push(&self, owner: usize, keys: BTreeMap<String, Vec<Held>>) {
         let mut peers = self.peers();
@@ -372,6 +379,9 @@ impl Node {
             peers = peers.into_iter().take_while(|peer| self.up(*peer).is_ok()).collect();
         }
         for (key, mut all) in keys {
+            if self.has(GossipStopsAtAnOldVersion) {
+                peers.retain(|peer| !self.has_newer(*peer, &key, &all));
+            }
             let mut peers = peers.clone();
             if self.has(GossipsEachKeyOnce) {
                 peers.retain(|peer| self.up(*peer).is_ok());

@@ -130,6 +130,8 @@ pub enum Quirk {
     ReadsROthers,
     /// A peer that has taken a put's copy is struck off for all versions of the key.
     PutClearsTheWholeKey,
+    /// A peer that holds something newer refuses the rest of a gossip. The table of mistakes lacks this.
+    GossipStopsAtAnOldVersion,
 
     // Habits that only the Go submission has. They cost nothing.
     NeverClosesConnections,

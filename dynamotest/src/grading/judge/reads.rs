@@ -8,7 +8,10 @@ use super::{
     model::Model,
     violation::{Owed, Symptom, Violation, violation},
 };
-use crate::{grading::rubric::Assignment, play::Played};
+use crate::{
+    grading::rubric::{Assignment, Rule},
+    play::Played,
+};
 
 /// More entries than any key of a scenario has versions. The rest of a flood is not looked at.
 const MOST_ENTRIES: usize = 500;
@@ -180,13 +183,13 @@ impl Read<'_> {
     fn owed(&self, reader: usize) -> Option<Owed> {
         let (version, route) = self.first_missing()?;
         let (callee, value) = (self.holder(version)?, Some(version.value.clone()));
-        match *route {
-            Route::Copy { from } | Route::Gossip { from } => {
-                Some(Owed { caller: from, callee, value })
-            }
-            Route::Put if callee != reader => Some(Owed { caller: reader, callee, value: None }),
-            Route::Put => None,
-        }
+        let (rule, caller, value) = match *route {
+            Route::Copy { from } => (Rule::Copies, from, value),
+            Route::Gossip { from } => (Rule::Reaches, from, value),
+            Route::Put if callee != reader => (Rule::Reads, reader, None),
+            Route::Put => return None,
+        };
+        Some(Owed { rule, caller, callee, value })
     }
 
     fn lost(&self, version: &Version, route: Route) -> Complaint {

@@ -16,6 +16,8 @@ pub struct Violation {
 /// A value that should have gone from one node to another.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Owed {
+    /// The one that demands the call.
+    pub rule: Rule,
     pub caller: usize,
     pub callee: usize,
     /// `None` if the caller should only have read.

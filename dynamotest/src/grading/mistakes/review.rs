@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     grading::{
-        judge::{Reading, Run, Situations, Symptom, Violation},
+        judge::{Reading, Run, Situation, Situations, Symptom, Violation},
         rubric::{Ability, Item, Rule, Scenario, tidy},
     },
     script::Script,
@@ -180,5 +180,9 @@ fn rule_of(wrong: &Violation, scenario: &Scenario, met: &Situations) -> Rule {
     let mut of_situations = met.iter().map(|situation| situation.rule());
     let of_its_item = of_situations.find(|rule| rule.facts().item == scenario.item);
     let likeliest = race.map(|race| race.rule()).or(wrong.symptom.rule()).or(scenario.rule);
+    // With no crash or fault in the way, a version that never came is missed from the call that owed it.
+    let is_calm = !met.contains(&Situation::Crash) && !met.contains(&Situation::Faulted);
+    let owed = wrong.owed.as_ref().filter(|_| is_calm && wrong.symptom == Symptom::Missing);
+    let likeliest = likeliest.or(owed.map(|owed| owed.rule));
     likeliest.or(of_its_item).or(scenario.rules().next()).unwrap_or(Rule::Stores)
 }

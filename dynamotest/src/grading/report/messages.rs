@@ -8,7 +8,7 @@ use crate::{
 
 /// In one sentence, what became of the value that a get has missed.
 pub fn what_became_of_it(traffic: &Traffic, violation: &Violation) -> Option<String> {
-    let Owed { caller, callee, value } = violation.owed.as_deref()?;
+    let Owed { caller, callee, value, .. } = violation.owed.as_deref()?;
     let requests: Vec<&Message> = traffic.requests(*caller, *callee, violation.step).collect();
     if requests.is_empty() {
         return Some(format!("Node {caller} never called node {callee}."));
@@ -23,7 +23,9 @@ pub fn what_became_of_it(traffic: &Traffic, violation: &Violation) -> Option<Str
         answered.any(|index| std::ptr::eq(&traffic.messages[index], request))
     };
     if carriers.iter().any(|message| is_answered(message)) {
-        Some(format!("A message from node {caller} did bring {shown} to node {callee}."))
+        Some(format!(
+            "Node {caller} sent {shown} to node {callee}, which replied, but does not show it."
+        ))
     } else if carriers.iter().any(|message| message.has_arrived()) {
         Some(format!("Node {caller} sent {shown} to node {callee}, which never answered."))
     } else if !carriers.is_empty() {
