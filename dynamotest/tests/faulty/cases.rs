@@ -78,7 +78,7 @@ pub const MISTAKES: &[Mistake] = &[
     mistake(StaleAnswersOk, "stale", 5.0, "answered with ok", &["an_old_context_at_another_node_is_stale_or_a_sibling"]),
     mistake(StaleIsStillCopied, "stale", 5.0, "sent all the same", &["a_stale_put_sends_nothing"]),
     mistake(StaleIsAnotherError, "stale", 5.0, "does not allow on a stale put", &[]),
-    mistake(RefusesConcurrentPuts, "stale", 22.0, "is refused as stale", &[]),
+    mistake(RefusesConcurrentPuts, "stale", 17.0, "is refused as stale", &[]),
     mistake(ChecksOnlyFirstSibling, "stale", 5.0, "one of the key's siblings", &["a_context_older_than_any_sibling_is_stale"]),
     mistake(MixesStalenessRules, "stale", 5.0, "do not all follow the same rule", &["every_node_keeps_to_the_same_staleness_rule"]),
     mistake(ChecksAndWritesApart, "atomic", 3.0, "several succeed", &[]),
@@ -99,7 +99,7 @@ pub const MISTAKES: &[Mistake] = &[
     mistake(EqualClocksNeverGo, "ancestors", 5.0, "equal clocks", &["crossed_contexts_give_equal_clocks"]),
     mistake(AncestorsComeBack, "ancestors", 8.0, "replaces its own descendant", &["gossip_does_not_bring_back_an_ancestor"]),
     mistake(KeepsDuplicates, "duplicates", 4.0, "twice", &["a_version_that_comes_twice_is_one"]),
-    mistake(ReplicaIncrements, "clocks", 14.0, "changes on its way", &["a_version_keeps_its_clock"]),
+    mistake(ReplicaIncrements, "clocks", 21.0, "changes on its way", &["a_version_keeps_its_clock"]),
 
     mistake(GossipSkipsTheLastNode, "reaches", 6.0, "never arrives", &["gossip_reaches_every_node_with_every_key"]),
     mistake(GossipsEachKeyOnce, "reaches", 16.0, "has sent before", &["a_new_version_is_gossiped_again"]),
@@ -120,7 +120,7 @@ pub const MISTAKES: &[Mistake] = &[
     mistake(CopiesToAllNodes, "copies", 5.0, "copies to all nodes", &[]),
     mistake(ReadsROthers, "reads", 4.0, "not among the first R", &[]),
     mistake(CopiesToTheFirstNodes, "copies", 5.0, "never arrives", &[]),
-    mistake(PutCopiesAllSiblings, "copies", 5.0, "other versions", &["a_put_copies_no_other_version"]),
+    mistake(PutCopiesAllSiblings, "copies", 11.0, "other versions", &["a_put_copies_no_other_version"]),
     mistake(OutdatedCopyDoesNotCount, "copies", 5.0, "holds something newer", &["a_replica_with_something_newer_counts_as_a_copy"]),
     mistake(CopiesAfterTheReply, "copies", 5.0, "when the put replies", &["copies_arrive_before_the_reply"]),
     mistake(ReadsAllNodes, "reads", 9.0, "reads all nodes",
@@ -164,8 +164,11 @@ pub const IN_GO: &[Quirk] = &[
 ];
 
 /// Further rules that a mistake truly breaks, and may be told under if its own cannot be judged.
-pub const ALSO_BREAKS: &[(Quirk, &str)] =
-    &[(GossipAppends, "duplicates"), (CopiesAfterTheReply, "stale")];
+pub const ALSO_BREAKS: &[(Quirk, &str)] = &[
+    (GossipAppends, "duplicates"),
+    (CopiesAfterTheReply, "stale"),
+    (RefusesConcurrentPuts, "siblings"),
+];
 
 /// Beside the first, the others have no effect on any reply. No set has such a pair.
 #[rustfmt::skip]
@@ -177,11 +180,21 @@ pub const MASKS: &[(Quirk, &[Quirk])] = &[
     (CopiesToAllNodes, &[PutCountsCrashedNodes]),
     // After a put its node has no other version of the key.
     (PutWipesSiblings, &[PutCopiesAllSiblings]),
+    // A put never has too few copies.
+    (PutCountsCrashedNodes, &[TooFewNodesAreAnError]),
+    // No put is ever stale.
+    (NoStaleCheck, &[StaleIsAnotherError]),
+    // What a node would not pass on, it sends from its origin's queue.
+    (OneGossipQueueForAll, &[GossipsOnlyOwnWrites]),
+    // A pull is a gossip's second call to a peer.
+    (ConnectionsDieAfterOneCall, &[GossipAlsoPulls]),
 ];
 
 /// Each mistake of these must be named, with this score.
 pub const SEVERAL: &[(&[Quirk], f64)] = &[
     (&[PutWipesSiblings, GetShowsOneClock], 89.0),
+    (&[PutNeverIncrements, LocalMissEndsTheGet], 85.0),
+    (&[GossipAlsoPulls, ReadsROthers], 92.0),
     (&[MissingKeyIsAnError, CopiesToWOthers], 92.0),
     (&[DropsOnlyFirstAncestor, ReadsAllNodes], 86.0),
     (&[StaleAnswersOk, RelaysOnlyCopies, PutCountsCrashedNodes], 85.0),

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::finding::Finding;
 use crate::grading::{
-    judge::{Situations, Symptom},
+    judge::{Situation, Situations, Symptom},
     rubric::{Ability, Item, Rule},
 };
 
@@ -104,9 +104,13 @@ impl Diagnosis {
                 && self.first_finding_of(ability.foundation()).is_some()
         };
         // Likewise if the siblings that a test of another item needs could not be made in any way.
+        let blocker = &self.findings[self.blocker(doubt)];
+        let prevents_siblings = blocker.rule == Rule::Siblings
+            || blocker.rule == Rule::Stale && blocker.strikes.contains(&Situation::Siblings);
         let lacks_siblings = doubt.needs.contains(&Ability::KeepsSiblings)
             && doubt.rule.facts().item != Item::Conflicts
-            && self.findings[self.blocker(doubt)].rule == Rule::Siblings;
+            && doubt.symptom != Symptom::StaleAccepted
+            && prevents_siblings;
         lacks_siblings || doubt.needs.iter().any(is_unwritten)
     }
 

@@ -165,8 +165,12 @@ impl<'a> Inquiry<'a> {
             }
             seen
         };
+        // A mistake that is still hidden may have kept the key from the nodes that this get reads.
+        let may_lack_its_key = wrong.symptom.is_failure()
+            && situations.get(wrong.step).is_some_and(|own| own.contains(&Situation::Get));
         let is_the_same = |known: &Finding| {
             known.explains(wrong.symptom, &met)
+                || may_lack_its_key && known.fails_missing_keys()
                 || known.rule == finding.rule && known.allows.contains(&wrong.symptom)
         };
         let known = self.diagnosis.findings.iter().position(is_the_same);

@@ -78,7 +78,7 @@ pub const TABLE: &[Mistake] = &[
     row(Rule::MissingKey, "A get of a missing key returns an entry.", &[MissingKey], &[InventedValue], &[
         "get k at 0; then nothing; put k a at 0; get k at 0; given a",
         "put k a at 0; get other at 0; then nothing; get k at 0; given a"]),
-    row(Rule::Stamps, "A put's version gets the wrong clock.", &[Put], &[WrongClock, StaleAccepted, FreshRefused, RefusedValue], &[
+    row(Rule::Stamps, "A put's version gets the wrong clock.", &[Put], &[WrongClock, StaleAccepted, FreshRefused, RefusedValue, Missing], &[
         "put k a at 0; put k b at 0 over a; put k c at 2 over b; put k d at 0 over c; then never WrongClock; get k at 0; then never WrongClock"])
         .with_detour(Detour::StampForIt),
     row(Rule::KeepsClock, "A version's clock changes when its node takes a later put, as with one clock for the whole node.",
@@ -105,6 +105,7 @@ pub const TABLE: &[Mistake] = &[
         r#"put "café 東京" "\x00\xff\xfe\n" at 0; get "café 東京" at 0; then never InventedValue; then never Missing"#,
         r#"put "a/b?c=d&e%20+f#g" " spaces " at 0; get "a/b?c=d&e%20+f#g" at 0; then never InventedValue; then never Missing"#,
         r#"put k "" at 0; get k at 0; then never InventedValue; then never Missing"#,
+        "put Key a at 0; get key at 0; then no a",
         "put Key a at 0; put key b at 0; get Key at 0; then a; then no b; get key at 0; then b; then no a"]),
 
     // Values that show where they should not. These spoil most other tests.
@@ -133,7 +134,8 @@ pub const TABLE: &[Mistake] = &[
         "cluster nodes=6 w=3; put k a at 0; get k at 3; then no a"]),
     row(Rule::Reads, "A get returns versions from nodes that are not among the first R.", &[Get], &[Misplaced], &[
         "put k a at 0; get k at 0; given a; get k at 3; given no a; get k at 5; then no a",
-        "cluster nodes=6 r=2; put k a at 0; put k b at 1 over a; put k c at 2 over b; get k at 0; then no c"]),
+        "cluster nodes=6 r=2; put k a at 0; put k b at 1 over a; put k c at 2 over b; get k at 0; then no c"])
+        .with_detour(Detour::IsolateGets),
 
     // Values that do not arrive.
     row(Rule::Copies, "A put's copy never arrives at one of the first W nodes.", &[Copying], WRONG_NODES, &[
@@ -187,7 +189,7 @@ pub const TABLE: &[Mistake] = &[
         "cluster nodes=6 w=2; put k a at 0; put k b at 0 blind; wait 150ms; get k at 1; then never RefusedValue",
         "cluster nodes=6 w=2; put k s at 2; put k a at 5 over s; wait 150ms; get k at 0; given a;
          put k b at 0 over s; wait 150ms; get k at 1; then never RefusedValue",
-        "cluster nodes=6 w=2; put k s at 2 blind; put k x at 0 blind; put k a at 5 over s x; wait 150ms; get k at 0; given a;
+        "cluster nodes=6 w=2; put k x at 0 blind; put k s at 3 blind; put k a at 5 over s x; wait 150ms; get k at 0; given a;
          put k b at 0 over s; wait 150ms; get k at 1; then never RefusedValue"]),
     row(Rule::Stamps, "A stale put is taken once a counter reaches 10, as when counters are compared as text.", &[LargeCounter], ANY_VERSIONS, &[
         "nine puts; put k v10 at 0 over v9; put k late at 0 over v9; get k at 0; then never StaleAccepted; then never RefusedValue; otherwise
@@ -291,7 +293,8 @@ pub const TABLE: &[Mistake] = &[
         "cluster nodes=6 r=2; put k z at 0; put k y at 3; put k a at 1 over y z; crash 1; crash 2; get k at 0; then no a"]),
     row(Rule::SkipsCrashed, "A put does not go on to the next node in place of a crashed one.", &[PutMeetsCrashed], TOO_FEW, &[
         "cluster nodes=8 w=2; crash 1; crash 2; put k a at 0; get k at 3; then a; get k at 6; given no a",
-        "cluster nodes=3 w=3; crash 1; crash 2; put k a at 0; get k at 0; then a"]),
+        "cluster nodes=3 w=3; crash 1; crash 2; put k a at 0; get k at 0; then a; otherwise
+         cluster nodes=3 w=3; crash 1; crash 2; put k a at 0; then never WrongError"]),
     row(Rule::SkipsCrashed, "A get does not go on to the next node in place of a crashed one.", &[GetMeetsCrashed], &[Missing], &[
         "cluster nodes=6 r=2; put k y at 1; put k z at 0 over y; put k a at 3 over z; get k at 0; given no a; crash 1; crash 2; get k at 0; then a",
         "cluster nodes=3 r=3; put k a at 0; crash 1; crash 2; get k at 0; then a"]),
