@@ -244,3 +244,30 @@ async fn a_key_may_have_a_thousand_siblings() {
     assert!(shell.feed("load -", line(1000).as_bytes()).status.success());
     assert_eq!(shell.json("keys --largest 1")[0]["siblings"], 1000);
 }
+
+#[tokio::test]
+async fn a_dump_fails_if_a_node_restarts_meanwhile() {
+    let mut cluster = Processes::start(DYNAMO, (2, 1, 1), COURSE).await;
+    for key in 0..12 {
+        cluster.put(1, &key.to_string(), &"v".repeat(MIB)).await;
+    }
+    let shell = Shell::at(cluster.config());
+    // The dump waits for its reader, and that for the gate.
+    let reader = "head -c 1 >/dev/null; echo begun; cat gate - >/dev/null";
+    let mut dump =
+        shell.spawn(&format!("set -o pipefail; mkfifo gate; dynamo dump - | ({reader})"));
+    eventually("it has begun", async || dump.output().contains("begun")).await;
+    cluster.restart(1).await;
+    fs::write(shell.path("gate"), "").unwrap();
+    eventually("it has ended", async || dump.is_over()).await;
+    assert_eq!(dump.exit_status().unwrap().code(), Some(1));
+    assert!(dump.output().contains("may have the only copy"), "{}", dump.output());
+}
+
+#[tokio::test]
+async fn two_lines_with_one_key_make_siblings() {
+    let cluster = TestCluster::start(1, 1, 1).await;
+    let lines = ["a", "b", "a"].map(|value| json!({ "key": "k", "value": value }).to_string());
+    assert!(shell_at(&cluster).feed("load -", lines.join("\n").as_bytes()).status.success());
+    cluster.assert_get(0, "k", &["a", "b"]).await;
+}

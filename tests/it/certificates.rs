@@ -118,3 +118,14 @@ async fn a_certificate_expires_with_its_ca() {
     let in_ten_days = UNIX_EPOCH.elapsed().unwrap().as_secs() + 10 * DAY;
     assert!(shell.json("status --node 0")["certificate_expires"].as_u64().unwrap() <= in_ten_days);
 }
+
+#[tokio::test]
+async fn a_client_may_dump_and_only_an_admin_may_load() {
+    let ports = Ports::reserve(2).unwrap();
+    let shell = with_tls(&ports, "");
+    shell.expect("certs", 0, "made");
+    let _running = shell.serve("").await;
+    shell.run("dynamo put k v && dynamo dump all && dynamo load all", 0, "loaded 1 keys").await;
+    shell.run("rm certs/admin.* && dynamo dump all", 0, "dumped 1 keys").await;
+    shell.expect("load all", 1, "admin");
+}

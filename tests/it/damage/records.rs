@@ -154,6 +154,7 @@ async fn without_its_summary_a_node_checks_every_record() {
     let _running = site.start().await.unwrap();
     assert_eq!(site.node().status().await.unwrap().corrupt_records, 1);
     site.shell.expect("status --wait --timeout 1s", 1, "has 1 corrupt records");
+    site.shell.expect("dump all", 1, "it has corrupt records");
 }
 
 #[tokio::test]
