@@ -75,15 +75,15 @@ async fn wait_until_up(node: &Client) {
     eventually("it is up", async || node.status().await.unwrap().ring.unwrap().state == "up").await;
 }
 
-/// The first of six tries, and the fastest of the others.
-async fn first_key(node: &Client, prefix: &str) -> (Duration, Duration) {
+/// The fastest of five tries.
+async fn first_key(node: &Client, prefix: &str) -> Duration {
     let mut times = Vec::new();
-    for _ in 0..6 {
+    for _ in 0..5 {
         let began = Instant::now();
         assert_eq!(node.keys(prefix, "", 1).await.unwrap().keys.len(), 1);
         times.push(began.elapsed());
     }
-    (times[0], times[1..].iter().copied().min().unwrap())
+    times.into_iter().min().unwrap()
 }
 
 pub async fn reads() {
@@ -126,8 +126,8 @@ pub async fn reads() {
         delete_all(cluster.node(0), put_all(cluster.node(0), "gone", 160_000).await).await;
         put_all(cluster.node(0), "gone~", 20).await;
         for (prefix, place) in [("gone", "behind 160,000 tombstones"), ("k", "behind none")] {
-            let (first, later) = first_key(cluster.node(0), prefix).await;
-            println!("  the first key {place} takes {first:.1?} at first, and then {later:.1?}");
+            let time = first_key(cluster.node(0), prefix).await;
+            println!("  the first key {place} takes {time:.1?}");
         }
     }
 }
