@@ -197,6 +197,7 @@ pub const SEVERAL: &[(&[Quirk], f64)] = &[
     (&[GossipAlsoPulls, ReadsROthers], 92.0),
     (&[MissingKeyIsAnError, CopiesToWOthers], 92.0),
     (&[DropsOnlyFirstAncestor, ReadsAllNodes], 86.0),
+    (&[CopiesToAllNodes, AncestorsComeBack, StaleIsAnotherError], 82.0),
     (&[StaleAnswersOk, RelaysOnlyCopies, PutCountsCrashedNodes], 85.0),
     (&[MissingKeyEndsTheProcess, GetReturnsAncestors, GossipForgetsCrashedNodes], 87.0),
     (&[KeepsDuplicates, GossipSkipsTheLastNode, GetKeepsWhatItRead], 87.0),

@@ -112,12 +112,14 @@ impl<'a> Inquiry<'a> {
         let plain = self.first_clear_answer(row, test, &BTreeSet::new());
         let around: Test =
             test.iter().filter_map(|telling| telling.with_detours(detours)).collect();
-        match plain {
-            // A mistake's own detour would hide it.
-            _ if row.detour.is_some_and(|own| detours.contains(&own)) => plain,
-            Answer::Unclear(_) if !around.is_empty() => {
-                self.first_clear_answer(row, &around, detours)
-            }
+        // A mistake's own detour would hide it.
+        let is_hidden = row.detour.is_some_and(|own| detours.contains(&own));
+        if is_hidden || around.is_empty() || matches!(plain, Answer::Seen(_)) {
+            return plain;
+        }
+        // Even a pass is checked: a put that copies to all nodes leaves no old version to go wrong.
+        match self.first_clear_answer(row, &around, detours) {
+            Answer::Unclear(_) if matches!(plain, Answer::RuledOut) => plain,
             answer => answer,
         }
     }

@@ -99,6 +99,9 @@ pub const TABLE: &[Mistake] = &[
         "put one a at 0; put two b at 0; get one at 0; then a; then no b; get two at 0; then b; then no a"]),
     row(Rule::Ancestors, "A version stays beside the put that replaces it.", &[Overwrite], LINGERS, &[
         "put k a at 0; put k b at 0 over a; get k at 0; given b; then gone a"]),
+    row(Rule::Stale, "A stale put is answered with ok.", &[StalePut], ANY_VERSIONS, &[
+        "put k a at 0; put k b at 0 blind; get k at 0; then never StaleAccepted",
+        "put k a at 0; put k b at 0 over a; get k at 0; given b; put k c at 0 over a; get k at 0; then never StaleAccepted"]),
     row(Rule::Stamps, "A put is lost once a counter reaches 10, as when counters are compared as text.", &[LargeCounter], ANY_VERSIONS, &[
         "nine puts; get k at 0; given v9; put k v10 at 0 over v9; get k at 0; then v10"]),
     row(Rule::Stores, "A key or a value that is empty or not plain text is changed or lost.", &[OddText], ANY_VERSIONS, &[
@@ -180,9 +183,6 @@ pub const TABLE: &[Mistake] = &[
          get k at 2; given no b; get k at 0; given b; get k at 2; then no b"]),
 
     // Stale puts.
-    row(Rule::Stale, "A stale put is answered with ok.", &[StalePut], ANY_VERSIONS, &[
-        "put k a at 0; put k b at 0 blind; get k at 0; then never StaleAccepted",
-        "put k a at 0; put k b at 0 over a; get k at 0; given b; put k c at 0 over a; get k at 0; then never StaleAccepted"]),
     row(Rule::Stale, "A stale put is stored or sent all the same.", &[StalePut], ANY_VERSIONS, &[
         "put k a at 0; put k b at 0 blind; get k at 0; then never RefusedValue",
         "put k a at 0; put k b at 0 over a; get k at 0; given b; put k c at 0 over a; get k at 0; then never RefusedValue",
