@@ -180,6 +180,10 @@ pub const MASKS: &[(Quirk, &[Quirk])] = &[
     (CopiesToAllNodes, &[PutCountsCrashedNodes]),
     // After a put its node has no other version of the key.
     (PutWipesSiblings, &[PutCopiesAllSiblings]),
+    // A put that is taken descends from all that its node holds, and from no newer version elsewhere.
+    (RefusesConcurrentPuts, &[PutCopiesAllSiblings, OutdatedCopyDoesNotCount]),
+    // A put's new clock is its context.
+    (PutNeverIncrements, &[ComparesWithTheContext]),
     // A put never has too few copies.
     (PutCountsCrashedNodes, &[TooFewNodesAreAnError]),
     // No put is ever stale.
@@ -197,6 +201,7 @@ pub const SEVERAL: &[(&[Quirk], f64)] = &[
     (&[GossipAlsoPulls, ReadsROthers], 92.0),
     (&[MissingKeyIsAnError, CopiesToWOthers], 92.0),
     (&[DropsOnlyFirstAncestor, ReadsAllNodes], 86.0),
+    (&[ReadsROthers, CrashedNodesAnswerReads, GossipAlsoPulls], 81.0),
     (&[CopiesToAllNodes, AncestorsComeBack, StaleIsAnotherError], 82.0),
     (&[StaleAnswersOk, RelaysOnlyCopies, PutCountsCrashedNodes], 85.0),
     (&[MissingKeyEndsTheProcess, GetReturnsAncestors, GossipForgetsCrashedNodes], 87.0),
@@ -212,3 +217,6 @@ pub const SEVERAL: &[(&[Quirk], f64)] = &[
         78.0,
     ),
 ];
+
+/// The first of these keeps the others from being told. The set gets this score all the same.
+pub const HIDDEN: &[(&[Quirk], f64)] = &[(&[RefusesConcurrentPuts, GossipsOnlyFirstSibling], 77.0)];

@@ -8,7 +8,7 @@ mod sets;
 
 use std::{collections::BTreeSet, env, process::ExitCode};
 
-use cases::{MISTAKES, Mistake, RACES, RIGHT, RIGHT_IN_GO, SEVERAL, SHRUNK, STAGES};
+use cases::{HIDDEN, MISTAKES, Mistake, RACES, RIGHT, RIGHT_IN_GO, SEVERAL, SHRUNK, STAGES};
 use clap::ValueEnum;
 use grading::{Graded, Target, names, run_grader};
 use libtest_mimic::{Arguments, Trial};
@@ -49,6 +49,12 @@ fn main() -> ExitCode {
     }
     for (quirks, score) in SEVERAL {
         trials.push(trial(format!("adds_up::{}", names(quirks)), || adds_up(quirks, *score)));
+    }
+    for (quirks, score) in HIDDEN {
+        trials.push(trial(format!("hides::{}", names(quirks)), || {
+            let graded = grade(quirks, &[]);
+            assert!(graded.causes.len() == 1 && graded.score == *score, "{}", graded.report);
+        }));
     }
     // Those in Go are ignored, since Go may not be installed.
     for quirks in RIGHT_IN_GO {

@@ -60,6 +60,9 @@ pub fn plan(script: &Script, uses_recover: bool, cost: impl Fn(usize) -> Duratio
                 steps[index] = Step::Wait(Wait::Node(*node));
                 if let Some((crash, began)) = crashes.remove(node) {
                     now = now.max(began + lengthen(&mut steps[crash], last_step_ended - began));
+                    // Steps may be quicker than was allowed for, but this wait is not. So a later
+                    // crash must last as if it had begun together with this one.
+                    crashes.values_mut().for_each(|(_, own)| *own = began.min(*own));
                 }
             }
             Step::Wait(Wait::Time(time)) => now += *time,
@@ -118,9 +121,17 @@ mod tests {
     }
 
     #[test]
+    fn a_crash_outlasts_an_earlier_one_even_if_no_step_takes_its_time() {
+        let script = "crash 1; crash 0; recover 1; get k at 1; recover 0".parse().unwrap();
+        let cost = |step| Duration::from_secs(if step < 2 { 8 } else { 0 });
+        let expected = "crash 1 for 17s; crash 0 for 18s; wait for 1; get k at 1; wait for 0";
+        assert_eq!(plan(&script, false, cost), expected.parse().unwrap());
+    }
+
+    #[test]
     fn without_recover_a_crash_lasts_until_the_wait_that_ends_it_however_slow_the_calls() {
         let script = "crash 0; crash 1; crash 2; recover 0; gossip 0; recover 1".parse().unwrap();
-        for (cost, first, second) in [(1, 1, 2), (5000, 16, 22)] {
+        for (cost, first, second) in [(1, 1, 2), (5000, 16, 27)] {
             let expected = format!(
                 "crash 0 for {first}s; crash 1 for {second}s; crash 2; wait for 0; gossip 0; wait for 1"
             );

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::finding::Finding;
+use super::{finding::Finding, mistake::Mistake};
 use crate::grading::{
     judge::{Situation, Situations, Symptom},
     rubric::{Ability, Item, Rule},
@@ -27,8 +27,12 @@ impl Verdict {
 }
 
 /// A test that has not ruled its mistake out.
+#[derive(Clone)]
 pub struct Doubt {
+    /// The one that cannot be judged.
     pub rule: Rule,
+    /// The mistake that may be there.
+    pub row: &'static Mistake,
     /// The finding of its own row, if there is one.
     pub finding: Option<usize>,
     /// What was seen in place of a pass.
@@ -90,6 +94,21 @@ impl Diagnosis {
     pub fn account_for(&self, symptom: Symptom, met: &Situations) -> Option<usize> {
         let explains = self.findings.iter().position(|finding| finding.explains(symptom, met));
         explains.or_else(|| self.findings.iter().position(|finding| finding.strikes_in(met)))
+    }
+
+    /// A failure may be the doing of a mistake that a finding keeps from being tested. Then `rule`
+    /// is not judged, and this returns the index of that finding.
+    pub fn defer(&mut self, rule: Rule, symptom: Symptom, met: &Situations) -> Option<usize> {
+        let is_hidden = |doubt: &Doubt| {
+            self.first_finding_of(doubt.row.rule).is_none()
+                && self.findings.iter().any(|known| known.explains(doubt.symptom, &doubt.met))
+                && !self.is_moot(doubt)
+        };
+        let mut suspects = self.doubts.iter().filter(|doubt| doubt.row.explains(symptom, met));
+        let hidden = suspects.find(|doubt| is_hidden(doubt))?.clone();
+        let blocker = self.blocker(&hidden);
+        self.doubts.push(Doubt { rule, needs: BTreeSet::new(), ..hidden });
+        Some(blocker)
     }
 
     fn doubts_of(&self, rule: Rule) -> impl Iterator<Item = &Doubt> {

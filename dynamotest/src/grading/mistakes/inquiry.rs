@@ -44,7 +44,8 @@ enum Answer {
 
 impl<'a> Inquiry<'a> {
     pub fn new(trials: &'a Trials, reading: Reading) -> Inquiry<'a> {
-        let (diagnosis, wanted, cleared) = Default::default();
+        let diagnosis = Diagnosis { abilities: trials.abilities.clone(), ..Diagnosis::default() };
+        let (wanted, cleared) = Default::default();
         Inquiry { trials, reading, diagnosis, wanted, cleared }
     }
 
@@ -75,7 +76,7 @@ impl<'a> Inquiry<'a> {
         }
     }
 
-    fn examine(&mut self, row: &Mistake, tests: &[Test], detours: &BTreeSet<Detour>) {
+    fn examine(&mut self, row: &'static Mistake, tests: &[Test], detours: &BTreeSet<Detour>) {
         let (mut own, mut doubts) = (None, Vec::new());
         for test in tests {
             let symptom = match self.try_out(row, test, detours) {
@@ -94,12 +95,12 @@ impl<'a> Inquiry<'a> {
             .extend(doubts.into_iter().map(|doubt| Doubt { finding: own, ..doubt }));
     }
 
-    fn doubt(&self, row: &Mistake, telling: &Telling, symptom: Symptom) -> Doubt {
+    fn doubt(&self, row: &'static Mistake, telling: &Telling, symptom: Symptom) -> Doubt {
         let met = union(&self.reading.rehearse(&telling.script()).1);
         let of_claims = telling.claims().filter_map(Claim::fact).map(Fact::symptom);
         let of_any = [Symptom::WrongError, Symptom::WrongClock];
         let (weak_spots, needs) = (of_claims.chain(of_any).collect(), telling.needs(&met));
-        Doubt { rule: row.rule, finding: None, symptom, weak_spots, met, needs }
+        Doubt { rule: row.rule, row, finding: None, symptom, weak_spots, met, needs }
     }
 
     /// Returns its index.
@@ -185,12 +186,12 @@ impl<'a> Inquiry<'a> {
             Ending::DiedAt(get) => self.ask(row, &telling.without(get), detours),
             Ending::Failed { violation, since } => {
                 let window = union(situations.get(since..=violation.step).unwrap_or(&situations));
-                match self.could_be_known(violation.symptom, &window, detours) {
-                    true => Answer::Unclear(violation.symptom),
-                    false => {
-                        Answer::Seen(Finding::of_a_row(row, &script, trial, &violation).into())
-                    }
+                if self.could_be_known(violation.symptom, &window, detours)
+                    || self.diagnosis.defer(row.rule, violation.symptom, &window).is_some()
+                {
+                    return Answer::Unclear(violation.symptom);
                 }
+                Answer::Seen(Finding::of_a_row(row, &script, trial, &violation).into())
             }
         }
     }
@@ -208,10 +209,8 @@ impl<'a> Inquiry<'a> {
         let is_avoided = |known: &Finding| {
             !is_of_clocks && known.detour.is_some_and(|own| detours.contains(&own))
         };
-        self.diagnosis
-            .findings
-            .iter()
-            .any(|known| known.explains(symptom, window) && !is_avoided(known))
+        let findings = &self.diagnosis.findings;
+        findings.iter().any(|known| known.explains(symptom, window) && !is_avoided(known))
     }
 }
 

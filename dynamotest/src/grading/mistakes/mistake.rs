@@ -2,7 +2,7 @@
 
 use super::telling::{Detour, Telling};
 use crate::grading::{
-    judge::{Situation, Symptom},
+    judge::{Situation, Situations, Symptom},
     rubric::Rule,
 };
 
@@ -48,6 +48,11 @@ const SIBLINGS: [(&str, Option<usize>); 3] = [
 ];
 
 impl Mistake {
+    /// Whether it can be why that was seen after steps that met these situations.
+    pub fn explains(&self, symptom: Symptom, met: &Situations) -> bool {
+        self.allows.contains(&symptom) && self.strikes.iter().any(|own| met.contains(own))
+    }
+
     pub fn all_tests(&self) -> Vec<Test> {
         self.tests
             .iter()

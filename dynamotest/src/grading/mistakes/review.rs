@@ -61,7 +61,6 @@ pub fn diagnose(scenarios: &[Scenario], trials: &Trials, reading: Reading) -> Re
         }
     }
     let Inquiry { mut diagnosis, wanted, .. } = inquiry;
-    diagnosis.abilities = trials.abilities.clone();
     if diagnosis.findings.iter().any(|finding| finding.rule == Rule::UsesList) {
         // What goes past the relays cannot be lost or held, so nothing is known of the rest.
         diagnosis.abilities.remove(&Ability::FollowsItsList);
@@ -174,6 +173,7 @@ impl<'a> Inquiry<'a> {
                 || known.rule == finding.rule && known.allows.contains(&wrong.symptom)
         };
         let known = self.diagnosis.findings.iter().position(is_the_same);
+        let known = known.or_else(|| self.diagnosis.defer(finding.rule, wrong.symptom, &met));
         known.unwrap_or_else(|| self.add(Finding { scenario: Some(index), ..finding }))
     }
 }

@@ -90,7 +90,7 @@ pub const TABLE: &[Mistake] = &[
         "put one a at 0; put one b at 0 over a; put two c at 0 blind; get two at 0; then never WrongClock"]),
     row(Rule::KeepsClock, "A get returns a version with another clock than its put gave it.", &[Get], WRONG_CLOCKS, &[
         "put k a at 0; get k at 0; put k b at 0 over a; get k at 0; then never AlteredClock"]),
-    row(Rule::Stale, "A put with the newest context is refused.", &[Overwrite, SeveralKeys], &[FreshRefused, Missing], &[
+    row(Rule::Stale, "A put with the newest context is refused.", &[Overwrite, SeveralKeys], &[FreshRefused], &[
         "put k a at 0; put k b at 0 over a; then never FreshRefused",
         "put one a at 0; put two b at 0 blind; then never FreshRefused"]),
     row(Rule::Stores, "A put of a key that the node already holds is lost.", &[Overwrite, Siblings], DESTROYS, &[
@@ -197,7 +197,7 @@ pub const TABLE: &[Mistake] = &[
     row(Rule::Stale, "The nodes do not all follow the same rule of when a put is stale.", &[StalePut], ANY_VERSIONS, &[
         "put k s at 3 blind; put k a at 1 blind; put k c at 1 over s; get k at 1; given c; put k d at 1 over a; get k at 1;
          then never StaleAccepted; then never FreshRefused; then never RefusedValue"]),
-    row(Rule::Stale, "A put that is concurrent with a stored version is refused as stale.", &[Siblings], &[FreshRefused, Missing], &[
+    row(Rule::Stale, "A put that is concurrent with a stored version is refused as stale.", &[Siblings], &[FreshRefused], &[
         "put k t at 3 blind; put k s at 2 blind; put k a at 0 over s; get k at 0; given a; put k b at 0 over t; then never FreshRefused"]),
 
     // Merging.
