@@ -76,9 +76,6 @@ pub async fn serve(quirks: Arc<[Quirk]>, config: Config) {
         Node { me: 0, quirks, config: config.clone(), states, locks, started: Instant::now() };
     for (me, peer) in config.nodes().iter().enumerate() {
         let node = Node { me, ..first.clone() };
-        if node.has(GossipsByItself) {
-            tokio::spawn(node.clone().gossip_every(Duration::from_secs(1)));
-        }
         let listener =
             tarpc::serde_transport::tcp::listen(peer.address(), Bincode::default).await.unwrap();
         tokio::spawn(listener.for_each(move |transport| {
@@ -423,6 +420,10 @@ impl Student for Node {
         self.enter().await;
         if self.has(PutHangs) {
             std::future::pending::<()>().await;
+        }
+        // Timed from the start, its gossips would strike other steps on a busier machine.
+        if self.has(GossipsByItself) && self.states[self.me].lock().puts == 0 {
+            tokio::spawn(self.clone().gossip_every(Duration::from_secs(1)));
         }
         let (key, mut clock) = (self.key(key), context.clone());
         if !self.has(PutNeverIncrements) {

@@ -255,8 +255,9 @@ pub const TABLE: &[Mistake] = &[
          get k at 1; given b; given no a; gossip 0; get k at 1; then a; otherwise
          cluster nodes=6 w=2; put k t at 4 blind; put k s at 3 blind; crash 1; crash 2; put k a at 0 over s; recover 1; recover 2;
          put k b at 0 over t; get k at 0; given a; given b; get k at 1; given b; given no a; gossip 0; get k at 2; given a; get k at 1; then a"]),
+    row(Rule::Duplicates, "A get returns one version twice, though it has never left its node.", &[Get], &[Repeated], &[
+        "put k a at 0; get k at 0; get k at 0; then once a"]),
     row(Rule::Duplicates, "A get returns one version twice.", &[Copying, Gossip, ReadingPeers], &[Repeated], &[
-        "put k a at 0; get k at 0; then once a",
         "put k a at 4; gossip 4; gossip 0; gossip 4; get k at 0; given a; then once a; get k at 2; then once a",
         "cluster nodes=6 w=2; put k a at 5; gossip 5; get k at 0; given a; then once a",
         "cluster nodes=8 w=3; put k a at 7; get k at 0; given a; get k at 4; given no a; gossip 0; get k at 1; then once a; get k at 4; given a",
