@@ -1,8 +1,8 @@
-//! docs/alerts.yml, against the series that a real node has from its first moment.
+//! docs/alerts.yml, against the series that a real node has before its first request.
 
 use std::{collections::BTreeSet, fs, process::Command};
 
-use dynamotest::TestCluster;
+use dynamotest::{TestCluster, eventually};
 use serde_json::{Value, json};
 
 use crate::http::send;
@@ -47,11 +47,15 @@ const TROUBLES: &[(&str, &[(&str, &str)])] = &[
     ("DynamoCertificateExpiring", &[("dynamo_certificate_expiry_timestamp_seconds", "86400x40")]),
 ];
 
-/// Each series of a node that has served nothing yet, with its value.
+/// Each series of a node that has served nothing yet, with its value once the node is at rest.
 async fn series_of_a_new_node() -> Vec<(String, String)> {
     let cluster = TestCluster::with(1, 1, 1, &[("mode", "ring"), ("memory_limit", "1GiB")]).await;
-    let text =
-        String::from_utf8(send(cluster.node(0).address(), "GET /metrics", b"").body).unwrap();
+    let metrics =
+        || String::from_utf8(send(cluster.node(0).address(), "GET /metrics", b"").body).unwrap();
+    // Even a lone founder takes a moment to see that it has nothing to fetch.
+    eventually("the node is full", async || metrics().contains("dynamo_partitions_to_fill 0\n"))
+        .await;
+    let text = metrics();
     let samples =
         text.lines().filter(|line| !line.starts_with('#')).filter_map(|line| line.rsplit_once(' '));
     samples.map(|(series, value)| (series.into(), value.into())).collect()
