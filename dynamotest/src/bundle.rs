@@ -13,9 +13,9 @@ use zip::{ZipWriter, write::SimpleFileOptions};
 use crate::starter::Language;
 
 const SCRIPTS: [(&str, &str); 3] = [
-    ("setup.sh", include_str!("../gradescope/setup.sh")),
-    ("run_autograder", include_str!("../gradescope/run_autograder")),
-    ("common.sh", include_str!("../gradescope/common.sh")),
+    ("setup.sh", include_str!("../assignment/gradescope/setup.sh")),
+    ("run_autograder", include_str!("../assignment/gradescope/run_autograder")),
+    ("common.sh", include_str!("../assignment/gradescope/common.sh")),
 ];
 
 /// What the grader is built from, below the workspace's folder.
@@ -27,14 +27,12 @@ const SOURCE: &[&str] = &[
     "src",
     "dynamotest/Cargo.toml",
     "dynamotest/benches",
-    "dynamotest/go-bridge",
-    "dynamotest/gradescope",
-    "dynamotest/handout",
-    "dynamotest/rubric",
+    "dynamotest/assignment/go-bridge",
+    "dynamotest/assignment/gradescope",
+    "dynamotest/assignment/handout",
+    "dynamotest/assignment/rubric",
     "dynamotest/src",
-    "dynamotest/starter",
-    "dynamotest/starter-go",
-    "dynamotest/starter-python",
+    "dynamotest/assignment/starter",
     "dynamotest/tests",
 ];
 

@@ -28,13 +28,13 @@ struct Template {
 
 macro_rules! files_in {
     ($folder:literal: $($path:literal),*) => {
-        &[$(($path, include_str!(concat!("../", $folder, "/", $path)))),*]
+        &[$(($path, include_str!(concat!("../assignment/starter/", $folder, "/", $path)))),*]
     };
 }
 
 const RUST: Template = Template {
     // `.in` keeps cargo from taking the folder for a crate of this workspace.
-    files: files_in!["starter":
+    files: files_in!["rust":
         "Cargo.lock.in",
         "Cargo.toml.in",
         "rustfmt.toml",
@@ -53,13 +53,13 @@ const RUST: Template = Template {
         "tests/stage6_recovery.rs"
     ],
     gitignore: "/target\n",
-    opening: include_str!("../handout/opening-rust.md"),
-    network_files: files_in!["starter": "tests/stage7_network.rs"],
-    network_commands: include_str!("../handout/network-rust.md"),
+    opening: include_str!("../assignment/handout/opening-rust.md"),
+    network_files: files_in!["rust": "tests/stage7_network.rs"],
+    network_commands: include_str!("../assignment/handout/network-rust.md"),
 };
 
 const GO: Template = Template {
-    files: files_in!["starter-go":
+    files: files_in!["go":
         "api.go",
         "clock.go",
         "cluster_test.go",
@@ -78,13 +78,13 @@ const GO: Template = Template {
         "stage6_recovery_test.go"
     ],
     gitignore: "/dynamo\n",
-    opening: include_str!("../handout/opening-go.md"),
-    network_files: files_in!["starter-go": "stage7_network_test.go"],
-    network_commands: include_str!("../handout/network-go.md"),
+    opening: include_str!("../assignment/handout/opening-go.md"),
+    network_files: files_in!["go": "stage7_network_test.go"],
+    network_commands: include_str!("../assignment/handout/network-go.md"),
 };
 
 const PYTHON: Template = Template {
-    files: files_in!["starter-python":
+    files: files_in!["python":
         "dynamo/__init__.py",
         "dynamo/api.py",
         "dynamo/clock.py",
@@ -107,9 +107,9 @@ const PYTHON: Template = Template {
         "tests/test_stage6_recovery.py"
     ],
     gitignore: "__pycache__/\n",
-    opening: include_str!("../handout/opening-python.md"),
-    network_files: files_in!["starter-python": "tests/test_stage7_network.py"],
-    network_commands: include_str!("../handout/network-python.md"),
+    opening: include_str!("../assignment/handout/opening-python.md"),
+    network_files: files_in!["python": "tests/test_stage7_network.py"],
+    network_commands: include_str!("../assignment/handout/network-python.md"),
 };
 
 const CONFIG: &str = "[mydynamo]\nstarting_port=8080\nr_value=1\nw_value=1\ncluster_size=5\n";
@@ -150,13 +150,13 @@ pub fn write_starter(folder: &Path, language: Language, network: bool) -> Result
 
 /// Only the opening and the commands differ, so the languages' rules cannot drift apart.
 fn handout(template: &Template, network: bool) -> String {
-    let introduction = include_str!("../handout/introduction.md");
-    let rules = include_str!("../handout/rules.md");
-    let http = include_str!("../handout/http.md");
+    let introduction = include_str!("../assignment/handout/introduction.md");
+    let rules = include_str!("../assignment/handout/rules.md");
+    let http = include_str!("../assignment/handout/http.md");
     if !network {
         return [introduction, template.opening, rules, http].join("\n");
     }
     let rules = AMENDMENTS.iter().fold(rules.to_owned(), |text, (old, new)| text.replace(old, new));
-    let part_two = include_str!("../handout/network.md");
+    let part_two = include_str!("../assignment/handout/network.md");
     [introduction, template.opening, template.network_commands, &rules, part_two, http].join("\n")
 }

@@ -5,13 +5,13 @@
 // The name by which the starter's tests know their crate.
 extern crate self as dynamo;
 
-#[path = "../solution/clock.rs"]
+#[path = "../assignment/solution/rust/clock.rs"]
 #[allow(dead_code)]
 mod solution;
 
 /// These also run as tests of their own, with no mistake.
 mod stage1 {
-    include!("../starter/tests/stage1_clock.rs");
+    include!("../assignment/starter/rust/tests/stage1_clock.rs");
 
     pub const TESTS: [fn(); 5] = [
         clocks_are_equal_if_every_counter_is,

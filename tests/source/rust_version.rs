@@ -26,7 +26,7 @@ fn no_dependency_of_the_workspace_needs_a_newer_rust() {
 fn no_dependency_of_the_starter_needs_a_newer_rust() {
     let folder = tempfile::tempdir().unwrap();
     for name in ["Cargo.toml", "Cargo.lock"] {
-        let template = in_repository(&format!("dynamotest/starter/{name}.in"));
+        let template = in_repository(&format!("dynamotest/assignment/starter/rust/{name}.in"));
         fs::copy(template, folder.path().join(name)).unwrap();
     }
     // Cargo refuses a package that has no target.

@@ -57,7 +57,8 @@ fn part_two_follows_the_rules_and_they_do_not_contradict_it() {
     for language in ["rust", "go", "python"] {
         assert!(!handout(&starter(&["--language", language])).contains("--network"));
         let handout = handout(&starter(&["--language", language, "--network"]));
-        let (part_one, _) = handout.split_once(include_str!("../../handout/network.md")).unwrap();
+        let (part_one, _) =
+            handout.split_once(include_str!("../../assignment/handout/network.md")).unwrap();
         let (_, not_graded) = part_one.split_once("**Not graded:**").unwrap();
         assert!(!not_graded.contains("send_preference_list"), "{not_graded}");
         for words in ["grade --network", "unless it meets a silent peer", "without `--network`"] {
@@ -71,8 +72,8 @@ fn every_language_gets_the_same_rules() {
     for language in ["rust", "go", "python"] {
         let handout = handout(&starter(&["--language", language]));
         assert!(handout.starts_with("# Assignment"), "{language}");
-        assert!(handout.contains(include_str!("../../handout/rules.md")), "{language}");
-        assert!(handout.ends_with(include_str!("../../handout/http.md")), "{language}");
+        assert!(handout.contains(include_str!("../../assignment/handout/rules.md")), "{language}");
+        assert!(handout.ends_with(include_str!("../../assignment/handout/http.md")), "{language}");
     }
 }
 

@@ -63,7 +63,7 @@ impl Examiner {
     /// A scenario's steps as this submission is given them. The judge takes the place of `expect`.
     pub fn prepare(&self, script: &Script) -> Script {
         let steps = script.steps.iter().filter(|step| !matches!(step, Step::Expect { .. }));
-        self.reading.assignment.adapt(&tidy(&script.with_steps(steps.cloned().collect())))
+        self.reading.edition.adapt(&tidy(&script.with_steps(steps.cloned().collect())))
     }
 
     /// Plays a script on a cluster of its own. If a crash runs out too soon for the script's calls,

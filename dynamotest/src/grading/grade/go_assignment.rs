@@ -18,10 +18,10 @@ use super::{
 };
 
 const BRIDGE: [(&str, &str); 4] = [
-    ("main.go", include_str!("../../../go-bridge/main.go")),
-    ("clock.go", include_str!("../../../go-bridge/clock.go")),
-    ("node.go", include_str!("../../../go-bridge/node.go")),
-    ("calls.go", include_str!("../../../go-bridge/calls.go")),
+    ("main.go", include_str!("../../../assignment/go-bridge/main.go")),
+    ("clock.go", include_str!("../../../assignment/go-bridge/clock.go")),
+    ("node.go", include_str!("../../../assignment/go-bridge/node.go")),
+    ("calls.go", include_str!("../../../assignment/go-bridge/calls.go")),
 ];
 /// How `bridge --check-clock` ends if it cannot read the clock.
 const UNREADABLE_CLOCK: i32 = 3;

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     grading::{
         judge::{Reading, Run, Staleness, abilities},
-        rubric::{Ability, Assignment},
+        rubric::{Ability, Edition},
     },
     play::{Manners, Played, Probe, Protocol, Reply, Request, Sockets, answers_http},
     scratch::Scratch,
@@ -40,14 +40,14 @@ pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
     let footprint = launched.process.memory();
     launched.finish().await;
 
-    let is_bridge = submission.assignment() == Assignment::Original;
+    let is_bridge = submission.edition() == Edition::Original;
     let manners = Manners::new(protocol, submission.call_timeout);
     let manners =
         Manners { probe: Probe::HeldKey, is_bridge, keeps_connections: is_bridge, ..manners };
     let mut examiner = Examiner {
         submission: submission.clone(),
         manners,
-        reading: Reading { assignment: submission.assignment(), staleness: Staleness::Vector },
+        reading: Reading { edition: submission.edition(), staleness: Staleness::Vector },
         pace: pace.into(),
         footprint,
         follows_its_list: Default::default(),

@@ -12,7 +12,7 @@ use super::plan::ungradable_step;
 use crate::{
     grading::{
         judge::{Reading, Staleness},
-        rubric::{Assignment, Objection, Scenario, read_file, tidy},
+        rubric::{Edition, Objection, Scenario, read_file, tidy},
     },
     play::{Reply, Transcript},
     script::{Action, Call, Script, Step, Wait},
@@ -103,7 +103,7 @@ fn check(script: &Script) -> Result<(), Objection> {
         .flat_map(|rule| [(rule, tidied.clone()), (rule, reversed_races(&tidied))])
     {
         let transcript =
-            Reading { assignment: Assignment::Ours, staleness }.rehearse(&order).0.transcript;
+            Reading { edition: Edition::Ours, staleness }.rehearse(&order).0.transcript;
         let unmet = transcript
             .unmet_expectation(&order)
             .or_else(|| rests_on_equal_clocks(&order, &transcript));

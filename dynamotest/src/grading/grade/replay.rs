@@ -54,7 +54,7 @@ async fn play_until_wrong(
     script: &Script,
     rules: &[Staleness],
 ) -> Examined<Run> {
-    let script = examiner.reading.assignment.adapt(&tidy(script));
+    let script = examiner.reading.edition.adapt(&tidy(script));
     examiner.play_again(&script, |run| first_wrong(run, rules).is_some()).await
 }
 

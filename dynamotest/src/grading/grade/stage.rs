@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     Process,
-    grading::{judge::Run, rubric::Assignment},
+    grading::{judge::Run, rubric::Edition},
     output::Output,
     play::{Manners, Played, Player, Probe, Relayed, Reply, Request, Sockets, World},
     relay::{Held, Switchboard},
@@ -30,7 +30,7 @@ pub struct Stage {
     script: Script,
     pace: Pace,
     started: Instant,
-    assignment: Assignment,
+    edition: Edition,
     crash_blocks: bool,
     /// When the program was last looked at, during a step that took long.
     was_asleep: bool,
@@ -86,7 +86,7 @@ impl Stage {
             script: script.with_steps(Vec::new()),
             pace,
             started,
-            assignment: submission.assignment(),
+            edition: submission.edition(),
             crash_blocks: manners.crash_blocks,
             was_asleep: false,
         })
@@ -112,9 +112,9 @@ impl Stage {
 
     /// The run until now, without the calls that are still open.
     pub fn so_far(&self) -> Run {
-        let Stage { assignment, crash_blocks, .. } = *self;
+        let Stage { edition, crash_blocks, .. } = *self;
         let run = Run::new(self.script.clone(), self.player.transcript());
-        Run { traffic: self.board().map(Switchboard::traffic), assignment, crash_blocks, ..run }
+        Run { traffic: self.board().map(Switchboard::traffic), edition, crash_blocks, ..run }
     }
 
     /// A get that is no step of the script.
@@ -129,7 +129,7 @@ impl Stage {
 
     /// Waits for the calls in the background, and ends the cluster.
     pub async fn finish(mut self) -> Run {
-        let Stage { assignment, crash_blocks, .. } = self;
+        let Stage { edition, crash_blocks, .. } = self;
         let ending =
             noting_sleep(self.player.finish(), &self.launched.process, &mut self.was_asleep);
         let mut run = Run::new(self.script, ending.await);
@@ -143,7 +143,7 @@ impl Stage {
         // The connections stay open until the end, or a program may complain of their closing.
         let output = self.launched.finish().await;
         drop((self.relayed, self.sockets));
-        Run { traffic, output, assignment, crash_blocks, time: self.started.elapsed(), ..run }
+        Run { traffic, output, edition, crash_blocks, time: self.started.elapsed(), ..run }
     }
 }
 

@@ -11,7 +11,7 @@ use tokio::{
 use super::workplace::{Failure, Workplace};
 use crate::{
     Process,
-    grading::{judge::Run, rubric::Assignment},
+    grading::{judge::Run, rubric::Edition},
     output::Output,
     play::Protocol,
     scratch::Scratch,
@@ -103,8 +103,8 @@ impl Submission {
         }
     }
 
-    pub fn assignment(&self) -> Assignment {
-        if self.go_assignment.is_some() { Assignment::Original } else { Assignment::Ours }
+    pub fn edition(&self) -> Edition {
+        if self.go_assignment.is_some() { Edition::Original } else { Edition::Ours }
     }
 
     /// Runs the command, and waits until all its nodes listen.

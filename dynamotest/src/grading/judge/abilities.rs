@@ -9,7 +9,7 @@ use super::run::Run;
 use crate::{
     grading::rubric::{
         Ability::{self, *},
-        Assignment,
+        Edition,
     },
     play::{Reply, Request},
     script::Step,
@@ -17,7 +17,7 @@ use crate::{
 
 pub fn abilities(run: &Run) -> BTreeSet<Ability> {
     let mut seen = BTreeSet::new();
-    if run.assignment == Assignment::Original {
+    if run.edition == Edition::Original {
         // No reply could show it.
         seen.insert(RefusesStale);
     }

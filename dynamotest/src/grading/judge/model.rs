@@ -9,7 +9,7 @@ use super::{
     links::{Link, Links, Reach},
     situation::{Situation, Situations},
 };
-use crate::{clock::Clock, grading::rubric::Assignment, play::Request, script::Setup};
+use crate::{clock::Clock, grading::rubric::Edition, play::Request, script::Setup};
 
 /// The two right readings of when a put is stale.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -36,7 +36,7 @@ pub enum State {
 
 pub struct Model<'a> {
     pub setup: &'a Setup,
-    pub assignment: Assignment,
+    pub edition: Edition,
     pub staleness: Staleness,
     /// Each node's id, once a put's reply has shown it.
     pub ids: Vec<Option<String>>,
@@ -46,12 +46,12 @@ pub struct Model<'a> {
 }
 
 impl<'a> Model<'a> {
-    pub fn new(setup: &'a Setup, assignment: Assignment, staleness: Staleness) -> Model<'a> {
+    pub fn new(setup: &'a Setup, edition: Edition, staleness: Staleness) -> Model<'a> {
         // The bridge names the nodes, and no reply of theirs could.
-        let id = |node: usize| (assignment == Assignment::Original).then(|| node.to_string());
+        let id = |node: usize| (edition == Edition::Original).then(|| node.to_string());
         Model {
             setup,
-            assignment,
+            edition,
             staleness,
             ids: (0..setup.nodes).map(id).collect(),
             states: vec![State::Up; setup.nodes],
@@ -102,7 +102,7 @@ impl<'a> Model<'a> {
     /// The first `quorum - 1` other nodes that are up, and answer. Under the original handout, a
     /// peer that `has_an_excuse` may answer with an error, and is then passed over.
     fn reach(&self, node: usize, quorum: usize, has_an_excuse: impl Fn(usize) -> bool) -> Reach {
-        let may_refuse = |peer| self.assignment == Assignment::Original && has_an_excuse(peer);
+        let may_refuse = |peer| self.edition == Edition::Original && has_an_excuse(peer);
         self.links.reach(node, &self.peers_up(node), quorum - 1, may_refuse)
     }
 
@@ -138,7 +138,7 @@ impl<'a> Model<'a> {
         self.key(key);
         let lacks_the_key = |peer: usize| self.keys[key].holdings[peer].must.is_empty();
         // A node that lacks the key itself may not count its own answer either.
-        let is_uncounted = self.assignment == Assignment::Original && lacks_the_key(node);
+        let is_uncounted = self.edition == Edition::Original && lacks_the_key(node);
         let most = self.setup.r + usize::from(is_uncounted && self.setup.r > 1);
         Reach {
             must: [vec![node], self.reach(node, self.setup.r, lacks_the_key).must].concat(),

@@ -9,7 +9,7 @@ use super::{
     violation::{Owed, Symptom, Violation, violation},
 };
 use crate::{
-    grading::rubric::{Assignment, Rule},
+    grading::rubric::{Edition, Rule},
     play::Played,
 };
 
@@ -29,17 +29,15 @@ pub fn check_read(
     entries: &[Entry],
 ) -> Vec<Violation> {
     let asked = model.reach_of_get(played.node, name);
-    let assignment = model.assignment;
+    let edition = model.edition;
     let key = model.key(name);
     let mut returned: Vec<Version> = entries
         .iter()
         .take(MOST_ENTRIES)
         .map(|entry| Version { clock: (&entry.context).into(), value: entry.value.clone() })
         .collect();
-    let clocks: Vec<Complaint> = returned
-        .iter_mut()
-        .map(|version| mend_clock(key, version, played.node, assignment))
-        .collect();
+    let clocks: Vec<Complaint> =
+        returned.iter_mut().map(|version| mend_clock(key, version, played.node, edition)).collect();
     let merged = key.merge(&asked.must, &asked.may);
     let read = Read { key, asked: &asked, merged, returned };
     let complaints = [
@@ -63,12 +61,7 @@ pub fn check_read(
 
 /// Objects to a value that comes with another clock than its put's. It gets that clock back, so
 /// that the other checks go by values.
-fn mend_clock(
-    key: &mut Key,
-    version: &mut Version,
-    node: usize,
-    assignment: Assignment,
-) -> Complaint {
+fn mend_clock(key: &mut Key, version: &mut Version, node: usize, edition: Edition) -> Complaint {
     let clocks = key.made.get(&version.value)?;
     let was_shown = key.first_shown.contains_key(&version.value);
     let first = key.first_shown.entry(version.value.clone()).or_insert(version.clock.clone());
@@ -79,7 +72,7 @@ fn mend_clock(
     let is_origin = key.holdings[node].must.contains(&(made.clone(), Route::Put));
     // Where a put returns no clock, the first get at its node is the first to show it.
     let is_stamp = *first == version.clock && (was_shown || is_origin);
-    let complaint = if assignment == Assignment::Original && is_stamp {
+    let complaint = if edition == Edition::Original && is_stamp {
         let reason = format!(
             "The put of {version} should have made {made}. A put's clock is its context with the \
              counter of the node that was called increased by one."

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     clock::Clock,
-    grading::rubric::Assignment,
+    grading::rubric::Edition,
     play::{Contexts, Played, Reply, Request, Transcript},
     script::{Call, Script, Step, Wait},
 };
@@ -21,7 +21,7 @@ use crate::{
 /// The reading of the handout that a submission is held to.
 #[derive(Clone, Copy, Debug)]
 pub struct Reading {
-    pub assignment: Assignment,
+    pub edition: Edition,
     pub staleness: Staleness,
 }
 
@@ -44,7 +44,7 @@ impl Reading {
             }
         }
         let run = Run::new(script.clone(), Transcript(rehearsal.played));
-        (Run { assignment: self.assignment, ..run }, situations)
+        (Run { edition: self.edition, ..run }, situations)
     }
 
     /// The script without the steps that would meet one of these situations, so that the rest of a
@@ -85,7 +85,7 @@ struct Rehearsal<'a> {
 
 impl Rehearsal<'_> {
     fn new(script: &Script, reading: Reading) -> Rehearsal<'_> {
-        let mut model = Model::new(&script.setup, reading.assignment, reading.staleness);
+        let mut model = Model::new(&script.setup, reading.edition, reading.staleness);
         model.ids = (0..script.setup.nodes).map(|node| Some(node.to_string())).collect();
         // The grader has asked each node for a key, to see that it is up.
         let probed =
@@ -169,7 +169,7 @@ impl Rehearsal<'_> {
             Request::Write { key, context, value, .. } => {
                 let reply =
                     self.put(node, key, &context.into(), &value.clone().unwrap_or_default());
-                if self.model.assignment == Assignment::Ours {
+                if self.model.edition == Edition::Ours {
                     return reply.map(Reply::Written);
                 }
             }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::{
-    grading::rubric::Assignment, output::Output, play::Transcript, relay::Traffic, script::Script,
+    grading::rubric::Edition, output::Output, play::Transcript, relay::Traffic, script::Script,
 };
 
 #[derive(Clone, Debug)]
@@ -15,7 +15,7 @@ pub struct Run {
     pub failed_start: Option<String>,
     /// Whether Crash is known to reply only at its end, so that its reply was not waited for.
     pub crash_blocks: bool,
-    pub assignment: Assignment,
+    pub edition: Edition,
     /// If it was played through relays.
     pub traffic: Option<Traffic>,
     /// Whether a call ran out of time while the program was still at work, or waiting for a processor.
@@ -32,7 +32,7 @@ impl Run {
             transcript,
             failed_start: None,
             crash_blocks: false,
-            assignment: Assignment::Ours,
+            edition: Edition::Ours,
             traffic: None,
             was_starved: false,
             output,

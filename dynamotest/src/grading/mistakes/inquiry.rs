@@ -19,7 +19,7 @@ use super::{
 };
 use crate::grading::{
     judge::{Reading, Run, Situation, Situations, Symptom, Violation},
-    rubric::{Assignment, Item},
+    rubric::{Edition, Item},
 };
 
 /// Of each row.
@@ -54,7 +54,7 @@ impl<'a> Inquiry<'a> {
     pub fn through_the_table(&mut self, has_network: bool) {
         self.pass(has_network, &BTreeSet::new());
         let findings = &self.diagnosis.findings;
-        let is_original = self.reading.assignment == Assignment::Original;
+        let is_original = self.reading.edition == Edition::Original;
         let mut detours: BTreeSet<Detour> =
             findings.iter().filter_map(|known| known.detour).collect();
         detours.retain(|detour| findings.iter().all(|known| !known.strikes_in(&detour.meets())));
@@ -67,7 +67,7 @@ impl<'a> Inquiry<'a> {
     }
 
     fn pass(&mut self, has_network: bool, detours: &BTreeSet<Detour>) {
-        let is_original = self.reading.assignment == Assignment::Original;
+        let is_original = self.reading.edition == Edition::Original;
         for (row, tests) in TABLE.iter().zip(&*TESTS) {
             let is_graded = has_network || row.rule.facts().item != Item::Network;
             if is_graded && !(is_original && row.is_open_in_original) {
@@ -133,7 +133,7 @@ impl<'a> Inquiry<'a> {
     ) -> Answer {
         let mut first_trouble = None;
         for telling in test {
-            match self.ask(row, &telling.adapted(self.reading.assignment), detours) {
+            match self.ask(row, &telling.adapted(self.reading.edition), detours) {
                 Answer::Unclear(symptom) => drop(first_trouble.get_or_insert(symptom)),
                 answer => return answer,
             }

@@ -398,7 +398,7 @@ mod tests {
             observation::{Ending, observe},
             trials::Trial,
         },
-        rubric::{Assignment, tidy},
+        rubric::{Edition, tidy},
     };
 
     #[test]
@@ -410,13 +410,13 @@ mod tests {
 
     #[test]
     fn right_nodes_pass_the_first_telling_of_every_test_under_every_reading() {
-        let assignments = [Assignment::Ours, Assignment::Original];
+        let assignments = [Edition::Ours, Edition::Original];
         let readings = assignments
-            .map(|assignment| Staleness::BOTH.map(|staleness| Reading { assignment, staleness }));
+            .map(|edition| Staleness::BOTH.map(|staleness| Reading { edition, staleness }));
         for test in TABLE.iter().flat_map(Mistake::all_tests) {
             for reading in readings.concat() {
                 for (index, telling) in test.iter().enumerate() {
-                    let telling = telling.adapted(reading.assignment);
+                    let telling = telling.adapted(reading.edition);
                     let script = telling.script();
                     assert_eq!(tidy(&script), script);
                     let (right, _) = reading.rehearse(&script);

@@ -6,7 +6,7 @@ use super::claim::{Claim, Fact};
 use crate::{
     grading::{
         judge::{Situation, Situations},
-        rubric::{Ability, Assignment},
+        rubric::{Ability, Edition},
     },
     script::{Action, Script, Setup, Step, Wait},
 };
@@ -80,12 +80,12 @@ impl Telling {
     }
 
     /// With the gets by which a client of this assignment learns its puts' clocks.
-    pub fn adapted(&self, assignment: Assignment) -> Telling {
+    pub fn adapted(&self, edition: Edition) -> Telling {
         let mut steps = Vec::new();
         for (index, (step, claims)) in self.steps.iter().enumerate() {
             let next = self.steps.get(index + 1).map(|(next, _)| next);
             steps.push((step.clone(), claims.clone()));
-            let read_back = assignment.read_back(step).filter(|get| Some(get) != next);
+            let read_back = edition.read_back(step).filter(|get| Some(get) != next);
             steps.extend(read_back.map(|get| (get, Vec::new())));
         }
         Telling { setup: self.setup.clone(), steps }

@@ -1,6 +1,6 @@
 //! The assignment's rubric and its scenarios, for both `cargo test` and the grader.
 
-mod assignment;
+mod edition;
 mod file;
 mod item;
 mod losses;
@@ -12,7 +12,7 @@ mod tidy;
 
 use rand::{SeedableRng, rngs::Xoshiro256PlusPlus};
 
-pub use assignment::Assignment;
+pub use edition::Edition;
 pub use file::{Objection, read as read_file};
 pub use item::Item;
 pub use rules::{Ability, LEAST_POINTS, Rule};
@@ -54,11 +54,11 @@ fn named(item: Item) -> Vec<Scenario> {
 
 fn file_of(item: Item) -> &'static str {
     match item {
-        Item::PutGet => include_str!("../../../rubric/put_get.dyn"),
-        Item::Conflicts => include_str!("../../../rubric/conflicts.dyn"),
-        Item::Gossip => include_str!("../../../rubric/gossip.dyn"),
-        Item::Quorums => include_str!("../../../rubric/quorums.dyn"),
-        Item::Recovery => include_str!("../../../rubric/recovery.dyn"),
-        Item::Network => include_str!("../../../rubric/network.dyn"),
+        Item::PutGet => include_str!("../../../assignment/rubric/put_get.dyn"),
+        Item::Conflicts => include_str!("../../../assignment/rubric/conflicts.dyn"),
+        Item::Gossip => include_str!("../../../assignment/rubric/gossip.dyn"),
+        Item::Quorums => include_str!("../../../assignment/rubric/quorums.dyn"),
+        Item::Recovery => include_str!("../../../assignment/rubric/recovery.dyn"),
+        Item::Network => include_str!("../../../assignment/rubric/network.dyn"),
     }
 }

@@ -210,8 +210,8 @@ mod tests {
     #[test]
     fn the_handout_gives_every_rule_and_every_stage_its_points() {
         let handout = [
-            include_str!("../../../handout/rules.md"),
-            include_str!("../../../handout/network.md"),
+            include_str!("../../../assignment/handout/rules.md"),
+            include_str!("../../../assignment/handout/network.md"),
         ]
         .concat();
         for Facts { name, item, stage, points, text, .. } in Rule::all().map(Rule::facts) {

@@ -32,7 +32,7 @@ impl Run {
     pub fn violations(&self, staleness: Staleness) -> Vec<Violation> {
         let mut judge = Judge {
             run: self,
-            model: Model::new(&self.script.setup, self.assignment, staleness),
+            model: Model::new(&self.script.setup, self.edition, staleness),
             crashes: vec![None; self.script.setup.nodes],
             acknowledgements: Acknowledgements::of(self),
             violations: Vec::new(),

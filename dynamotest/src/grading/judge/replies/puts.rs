@@ -12,7 +12,7 @@ use crate::{
             reads::ONLY_ONE_SUCCEEDS,
             violation::{Symptom, violation},
         },
-        rubric::Assignment,
+        rubric::Edition,
     },
     play::Played,
 };
@@ -66,7 +66,7 @@ impl Judge<'_> {
                 && refuses(put, &other.version)
                 && refuses(other, &put.version)
         };
-        if self.run.assignment == Assignment::Original {
+        if self.run.edition == Edition::Original {
             let may_refuse = |held: &Rc<Version>| *held != put.version && refuses(put, held);
             let is_sure = !key.holdings[node].may.iter().any(may_refuse);
             let rivals = overlapping.iter().filter(|other| is_rival(other));

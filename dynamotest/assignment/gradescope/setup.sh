@@ -3,7 +3,7 @@
 set -euo pipefail
 source=$(cd "$(dirname "$0")" && pwd)
 cd "$source"
-# shellcheck source=dynamotest/gradescope/common.sh
+# shellcheck source=dynamotest/assignment/gradescope/common.sh
 . ./common.sh
 export PATH="$PATH:$HOME/.cargo/bin:/usr/sbin"
 umask 022

@@ -3,7 +3,7 @@
 use crate::script::{Action, Call, Context, Script, Step};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Assignment {
+pub enum Edition {
     /// That of our handout.
     Ours,
     /// The one in Go that ours comes from. Its Put returns no clock, and does not say whether it was
@@ -11,11 +11,11 @@ pub enum Assignment {
     Original,
 }
 
-impl Assignment {
+impl Edition {
     /// The get with which a client of this assignment would learn the clock of this step's put.
     pub fn read_back(self, step: &Step) -> Option<Step> {
         match (self, step) {
-            (Assignment::Original, Step::Call(call)) if !call.background => match &call.action {
+            (Edition::Original, Step::Call(call)) if !call.background => match &call.action {
                 Action::Write { key, .. } => Some(Step::Call(Call {
                     action: Action::Get { key: key.clone() },
                     ..call.clone()
@@ -63,7 +63,7 @@ fn a_client_of_the_original_assignment_reads_the_clocks_that_it_needs() {
         "put k a at 0; get k at 0; put k b at 1 blind; put k c at 2 over a; put other d at 0"
             .parse()
             .unwrap();
-    assert_eq!(Assignment::Original.adapt(&script), adapted);
-    assert_eq!(Assignment::Original.adapt(&adapted), adapted);
-    assert_eq!(Assignment::Ours.adapt(&script), script);
+    assert_eq!(Edition::Original.adapt(&script), adapted);
+    assert_eq!(Edition::Original.adapt(&adapted), adapted);
+    assert_eq!(Edition::Ours.adapt(&script), script);
 }
