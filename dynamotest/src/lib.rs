@@ -20,7 +20,7 @@
 //!
 //! | modules | job |
 //! |---|---|
-//! | `clock`, `markup` | a vector clock that shares no code with the node's, and writing HTML |
+//! | `clock`, `markup`, `saved` | a vector clock that shares no code with the node's, writing HTML, and reading text as it was saved |
 //! | `scratch`, `output`, `process` | temporary folders, a child process, and what it prints |
 //! | `script`, `shrink` | scenarios as text: reading and shortening them |
 //! | `harness` | the helpers above |
@@ -28,14 +28,14 @@
 //! | `play`, `picture` | playing a script, and traces and diagrams of the run |
 //! | `sim` | the simulator |
 //! | `grading` | the assignment's rules, and grading a submission or a class by them |
-//! | `starter`, `bundle` | what an instructor hands to students, and to Gradescope |
+//! | `assignment` | an instructor's `assignment.toml`, and the starter and the Gradescope bundle that come from it |
 //! | `lab` | a page on which to step a cluster, message by message |
 //! | `experiment` | measurements on real nodes, with tables and plots |
 //! | `cli` | the `dynamotest` command |
 
 #![forbid(unsafe_code)]
 
-mod bundle;
+mod assignment;
 mod cli;
 mod clock;
 mod experiment;
@@ -48,11 +48,11 @@ mod picture;
 mod play;
 mod process;
 mod relay;
+mod saved;
 mod scratch;
 mod script;
 mod shrink;
 mod sim;
-mod starter;
 
 pub use harness::{Nodes, Processes, TestCluster, eventually};
 pub(crate) use process::Process;

@@ -48,6 +48,16 @@ impl Output {
         self.skipped > 0
     }
 
+    /// Of several processes. One that has ended by itself comes last, where an excerpt looks.
+    pub fn joined(mut outputs: Vec<Output>) -> Output {
+        outputs.sort_by_key(|output| output.ending.is_some());
+        let join = |mut all: Output, next: Output| {
+            all.push(format!("{}\n", next.whole()).trim_start_matches('\n').as_bytes());
+            Output { ending: next.ending, ..all }
+        };
+        outputs.into_iter().reduce(join).unwrap_or_default()
+    }
+
     pub fn has_panic(&self) -> bool {
         !self.panic.is_empty()
     }

@@ -83,6 +83,11 @@ impl Process {
         let _ = killpg(self.family.group, signal);
     }
 
+    /// Sends a signal to the group, and to the descendants that have left it.
+    pub(crate) fn signal_all(&self, signal: Signal) {
+        self.family.signal(signal);
+    }
+
     /// How the child ended, if it has.
     pub fn exit_status(&mut self) -> Option<ExitStatus> {
         self.child.try_wait().ok().flatten()
@@ -150,9 +155,13 @@ impl Drop for Process {
 
 impl Family {
     fn end(self) {
-        let _ = killpg(self.group, Signal::SIGKILL);
+        self.signal(Signal::SIGKILL);
+    }
+
+    fn signal(self, signal: Signal) {
+        let _ = killpg(self.group, signal);
         for id in self.members() {
-            let _ = kill(id, Signal::SIGKILL);
+            let _ = kill(id, signal);
         }
     }
 

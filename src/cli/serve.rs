@@ -12,12 +12,16 @@ use crate::{
 
 const CLOSED_WITHIN: Duration = Duration::from_secs(15);
 
+/// Names the one node to run, as for a submission of the assignment.
+pub const NODE_VARIABLE: &str = "DYNAMO_NODE";
+
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("one_node").args(["node", "id"])))]
 pub struct Serve {
     /// The cluster's configuration [default: ./config.ini]
     config: Option<PathBuf>,
-    /// Run only this node. The others may start before or after it
+    /// Run only this node. The others may start before or after it [default: the number in
+    /// DYNAMO_NODE, or else all]
     #[arg(long, value_name = "I")]
     node: Option<usize>,
     /// Run one more node for a ring, with this id
@@ -48,7 +52,10 @@ fn zone(text: &str) -> Result<String, &'static str> {
 }
 
 impl Serve {
-    pub async fn run(self) -> Result<()> {
+    pub async fn run(mut self) -> Result<()> {
+        if self.node.is_none() && self.id.is_none() {
+            self.node = std::env::var(NODE_VARIABLE).ok().and_then(|text| text.parse().ok());
+        }
         // First of all, so that a signal which follows `ready` at once is not missed.
         let mut signals =
             Signals::new().map_err(|error| Error::Io(format!("no signals: {error}")))?;

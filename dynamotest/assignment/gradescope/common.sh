@@ -1,7 +1,7 @@
 # shellcheck shell=bash disable=SC2034
 # What setup.sh and run_autograder share. $source is the folder of the unpacked bundle.
 
-language='' seed='' build='' options=() command=()
+language='' version='' seed='' setup='' build='' options=() command=()
 # shellcheck source=/dev/null
 . "${source:?}/settings.sh"
 
@@ -11,9 +11,9 @@ student=dynamo-student
 shared=${DYNAMOTEST_SHARED:-/opt/dynamo-autograder}
 
 use_students_tools() {
-    export PATH="$shared/rust/bin:$shared/bin:/usr/local/bin:/usr/bin:/bin:$PATH"
+    export PATH="$shared/tools/bin:$shared/bin:/usr/local/bin:/usr/bin:/bin:$PATH"
     export CARGO_HOME=$shared/home/cargo CARGO_TARGET_DIR=$shared/home/target
-    export GOCACHE=$shared/home/go-cache GOPATH=$shared/home/go
+    export GOCACHE=$shared/home/go-cache GOPATH=$shared/home/go GOTOOLCHAIN=local
 }
 
 # Runs a command as the student, in the current folder.

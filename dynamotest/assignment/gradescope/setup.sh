@@ -8,15 +8,10 @@ cd "$source"
 export PATH="$PATH:$HOME/.cargo/bin:/usr/sbin"
 umask 022
 
-packages=()
-command -v cc >/dev/null && command -v curl >/dev/null || packages+=(build-essential ca-certificates curl)
-case $language in
-go*) command -v go >/dev/null || packages+=(golang-go) ;;
-python) [ -x /usr/bin/python3 ] || packages+=(python3) ;;
-esac
-if [ ${#packages[@]} -gt 0 ]; then
+export DEBIAN_FRONTEND=noninteractive
+if ! command -v cc >/dev/null || ! command -v curl >/dev/null; then
     apt-get update
-    DEBIAN_FRONTEND=noninteractive apt-get install -y "${packages[@]}"
+    apt-get install -y build-essential ca-certificates curl
 fi
 if ! command -v cargo >/dev/null; then
     curl --proto '=https' --tlsv1.2 -sSf https://sh.rustup.rs | sh -s -- -y --profile minimal
@@ -28,19 +23,62 @@ rm -rf mydynamo
 
 mkdir -p "$shared/home"
 id "$student" >/dev/null 2>&1 || useradd --system --user-group --home-dir "$shared/home" "$student"
-if [ "$language" = rust ] && [ ! -d "$shared/rust" ]; then
-    toolchain=$(rustc --print sysroot)
-    mkdir "$shared/rust"
-    cp -a "$toolchain/bin" "$toolchain/lib" "$shared/rust/"
-fi
+
+# Takes a command that prints a version.
+is_the_handouts() {
+    [[ $("$@" 2>&1) =~ (^|[^0-9.])"$version"([^0-9]|$) ]]
+}
+
+# Ubuntu's own packages are years older than the handout says. conda-forge has every version.
+install_from_conda_forge() {
+    local micromamba
+    if ! micromamba=$(command -v micromamba); then
+        micromamba=$source/micromamba
+        curl --proto '=https' -sSfL -o "$micromamba" \
+            "https://github.com/mamba-org/micromamba-releases/releases/latest/download/micromamba-linux-$(uname -m | sed s/x86_//)"
+        chmod +x "$micromamba"
+    fi
+    "$micromamba" create --quiet --yes --always-copy --prefix "$shared/tools" --channel conda-forge "$1=$version"
+}
+
+rm -rf "$shared/tools"
+case $language in
+rust)
+    if is_the_handouts rustc --version; then
+        toolchain=$(rustc --print sysroot)
+        mkdir "$shared/tools"
+        cp -a "$toolchain/bin" "$toolchain/lib" "$shared/tools/"
+    else
+        install_from_conda_forge rust
+    fi
+    asks_version=(rustc --version)
+    ;;
+go*)
+    install_from_conda_forge go-nocgo
+    asks_version=(go version)
+    ;;
+python)
+    install_from_conda_forge python
+    asks_version=(python3 --version)
+    ;;
+esac
 use_students_tools
+if [ -n "$version" ] && ! is_the_handouts as_student "${asks_version[@]}"; then
+    echo "students are promised $language $version, but have: $(as_student "${asks_version[@]}")" >&2
+    exit 1
+fi
+
+if [ -n "$setup" ]; then
+    apt-get update
+    bash -ec "$setup"
+fi
 
 # With the starter's dependencies built now, a submission builds in seconds.
 starter=$shared/home/starter
 rm -rf "$starter"
 case $language in
 rust)
-    grader/bin/dynamotest starter "$starter"
+    grader/bin/dynamotest starter "$starter" --no-assignment
     cargo fetch --locked --manifest-path "$starter/Cargo.toml"
     chown -hR "$student:" "$shared/home"
     cd "$starter"
@@ -49,7 +87,7 @@ rust)
     as_student cargo clean --release --offline --package dynamo
     ;;
 go*)
-    grader/bin/dynamotest starter "$starter" --language go
+    grader/bin/dynamotest starter "$starter" --no-assignment --language go
     chown -hR "$student:" "$shared/home"
     cd "$starter"
     as_student go build -o dynamo .

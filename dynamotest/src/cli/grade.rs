@@ -6,6 +6,7 @@ use std::{
 };
 
 use super::{
+    grading::Grading,
     options::Options,
     outputs::Outputs,
     terminal::{Outcome, Trouble, print, progress_bar, write_file},
@@ -33,7 +34,8 @@ pub struct Grade {
     #[arg(long, value_name = "DIR", conflicts_with_all = ["command", "protocol", "network"])]
     go_assignment: Option<PathBuf>,
     /// Starts the submission's cluster. The path of an ini file is added as its last argument
-    #[arg(last = true, required_unless_present = "go_assignment")]
+    /// [default: the assignment's]
+    #[arg(last = true)]
     command: Vec<OsString>,
 }
 
@@ -51,33 +53,40 @@ impl Grade {
         if let Some(folder) = self.go_assignment.as_ref().filter(|folder| !folder.is_dir()) {
             return Err(Trouble::Usage(format!("{} is no folder", folder.display())));
         }
-        let submission = self.options.submission(&self.command, self.go_assignment.clone(), None);
+        let is_original = self.go_assignment.is_some();
+        let grading = Grading::new(self.options.clone(), is_original)?;
+        let recipe = grading.recipe(&self.command, is_original)?;
+        let submission = grading.submission(&recipe, self.go_assignment.clone(), None);
         if let Some(script) = &self.replay {
-            return self.replay(&submission, script).await;
+            return self.replay(&submission, script, grading.staleness()).await;
         }
-        let scenarios = self.options.all_scenarios().map_err(Trouble::Usage)?;
-        let grader = self.options.grader(submission, progress_bar(0));
+        let scenarios = grading.scenarios()?;
+        let grader = grading.grader(submission, progress_bar(0));
         if grader.progress.is_hidden() {
             let is_secret = scenarios.iter().any(|scenario| scenario.is_hidden);
-            let seed = if is_secret {
-                String::new()
-            } else {
-                format!(", with seed {}", self.options.seed())
-            };
+            let seed =
+                if is_secret { String::new() } else { format!(", with seed {}", grading.seed()) };
             eprintln!("playing {} scenario(s){seed}", scenarios.len());
         }
         let mut report = grader.grade(&scenarios).await;
         self.outputs.add_replays(&mut report, &grader.submission);
         print(report::summary(&report));
-        self.outputs.write(&report, self.options.visibility())?;
+        self.outputs.write(&report, grading.visibility(), None)?;
         report
             .grade
             .map(|grade| grade.has_full_marks())
             .map_err(|incomplete| Trouble::Incomplete(incomplete.reason))
     }
 
-    async fn replay(&self, submission: &Submission, script: &Script) -> Outcome {
-        let mut rules = Staleness::BOTH.to_vec();
+    /// The staleness rule that the steps name outranks the `allowed` ones.
+    async fn replay(
+        &self,
+        submission: &Submission,
+        script: &Script,
+        allowed: Vec<Staleness>,
+    ) -> Outcome {
+        let mut rules =
+            if script.setup.keys.is_empty() { allowed } else { Staleness::BOTH.to_vec() };
         for (key, value) in &script.setup.keys {
             rules.retain(|rule| key == "versioning" && rule.name() == value);
         }

@@ -4,9 +4,13 @@ use std::{ffi::OsString, net::Ipv4Addr};
 
 use tokio::net::TcpListener;
 
-use super::terminal::{Outcome, print};
+use super::{
+    assignment::AssignmentFile,
+    grading::recipe,
+    terminal::{Outcome, print},
+};
 use crate::{
-    grading::grade::Submission,
+    grading::{class::Recipe, grade::Submission},
     lab::{Lab, check_script, serve},
     play::Protocol,
     script::Script,
@@ -14,6 +18,8 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct RunLab {
+    #[command(flatten)]
+    file: AssignmentFile,
     /// The page's port, on 127.0.0.1 [default: a free one]
     #[arg(long)]
     port: Option<u16>,
@@ -26,7 +32,7 @@ pub struct RunLab {
     /// Accepted as `grade` takes it. The lab always has relays, so it changes nothing
     #[arg(long)]
     network: bool,
-    /// Starts the submission's cluster, as for `grade` [default: our own node]
+    /// Starts the submission's cluster, as for `grade` [default: the assignment's, or else our own node]
     #[arg(last = true)]
     command: Vec<OsString>,
 }
@@ -39,12 +45,13 @@ fn steps(text: &str) -> Result<Script, String> {
 
 impl RunLab {
     pub async fn run(self) -> Outcome {
-        let words: Vec<_> = self.command.iter().map(|word| word.to_string_lossy()).collect();
+        let Recipe { command, build } = recipe(&self.file.load()?, &self.command);
+        let words: Vec<_> = command.iter().map(|word| word.to_string_lossy()).collect();
         let (subject, command) = match words.is_empty() {
             true => (None, own_node()?),
-            false => (Some(words.join(" ")), self.command.clone()),
+            false => (Some(words.join(" ")), command.clone()),
         };
-        let submission = Submission { protocol: self.protocol, ..Submission::new(command) };
+        let submission = Submission { protocol: self.protocol, build, ..Submission::new(command) };
 
         let port = self.port.unwrap_or(0);
         let cannot_listen =

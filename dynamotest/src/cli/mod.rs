@@ -1,9 +1,12 @@
 //! The `dynamotest` command: its arguments and exit codes.
 
+mod assignment;
 mod experiment;
 mod grade;
 mod grade_all;
+mod grade_one;
 mod gradescope;
+mod grading;
 mod lab;
 mod options;
 mod outputs;
@@ -11,12 +14,11 @@ mod run;
 mod sim;
 mod terminal;
 
-use std::{ffi::OsString, io::Write, path::PathBuf, process::ExitCode};
+use std::{ffi::OsString, io::Write, process::ExitCode};
 
 use clap::Parser;
 
-use crate::starter::{Language, write_starter};
-use terminal::{Trouble, block_on, print};
+use terminal::{Trouble, block_on};
 
 /// The test harness of mydynamo.
 #[derive(Parser)]
@@ -26,21 +28,14 @@ use terminal::{Trouble, block_on, print};
     after_help = "Exit codes: 0 all is well, 1 something failed, 2 usage, 4 the grader could not finish."
 )]
 enum Command {
+    /// Write an assignment.toml to edit: the rules' points, checkpoints and hidden scenarios
+    Init(assignment::Init),
     /// Grade a submission of the assignment
     Grade(Box<grade::Grade>),
-    /// Grade each folder of a class, and write a table of the grades
+    /// Grade a class from its folders or its download, and fill in its gradebook
     GradeAll(Box<grade_all::GradeAll>),
     /// Write the project that students start from
-    Starter {
-        /// A folder that is new or empty
-        dir: PathBuf,
-        /// The language that they write in
-        #[arg(long, value_enum, default_value = "rust")]
-        language: Language,
-        /// Add part two: its rules to the handout, and the public tests of stage 7
-        #[arg(long)]
-        network: bool,
-    },
+    Starter(assignment::Starter),
     /// Write an autograder bundle for Gradescope
     Gradescope(Box<gradescope::Gradescope>),
     /// Run seeded scenarios with faults in the simulator, and check them
@@ -60,10 +55,6 @@ enum Command {
 }
 
 pub fn run_command() -> ExitCode {
-    let done = |message: String| {
-        print(message);
-        true
-    };
     // Each pair of nodes has a relay, and each relay several connections.
     let _ = rlimit::increase_nofile_limit(1 << 16);
     let outcome = match Command::parse() {
@@ -73,9 +64,8 @@ pub fn run_command() -> ExitCode {
         Command::Run(run) => run.run(),
         Command::Lab(lab) => block_on(lab.run()),
         Command::GradeAll(class) => block_on(class.run()),
-        Command::Starter { dir, language, network } => {
-            write_starter(&dir, language, network).map(done).map_err(Trouble::Failed)
-        }
+        Command::Init(init) => init.run(),
+        Command::Starter(starter) => starter.run(),
         Command::Gradescope(bundle) => bundle.run(),
         Command::Dynamo { arguments } => {
             return mydynamo::run_command([vec!["dynamo".into()], arguments].concat());

@@ -11,7 +11,7 @@ use super::terminal::write_file;
 use crate::{
     grading::{
         grade::{Submission, ungradable_step},
-        report::{self, Cause, Report, Visibility},
+        report::{self, Cause, Owner, Report, Visibility},
     },
     play::Protocol,
 };
@@ -36,7 +36,12 @@ pub struct Outputs {
 }
 
 impl Outputs {
-    pub fn write(&self, report: &Report, visibility: Visibility) -> Result<(), String> {
+    pub fn write(
+        &self,
+        report: &Report,
+        visibility: Visibility,
+        owner: Option<&Owner>,
+    ) -> Result<(), String> {
         if let Some(path) = &self.json {
             write_file(path, format!("{:#}\n", report::gradescope_json(report, visibility)))?;
         }
@@ -44,7 +49,7 @@ impl Outputs {
             write_file(path, report::junit_xml(report))?;
         }
         if let Some(path) = &self.html {
-            write_file(path, report::html_page(report))?;
+            write_file(path, report::html_page(report, owner))?;
         }
         if let (Some(folder), Ok(grade)) = (&self.logs, &report.grade) {
             report::logs(grade)

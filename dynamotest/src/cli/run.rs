@@ -13,7 +13,7 @@ use crate::{
     picture::{Trace, html, svg},
     play::{Sockets, Transcript, play_on},
     relay::{self, Traffic},
-    script::{Action, Call, Fault, Script, Step, Wait},
+    script::{Action, Call, Fault, NodeFault, Script, Step, Wait},
     sim::simulate,
 };
 
@@ -124,7 +124,7 @@ impl Run {
         let is_ours = self.command.is_empty();
         let is_possible = |fault: &&Fault| {
             fault.suits_relays() && !script.setup.is_ring()
-                || is_ours && Sockets::can_inflict(fault)
+                || if is_ours { Sockets::can_inflict(fault) } else { fault.strikes_a_process() }
         };
         let cure = "it takes no --real, no command and no `hold`";
         if let Some(fault) = script.faults().find(|fault| !is_possible(fault)) {
@@ -138,9 +138,11 @@ impl Run {
         } else if !is_ours && script.setup.keys.iter().any(|(key, _)| key != "versioning") {
             return Err("a submission's cluster takes only nodes, r and w".into());
         }
-        match ungradable_step(&script) {
+        let mut calls = script.clone();
+        calls.steps.retain(|step| !matches!(step, Step::Fault(_)));
+        match ungradable_step(&calls) {
             Some((step, _)) if !is_ours => {
-                Err(format!("`{}` is not one of the assignment's calls", script.steps[step]))
+                Err(format!("`{}` is not one of the assignment's calls", calls.steps[step]))
             }
             _ => Ok(script),
         }
@@ -191,10 +193,20 @@ async fn on_a_submission(script: &Script, command: Vec<OsString>) -> Result<Show
     if let Some(cause) = run.failed_start {
         return Err(Trouble::Failed(cause + &output));
     }
-    let silence = run.transcript.0.iter().find(|played| played.is_unanswered());
+    let mut unanswered = run.transcript.0.iter().filter(|played| played.is_unanswered());
+    let silence = unanswered.find(|played| !is_down(script, played.node, played.step));
     let silence = silence.map(|played| format!("`{}` got no reply", script.steps[played.step]));
     let (transcript, trace, objection) = shown(script, run.transcript, run.traffic);
     Ok((transcript, trace, objection.or(silence).map(|objection| objection + &output)))
+}
+
+/// Whether the steps before this one leave the node killed or frozen.
+fn is_down(script: &Script, node: usize, step: usize) -> bool {
+    let last_fault = script.steps[..step].iter().rev().find_map(|step| match step {
+        Step::Fault(Fault::Node(fault, struck)) if *struck == node => Some(*fault),
+        _ => None,
+    });
+    matches!(last_fault, Some(NodeFault::Kill | NodeFault::Freeze))
 }
 
 fn shown(script: &Script, transcript: Transcript, traffic: Option<Traffic>) -> Shown {

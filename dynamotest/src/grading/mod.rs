@@ -7,7 +7,7 @@
 //! | `mistakes` | which mistakes are behind them, and the verdict on each rule |
 //! | `report` | the score, and the forms in which it is told |
 //! | `grade` | playing scenarios on a submission, until every rule has a verdict |
-//! | `class` | grading a whole class |
+//! | `class` | a whole class, from its download to its gradebook |
 
 pub mod class;
 pub mod grade;

@@ -56,7 +56,7 @@ impl Snapshot {
         let mut stage = Stage::open(&examiner.submission, &planned, pace, manners).await?;
         let began = Instant::now();
         for step in planned.steps {
-            stage.play(step).await.map_err(NoCluster::Trouble)?;
+            stage.play(step).await?;
         }
 
         let board = stage.board().expect("relays were asked for");

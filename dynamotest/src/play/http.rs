@@ -43,9 +43,20 @@ pub async fn answers_http(address: &str) -> bool {
     )
 }
 
+/// Whether mydynamo's own node is there. No submission has a reason to export its metrics.
+pub async fn is_our_node(address: &str) -> bool {
+    let client = HttpClient::new(address, false, false);
+    let metrics = client.send(Method::GET, "/metrics", None, Bytes::new()).await;
+    metrics.is_ok_and(|text| memchr::memmem::find(&text, b"dynamo_pending_versions").is_some())
+}
+
 impl HttpClient {
     pub fn new(address: &str, keeps_connections: bool, is_bridge: bool) -> HttpClient {
         HttpClient { address: address.into(), keeps_connections, is_bridge, idle: Mutex::default() }
+    }
+
+    pub fn disconnect(&self) {
+        self.idle.lock().clear();
     }
 
     pub async fn call(&self, request: Request) -> Result<Reply> {

@@ -9,7 +9,7 @@ mod transcript;
 mod world;
 
 pub use contexts::Contexts;
-pub use http::answers_http;
+pub use http::{answers_http, is_our_node};
 pub use player::{Player, play};
 pub use relayed::{Relayed, play_on};
 pub use sockets::{Manners, Probe, Protocol, Sockets};

@@ -54,8 +54,7 @@ impl Relayed {
         let running = Mutex::new(vec![0; script.setup.nodes]);
         let world = Relayed { sockets, relays, quiet, running };
         for node in 0..script.setup.nodes {
-            if let Err(error) = world.send_list(node).await {
-                world.board().give_up(Trouble::ListRefused { node, reply: outcome(&Err(error)) });
+            if !world.send_list(node).await {
                 break;
             }
         }
@@ -66,8 +65,12 @@ impl Relayed {
         &self.relays.board
     }
 
-    async fn send_list(&self, node: usize) -> Result<()> {
-        self.sockets.send_preference_list(node, &self.relays.preference_list(node)).await
+    /// Returns whether the node has taken it.
+    async fn send_list(&self, node: usize) -> bool {
+        let list = self.relays.preference_list(node);
+        let Err(error) = self.sockets.send_preference_list(node, &list).await else { return true };
+        self.board().give_up(Trouble::ListRefused { node, reply: outcome(&Err(error)) });
+        false
     }
 
     /// Nobody can tell for sure whether a node is still at work. But one with a call to answer and
@@ -109,11 +112,11 @@ impl World for Relayed {
                 return Ok(());
             }
             self.sockets.fault(fault).await?;
-            match fault {
+            if let Fault::Node(NodeFault::Restart, node) = fault {
                 // It has forgotten its list.
-                Fault::Node(NodeFault::Restart, node) => self.send_list(*node).await,
-                _ => Ok(()),
+                self.send_list(*node).await;
             }
+            Ok(())
         })
     }
 

@@ -1,6 +1,9 @@
 //! The world of real nodes, reached over tarpc or HTTP.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
 
 use futures::future::BoxFuture;
 use mydynamo::{Client, Cluster, Config, Error, Peer, Result};
@@ -72,6 +75,8 @@ pub struct Sockets {
     idle: Mutex<Vec<Vec<Client>>>,
     http: Vec<HttpClient>,
     blocked_crashes: Mutex<JoinSet<Result<Reply>>>,
+    /// Whether the script has killed or frozen a process.
+    expects_silence: AtomicBool,
     /// The nodes, if they are our own and run in this process.
     cluster: Option<tokio::sync::Mutex<Cluster>>,
 }
@@ -84,7 +89,15 @@ impl Sockets {
             HttpClient::new(address, manners.keeps_connections, manners.is_bridge)
         };
         let http = addresses.iter().map(client).collect();
-        Sockets { manners, addresses, idle, http, blocked_crashes: Mutex::default(), cluster: None }
+        Sockets {
+            manners,
+            addresses,
+            idle,
+            http,
+            blocked_crashes: Mutex::default(),
+            expects_silence: AtomicBool::default(),
+            cluster: None,
+        }
     }
 
     /// Starts a cluster of our own nodes.
@@ -160,6 +173,11 @@ impl Sockets {
         }
     }
 
+    fn disconnect(&self, node: usize) {
+        self.idle.lock()[node].clear();
+        self.http[node].disconnect();
+    }
+
     fn client(&self, node: usize) -> Result<Client> {
         let idle = self.idle.lock()[node].pop();
         idle.map_or_else(
@@ -222,23 +240,35 @@ impl World for Sockets {
 
     fn fault<'a>(&'a self, fault: &'a Fault) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
-            let (Fault::Node(kind @ (NodeFault::Restart | NodeFault::Kill), node), Some(cluster)) =
-                (fault, &self.cluster)
-            else {
-                return Err(Error::Invalid(format!(
-                    "`{fault}` needs the simulator, not real sockets"
-                )));
-            };
-            self.idle.lock()[*node].clear();
-            let mut cluster = cluster.lock().await;
-            cluster.stop_node(*node);
-            if *kind == NodeFault::Restart { cluster.restart_node(*node).await } else { Ok(()) }
+            match (fault, &self.cluster) {
+                // Whoever has started the processes has struck one, so only connections are left to us.
+                (Fault::Node(_, node), None) if fault.strikes_a_process() => {
+                    self.expects_silence.store(true, Ordering::Relaxed);
+                    self.disconnect(*node);
+                    Ok(())
+                }
+                (Fault::Node(kind, node), Some(cluster)) if Sockets::can_inflict(fault) => {
+                    self.disconnect(*node);
+                    let mut cluster = cluster.lock().await;
+                    cluster.stop_node(*node);
+                    if *kind == NodeFault::Kill {
+                        Ok(())
+                    } else {
+                        cluster.restart_node(*node).await
+                    }
+                }
+                _ => {
+                    Err(Error::Invalid(format!("`{fault}` needs the simulator, not real sockets")))
+                }
+            }
         })
     }
 
     /// Someone else's node that has hung would make every further step wait as long again.
     fn is_fatal(&self, error: &Error) -> bool {
-        self.cluster.is_none() && matches!(error, Error::Timeout(_) | Error::Unreachable(_))
+        self.cluster.is_none()
+            && !self.expects_silence.load(Ordering::Relaxed)
+            && matches!(error, Error::Timeout(_) | Error::Unreachable(_))
     }
 
     fn probe(&self, held_key: Option<&str>) -> Option<Request> {

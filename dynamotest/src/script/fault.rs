@@ -72,6 +72,12 @@ impl Fault {
         matches!(self, Fault::Hold { .. } | Fault::Release(_) | Fault::Held { .. })
     }
 
+    /// Whether it can be done to any program, by a signal or a new start.
+    pub fn strikes_a_process(&self) -> bool {
+        use NodeFault::{Freeze, Kill, Restart, Thaw};
+        matches!(self, Fault::Node(Kill | Restart | Freeze | Thaw, _))
+    }
+
     pub fn suits_relays(&self) -> bool {
         !matches!(
             self,

@@ -39,6 +39,8 @@ pub struct Setup {
     pub sync: Option<Sync>,
     /// Asks for relays between the nodes even if no step needs them.
     pub relays: bool,
+    /// Asks for a process for each node of a submission, even if no step needs that.
+    pub is_apart: bool,
     /// Further keys of the configuration.
     pub keys: Vec<(String, String)>,
 }
@@ -51,7 +53,7 @@ pub enum Sync {
 
 impl Setup {
     pub fn new(nodes: usize, r: usize, w: usize) -> Setup {
-        Setup { nodes, r, w, seed: 0, sync: None, relays: false, keys: Vec::new() }
+        Setup { nodes, r, w, seed: 0, sync: None, relays: false, is_apart: false, keys: Vec::new() }
     }
 
     pub fn key(&self, key: &str) -> Option<&str> {
@@ -219,6 +221,11 @@ impl Script {
     /// On real sockets.
     pub fn needs_relays(&self) -> bool {
         self.setup.relays || self.faults().any(Fault::suits_relays)
+    }
+
+    /// Whether each node of a submission must be a process of its own.
+    pub fn is_apart(&self) -> bool {
+        self.setup.is_apart || self.faults().any(Fault::strikes_a_process)
     }
 
     /// The value of each put.

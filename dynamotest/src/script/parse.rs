@@ -157,6 +157,10 @@ impl Reader<'_> {
                 "seed" => setup.seed = number()? as u64,
                 "relays" if ["on", "off"].contains(&&*value) => setup.relays = value == "on",
                 "relays" => return Err("relays is on or off".into()),
+                "processes" if ["one", "each"].contains(&&*value) => {
+                    setup.is_apart = value == "each"
+                }
+                "processes" => return Err("processes is one or each".into()),
                 "sync" if value == "always" => setup.sync = Some(Sync::Always),
                 "sync" => {
                     let time =

@@ -27,6 +27,9 @@ impl Display for Setup {
         if self.relays {
             f.write_str(" relays=on")?;
         }
+        if self.is_apart {
+            f.write_str(" processes=each")?;
+        }
         if self.seed == 0 { Ok(()) } else { write!(f, " seed={}", self.seed) }
     }
 }

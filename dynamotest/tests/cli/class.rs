@@ -1,16 +1,12 @@
 use std::{fs, path::Path};
 
-use crate::{DYNAMOTEST, dynamotest};
+use crate::{dynamotest, our_node};
 
 /// A submission is a script `run`, made by the build from `source`.
 fn submit(folder: &Path, script: &str) {
     fs::create_dir_all(folder).unwrap();
     fs::write(folder.join("Makefile"), "").unwrap();
     fs::write(folder.join("source"), script).unwrap();
-}
-
-fn our_node(more_keys: &str) -> String {
-    format!("echo '{more_keys}' >>\"$1\"; exec '{DYNAMOTEST}' dynamo serve \"$1\"")
 }
 
 /// The exit code, what was printed, and the rows of the CSV.
@@ -60,7 +56,9 @@ fn a_class_is_graded_as_it_was_downloaded_and_only_changes_are_graded_again() {
     expected[1] = r#""'=eager",40,40,0,0,0,0,"graded""#;
     assert_eq!(rows, expected);
     assert!(
-        printed.contains("empty: 0") && !printed.contains("Zoë") && !printed.contains("floods"),
+        printed.contains("empty: 0")
+            && printed.matches(" (graded)").count() == 1
+            && !printed.contains("floods"),
         "{printed}"
     );
 }
@@ -87,6 +85,9 @@ fn the_class_page_says_what_to_mend_for_a_rule_that_is_not_judged() {
     ]);
     let page = fs::read_to_string(out.join("index.html")).expect(&printed);
     assert!(page.contains("<td>93<td>graded<td>reads<td>readonly (mend reads)"), "{page}");
+    assert!(page.contains(r#"<a href="reports/ann/report.html#reads">ann</a>"#), "{page}");
+    let report = fs::read_to_string(out.join("reports/ann/report.html")).unwrap();
+    assert!(report.contains(r#"id="reads""#), "{report}");
 }
 
 #[test]

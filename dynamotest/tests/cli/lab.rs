@@ -159,3 +159,14 @@ async fn ctrl_c_ends_the_nodes_too() {
     let program = Path::new("/proc").join(id().trim()).join("exe");
     eventually("the command has ended", async || !program.exists()).await;
 }
+
+#[tokio::test]
+async fn an_assignments_file_builds_and_starts_the_submission() {
+    let folder = tempfile::tempdir().unwrap();
+    let top = folder.path().display();
+    crate::write(folder.path().join("source"), crate::our_node(""));
+    let file = format!("build = 'cp {top}/source {top}/run'\ncommand = ['sh', '{top}/run']");
+    crate::write(folder.path().join("assignment.toml"), file);
+    let lab = Lab::start(&["--assignment", &top.to_string()]).await;
+    assert!(lab.play("put k v at 0")["gets"].is_array() && folder.path().join("run").is_file());
+}

@@ -1,27 +1,62 @@
 //! The `dynamotest` command, run as its users run it.
 
+mod assignment;
 mod class;
+mod downloads;
 mod experiments;
 mod grade;
+mod gradebook;
 mod guide;
 mod lab;
 mod lab_browser;
+mod remote;
 mod scenarios;
 mod sim;
 mod starter;
 mod trouble;
 
-use std::process::Command;
+use std::{fs, path::Path, process::Command};
 
 const DYNAMOTEST: &str = env!("CARGO_BIN_EXE_dynamotest");
 
 /// The exit code, and all that was printed.
 fn dynamotest(arguments: &[&str]) -> (i32, String) {
-    let output = Command::new(DYNAMOTEST).args(arguments).output().unwrap();
+    dynamotest_in(".".as_ref(), arguments)
+}
+
+fn dynamotest_in(folder: &Path, arguments: &[&str]) -> (i32, String) {
+    let output = Command::new(DYNAMOTEST).args(arguments).current_dir(folder).output().unwrap();
     (
         output.status.code().unwrap(),
         String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
     )
+}
+
+/// A shell script that starts our own node, with further keys in its configuration.
+fn our_node(more_keys: &str) -> String {
+    format!(
+        "{{ cat \"$1\"; echo '{more_keys}'; }} >\"$1.$$\"; exec '{DYNAMOTEST}' dynamo serve \"$1.$$\""
+    )
+}
+
+/// Makes the file's folder too.
+fn write(path: impl AsRef<Path>, bytes: impl AsRef<[u8]>) {
+    fs::create_dir_all(path.as_ref().parent().unwrap()).unwrap();
+    fs::write(path, bytes).unwrap();
+}
+
+fn read(path: impl AsRef<Path>) -> String {
+    fs::read_to_string(&path).unwrap_or_else(|error| panic!("{}: {error}", path.as_ref().display()))
+}
+
+#[track_caller]
+fn assert_has(text: &str, pieces: &[&str]) {
+    pieces.iter().for_each(|piece| assert!(text.contains(piece), "`{piece}` is not in:\n{text}"));
+}
+
+#[track_caller]
+fn assert_lacks(text: &str, pieces: &[&str]) {
+    pieces.iter().for_each(|piece| assert!(!text.contains(piece), "`{piece}` is in:\n{text}"));
 }
 
 fn is_running(process: &str) -> bool {

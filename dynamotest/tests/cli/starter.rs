@@ -8,7 +8,7 @@ use std::{
 
 use tempfile::TempDir;
 
-use crate::dynamotest;
+use crate::{assert_has, assert_lacks, dynamotest};
 
 fn starter(options: &[&str]) -> TempDir {
     let folder = tempfile::tempdir().unwrap();
@@ -23,7 +23,7 @@ fn handout(starter: &TempDir) -> String {
 }
 
 /// Every file below the folder, by its path from there.
-fn files(folder: &Path) -> BTreeMap<PathBuf, String> {
+pub fn files(folder: &Path) -> BTreeMap<PathBuf, String> {
     let mut found = BTreeMap::new();
     for entry in fs::read_dir(folder).unwrap().map(Result::unwrap) {
         let (path, name) = (entry.path(), PathBuf::from(entry.file_name()));
@@ -54,27 +54,32 @@ fn part_two_differs_only_in_the_two_files_that_the_guide_says_to_copy() {
 
 #[test]
 fn part_two_follows_the_rules_and_they_do_not_contradict_it() {
-    for language in ["rust", "go", "python"] {
-        assert!(!handout(&starter(&["--language", language])).contains("--network"));
-        let handout = handout(&starter(&["--language", language, "--network"]));
-        let (part_one, _) =
-            handout.split_once(include_str!("../../assignment/handout/network.md")).unwrap();
-        let (_, not_graded) = part_one.split_once("**Not graded:**").unwrap();
-        assert!(!not_graded.contains("send_preference_list"), "{not_graded}");
-        for words in ["grade --network", "unless it meets a silent peer", "without `--network`"] {
-            assert!(part_one.contains(words), "{language} lacks {words}");
-        }
+    for language in ["rust", "go", "python", "other"] {
+        let one = handout(&starter(&["--language", language]));
+        assert_lacks(&one, &["--network", "`resend`", "{items}", "{grade}", "{version}"]);
+        assert_has(&one, &["Part one does not grade the lists themselves"]);
+        let two = handout(&starter(&["--language", language, "--network"]));
+        assert_lacks(
+            two.split_once("**Not graded:**").unwrap().1.split("##").next().unwrap(),
+            &["send_preference_list"],
+        );
+        let part_two = include_str!("../../assignment/handout/network.md");
+        assert_has(
+            &two,
+            &[part_two, "grade --network", "unless it meets a silent peer", "Part two grades them"],
+        );
     }
 }
 
 #[test]
 fn every_language_gets_the_same_rules() {
-    for language in ["rust", "go", "python"] {
+    let rules = |language| {
         let handout = handout(&starter(&["--language", language]));
         assert!(handout.starts_with("# Assignment"), "{language}");
-        assert!(handout.contains(include_str!("../../assignment/handout/rules.md")), "{language}");
-        assert!(handout.ends_with(include_str!("../../assignment/handout/http.md")), "{language}");
-    }
+        handout.split_once("\n## The cluster").unwrap().1.to_owned()
+    };
+    assert!(rules("rust").ends_with(include_str!("../../assignment/handout/http.md")));
+    assert_eq!(["go", "python", "other"].map(rules), [(); 3].map(|()| rules("rust")));
 }
 
 #[test]

@@ -41,6 +41,21 @@ pub struct Mistake {
     pub scenarios: &'static [&'static str],
 }
 
+impl Mistake {
+    /// The first checkpoint that must find it: its rule's stage, unless it needs a later one's calls.
+    pub fn first_stage(&self) -> u8 {
+        match (self.quirk, self.rule) {
+            (ChecksOnlyFirstSibling | RefusesConcurrentPuts | GossipsOnlyFirstSibling, _) => 4,
+            (StaleIsStillCopied | LocalMissEndsTheGet, _) => 5,
+            (_, "stores" | "missing" | "stamps" | "stale" | "atomic") => 2,
+            (_, "reaches" | "relays" | "racing" | "pushes") => 3,
+            (_, "siblings" | "ancestors" | "duplicates" | "clocks") => 4,
+            (_, "copies" | "reads" | "readonly" | "locks") => 5,
+            _ => 6,
+        }
+    }
+}
+
 const fn mistake(
     quirk: Quirk,
     rule: &'static str,

@@ -38,6 +38,13 @@ fn main() -> ExitCode {
             let graded = grade(quirks, &[]);
             assert_eq!(graded.score, *points, "{}", graded.report);
         }));
+        trials.push(trial(format!("stages::checkpoint_{stage}"), || {
+            let Graded { score, report, junit, .. } = grade_up_to(*stage, quirks);
+            assert!(
+                score == 100.0 && !report.contains("FAILED") && !junit.contains("<failure"),
+                "{report}"
+            );
+        }));
     }
     // The short form has one mistake for each rule.
     let mut rules = BTreeSet::new();
@@ -46,6 +53,11 @@ fn main() -> ExitCode {
             rules.insert(mistake.rule) || SHRUNK.contains(&mistake.quirk) || is_long_form();
         let trial = trial(format!("catches::{:?}", mistake.quirk), || catches(mistake));
         trials.push(trial.with_ignored_flag(!is_wanted));
+        if let stage @ ..6 = mistake.first_stage() {
+            let at_its_stage = move || catches_at(stage, mistake);
+            let name = format!("catches::{:?}::at_stage_{stage}", mistake.quirk);
+            trials.push(self::trial(name, at_its_stage).with_ignored_flag(true));
+        }
     }
     for (quirks, score) in SEVERAL {
         trials.push(trial(format!("adds_up::{}", names(quirks)), || adds_up(quirks, *score)));
@@ -146,6 +158,15 @@ fn catches(Mistake { quirk, rule, cost, words, scenarios }: &Mistake) {
     assert!(argument.starts_with('\'') && steps.matches("; ").count() <= HANDFUL, "{report}");
     let (code, replayed) = run_grader(Target::Rust, &[*quirk], &["--replay", steps]);
     assert!(code == Some(1) && replayed.contains("why: "), "{replayed}");
+}
+
+fn grade_up_to(stage: u8, quirks: &[Quirk]) -> Graded {
+    grade(quirks, &["--stage", &stage.to_string(), "--shrink-time", "0s"])
+}
+
+fn catches_at(stage: u8, Mistake { quirk, rule, .. }: &Mistake) {
+    let Graded { broken_rules, report, .. } = grade_up_to(stage, &[*quirk]);
+    assert_eq!(broken_rules, [*rule], "{report}");
 }
 
 fn adds_up(quirks: &[Quirk], expected: f64) {

@@ -111,6 +111,27 @@ func (c *testCluster) expectValues(node int, expected ...string) {
 	}
 }
 
+func (c *testCluster) expectClock(clock, expected string) {
+	c.t.Helper()
+	if clock != expected {
+		c.t.Fatalf("the put's clock is {%s}, and must be {%s}", clock, expected)
+	}
+}
+
+func (c *testCluster) expectStale(node int, context, value string) {
+	c.t.Helper()
+	if _, err := c.tryPut(node, context, value); !errors.Is(err, ErrStale) {
+		c.t.Fatalf("the put of %q gave %v, and must give ErrStale", value, err)
+	}
+}
+
+func (c *testCluster) expectCrashed(node int) {
+	c.t.Helper()
+	if _, err := c.tryGet(node); !errors.Is(err, ErrCrashed) {
+		c.t.Fatalf("a get at the crashed node gave %v, and must give ErrCrashed", err)
+	}
+}
+
 // expectFoundAt checks at which nodes a get finds a value.
 func (c *testCluster) expectFoundAt(expected ...int) {
 	c.t.Helper()

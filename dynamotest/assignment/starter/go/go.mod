@@ -1,3 +1,3 @@
 module dynamo
 
-go 1.18
+go 1.26

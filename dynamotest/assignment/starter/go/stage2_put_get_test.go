@@ -1,29 +1,46 @@
 package main
 
-import (
-	"errors"
-	"testing"
-)
+import "testing"
 
-func TestStage2APutReplacesWhatItHasSeen(t *testing.T) {
+// Rules: stores, missing
+func TestStage2AGetReturnsWhatWasPut(t *testing.T) {
 	cluster := startCluster(t, 3, 1, 1)
 	cluster.expectValues(0)
-	first := cluster.put(0, "", "a")
-	if second := cluster.put(0, first, "b"); second != "0:2" {
-		t.Fatalf("the second put's clock is {%s}, and must be {0:2}", second)
-	}
-	cluster.expectValues(0, "b")
-}
-
-func TestStage2AStalePutChangesNothing(t *testing.T) {
-	cluster := startCluster(t, 3, 1, 1)
 	cluster.put(0, "", "a")
-	if _, err := cluster.tryPut(0, "", "b"); !errors.Is(err, ErrStale) {
-		t.Fatalf("the second put gave %v, and must give ErrStale", err)
-	}
 	cluster.expectValues(0, "a")
 }
 
+// Rules: stores, stamps, ancestors
+func TestStage2APutReplacesWhatItHasSeen(t *testing.T) {
+	cluster := startCluster(t, 3, 1, 1)
+	cluster.put(0, "", "a")
+	cluster.expectClock(cluster.put(0, "0:1", "b"), "0:2")
+	cluster.expectValues(0, "b")
+}
+
+// Rules: stale
+func TestStage2AStalePutChangesNothing(t *testing.T) {
+	cluster := startCluster(t, 3, 1, 1)
+	cluster.put(0, "", "a")
+	cluster.expectStale(0, "", "b")
+	cluster.expectValues(0, "a")
+}
+
+// Staleness: vector
+func TestStage2AContextBelowAStoredClockIsStale(t *testing.T) {
+	cluster := startCluster(t, 3, 1, 1)
+	cluster.put(0, "2:1", "a")
+	cluster.expectStale(0, "0:1", "b")
+}
+
+// Staleness: vector_lenient
+func TestStage2AnOldContextIsNotStaleIfItsNewClockIsConcurrent(t *testing.T) {
+	cluster := startCluster(t, 3, 1, 1)
+	cluster.put(0, "2:1", "a")
+	cluster.expectClock(cluster.put(0, "0:1", "b"), "0:2")
+}
+
+// Rules: stores
 func TestStage2AnyStringIsAKey(t *testing.T) {
 	cluster := startCluster(t, 1, 1, 1)
 	for _, key := range []string{"", "a/b", "..", "/", "//", " ", "%20", "+", "?", "é"} {

@@ -1,20 +1,32 @@
 package main
 
-import (
-	"errors"
-	"testing"
-)
+import "testing"
 
-func TestStage6ACrashedNodeIsSkippedAndCatchesUpByGossip(t *testing.T) {
-	cluster := startCluster(t, 4, 1, 2)
+// Rules: refuses, time
+func TestStage6ACrashedNodeRefusesCallsUntilItsTimeIsUp(t *testing.T) {
+	cluster := startCluster(t, 2, 1, 1)
 	cluster.crash(1, 2)
-	if _, err := cluster.tryGet(1); !errors.Is(err, ErrCrashed) {
-		t.Fatalf("a get at the crashed node gave %v, and must give ErrCrashed", err)
-	}
-	cluster.put(0, "", "a")
+	cluster.expectCrashed(1)
 	cluster.waitUntilUp(1)
-	cluster.expectFoundAt(0, 2)
+	cluster.expectValues(1)
+}
 
+// Rules: skips
+func TestStage6APutSkipsACrashedNode(t *testing.T) {
+	cluster := startCluster(t, 4, 1, 2)
+	cluster.crash(1, 60)
+	cluster.put(0, "", "a")
+	cluster.expectValues(2, "a")
+	cluster.expectValues(3)
+}
+
+// Rules: time, catchup
+func TestStage6ANodeCatchesUpByGossipAfterItsCrash(t *testing.T) {
+	cluster := startCluster(t, 3, 1, 1)
+	cluster.put(0, "", "a")
+	cluster.crash(1, 2)
 	cluster.gossip(0)
-	cluster.expectFoundAt(0, 1, 2, 3)
+	cluster.waitUntilUp(1)
+	cluster.gossip(0)
+	cluster.expectFoundAt(0, 1, 2)
 }

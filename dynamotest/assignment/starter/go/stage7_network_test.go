@@ -54,6 +54,7 @@ func expectWaitedForSilentPeer(t *testing.T, start time.Time) {
 	}
 }
 
+// Rules: silent, copies
 func TestStage7APeerWhoseConnectionBreaksIsSkippedAndReachedAgain(t *testing.T) {
 	cluster := startCluster(t, 3, 1, 2)
 	cluster.moveNode1To(closingPeer(t).Addr().String())
@@ -66,6 +67,7 @@ func TestStage7APeerWhoseConnectionBreaksIsSkippedAndReachedAgain(t *testing.T) 
 	cluster.expectFoundAt(0, 1)
 }
 
+// Rules: silent, reads
 func TestStage7AGetSkipsASilentPeer(t *testing.T) {
 	cluster := startCluster(t, 3, 2, 1)
 	cluster.moveNode1To(silentPeer(t).Addr().String())
@@ -75,6 +77,7 @@ func TestStage7AGetSkipsASilentPeer(t *testing.T) {
 	expectWaitedForSilentPeer(t, start)
 }
 
+// Rules: silent, lost
 func TestStage7AGossipSkipsASilentPeerAndALaterOneDelivers(t *testing.T) {
 	cluster := startCluster(t, 3, 1, 1)
 	cluster.moveNode1To(silentPeer(t).Addr().String())

@@ -1,4 +1,4 @@
-//! Finding the submissions in a folder, as it comes from a download.
+//! Finding the project in a student's folder.
 
 use std::{
     ffi::OsString,
@@ -12,42 +12,14 @@ use mydynamo::unstable::printable;
 const PROJECT_SIGNS: &[&str] = &["Cargo.toml", "go.mod", "main.py", "Makefile", "src/mydynamo"];
 const DEEPEST: usize = 3;
 
-pub struct Folder {
-    /// The one that bears the student's name.
-    pub top: PathBuf,
-    /// The one in which the commands run: the same, or one inside it. Or why that is unclear.
-    pub project: Result<PathBuf, String>,
-}
-
-impl Folder {
-    pub fn name(&self) -> &std::ffi::OsStr {
-        self.top.file_name().unwrap_or_default()
-    }
-}
-
-/// In the order of their names. `out` is left out, if it is among them.
-pub fn submissions(class: &Path, out: &Path, command: &[OsString]) -> io::Result<Vec<Folder>> {
-    let mut tops = subfolders(&class.canonicalize()?)?;
-    let out = out.canonicalize().ok();
-    tops.retain(|top| Some(top) != out.as_ref());
-    // An archive often has one folder around all the others.
-    if let [only] = &tops[..]
-        && !is_project(only, command)
-        && subfolders(only)?.iter().filter(|inner| !projects(inner, command).is_empty()).count() > 1
-    {
-        tops = subfolders(only)?;
-    }
-    let folder = |top: PathBuf| Folder { project: project_in(&top, command), top };
-    Ok(tops.into_iter().map(folder).collect())
-}
-
 /// What archivers and file managers add is not a student's.
 fn is_litter(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     name.starts_with('.') || ["__MACOSX", "Thumbs.db", "desktop.ini"].contains(&&*name)
 }
 
-fn entries(folder: &Path) -> io::Result<Vec<PathBuf>> {
+/// In the order of their names.
+pub fn entries(folder: &Path) -> io::Result<Vec<PathBuf>> {
     let mut paths: Vec<PathBuf> =
         fs::read_dir(folder)?.flatten().map(|entry| entry.path()).collect();
     paths.retain(|path| !is_litter(path));
@@ -59,12 +31,13 @@ fn subfolders(folder: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(entries(folder)?.into_iter().filter(|path| path.is_dir()).collect())
 }
 
-fn is_project(folder: &Path, command: &[OsString]) -> bool {
+pub fn is_project(folder: &Path, command: &[OsString]) -> bool {
     let is_here = |word: &OsString| Path::new(word).is_relative() && folder.join(word).is_file();
     PROJECT_SIGNS.iter().any(|sign| folder.join(sign).exists()) || command.iter().any(is_here)
 }
 
-fn project_in(top: &Path, command: &[OsString]) -> Result<PathBuf, String> {
+/// The folder in which the commands run, or why that is unclear.
+pub fn project_in(top: &Path, command: &[OsString]) -> Result<PathBuf, String> {
     let name =
         |path: &Path| printable(path.strip_prefix(top).unwrap_or(path).display().to_string());
     match &projects(top, command)[..] {
@@ -79,7 +52,7 @@ fn project_in(top: &Path, command: &[OsString]) -> Result<PathBuf, String> {
 }
 
 /// The projects that are nearest to the top.
-fn projects(top: &Path, command: &[OsString]) -> Vec<PathBuf> {
+pub fn projects(top: &Path, command: &[OsString]) -> Vec<PathBuf> {
     let mut level = vec![top.to_owned()];
     for _ in 0..=DEEPEST {
         if level.iter().any(|folder| is_project(folder, command)) {

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use crate::grading::report::{Report, Status, rounded};
 
 /// These are large, and made by tools. The sizes and times of their files stand for their bytes.
-const MADE_BY_TOOLS: &[&str] = &["target", ".git", "node_modules", ".venv", "__pycache__"];
+pub const MADE_BY_TOOLS: &[&str] = &["target", ".git", "node_modules", ".venv", "__pycache__"];
 const LARGEST_READ: u64 = 64 << 20;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -29,6 +29,11 @@ pub struct Record {
     /// Each with the cause to mend first.
     #[serde(default)]
     pub unjudged_rules: BTreeMap<String, String>,
+    #[serde(default)]
+    pub is_our_node: bool,
+    /// The scores of the gradings before this one, the oldest first.
+    #[serde(default)]
+    pub earlier_scores: Vec<f64>,
 }
 
 impl Record {
@@ -45,6 +50,7 @@ impl Record {
         let mut record = Record {
             fingerprint,
             score: Some(grade.score()),
+            is_our_node: grade.is_our_node,
             items: grade.points.iter().map(|points| rounded(points.earned)).collect(),
             ..Record::without_score(grade.status.name().into())
         };
@@ -66,10 +72,6 @@ impl Record {
     pub fn unjudged_in_words(&self) -> String {
         let words = |(rule, cause): (&String, &String)| format!("{rule} (mend {cause})");
         self.unjudged_rules.iter().map(words).collect::<Vec<_>>().join(", ")
-    }
-
-    pub fn load(path: &Path) -> Option<Record> {
-        serde_json::from_slice(&fs::read(path).ok()?).ok()
     }
 }
 

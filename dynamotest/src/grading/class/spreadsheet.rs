@@ -1,33 +1,77 @@
 //! `grades.csv`.
 
-use std::{collections::BTreeMap, ffi::OsString};
+use std::collections::BTreeMap;
 
 use mydynamo::unstable::printable;
 
-use super::record::Record;
-use crate::grading::rubric::Item;
+use super::{
+    roster::Member,
+    sheet::{Row, Sheet},
+    standings::Standings,
+};
+
+const STUDENT_COLUMNS: &str = ",student,id,email,late,graded,adjustment,reason,earlier,notes";
 
 /// With a byte-order mark, without which Excel takes accents for another encoding.
-pub fn grades_csv(records: &BTreeMap<OsString, Record>, items: &[Item]) -> String {
-    let names: Vec<&str> = items.iter().map(|item| item.name()).collect();
-    let mut csv = format!("\u{FEFF}submission,score,{},status\r\n", names.join(","));
-    for (name, record) in records {
-        let items = (0..items.len()).map(|index| record.items.get(index).copied());
-        let numbers: Vec<String> = [record.score]
-            .into_iter()
-            .chain(items)
-            .map(|points| points.map(|n| n.to_string()).unwrap_or_default())
-            .collect();
-        let (name, status) =
-            (text_cell(name.as_encoded_bytes()), text_cell(record.status.as_bytes()));
-        csv += &format!("{name},{},{status}\r\n", numbers.join(","));
+pub fn grades_csv(standings: &Standings) -> String {
+    let items: Vec<&str> = standings.rubric.items().into_iter().map(|item| item.name()).collect();
+    let more = if standings.has_students { STUDENT_COLUMNS } else { "" };
+    let mut csv = format!("\u{FEFF}submission,score,{},status{more}\r\n", items.join(","));
+    for member in &standings.roster.members {
+        let record = &standings.records[member.handin];
+        let name = &standings.roster.handins[member.handin].name;
+        let mut cells =
+            vec![text_cell(name.as_encoded_bytes()), number_cell(standings.score(member))];
+        cells.extend((0..items.len()).map(|index| number_cell(record.items.get(index).copied())));
+        cells.push(text_cell(&record.status));
+        if standings.has_students {
+            cells.extend(student_cells(standings, member));
+        }
+        csv += &(cells.join(",") + "\r\n");
     }
     csv
 }
 
+fn student_cells(standings: &Standings, member: &Member) -> [String; 9] {
+    let (student, record) = (&member.student, &standings.records[member.handin]);
+    let adjusted = member.adjustments.iter().map(|own| own.points).reduce(|sum, next| sum + next);
+    let reasons: Vec<&str> = member.adjustments.iter().map(|own| &*own.reason).collect();
+    [
+        text_cell(&student.name),
+        text_cell(student.id.as_ref().map_or("", |id| id.text())),
+        text_cell(student.email.as_deref().unwrap_or_default()),
+        if member.is_late { "late" } else { "" }.into(),
+        number_cell(record.score),
+        number_cell(adjusted.map(|points| (points * 100.0).round() / 100.0)),
+        text_cell(reasons.join(" / ")),
+        number_cell(record.earlier_scores.last().copied()),
+        text_cell(standings.notes(member.handin).join(" / ")),
+    ]
+}
+
+/// Each row's score, from a `grades.csv` that a spreadsheet may have saved again.
+pub fn scores_in_grades(bytes: &[u8]) -> BTreeMap<String, String> {
+    let sheet = Sheet::read(bytes, |cells| cells.iter().any(|cell| cell == "score"));
+    let Ok(Some(sheet)) = sheet else { return BTreeMap::new() };
+    let score = |Row { cells, .. }: &Row| {
+        let cell = |title: &str| sheet.column(title).map(|column| cells[column].trim());
+        let submission = cell("submission")?;
+        let row = match cell("student").filter(|student| *student != submission) {
+            Some(student) => format!("{submission} ({student})"),
+            None => submission.into(),
+        };
+        Some((row, cell("score")?.into()))
+    };
+    sheet.rows.iter().filter_map(score).collect()
+}
+
+fn number_cell(number: Option<f64>) -> String {
+    number.map(|number| number.to_string()).unwrap_or_default()
+}
+
 /// A spreadsheet runs a cell that begins with one of these, even in quotes. In many countries it
 /// also begins a new cell after each semicolon.
-fn text_cell(bytes: &[u8]) -> String {
+fn text_cell(bytes: impl AsRef<[u8]>) -> String {
     let as_text =
         |part: &str| match part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']) {
             true => format!("'{part}"),

@@ -42,6 +42,7 @@ pub struct Examiner {
     pub pace: Mutex<Pace>,
     /// The bytes of memory that a small cluster takes.
     pub footprint: u64,
+    pub is_our_node: bool,
     /// Whether its nodes call each other through relays, once that has been tried.
     pub follows_its_list: OnceCell<bool>,
 }
@@ -63,7 +64,8 @@ impl Examiner {
     /// A scenario's steps as this submission is given them. The judge takes the place of `expect`.
     pub fn prepare(&self, script: &Script) -> Script {
         let steps = script.steps.iter().filter(|step| !matches!(step, Step::Expect { .. }));
-        self.reading.edition.adapt(&tidy(&script.with_steps(steps.cloned().collect())))
+        let script = tidy(&script.with_steps(steps.cloned().collect()));
+        self.reading.edition.adapt(&self.reading.narrow(&script))
     }
 
     /// Plays a script on a cluster of its own. If a crash runs out too soon for the script's calls,
@@ -129,8 +131,10 @@ impl Examiner {
             Ok(stage) => stage,
             Err(failure) => return failure.into_run(script),
         };
-        for step in script.steps {
-            stage.play(step).await?;
+        for step in &script.steps {
+            if let Err(failure) = stage.play(step.clone()).await {
+                return Ok(Run { output: stage.abandon().await, ..failure.into_run(script)? });
+            }
         }
         Ok(stage.finish().await)
     }

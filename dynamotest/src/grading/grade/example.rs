@@ -39,10 +39,9 @@ pub async fn improve(
     {
         let _ = timeout_at(deadline, shorten(examiner, finding, earlier)).await;
     }
+    cut_short(finding);
     let (step, actual) = (finding.violation.step, finding.violation.actual.clone());
     let run = &mut finding.run;
-    run.script = up_to(&run.script, step);
-    run.transcript.0.retain(|played| played.step < run.script.steps.len());
     let fails_alike = |shown: &Run| {
         shown.transcript.of_step(step).is_some_and(|played| played.outcome() == actual)
     };
@@ -50,6 +49,12 @@ pub async fn improve(
     {
         *run = shown;
     }
+}
+
+/// Drops what follows the wrong step.
+pub fn cut_short(Finding { run, violation, .. }: &mut Finding) {
+    run.script = up_to(&run.script, violation.step);
+    run.transcript.0.retain(|played| played.step < run.script.steps.len());
 }
 
 /// Keeps the shortest run so far in `finding`, so that it can be stopped at any time.

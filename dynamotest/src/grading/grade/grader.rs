@@ -7,7 +7,8 @@ use indicatif::ProgressBar;
 use tokio::time::{Instant, timeout_at};
 
 use super::{
-    example, habits, machine,
+    examiner::{Examined, Examiner},
+    example, habits, machine, remote,
     session::Session,
     submission::{NoCluster, Submission},
 };
@@ -15,8 +16,8 @@ use crate::{
     grading::{
         judge::{Run, Staleness},
         mistakes::{Diagnosis, Finding, Outcome, Review, Trial},
-        report::{Grade, Incomplete, Report, Scheme, Status, causes},
-        rubric::{Rule, Scenario},
+        report::{Cause, Grade, Incomplete, Report, Scheme, Status, causes},
+        rubric::{Item, Rule, Scenario},
     },
     script::{Script, Setup},
 };
@@ -24,6 +25,8 @@ use crate::{
 pub struct Grader {
     pub submission: Submission,
     pub scheme: Scheme,
+    /// The staleness rule that the assignment asks for, unless it allows both.
+    pub staleness: Option<Staleness>,
     /// Clusters that run at once. Without a number, as many as suit the machine.
     pub jobs: Option<usize>,
     /// For all but the examples. If it is reached, there is no score.
@@ -37,6 +40,7 @@ pub struct Grader {
 }
 
 impl Grader {
+    /// The scenarios of `remote` must be the last.
     pub async fn grade(&self, scenarios: &[Scenario]) -> Report {
         let started = Instant::now();
         let grade = self.examine(scenarios, started + self.time_limit).await;
@@ -51,37 +55,88 @@ impl Grader {
     ) -> Result<Grade, Incomplete> {
         self.progress.set_message("starting");
         let met = timeout_at(deadline, habits::meet(&self.submission)).await;
-        let examiner = match met.map_err(|_| self.lateness())? {
+        let mut examiner = match met.map_err(|_| self.lateness())? {
             Ok(examiner) => examiner,
             Err(failure) => return self.without_cluster(scenarios, failure),
         };
+        let other_rule = self.other_staleness_rule(&examiner).await?;
+        examiner.reading.stage = self.scheme.rubric.last_stage();
         let company = self.company.unwrap_or(1);
         let suiting = machine::jobs(examiner.footprint, examiner.pace().latency, company);
         let (jobs, staleness) = (self.jobs.unwrap_or(suiting), examiner.reading.staleness);
-        let mut session = Session::new(examiner, scenarios, jobs, self.progress.clone());
+        let (modelled, remote) =
+            scenarios.split_at(scenarios.partition_point(|own| own.item != Item::Remote));
+        let mut session = Session::new(examiner, modelled, jobs, self.progress.clone());
         session.logs_progress = self.company.is_none() && self.progress.is_hidden();
 
-        let examined = timeout_at(deadline, session.examine(self.order_time)).await;
-        let Review { mut diagnosis, outcomes, .. } =
-            match examined.unwrap_or_else(|_| Err(self.lateness())) {
-                Ok(review) => review,
-                Err(reason) => {
-                    let Review { diagnosis, outcomes, .. } = session.diagnose();
-                    let mut causes = causes(scenarios, &diagnosis, &outcomes, staleness);
-                    causes.retain(|cause| cause.finding.is_certain);
-                    return Err(Incomplete { reason, causes });
-                }
-            };
+        let examination = async {
+            let mut review = session.examine(self.order_time).await?;
+            if !remote.is_empty() {
+                let Review { diagnosis, outcomes, .. } = &mut review;
+                let first = modelled.len();
+                outcomes.extend(
+                    remote::examine(&session.examiner, remote, first, jobs, diagnosis).await?,
+                );
+            }
+            Ok(review)
+        };
+        let examined = timeout_at(deadline, examination).await;
+        let Review { mut diagnosis, outcomes, .. } = examined
+            .unwrap_or_else(|_| Err(self.lateness()))
+            .map_err(|reason| self.incomplete(reason, &session, scenarios))?;
+        self.improve_examples(&session.examiner, &mut diagnosis, jobs).await;
+
+        let is_stale_sound = diagnosis.findings.iter().all(|known| known.rule != Rule::Stale);
+        let other_rule = other_rule.filter(|_| is_stale_sound).map(|own| diagnosis.add_apart(own));
+        let mut grade = self.scheme.grade(scenarios, &diagnosis, outcomes, staleness);
+        if let Some((index, wanted)) = other_rule.zip(self.staleness) {
+            grade.causes[index].staleness = wanted;
+        }
+        Ok(Grade { orders: session.orders, is_our_node: session.examiner.is_our_node, ..grade })
+    }
+
+    /// A submission that keeps to the other staleness rule is judged by that one, so that its choice
+    /// costs once. This is the finding for that choice.
+    async fn other_staleness_rule(&self, examiner: &Examiner) -> Examined<Option<Finding>> {
+        let followed = examiner.reading.staleness;
+        let Some(wanted) = self.staleness.filter(|wanted| *wanted != followed) else {
+            return Ok(None);
+        };
+        let script = examiner.prepare(&habits::STALENESS_SCRIPT.parse()?);
+        let trial = Trial::new(examiner.play_again(&script, Run::is_silent).await?, wanted, true);
+        let wrong_anyway = trial.run.violations(followed);
+        let mut differences = trial.violations.iter().filter(|wrong| !wrong_anyway.contains(wrong));
+        let sentence = format!(
+            "A put follows the staleness rule `{}`, and this assignment asks for `{}`.",
+            followed.name(),
+            wanted.name()
+        );
+        Ok(differences.next().map(|wrong| {
+            let mut finding = Finding::as_seen(Rule::Stale, &script, &trial, wrong);
+            example::cut_short(&mut finding);
+            Finding { sentence, ..finding }
+        }))
+    }
+
+    async fn improve_examples(&self, examiner: &Examiner, diagnosis: &mut Diagnosis, jobs: usize) {
         self.progress.set_message("shrinking");
         let (deadline, all) = (Instant::now() + self.shrink_time, diagnosis.findings.clone());
-        let improve = |(index, finding)| {
-            example::improve(&session.examiner, finding, &all[..index], deadline)
-        };
-        stream::iter(diagnosis.findings.iter_mut().enumerate())
-            .for_each_concurrent(jobs, improve)
-            .await;
-        let grade = self.scheme.grade(scenarios, &diagnosis, outcomes, staleness);
-        Ok(Grade { orders: session.orders, ..grade })
+        let improve =
+            |(index, finding)| example::improve(examiner, finding, &all[..index], deadline);
+        let findings = diagnosis.findings.iter_mut().enumerate();
+        // The examples of `remote` are as short as they can be.
+        let modelled = findings.filter(|(_, finding)| finding.rule != Rule::Remote);
+        stream::iter(modelled).for_each_concurrent(jobs, improve).await;
+    }
+
+    fn incomplete(&self, reason: String, session: &Session, scenarios: &[Scenario]) -> Incomplete {
+        let Review { diagnosis, outcomes, .. } = session.diagnose();
+        let mut causes =
+            causes(scenarios, &diagnosis, &outcomes, session.examiner.reading.staleness);
+        causes.retain(|Cause { finding, .. }| {
+            finding.is_certain && self.scheme.rubric.counts(finding.rule)
+        });
+        Incomplete { reason, causes }
     }
 
     fn lateness(&self) -> String {

@@ -9,8 +9,9 @@ use tokio::time::{Instant, sleep, timeout};
 use super::{
     examiner::{Examined, Examiner},
     go_assignment,
+    launch::Launched,
     pace::Pace,
-    submission::{Launched, NoCluster, Submission},
+    submission::{NoCluster, Submission},
     workplace::{Workplace, run_to_end},
 };
 use crate::{
@@ -18,7 +19,7 @@ use crate::{
         judge::{Reading, Run, Staleness, abilities},
         rubric::{Ability, Edition},
     },
-    play::{Manners, Played, Probe, Protocol, Reply, Request, Sockets, answers_http},
+    play::{Manners, Played, Probe, Protocol, Reply, Request, Sockets, answers_http, is_our_node},
     scratch::Scratch,
     script::{Script, Setup},
 };
@@ -26,10 +27,17 @@ use crate::{
 /// The delays that are tried for a launcher that sends the preference lists after it listens.
 const SETTLE_TIMES: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(4)];
 
+const IDENTIFYING_TIME: Duration = Duration::from_secs(2);
+
 const START_TRIES: usize = 3;
 
 /// The exit code of a shell that does not find a program.
 const COMMAND_NOT_FOUND: i32 = 127;
+
+/// Tells the staleness rules apart, and needs no call between nodes. The context of `d` is less than
+/// the clock of `c`, but its new clock is not, so only the lenient rule takes it.
+pub const STALENESS_SCRIPT: &str = "cluster nodes=4; put k s at 2 blind; put k a at 0 blind; \
+    put k c at 0 over s; put k d at 0 over a; get k at 0; put k e at 0 blind";
 
 /// Builds the submission, if that is asked for, and tries it out.
 pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
@@ -37,7 +45,8 @@ pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
     demand_installed(&submission.workplace, &submission.command[0].to_string_lossy()).await?;
     let (launched, protocol) = first_start(submission).await?;
     let pace = Pace { start: launched.started.elapsed(), ..Pace::default() };
-    let footprint = launched.process.memory();
+    let footprint = launched.memory();
+    let asked = timeout(IDENTIFYING_TIME, is_our_node(&launched.addresses[2])).await;
     launched.finish().await;
 
     let is_bridge = submission.edition() == Edition::Original;
@@ -47,9 +56,10 @@ pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
     let mut examiner = Examiner {
         submission: submission.clone(),
         manners,
-        reading: Reading { edition: submission.edition(), staleness: Staleness::Vector },
+        reading: Reading::new(submission.edition(), Staleness::Vector),
         pace: pace.into(),
         footprint,
+        is_our_node: asked == Ok(true),
         follows_its_list: Default::default(),
     };
     learn_habits(&mut examiner).await.map_err(NoCluster::Trouble)?;
@@ -60,14 +70,15 @@ pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
 async fn first_start(submission: &Submission) -> Result<(Launched, Protocol), NoCluster> {
     let (began, mut tries) = (Instant::now(), 0);
     loop {
-        let failure = match submission.launch(&Setup::new(3, 1, 1), submission.start_timeout).await
-        {
-            Ok(mut launched) => match first_contact(submission, &mut launched).await {
-                Ok(protocol) => return Ok((launched, protocol)),
-                Err(cause) => launched.did_not_start(cause).await,
-            },
-            Err(failure) => failure,
-        };
+        let failure =
+            match Launched::start(submission, &Setup::new(3, 1, 1), submission.start_timeout).await
+            {
+                Ok(mut launched) => match first_contact(submission, &mut launched).await {
+                    Ok(protocol) => return Ok((launched, protocol)),
+                    Err(cause) => launched.did_not_start(cause).await,
+                },
+                Err(failure) => failure,
+            };
         tries += 1;
         if tries == START_TRIES || tries > 1 && began.elapsed() > submission.start_timeout {
             return Err(failure);
@@ -152,7 +163,7 @@ async fn first_contact(
             return Ok(protocol);
         }
         attempts += 1;
-        if launched.process.is_over() || launched.process.has_panicked() && attempts > 1 {
+        if launched.is_over() || launched.has_panicked() && attempts > 1 {
             return Err("the program panicked or ended before a node answered a call".into());
         } else if launched.started.elapsed() > submission.start_timeout {
             return Err(format!(
@@ -212,13 +223,10 @@ fn returns(get: &Played, value: &str) -> bool {
     matches!(&get.reply, Ok(Reply::Read(read)) if read.entries.iter().any(|entry| entry.value == value))
 }
 
-/// Which of the two right rules the submission follows, by a script that needs no other node. The
-/// context of `d` is less than the clock of `c`, but its new clock is not, so only the lenient rule
-/// takes it. A node that takes the blind put too, and shows no `d`, may just answer ok to everything.
+/// Which of the two right rules the submission follows. A node that takes the blind put too, and
+/// shows no `d`, may just answer ok to everything.
 async fn staleness(examiner: &Examiner) -> Examined<Staleness> {
-    let script = "cluster nodes=4; put k s at 2 blind; put k a at 0 blind; put k c at 0 over s; \
-                  put k d at 0 over a; get k at 0; put k e at 0 blind";
-    let run = try_out_fairly(examiner, script).await?;
+    let run = try_out_fairly(examiner, STALENESS_SCRIPT).await?;
     let [.., put, get, blind] = &run.transcript.0[..] else { return Ok(Staleness::Vector) };
     let is_lenient = put.reply.is_ok() && (returns(get, "d") || blind.reply == Err(Error::Stale));
     Ok(if is_lenient { Staleness::Lenient } else { Staleness::Vector })

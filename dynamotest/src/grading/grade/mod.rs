@@ -4,10 +4,11 @@
 //! |---|---|
 //! | `own_scenarios` | reading and checking an instructor's scenarios |
 //! | `workplace`, `go_assignment` | building a submission |
-//! | `submission`, `habits` | starting a cluster, and finding out how it must be called |
+//! | `submission`, `launch`, `habits` | starting a cluster, and finding out how it must be called |
 //! | `plan`, `pace`, `machine` | fitting crashes, waits and jobs to the submission and the machine |
 //! | `stage`, `examiner` | playing one script |
 //! | `session`, `orders` | playing all that is wanted |
+//! | `remote` | checking that the nodes share nothing, with a process for each |
 //! | `example`, `grader` | shortening the evidence, and putting the report together |
 //! | `replay`, `suite` | judging one script alone, for `--replay` and for `cargo test` |
 
@@ -16,11 +17,13 @@ mod example;
 mod go_assignment;
 mod grader;
 mod habits;
+mod launch;
 mod machine;
 mod orders;
 mod own_scenarios;
 mod pace;
 mod plan;
+mod remote;
 mod replay;
 mod session;
 mod stage;

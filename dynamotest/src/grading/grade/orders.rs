@@ -14,6 +14,7 @@ use tokio::{sync::Semaphore, time::Instant};
 use super::{
     examiner::{Examined, Examiner},
     stage::Stage,
+    submission::NoCluster,
 };
 use crate::{
     grading::{judge::Run, rubric::Scenario},
@@ -130,17 +131,17 @@ impl Race<'_> {
                 Err(failure) => return Ok((failure.into_run(self.script.clone())?, others)),
             };
         for step in self.before.iter().chain(&choices) {
-            stage.play(step.clone()).await?;
+            stage.play(step.clone()).await.map_err(NoCluster::into_cause)?;
         }
         while choices.len() < MOST_CHOICES {
             let mut possible = self.possible(&stage, &choices).into_iter();
             let Some(first) = possible.next() else { break };
             others.extend(possible.map(|other| [&choices[..], &[other]].concat()));
-            stage.play(first.clone()).await?;
+            stage.play(first.clone()).await.map_err(NoCluster::into_cause)?;
             choices.push(first);
         }
         for step in self.after {
-            stage.play(step.clone()).await?;
+            stage.play(step.clone()).await.map_err(NoCluster::into_cause)?;
         }
         Ok((stage.finish().await, others))
     }

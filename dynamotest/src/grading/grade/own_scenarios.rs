@@ -12,7 +12,7 @@ use super::plan::ungradable_step;
 use crate::{
     grading::{
         judge::{Reading, Staleness},
-        rubric::{Edition, Objection, Scenario, read_file, tidy},
+        rubric::{Edition, Objection, Rule, Scenario, read_file, tidy},
     },
     play::{Reply, Transcript},
     script::{Action, Call, Script, Step, Wait},
@@ -24,22 +24,29 @@ const KEY_BYTES: usize = 1000;
 const VALUE_BYTES_OF_A_KEY: usize = 256 << 10;
 const LONGEST_WAITING: Duration = Duration::from_secs(120);
 
-/// Adds the scenarios of these files and folders. A name that is taken gets a number.
+/// Adds the scenarios of these files and folders. A name that is taken gets a number. `staleness` are
+/// the rules that a right node may follow.
 pub fn add_scenarios(
     all: &mut Vec<Scenario>,
     paths: &[PathBuf],
     are_hidden: bool,
     has_network: bool,
+    staleness: &[Staleness],
 ) -> Result<(), String> {
     for path in scenario_files(paths)? {
         let name = path.file_stem().unwrap_or_default().to_string_lossy();
         let bytes = fs::read(&path).map_err(|error| format!("cannot be read: {error}"));
-        let scenarios = bytes.and_then(|bytes| read_file(&name, &bytes, check));
+        let scenarios =
+            bytes.and_then(|bytes| read_file(&name, &bytes, |script| check(script, staleness)));
         for mut scenario in scenarios.map_err(|cause| about(&path, &cause))? {
             if scenario.script.needs_relays() && !has_network {
-                let cause =
-                    format!("{} is about the network, so it needs --network", scenario.name);
+                let cause = format!(
+                    "{} is about the network, so it needs --network, or the part `network`",
+                    scenario.name
+                );
                 return Err(about(&path, &cause));
+            } else if scenario.rule == Some(Rule::Remote) {
+                return Err(about(&path, "the rule `remote` takes no scenarios of your own"));
             }
             let wanted = scenario.name.clone();
             for number in 2.. {
@@ -85,8 +92,8 @@ fn about(path: &Path, cause: &str) -> String {
     format!("{}: {cause}", printable(path.display().to_string()))
 }
 
-fn check(script: &Script) -> Result<(), Objection> {
-    if !script.setup.keys.is_empty() || script.setup.sync.is_some() {
+fn check(script: &Script, staleness: &[Staleness]) -> Result<(), Objection> {
+    if !script.setup.keys.is_empty() || script.setup.sync.is_some() || script.setup.is_apart {
         return Err((None, "a submission's cluster takes only nodes, r and w".into()));
     } else if let Some((step, cause)) = ungradable_step(script) {
         return Err((Some(step), cause));
@@ -98,12 +105,12 @@ fn check(script: &Script) -> Result<(), Objection> {
         script.steps.iter().position(is_there).or(Some(order))
     };
     let tidied = tidy(script);
-    for (staleness, order) in Staleness::BOTH
-        .into_iter()
+    for (staleness, order) in staleness
+        .iter()
+        .copied()
         .flat_map(|rule| [(rule, tidied.clone()), (rule, reversed_races(&tidied))])
     {
-        let transcript =
-            Reading { edition: Edition::Ours, staleness }.rehearse(&order).0.transcript;
+        let transcript = Reading::new(Edition::Ours, staleness).rehearse(&order).0.transcript;
         let unmet = transcript
             .unmet_expectation(&order)
             .or_else(|| rests_on_equal_clocks(&order, &transcript));

@@ -27,6 +27,11 @@ pub struct Pace {
 }
 
 impl Pace {
+    /// The first start has shown what it needs, so one that hangs need not take the whole limit.
+    pub fn start_limit(&self, whole: Duration) -> Duration {
+        whole.min(Duration::from_secs(15) + 50 * self.start)
+    }
+
     /// For a second try, with every shortcut taken out that could wrong a right submission.
     pub fn careful(self) -> Pace {
         let settle = self.settle + self.settle / 4 + self.start + Duration::from_millis(250);

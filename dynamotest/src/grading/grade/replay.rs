@@ -4,6 +4,7 @@ use super::{
     examiner::{Examined, Examiner},
     habits,
     plan::plan,
+    remote::failure_to_start_apart,
     submission::Submission,
 };
 use crate::{
@@ -43,6 +44,13 @@ pub async fn watch(submission: &Submission, script: &Script) -> Examined<Run> {
         Ok(examiner) => examiner,
         Err(failure) => return failure.into_run(script.with_steps(Vec::new())),
     };
+    if script.is_apart()
+        && let Some(run) = failure_to_start_apart(&examiner).await?
+    {
+        let cure = "these steps need a command that starts only the node in DYNAMO_NODE";
+        let failed_start = run.failed_start.as_ref().map(|cause| format!("{cause}; {cure}"));
+        return Ok(Run { failed_start, ..run });
+    }
     let pace = examiner.pace();
     let planned = plan(script, pace.uses_recover, |step| 4 * pace.cost(script, step));
     let manners = Manners { watches_messages: true, ..examiner.manners };

@@ -6,16 +6,16 @@ use mydynamo::Error;
 use tokio::time::{Instant, sleep};
 
 use super::{
+    launch::Launched,
     pace::Pace,
-    submission::{Launched, NoCluster, Submission},
+    submission::{NoCluster, Submission},
 };
 use crate::{
-    Process,
     grading::{judge::Run, rubric::Edition},
     output::Output,
     play::{Manners, Played, Player, Probe, Relayed, Reply, Request, Sockets, World},
     relay::{Held, Switchboard},
-    script::{Fault, Mishap, Script, Step},
+    script::{Fault, Mishap, NodeFault, Script, Setup, Step},
 };
 
 /// What a call gets on top of its limit for each peer that may be silent.
@@ -47,9 +47,9 @@ impl Stage {
         let started = Instant::now();
         let timeout = pace.call_timeout(manners.timeout, script)
             + SILENCE_ALLOWANCE * most_silent_peers(script);
-        // The first start has shown what it needs, so one that hangs need not take the whole limit.
-        let limit = submission.start_timeout.min(Duration::from_secs(15) + 50 * pace.start);
-        let mut launched = submission.launch(&script.setup, limit).await?;
+        let limit = pace.start_limit(submission.start_timeout);
+        let setup = Setup { is_apart: script.is_apart(), ..script.setup.clone() };
+        let mut launched = Launched::start(submission, &setup, limit).await?;
         // With R above 1, any get may meet a node that lacks its key.
         let is_unsafe = manners.probe == Probe::HeldKey && script.setup.r > 1;
         let probe = if is_unsafe { Probe::None } else { manners.probe };
@@ -92,11 +92,16 @@ impl Stage {
         })
     }
 
-    /// An error is the grader's own, and never the submission's fault.
-    pub async fn play(&mut self, step: Step) -> Result<(), String> {
+    pub async fn play(&mut self, step: Step) -> Result<(), NoCluster> {
+        if let Step::Fault(Fault::Node(fault, node)) = step {
+            let failed =
+                |cause| NoCluster::DidNotStart(format!("`{step}`: {cause}"), Box::default());
+            self.launched.strike(fault, node).await.map_err(failed)?;
+            sleep(self.pace.settle).await;
+        }
         let playing = self.player.play(&step);
-        let played = noting_sleep(playing, &self.launched.process, &mut self.was_asleep).await;
-        played.map_err(|error| error.to_string())?;
+        let played = noting_sleep(playing, &self.launched, &mut self.was_asleep).await;
+        played.map_err(|error| NoCluster::Trouble(error.to_string()))?;
         self.script.steps.push(step);
         Ok(())
     }
@@ -130,8 +135,7 @@ impl Stage {
     /// Waits for the calls in the background, and ends the cluster.
     pub async fn finish(mut self) -> Run {
         let Stage { edition, crash_blocks, .. } = self;
-        let ending =
-            noting_sleep(self.player.finish(), &self.launched.process, &mut self.was_asleep);
+        let ending = noting_sleep(self.player.finish(), &self.launched, &mut self.was_asleep);
         let mut run = Run::new(self.script, ending.await);
         if run.is_silent() {
             let is_late = |played: &Played| matches!(played.reply, Err(Error::Timeout(_)));
@@ -151,14 +155,14 @@ impl Stage {
 /// that gives up closes its connection, and so wakes the program.
 async fn noting_sleep<T>(
     work: impl Future<Output = T>,
-    process: &Process,
+    launched: &Launched,
     was_asleep: &mut bool,
 ) -> T {
     let mut work = std::pin::pin!(work);
     loop {
         match tokio::time::timeout(Duration::from_secs(1), &mut work).await {
             Ok(result) => return result,
-            Err(_) => *was_asleep = process.is_asleep(),
+            Err(_) => *was_asleep = launched.is_asleep(),
         }
     }
 }
@@ -167,7 +171,9 @@ fn most_silent_peers(script: &Script) -> u32 {
     let peers = script.setup.nodes - 1;
     let silenced = |fault: &Fault| match fault {
         Fault::Hold { way: None, .. } => peers,
-        Fault::Hold { .. } | Fault::Next { mishap: Mishap::Delay(_), .. } => 1,
+        Fault::Hold { .. }
+        | Fault::Next { mishap: Mishap::Delay(_), .. }
+        | Fault::Node(NodeFault::Freeze, _) => 1,
         _ => 0,
     };
     script.faults().map(silenced).sum::<usize>().min(peers) as u32

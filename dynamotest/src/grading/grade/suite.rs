@@ -61,7 +61,7 @@ impl Suite {
         if has_network {
             scenarios.extend(rubric::network_scenarios(1));
         }
-        add_scenarios(&mut scenarios, &paths, false, has_network)?;
+        add_scenarios(&mut scenarios, &paths, false, has_network, &Staleness::BOTH)?;
         Ok(scenarios)
     }
 

@@ -3,7 +3,7 @@
 use std::{
     ffi::OsStr,
     io,
-    os::unix::process::CommandExt,
+    os::unix::{fs::lchown, process::CommandExt},
     path::{Path, PathBuf},
     process::Command,
     time::Duration,
@@ -11,6 +11,7 @@ use std::{
 
 use nix::unistd::User;
 use tokio::time::{Instant, sleep};
+use walkdir::WalkDir;
 
 use crate::{Process, output::Output};
 
@@ -46,10 +47,12 @@ impl Workplace {
         command
     }
 
-    /// Lets the commands use a file or a folder that the grader has made.
+    /// Lets the commands use a file or a folder that the grader has made, with all that is in it.
     pub fn share(&self, path: &Path) -> io::Result<()> {
         let Some(user) = &self.user else { return Ok(()) };
-        std::os::unix::fs::lchown(path, Some(user.uid.as_raw()), Some(user.gid.as_raw()))
+        WalkDir::new(path).into_iter().try_for_each(|entry| {
+            lchown(entry?.path(), Some(user.uid.as_raw()), Some(user.gid.as_raw()))
+        })
     }
 }
 

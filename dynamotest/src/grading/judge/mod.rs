@@ -9,7 +9,7 @@
 //! | `holding`, `links`, `model` | what each node must and may hold, and how calls change that |
 //! | `reads`, `replies`, `messages` | checking a transcript against the model |
 //! | `abilities` | what a submission was seen to do at all |
-//! | `rehearsal` | playing a script on the model alone |
+//! | `rehearsal`, `stages` | playing a script on the model alone, and keeping it to the stages that are due |
 
 mod abilities;
 mod holding;
@@ -21,6 +21,7 @@ mod rehearsal;
 mod replies;
 mod run;
 mod situation;
+mod stages;
 #[cfg(test)]
 mod tests;
 mod violation;

@@ -23,9 +23,16 @@ use crate::{
 pub struct Reading {
     pub edition: Edition,
     pub staleness: Staleness,
+    /// The last stage that is due.
+    pub stage: u8,
 }
 
 impl Reading {
+    /// With all stages due.
+    pub fn new(edition: Edition, staleness: Staleness) -> Reading {
+        Reading { edition, staleness, stage: u8::MAX }
+    }
+
     /// The run of a right cluster, and what each step meets in it.
     pub fn rehearse(self, script: &Script) -> (Run, Vec<Situations>) {
         let mut rehearsal = Rehearsal::new(script, self);

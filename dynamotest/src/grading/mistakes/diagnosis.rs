@@ -54,14 +54,18 @@ pub struct Diagnosis {
 
 impl Diagnosis {
     pub fn verdict(&self, rule: Rule) -> Verdict {
-        if self.findings.is_empty() {
-            return Verdict::Shown;
-        } else if self.first_finding_of(rule).is_some() {
+        if self.first_finding_of(rule).is_some() {
             return Verdict::Broken;
         }
         let lacking = self.lack(rule).map(|ability| self.blocker_of_ability(ability));
         let unclear = || self.doubts_of(rule).map(|doubt| self.blocker(doubt)).min();
         lacking.or_else(unclear).map_or(Verdict::Shown, Verdict::NotJudged)
+    }
+
+    /// Adds a mistake that a check of its own has found. It explains no other failure. Returns its index.
+    pub fn add_apart(&mut self, finding: Finding) -> usize {
+        self.findings.push(Finding { allows: Vec::new(), is_certain: true, ..finding });
+        self.findings.len() - 1
     }
 
     /// What the rule needs, and the submission never does.

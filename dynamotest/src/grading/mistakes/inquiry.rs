@@ -79,7 +79,8 @@ impl<'a> Inquiry<'a> {
     fn examine(&mut self, row: &'static Mistake, tests: &[Test], detours: &BTreeSet<Detour>) {
         let (mut own, mut doubts) = (None, Vec::new());
         for test in tests {
-            let symptom = match self.try_out(row, test, detours) {
+            let test = self.due(test.iter().cloned());
+            let symptom = match self.try_out(row, &test, detours) {
                 Answer::RuledOut | Answer::NotPlayed => continue,
                 Answer::Unclear(symptom) => symptom,
                 Answer::Seen(finding) => {
@@ -93,6 +94,10 @@ impl<'a> Inquiry<'a> {
         self.diagnosis
             .doubts
             .extend(doubts.into_iter().map(|doubt| Doubt { finding: own, ..doubt }));
+    }
+
+    fn due(&self, tellings: impl Iterator<Item = Telling>) -> Test {
+        tellings.filter(|telling| self.reading.is_due(&telling.script())).collect()
     }
 
     fn doubt(&self, row: &'static Mistake, telling: &Telling, symptom: Symptom) -> Doubt {
@@ -111,8 +116,7 @@ impl<'a> Inquiry<'a> {
 
     fn try_out(&mut self, row: &Mistake, test: &Test, detours: &BTreeSet<Detour>) -> Answer {
         let plain = self.first_clear_answer(row, test, &BTreeSet::new());
-        let around: Test =
-            test.iter().filter_map(|telling| telling.with_detours(detours)).collect();
+        let around = self.due(test.iter().filter_map(|telling| telling.with_detours(detours)));
         // A mistake's own detour would hide it.
         let is_hidden = row.detour.is_some_and(|own| detours.contains(&own));
         if is_hidden || around.is_empty() || matches!(plain, Answer::Seen(_)) {

@@ -61,7 +61,12 @@ pub fn diagnose(scenarios: &[Scenario], trials: &Trials, reading: Reading) -> Re
         }
     }
     let Inquiry { mut diagnosis, wanted, .. } = inquiry;
-    if diagnosis.findings.iter().any(|finding| finding.rule == Rule::UsesList) {
+    if diagnosis.findings.is_empty() {
+        // Every scenario has passed, and so has shown all that it was written for.
+        diagnosis.doubts.clear();
+        diagnosis.abilities.extend(Rule::all().flat_map(Rule::needs));
+        diagnosis.abilities.remove(&Ability::CrossesProcesses);
+    } else if diagnosis.findings.iter().any(|finding| finding.rule == Rule::UsesList) {
         // What goes past the relays cannot be lost or held, so nothing is known of the rest.
         diagnosis.abilities.remove(&Ability::FollowsItsList);
     }

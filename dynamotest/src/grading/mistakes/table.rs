@@ -412,7 +412,7 @@ mod tests {
     fn right_nodes_pass_the_first_telling_of_every_test_under_every_reading() {
         let assignments = [Edition::Ours, Edition::Original];
         let readings = assignments
-            .map(|edition| Staleness::BOTH.map(|staleness| Reading { edition, staleness }));
+            .map(|edition| Staleness::BOTH.map(|staleness| Reading::new(edition, staleness)));
         for test in TABLE.iter().flat_map(Mistake::all_tests) {
             for reading in readings.concat() {
                 for (index, telling) in test.iter().enumerate() {

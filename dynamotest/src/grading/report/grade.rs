@@ -23,7 +23,7 @@ pub struct Incomplete {
 
 pub struct Grade {
     pub status: Status,
-    /// The rule that the submission was held to.
+    /// The rule that the submission follows.
     pub staleness: Staleness,
     /// For each item.
     pub points: Vec<ItemPoints>,
@@ -32,6 +32,8 @@ pub struct Grade {
     pub causes: Vec<Cause>,
     pub results: Vec<ScenarioResult>,
     pub orders: Vec<Orders>,
+    /// Whether the command has started mydynamo itself. No score depends on that.
+    pub is_our_node: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -120,6 +122,12 @@ impl Grade {
     pub fn broken_rules(&self) -> Vec<&'static str> {
         let broken = self.rules.iter().filter(|(_, result)| result.verdict == Verdict::Broken);
         broken.map(|(rule, _)| rule.facts().name).collect()
+    }
+
+    /// The cause of a scenario's failure and its run, unless that mistake has no bearing on the score.
+    pub fn failure<'a>(&'a self, result: &'a ScenarioResult) -> Option<(&'a Cause, &'a Run)> {
+        let (cause, run) = result.failure.as_ref()?;
+        Some((&self.causes[*cause], run)).filter(|(cause, _)| cause.cost.is_some())
     }
 
     /// For a rule that is not judged, the cause to mend first.

@@ -61,10 +61,11 @@ pub fn junit_xml(report: &Report) -> String {
 }
 
 fn scenario_case(grade: &Grade, index: usize) -> Case {
-    let ScenarioResult { scenario, time, was_played_whole, failure } = &grade.results[index];
+    let played @ ScenarioResult { scenario, time, was_played_whole, failure } =
+        &grade.results[index];
     let is_secret = scenario.is_hidden && !scenario.is_random;
     let name = if is_secret { format!("hidden_{index}") } else { scenario.short_name().into() };
-    let result = match failure.as_ref().map(|(cause, _)| &grade.causes[*cause]) {
+    let result = match grade.failure(played).map(|(cause, _)| cause) {
         Some(cause) if cause.source.as_ref() == Some(&scenario.name) => {
             CaseResult::Failed(cause.finding.sentence.clone(), tell(cause))
         }
@@ -72,6 +73,9 @@ fn scenario_case(grade: &Grade, index: usize) -> Case {
             let details =
                 format!("See `{}` in the suite `rules`.", cause.finding.rule.facts().name);
             CaseResult::Failed(cause.finding.sentence.clone(), details)
+        }
+        None if failure.is_some() => {
+            CaseResult::Skipped("It fails only for a rule that does not count.".into())
         }
         None if *was_played_whole => CaseResult::Passed,
         None => CaseResult::Skipped(

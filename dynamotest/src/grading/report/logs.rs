@@ -8,8 +8,8 @@ use crate::grading::judge::Run;
 
 /// A file's name and text for each scenario that failed: its steps, and all that the program printed.
 pub fn logs(grade: &Grade) -> impl Iterator<Item = (String, String)> {
-    grade.results.iter().filter_map(|ScenarioResult { scenario, failure, .. }| {
-        let (_, run) = failure.as_ref().filter(|(_, run)| {
+    grade.results.iter().filter_map(|result @ ScenarioResult { scenario, .. }| {
+        let (_, run) = grade.failure(result).filter(|(_, run)| {
             !run.script.steps.is_empty() || scenario.name == grade.results[0].scenario.name
         })?;
         let is_safe = |sign: char| sign.is_alphanumeric() || "_-".contains(sign);

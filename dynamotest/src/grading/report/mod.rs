@@ -17,6 +17,6 @@ pub use grade::{Grade, Incomplete, Orders, Report, Status, rounded};
 pub use gradescope::{Visibility, gradescope_json};
 pub use junit::junit_xml;
 pub use logs::{log, logs};
-pub use page::{html_page, replay_page};
+pub use page::{Owner, html_page, replay_page};
 pub use score::Scheme;
 pub use text::{replay_steps, summary};

@@ -11,9 +11,14 @@ use crate::{
     picture::{Trace, svg},
 };
 
-const TITLE: &str = "Grading report";
+/// Whose report it is, in a class.
+pub struct Owner<'a> {
+    pub name: &'a str,
+    /// The path from the report to the class's page.
+    pub class_page: &'a str,
+}
 
-pub fn html_page(report: &Report) -> String {
+pub fn html_page(report: &Report, owner: Option<&Owner>) -> String {
     let (mut index, mut sections) = (String::new(), String::new());
     for cause in told_causes(report) {
         let (name, finding) = (&cause.name, &cause.finding);
@@ -29,10 +34,15 @@ pub fn html_page(report: &Report) -> String {
     }
     let heading = if report.grade.is_ok() { "" } else { "<h2>Incomplete</h2>\n" };
     let conclusion = escape(&conclusion(report));
-    page(
-        TITLE,
-        &format!("{heading}<pre>{conclusion}</pre>\n<nav><ol>\n{index}</ol></nav>\n{sections}"),
-    )
+    let body =
+        format!("{heading}<pre>{conclusion}</pre>\n<nav><ol>\n{index}</ol></nav>\n{sections}");
+    match owner {
+        None => page("Grading report", &body),
+        Some(Owner { name, class_page }) => page(
+            &format!("Grading report: {name}"),
+            &format!("<p><a href=\"{class_page}\">Back to the class</a></p>\n{body}"),
+        ),
+    }
 }
 
 pub fn replay_page(run: &Run, wrong: Option<&Violation>) -> String {

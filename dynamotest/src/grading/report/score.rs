@@ -10,14 +10,12 @@ use super::{
 use crate::grading::{
     judge::Staleness,
     mistakes::{Diagnosis, Outcome, Verdict},
-    rubric::{Item, LEAST_POINTS, Rule, Scenario},
+    rubric::{Item, Rubric, Rule, Scenario},
 };
 
 #[derive(Clone, Debug)]
 pub struct Scheme {
-    /// One for each item that is graded. Only their proportions matter.
-    pub weights: Vec<f64>,
-    pub total: f64,
+    pub rubric: Rubric,
     /// Whether all scenarios are played. If not, only the rules that they are about count.
     pub is_whole: bool,
 }
@@ -33,10 +31,11 @@ impl Scheme {
         staleness: Staleness,
     ) -> Grade {
         let mut causes = causes(scenarios, diagnosis, &outcomes, staleness);
-        let rules = match self.is_whole {
-            true => self.all_rules(diagnosis),
+        let mut rules = match self.is_whole {
+            true => all_rules(diagnosis),
             false => rules_in_play(scenarios, diagnosis, &outcomes),
         };
+        rules.retain(|rule, _| self.rubric.counts(*rule));
         for index in 0..causes.len() {
             causes[index].cost = self.cost(index, diagnosis, &rules, &causes);
         }
@@ -52,43 +51,31 @@ impl Scheme {
             causes,
             results: scenarios.iter().zip(outcomes).map(result).collect(),
             orders: Vec::new(),
+            is_our_node: false,
         }
-    }
-
-    fn items(&self) -> &[Item] {
-        &Item::ALL[..self.weights.len()]
-    }
-
-    fn all_rules(&self, diagnosis: &Diagnosis) -> Rules {
-        let result =
-            |rule: Rule| RuleResult { item: rule.facts().item, verdict: diagnosis.verdict(rule) };
-        let graded = Rule::all().filter(|rule| self.items().contains(&rule.facts().item));
-        graded.map(|rule| (rule, result(rule))).collect()
     }
 
     /// Each item's points, if the `mended` rules were shown too.
     fn points(&self, rules: &Rules, mended: &[Rule]) -> Vec<ItemPoints> {
+        let rubric = &self.rubric;
         let of_item = |item: Item| rules.iter().filter(move |(_, result)| result.item == item);
-        let weight = |item: Item| {
-            if of_item(item).next().is_some() { self.weights[item as usize] } else { 0.0 }
-        };
+        let weight =
+            |item: Item| if of_item(item).next().is_some() { rubric.points_of(item) } else { 0.0 };
         let all_weights =
-            self.items().iter().copied().map(weight).sum::<f64>().max(f64::MIN_POSITIVE);
-        let least = LEAST_POINTS * self.items().len() as f64 / Item::PART_ONE.len() as f64;
+            rubric.items().into_iter().map(weight).sum::<f64>().max(f64::MIN_POSITIVE);
         let points = |item: Item| {
-            let all: f64 = of_item(item).map(|(rule, _)| f64::from(rule.facts().points)).sum();
+            let all: f64 = of_item(item).map(|(rule, _)| rubric.worth(*rule).points).sum();
             let unearned = of_item(item)
                 .filter(|(rule, own)| own.verdict != Verdict::Shown && !mended.contains(rule));
-            let lost: f64 =
-                unearned.map(|(rule, _)| f64::from(rule.facts().points).max(least)).sum();
-            let most = self.total * weight(item) / all_weights;
+            let lost: f64 = unearned.map(|(rule, _)| rubric.worth(*rule).loss).sum();
+            let most = rubric.total * weight(item) / all_weights;
             ItemPoints {
                 item,
                 earned: if lost == 0.0 { most } else { most * (1.0 - lost / all).max(0.0) },
                 most,
             }
         };
-        self.items().iter().copied().map(points).collect()
+        rubric.items().into_iter().map(points).collect()
     }
 
     /// `None` for a mistake that has no bearing on the rules that count.
@@ -119,6 +106,12 @@ impl Scheme {
             behind,
         })
     }
+}
+
+fn all_rules(diagnosis: &Diagnosis) -> Rules {
+    let result =
+        |rule: Rule| RuleResult { item: rule.facts().item, verdict: diagnosis.verdict(rule) };
+    Rule::all().map(|rule| (rule, result(rule))).collect()
 }
 
 /// The rules that these scenarios are about, or have found broken. Each counts for its own item,

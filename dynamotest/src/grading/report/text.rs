@@ -13,7 +13,7 @@ pub fn summary(report: &Report) -> String {
     causes + &conclusion(report)
 }
 
-/// With `--only`, a mistake that has no bearing on those scenarios is left out.
+/// A mistake that has no bearing on the rules that count is left out.
 pub fn told_causes(report: &Report) -> impl Iterator<Item = &Cause> {
     report.causes().iter().filter(|cause| cause.cost.is_some() || report.grade.is_err())
 }
@@ -137,9 +137,8 @@ fn table(grade: &Grade, report: &Report) -> String {
             verdicts(grade, *item).iter().map(|line| format!("     {line}\n")).collect();
         format!("{}. {:44} {earned:5.1} / {most:4.1}\n{verdicts}", item.number(), item.title())
     };
-    let is_played = |points: &&ItemPoints| {
-        grade.results.iter().any(|result| result.scenario.item == points.item)
-    };
+    let is_played =
+        |points: &&ItemPoints| grade.rules.values().any(|result| result.item == points.item);
     let searched = |Orders { scenario, tried, is_complete }: &Orders| {
         let scenario = &grade.results[*scenario].scenario;
         let name = if scenario.is_hidden { "a hidden scenario" } else { scenario.short_name() };

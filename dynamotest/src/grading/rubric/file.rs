@@ -55,12 +55,12 @@ fn heading(line: &str) -> Option<String> {
 /// `gossip`, `More-Gossip` and `3_extra` all name item 3.
 fn item_in_name(name: &str) -> Option<Item> {
     let name = name.to_lowercase().replace(['-', ' '], "_");
-    let named = Item::ALL.into_iter().filter_map(|item| Some((name.find(item.name())?, item)));
+    let named = Item::MODELLED.into_iter().filter_map(|item| Some((name.find(item.name())?, item)));
     named.min().map(|(_, item)| item).or_else(|| item_of(name.split('_').next()?))
 }
 
 fn item_of(word: &str) -> Option<Item> {
-    Item::ALL.into_iter().find(|item| word == item.name() || word == item.number().to_string())
+    Item::MODELLED.into_iter().find(|item| word == item.name() || word == item.number().to_string())
 }
 
 impl Section {
@@ -79,7 +79,7 @@ impl Section {
         }
         match &words(code)[..] {
             [verb, name] if verb == "item" => {
-                let known = Item::ALL.map(Item::name).join(", ");
+                let known = Item::MODELLED.map(Item::name).join(", ");
                 self.item = Some(item_of(name).ok_or(format!(
                     "there is no item `{}`; the items are {known}",
                     preview(name)
@@ -124,7 +124,7 @@ impl Section {
             .map_err(|cause| if cause.starts_with("line ") { cause } else { at_heading(&cause) })?;
         let item = self.item.or(item_of_file).or(self.rule.map(|rule| rule.facts().item));
         let item = item.ok_or_else(|| {
-            let known = Item::ALL.map(Item::name).join(", ");
+            let known = Item::MODELLED.map(Item::name).join(", ");
             at_heading(&format!("say which item this adds to, in the file's name or with a line such as `item gossip`; the items are {known}"))
         })?;
         if let Err((step, cause)) = check(&script) {

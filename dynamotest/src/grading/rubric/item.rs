@@ -1,7 +1,27 @@
-//! The items of the rubric: five, and one more for part two of the assignment.
+//! The items of the rubric, and the parts of the assignment that they belong to.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Part {
+    Course,
+    Network,
+}
+
+impl Part {
+    pub const ALL: [Part; 2] = [Part::Course, Part::Network];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Part::Course => "course",
+            Part::Network => "network",
+        }
+    }
+}
+
+/// A group of rules, in the order of their numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Item {
+    /// The ground rule of an assignment with a file, and so item 0.
+    Remote,
     PutGet,
     Conflicts,
     Gossip,
@@ -11,17 +31,23 @@ pub enum Item {
 }
 
 impl Item {
-    pub const ALL: [Item; 6] =
+    /// The items whose scenarios the judge's model checks, and to which an instructor can add.
+    pub const MODELLED: [Item; 6] =
         [Item::PutGet, Item::Conflicts, Item::Gossip, Item::Quorums, Item::Recovery, Item::Network];
-    pub const PART_ONE: &[Item] = Item::ALL.split_at(5).0;
+    pub const PART_ONE: &[Item] = Item::MODELLED.split_at(5).0;
 
     pub fn number(self) -> usize {
-        self as usize + 1
+        self as usize
+    }
+
+    pub fn part(self) -> Part {
+        if self == Item::Network { Part::Network } else { Part::Course }
     }
 
     /// The name of its suite.
     pub fn name(self) -> &'static str {
         match self {
+            Item::Remote => "remote",
             Item::PutGet => "put_get",
             Item::Conflicts => "conflicts",
             Item::Gossip => "gossip",
@@ -33,6 +59,7 @@ impl Item {
 
     pub fn title(self) -> &'static str {
         match self {
+            Item::Remote => "Nodes are separate processes",
             Item::PutGet => "Put and Get work",
             Item::Conflicts => "Conflicts are returned, and can be resolved",
             Item::Gossip => "Gossip replicates to all other nodes",

@@ -4,6 +4,7 @@ mod edition;
 mod file;
 mod item;
 mod losses;
+mod points;
 mod races;
 mod random;
 mod rules;
@@ -14,8 +15,9 @@ use rand::{SeedableRng, rngs::Xoshiro256PlusPlus};
 
 pub use edition::Edition;
 pub use file::{Objection, read as read_file};
-pub use item::Item;
-pub use rules::{Ability, LEAST_POINTS, Rule};
+pub use item::{Item, Part};
+pub use points::Rubric;
+pub use rules::{Ability, Rule};
 pub use scenario::Scenario;
 pub use tidy::tidy;
 
@@ -47,6 +49,11 @@ pub fn network_scenarios(seed: u64) -> Vec<Scenario> {
     all
 }
 
+/// The scenarios of the rule `remote`.
+pub fn remote_scenarios() -> Vec<Scenario> {
+    named(Item::Remote)
+}
+
 fn named(item: Item) -> Vec<Scenario> {
     let named = file::read(item.name(), file_of(item).as_bytes(), |_| Ok(()));
     named.unwrap_or_else(|cause| panic!("{}.dyn: {cause}", item.name()))
@@ -54,6 +61,7 @@ fn named(item: Item) -> Vec<Scenario> {
 
 fn file_of(item: Item) -> &'static str {
     match item {
+        Item::Remote => include_str!("../../../assignment/rubric/remote.dyn"),
         Item::PutGet => include_str!("../../../assignment/rubric/put_get.dyn"),
         Item::Conflicts => include_str!("../../../assignment/rubric/conflicts.dyn"),
         Item::Gossip => include_str!("../../../assignment/rubric/gossip.dyn"),

@@ -25,10 +25,22 @@ def launch(config: Config) -> list[Peer]:
         listeners.append(listener)
         nodes.append(Peer(str(index), f"127.0.0.1:{listener.getsockname()[1]}"))
     for index, listener in enumerate(listeners):
-        preference_list = nodes[index:] + nodes[:index]
-        server = Server(str(index), config.r_value, config.w_value, preference_list)
-        threading.Thread(target=_accept, args=(listener, server), daemon=True).start()
+        _start(config, nodes, index, listener)
     return nodes
+
+
+def launch_one(config: Config, index: int) -> Peer:
+    """Starts one node in the background. The others are other processes, which may not run yet."""
+    ports = range(config.starting_port, config.starting_port + config.cluster_size)
+    nodes = [Peer(str(number), f"127.0.0.1:{port}") for number, port in enumerate(ports)]
+    _start(config, nodes, index, socket.create_server(("127.0.0.1", ports[index]), backlog=BACKLOG))
+    return nodes[index]
+
+
+def _start(config: Config, nodes: list[Peer], index: int, listener: socket.socket) -> None:
+    preference_list = nodes[index:] + nodes[:index]
+    server = Server(str(index), config.r_value, config.w_value, preference_list)
+    threading.Thread(target=_accept, args=(listener, server), daemon=True).start()
 
 
 def _accept(listener: socket.socket, server: Server) -> None:

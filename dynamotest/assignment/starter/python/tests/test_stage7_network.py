@@ -42,6 +42,7 @@ class NetworkTest(unittest.TestCase):
         yield
         self.assertGreater(time.monotonic() - start, 1.9, "a silent peer gets 2 s")
 
+    # Rules: silent, copies
     def test_a_peer_whose_connection_breaks_is_skipped_and_reached_again(self):
         threading.Thread(target=close_every_connection, args=(self.listener,), daemon=True).start()
         cluster = MovableCluster(size=3, r_value=1, w_value=2)
@@ -54,6 +55,7 @@ class NetworkTest(unittest.TestCase):
         cluster.put(0, "", "a")
         self.assertEqual(cluster.found_at(), [0, 1])
 
+    # Rules: silent, reads
     def test_a_get_skips_a_silent_peer(self):
         cluster = MovableCluster(size=3, r_value=2, w_value=1)
         cluster.move_node_1_to(self.false_address)
@@ -61,6 +63,7 @@ class NetworkTest(unittest.TestCase):
         with self.assert_waits_for_the_silent_peer():
             self.assertEqual(cluster.get(0), ["a"])
 
+    # Rules: silent, lost
     def test_a_gossip_skips_a_silent_peer_and_a_later_one_delivers(self):
         cluster = MovableCluster(size=3, r_value=1, w_value=1)
         cluster.move_node_1_to(self.false_address)

@@ -43,21 +43,40 @@ impl Config {
 /// Starts every node in the background. Each has its preference list before it serves a call.
 pub async fn launch(config: &Config) -> io::Result<Vec<Peer>> {
     let (mut listeners, mut nodes) = (Vec::new(), Vec::new());
-    for index in 0..config.cluster_size as u16 {
-        let port = if config.starting_port == 0 { 0 } else { config.starting_port + index };
-        let listener = TcpListener::bind(("127.0.0.1", port)).await;
-        let listener =
-            listener.map_err(|error| io::Error::other(format!("port {port}: {error}")))?;
+    for index in 0..config.cluster_size {
+        let listener = listen(config, index).await?;
         nodes.push(Peer { id: index.to_string(), address: listener.local_addr()?.to_string() });
         listeners.push(listener);
     }
     for (index, listener) in listeners.into_iter().enumerate() {
-        let preference_list = [&nodes[index..], &nodes[..index]].concat();
-        let server =
-            Server::new(index.to_string(), config.r_value, config.w_value, preference_list);
-        tokio::spawn(serve(listener, server));
+        start(config, &nodes, index, listener);
     }
     Ok(nodes)
+}
+
+/// Starts one node in the background. The others are other processes, which may not run yet.
+pub async fn launch_one(config: &Config, index: usize) -> io::Result<Peer> {
+    let peer = |index: usize| Peer { id: index.to_string(), address: address(config, index) };
+    let nodes: Vec<Peer> = (0..config.cluster_size).map(peer).collect();
+    start(config, &nodes, index, listen(config, index).await?);
+    Ok(peer(index))
+}
+
+fn address(config: &Config, index: usize) -> String {
+    let port = if config.starting_port == 0 { 0 } else { config.starting_port + index as u16 };
+    format!("127.0.0.1:{port}")
+}
+
+async fn listen(config: &Config, index: usize) -> io::Result<TcpListener> {
+    let address = address(config, index);
+    let listener = TcpListener::bind(&address).await;
+    listener.map_err(|error| io::Error::other(format!("{address}: {error}")))
+}
+
+fn start(config: &Config, nodes: &[Peer], index: usize, listener: TcpListener) {
+    let preference_list = [&nodes[index..], &nodes[..index]].concat();
+    let server = Server::new(index.to_string(), config.r_value, config.w_value, preference_list);
+    tokio::spawn(serve(listener, server));
 }
 
 /// Every call runs in a task of its own, so a node's calls can overlap.

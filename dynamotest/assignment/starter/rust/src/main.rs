@@ -1,13 +1,21 @@
 //! Runs the cluster of an ini file: `cargo run -- config.ini`.
+//! With `DYNAMO_NODE=2` in the environment, it runs only that node.
 
-use dynamo::launcher::{Config, launch};
+use dynamo::launcher::{Config, launch, launch_one};
 
 #[tokio::main]
 async fn main() -> Result<(), String> {
     let path = std::env::args().nth(1).unwrap_or("config.ini".into());
     let config = Config::load(&path).map_err(|cause| format!("{path}: {cause}"))?;
-    let nodes = launch(&config).await.map_err(|error| error.to_string())?;
-    for node in nodes {
+    let nodes = match std::env::var("DYNAMO_NODE") {
+        Ok(text) => {
+            let index = text.parse().ok().filter(|index| *index < config.cluster_size);
+            let index = index.ok_or(format!("DYNAMO_NODE={text} names no node of {path}"))?;
+            launch_one(&config, index).await.map(|node| vec![node])
+        }
+        Err(_) => launch(&config).await,
+    };
+    for node in nodes.map_err(|error| error.to_string())? {
         println!("node {} {}", node.id, node.address);
     }
     println!("ready");

@@ -87,6 +87,7 @@ fn assert_waited_for_the_silent_peer(start: Instant) {
     assert!(allowed.contains(&waited), "the call took {waited:?}; a silent peer gets 2 s");
 }
 
+// Rules: silent, copies
 #[tokio::test]
 async fn a_peer_whose_connection_breaks_is_skipped_and_reached_again() {
     let cluster = Cluster::start(1, 2).await;
@@ -99,6 +100,7 @@ async fn a_peer_whose_connection_breaks_is_skipped_and_reached_again() {
     assert_eq!(cluster.found_at("second").await, [0, 1]);
 }
 
+// Rules: silent, reads
 #[tokio::test]
 async fn a_get_skips_a_silent_peer() {
     let cluster = Cluster::start(2, 1).await;
@@ -109,6 +111,7 @@ async fn a_get_skips_a_silent_peer() {
     assert_waited_for_the_silent_peer(start);
 }
 
+// Rules: silent, lost
 #[tokio::test]
 async fn a_gossip_skips_a_silent_peer_and_a_later_one_delivers() {
     let cluster = Cluster::start(1, 1).await;

@@ -10,12 +10,12 @@ use std::{
 use mydynamo::unstable::shell_word;
 use zip::{ZipWriter, write::SimpleFileOptions};
 
-use crate::starter::Language;
+use super::settings::{Assignment, FILE_NAME};
 
 const SCRIPTS: [(&str, &str); 3] = [
-    ("setup.sh", include_str!("../assignment/gradescope/setup.sh")),
-    ("run_autograder", include_str!("../assignment/gradescope/run_autograder")),
-    ("common.sh", include_str!("../assignment/gradescope/common.sh")),
+    ("setup.sh", include_str!("../../assignment/gradescope/setup.sh")),
+    ("run_autograder", include_str!("../../assignment/gradescope/run_autograder")),
+    ("common.sh", include_str!("../../assignment/gradescope/common.sh")),
 ];
 
 /// What the grader is built from, below the workspace's folder.
@@ -26,6 +26,7 @@ const SOURCE: &[&str] = &[
     "benches",
     "src",
     "dynamotest/Cargo.toml",
+    "dynamotest/assignment/assignment.toml.in",
     "dynamotest/benches",
     "dynamotest/assignment/go-bridge",
     "dynamotest/assignment/gradescope",
@@ -37,15 +38,13 @@ const SOURCE: &[&str] = &[
 ];
 
 pub struct Bundle {
-    /// None for the original assignment.
-    pub language: Option<Language>,
+    pub assignment: Assignment,
+    /// Whether the submissions are of the original assignment, in Go.
+    pub is_original: bool,
     /// For `dynamotest grade`.
     pub arguments: Vec<String>,
     pub seed: u64,
     pub scenario_files: Vec<PathBuf>,
-    /// In place of the language's own.
-    pub build: Option<String>,
-    pub command: Vec<String>,
 }
 
 type Zip = ZipWriter<io::Cursor<Vec<u8>>>;
@@ -66,6 +65,10 @@ impl Bundle {
                 zip.start_file(name, SimpleFileOptions::default().unix_permissions(0o755))?;
                 zip.write_all(script.as_bytes())?;
             }
+            if self.assignment.file.is_some() {
+                zip.start_file(FILE_NAME, SimpleFileOptions::default())?;
+                zip.write_all(self.assignment.public_text().as_bytes())?;
+            }
             // A folder for each, since a file's name can matter, and two may have the same.
             for (index, file) in self.scenario_files.iter().enumerate() {
                 let name = Path::new("scenarios")
@@ -82,22 +85,22 @@ impl Bundle {
     }
 
     fn settings(&self) -> String {
-        let language = match self.language {
-            Some(Language::Rust) => "rust",
-            Some(Language::Go) => "go",
-            Some(Language::Python) => "python",
-            None => "go-assignment",
-        };
+        let Assignment { build, command, setup, .. } = &self.assignment;
+        let language = self.assignment.language();
         let words = |words: &[String]| {
             words.iter().map(|word| shell_word(word)).collect::<Vec<_>>().join(" ")
         };
+        let build = build.as_deref().map(|line| if line.is_empty() { "true" } else { line });
         format!(
             "# Read by setup.sh and run_autograder. An empty build or command means the language's own.\n\
-             language={language}\nseed={}\noptions=({})\nbuild={}\ncommand=({})\n",
+             language={}\nversion={}\nseed={}\noptions=({})\nsetup={}\nbuild={}\ncommand=({})\n",
+            if self.is_original { "go-assignment" } else { language.name() },
+            language.version().unwrap_or_default(),
             self.seed,
             words(&self.arguments),
-            shell_word(self.build.as_deref().unwrap_or_default()),
-            words(&self.command)
+            shell_word(setup.as_deref().unwrap_or_default()),
+            shell_word(build.unwrap_or_default()),
+            words(command.as_deref().unwrap_or_default())
         )
     }
 }

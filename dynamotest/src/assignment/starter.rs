@@ -1,0 +1,126 @@
+//! The project that students start from, with the handout as its README.
+
+use std::{
+    fs::{self, File},
+    io::{self, Write},
+    path::Path,
+};
+
+use super::{
+    handout::handout,
+    language::Language,
+    public_tests,
+    settings::{Assignment, FILE_NAME},
+};
+
+/// Paths in the starter, and their text.
+type Files = &'static [(&'static str, &'static str)];
+
+macro_rules! files_in {
+    ($folder:literal: $($path:literal),*) => {
+        &[$(($path, include_str!(concat!("../../assignment/starter/", $folder, "/", $path)))),*]
+    };
+}
+
+// `.in` keeps cargo from taking the folder for a crate of this workspace.
+const RUST: Files = files_in!["rust":
+    "Cargo.lock.in",
+    "Cargo.toml.in",
+    "rustfmt.toml",
+    "src/clock.rs",
+    "src/launcher.rs",
+    "src/lib.rs",
+    "src/main.rs",
+    "src/rpc.rs",
+    "src/server.rs",
+    "tests/common/mod.rs",
+    "tests/stage1_clock.rs",
+    "tests/stage2_put_get.rs",
+    "tests/stage3_gossip.rs",
+    "tests/stage4_conflicts.rs",
+    "tests/stage5_quorums.rs",
+    "tests/stage6_recovery.rs",
+    "tests/stage7_network.rs"
+];
+
+const GO: Files = files_in!["go":
+    "api.go",
+    "clock.go",
+    "cluster_test.go",
+    "config.go",
+    "go.mod",
+    "launcher.go",
+    "main.go",
+    "peer.go",
+    "routes.go",
+    "server.go",
+    "stage1_clock_test.go",
+    "stage2_put_get_test.go",
+    "stage3_gossip_test.go",
+    "stage4_conflicts_test.go",
+    "stage5_quorums_test.go",
+    "stage6_recovery_test.go",
+    "stage7_network_test.go"
+];
+
+const PYTHON: Files = files_in!["python":
+    "dynamo/__init__.py",
+    "dynamo/api.py",
+    "dynamo/clock.py",
+    "dynamo/config.py",
+    "dynamo/connection.py",
+    "dynamo/errors.py",
+    "dynamo/launcher.py",
+    "dynamo/peer.py",
+    "dynamo/routes.py",
+    "dynamo/server.py",
+    "main.py",
+    "ruff.toml",
+    "tests/__init__.py",
+    "tests/cluster.py",
+    "tests/test_stage1_clock.py",
+    "tests/test_stage2_put_get.py",
+    "tests/test_stage3_gossip.py",
+    "tests/test_stage4_conflicts.py",
+    "tests/test_stage5_quorums.py",
+    "tests/test_stage6_recovery.py",
+    "tests/test_stage7_network.py"
+];
+
+const CONFIG: &str = "[mydynamo]\nstarting_port=8080\nr_value=1\nw_value=1\ncluster_size=5\n";
+
+/// The text of each file that some starter has.
+pub fn starter_texts() -> impl Iterator<Item = &'static str> {
+    [RUST, GO, PYTHON].into_iter().flatten().map(|(_, text)| *text)
+}
+
+pub fn write_starter(folder: &Path, assignment: &Assignment) -> Result<(), String> {
+    let (code, gitignore) = match assignment.language() {
+        Language::Rust => (RUST, "/target\n"),
+        Language::Go => (GO, "/dynamo\n"),
+        Language::Python => (PYTHON, "__pycache__/\n"),
+        Language::Other => (&[][..], "/report.html\n"),
+    };
+    let mut files = vec![
+        ("README.md", handout(assignment)?),
+        (".gitignore", gitignore.into()),
+        ("config.ini", CONFIG.into()),
+    ];
+    files.extend(assignment.file.is_some().then(|| (FILE_NAME, assignment.public_text())));
+    for (name, text) in code {
+        files.extend(public_tests::chosen(text, assignment).map(|text| (*name, text)));
+    }
+    let write = || {
+        fs::create_dir_all(folder)?;
+        if fs::read_dir(folder)?.next().is_some() {
+            return Err(io::Error::other("it has files in it; give a new or empty folder"));
+        }
+        for (name, text) in files {
+            let path = folder.join(name.trim_end_matches(".in"));
+            fs::create_dir_all(path.parent().unwrap_or(folder))?;
+            File::create_new(path)?.write_all(text.as_bytes())?;
+        }
+        Ok(())
+    };
+    write().map_err(|error| format!("cannot write the starter to {}: {error}", folder.display()))
+}

@@ -1,0 +1,227 @@
+//! What a grading is to do: the assignment's file, with the flags laid over it.
+
+use std::{ffi::OsString, path::PathBuf, time::Duration};
+
+use clap::ValueEnum;
+use humantime::format_duration;
+use indicatif::ProgressBar;
+use mydynamo::unstable::{preview, printable};
+
+use super::{options::Options, terminal::Trouble};
+use crate::{
+    assignment::{Assignment, Language},
+    grading::{
+        class::Recipe,
+        grade::{Grader, SEED_VARIABLE, Submission, Workplace, add_scenarios},
+        judge::Staleness,
+        report::{Scheme, Visibility},
+        rubric::{self, Part, Rubric, Rule, Scenario},
+    },
+};
+
+/// The one that students have.
+const PUBLIC_SEED: u64 = 1;
+
+pub struct Grading {
+    pub options: Options,
+    pub assignment: Assignment,
+    pub rubric: Rubric,
+    /// The last one that is due, unless all are.
+    stage: Option<u8>,
+}
+
+/// How to build and start a submission. A command of the user's own gets no build that they have
+/// not asked for.
+pub fn recipe(assignment: &Assignment, command: &[OsString]) -> Recipe {
+    let own: Vec<OsString> = assignment.command().into_iter().map(Into::into).collect();
+    if assignment.file.is_some() && (command.is_empty() || command == own) {
+        return Recipe { command: own, build: assignment.build() };
+    }
+    Recipe { command: command.to_vec(), build: assignment.build.as_ref().and(assignment.build()) }
+}
+
+impl Grading {
+    /// `is_original` is for the original assignment, in Go.
+    pub fn new(options: Options, is_original: bool) -> Result<Grading, Trouble> {
+        let mut assignment = options.file.load()?;
+        if is_original {
+            if assignment.has_network() {
+                return Err(Trouble::Usage("the original assignment has no part `network`".into()));
+            }
+            // Its handout does not ask for that, and the grader has a launcher of its own for it.
+            assignment.rules.insert(Rule::Remote, 0.0);
+            assignment.language = Some(Language::Go);
+        }
+        assignment.parts.extend(options.network.then_some(Part::Network));
+        assignment.points = options.points.unwrap_or(assignment.points);
+        assignment.build = options.build.clone().or(assignment.build);
+
+        let mut rubric = assignment.rubric();
+        if let Some(weights) = &options.weights {
+            if weights.0.len() > 5 && !assignment.has_network() {
+                return Err(Trouble::Usage("a sixth weight needs --network".into()));
+            }
+            rubric = rubric.with_weights(&weights.0);
+        }
+        let checkpoint = options.checkpoint.as_ref().map(|name| stage_of(&assignment, name));
+        let stage = checkpoint.transpose().map_err(Trouble::Usage)?.or(options.stage);
+        if let Some(stage) = stage {
+            assignment.check_stage(stage).map_err(Trouble::Usage)?;
+            rubric = rubric.up_to(stage);
+        }
+        Ok(Grading { options, assignment, rubric, stage })
+    }
+
+    pub fn recipe(&self, command: &[OsString], is_original: bool) -> Result<Recipe, Trouble> {
+        if is_original {
+            return Ok(Recipe { command: Vec::new(), build: self.options.build.clone() });
+        }
+        let recipe = recipe(&self.assignment, command);
+        if recipe.command.is_empty() {
+            let cure = "there is no assignment.toml here; give --assignment FILE, or end with \
+                        `-- COMMAND`, which starts the submission's cluster";
+            return Err(Trouble::Usage(cure.into()));
+        }
+        let language = self.assignment.language();
+        if let Some(older) = command.is_empty().then(|| language.older_version_here()).flatten() {
+            let (name, stated) = (language.name(), language.version().unwrap_or_default());
+            eprintln!("warning: the handout allows {name} {stated}, but this machine has {older}");
+        }
+        Ok(recipe)
+    }
+
+    pub fn given_seed(&self) -> Option<u64> {
+        self.options.seed.or(self.assignment.hidden_seed)
+    }
+
+    pub fn seed(&self) -> u64 {
+        let of_a_bundle = std::env::var(SEED_VARIABLE).ok().and_then(|text| text.parse().ok());
+        self.options.seed.or(of_a_bundle).or(self.assignment.hidden_seed).unwrap_or(PUBLIC_SEED)
+    }
+
+    pub fn scenario_paths(&self) -> &[PathBuf] {
+        match &self.options.scenarios[..] {
+            [] => &self.assignment.hidden_scenarios,
+            given => given,
+        }
+    }
+
+    pub fn visibility(&self) -> Visibility {
+        let has_secrets = self.assignment.has_secrets();
+        let default = if has_secrets { Visibility::AfterPublished } else { Visibility::Visible };
+        self.options.visibility.unwrap_or(default)
+    }
+
+    /// The rules that a right node may follow.
+    pub fn staleness(&self) -> Vec<Staleness> {
+        self.assignment.staleness.map_or(Staleness::BOTH.into(), |rule| vec![rule])
+    }
+
+    pub fn scenarios(&self) -> Result<Vec<Scenario>, Trouble> {
+        let (seed, has_network) = (self.seed(), self.assignment.has_network());
+        let hides = self.visibility() != Visibility::Visible;
+        let mut scenarios = rubric::scenarios(seed);
+        if has_network {
+            scenarios.extend(rubric::network_scenarios(seed));
+        }
+        scenarios.retain(|scenario| !(self.options.named_only && scenario.is_random));
+        for scenario in &mut scenarios {
+            scenario.is_hidden = hides && scenario.is_random && seed != PUBLIC_SEED;
+        }
+        add_scenarios(&mut scenarios, self.scenario_paths(), hides, has_network, &self.staleness())
+            .map_err(Trouble::Usage)?;
+        scenarios.extend(rubric::remote_scenarios());
+        scenarios.retain(|scenario| {
+            scenario.name.contains(self.options.only.as_deref().unwrap_or_default())
+                && scenario.rules().any(|rule| self.rubric.counts(rule))
+        });
+        if scenarios.iter().all(|scenario| self.rubric.points_of(scenario.item) == 0.0) {
+            let items: Vec<&str> =
+                self.rubric.items().into_iter().map(|item| item.name()).collect();
+            let items = items.join(", ");
+            return Err(Trouble::Usage(format!(
+                "--only names no scenario with points; try one of {items}"
+            )));
+        }
+        Ok(scenarios)
+    }
+
+    /// `folder` is where its commands run.
+    pub fn submission(
+        &self,
+        recipe: &Recipe,
+        go_assignment: Option<PathBuf>,
+        folder: Option<PathBuf>,
+    ) -> Submission {
+        let options = &self.options;
+        Submission {
+            workplace: Workplace { folder, user: options.user.clone() },
+            build: recipe.build.clone(),
+            go_assignment,
+            protocol: options.protocol,
+            build_timeout: options.build_timeout,
+            start_timeout: options.start_timeout,
+            call_timeout: options.call_timeout,
+            ..Submission::new(recipe.command.clone())
+        }
+    }
+
+    pub fn grader(&self, submission: Submission, progress: ProgressBar) -> Grader {
+        let options = &self.options;
+        Grader {
+            submission,
+            scheme: Scheme { rubric: self.rubric.clone(), is_whole: options.only.is_none() },
+            staleness: self.assignment.staleness,
+            jobs: options.jobs.map(usize::from),
+            time_limit: options.time_limit,
+            shrink_time: options.shrink_time,
+            order_time: options.order_time,
+            progress,
+            company: None,
+        }
+    }
+
+    /// As `grade` takes them, but for those that a bundle carries in its own way: the file, the
+    /// scenarios, the seed, the build and the user.
+    pub fn to_arguments(&self) -> Vec<String> {
+        let options = &self.options;
+        let time = |time: Duration| Some(format_duration(time).to_string());
+        let name = |value: Option<clap::builder::PossibleValue>| {
+            value.map(|value| value.get_name().to_owned())
+        };
+        let weights: Vec<String> =
+            options.weights.iter().flat_map(|weights| &weights.0).map(f64::to_string).collect();
+        let values = [
+            ("protocol", name(options.protocol.and_then(|protocol| protocol.to_possible_value()))),
+            ("weights", options.weights.as_ref().map(|_| weights.join(","))),
+            ("points", Some(self.rubric.total.to_string())),
+            ("stage", self.stage.map(|stage| stage.to_string())),
+            ("visibility", name(self.visibility().to_possible_value())),
+            ("only", options.only.clone()),
+            ("jobs", options.jobs.map(|jobs| jobs.to_string())),
+            ("build-timeout", time(options.build_timeout)),
+            ("start-timeout", time(options.start_timeout)),
+            ("call-timeout", time(options.call_timeout)),
+            ("time-limit", time(options.time_limit)),
+            ("shrink-time", time(options.shrink_time)),
+            ("order-time", time(options.order_time)),
+        ];
+        let values =
+            values.into_iter().filter_map(|(flag, value)| Some(format!("--{flag}={}", value?)));
+        let switches = [("--named-only", options.named_only), ("--network", options.network)];
+        let switches =
+            switches.into_iter().filter(|(_, is_on)| *is_on).map(|(flag, _)| flag.into());
+        values.chain(switches).collect()
+    }
+}
+
+fn stage_of(assignment: &Assignment, checkpoint: &str) -> Result<u8, String> {
+    assignment.checkpoints.get(checkpoint).copied().ok_or_else(|| {
+        let names: Vec<String> = assignment.checkpoints.keys().map(printable).collect();
+        let cure = match names.is_empty() {
+            true => "the assignment has none, so give --stage N".into(),
+            false => format!("the assignment has {}", names.join(", ")),
+        };
+        format!("there is no checkpoint `{}`; {cure}", preview(checkpoint))
+    })
+}

@@ -1,0 +1,266 @@
+//! The file of grades that Canvas or Moodle exports, and takes back.
+//!
+//! | file | a row's student | the scores' column |
+//! |---|---|---|
+//! | Canvas's gradebook | `ID`, `SIS User ID`, `SIS Login ID` | `Project 4 (5678)` |
+//! | Moodle's grading worksheet | `Participant 1234`, or `Group` | `Grade`, before `Maximum Grade` |
+//! | Moodle's gradebook | names, `ID number`, `Email address` | `Assignment: Project 4 (Real)` |
+//!
+//! Moodle translates its headings, so its columns are known by their places and their cells.
+
+use std::{collections::BTreeMap, ops::Range};
+
+use mydynamo::unstable::{nearest, preview, printable};
+
+use super::{
+    handin::{Id, Student, is_same},
+    names::is_number,
+    sheet::{Row, Sheet, number},
+};
+
+/// Of a worksheet's status, in some of Moodle's languages.
+const LATE_WORDS: &[&str] =
+    &["late", "spät", "retard", "tarde", "retraso", "ritardo", "laat", "atrasado", "atraso"];
+
+pub struct Gradebook {
+    sheet: Sheet,
+    column: usize,
+    /// What the column is out of, as the file writes it.
+    most: Option<String>,
+    pub students: Vec<Enrolled>,
+}
+
+/// A student of the course.
+#[derive(Default)]
+pub struct Enrolled {
+    row: usize,
+    pub name: String,
+    pub id: Option<Id>,
+    /// The school's ids for them, their login and their address.
+    pub keys: Vec<String>,
+    /// In a worksheet, the cells of which one may be their group.
+    groups: Vec<String>,
+    pub is_late: bool,
+}
+
+impl Gradebook {
+    /// `title` chooses the column, if there are several.
+    pub fn read(bytes: &[u8], title: Option<&str>) -> Result<Gradebook, String> {
+        let is_header =
+            |cells: &[String]| cells.iter().filter(|cell| !cell.trim().is_empty()).count() >= 3;
+        let sheet = Sheet::read(bytes, is_header)?.filter(|sheet| !sheet.rows.is_empty());
+        let sheet = sheet.ok_or("has no rows of students")?;
+        let is_canvas =
+            sheet.column("ID").is_some_and(|id| id > 0) && sheet.column("Section").is_some();
+        if is_canvas {
+            Gradebook::of_canvas(sheet, title)
+        } else if sheet.rows.iter().all(|row| participant(row).is_some())
+            && grade_column(&sheet).is_some()
+        {
+            Gradebook::of_a_worksheet(sheet, title)
+        } else {
+            Gradebook::of_moodle(sheet, title)
+        }
+    }
+
+    fn of_canvas(sheet: Sheet, title: Option<&str>) -> Result<Gradebook, String> {
+        let [id, section] = ["ID", "Section"].map(|title| sheet.column(title).unwrap_or(0));
+        let column = choose(&sheet, title, |heading| {
+            in_brackets(heading).is_some_and(|(_, id)| is_number(id))
+        })?;
+        let possible = sheet.rows.iter().find(|row| row.cells[0].trim() == "Points Possible");
+        let enrolled = |(row, Row { cells, .. }): (usize, &Row)| Enrolled {
+            row,
+            name: cells[..id].join(", "),
+            id: Some(Id::Canvas(cells[id].trim().into())),
+            keys: cells.get(id + 1..section).unwrap_or_default().to_vec(),
+            ..Enrolled::default()
+        };
+        let rows =
+            sheet.rows.iter().enumerate().filter(|(_, row)| !row.cells[id].trim().is_empty());
+        let (students, most) =
+            (rows.map(enrolled).collect(), possible.map(|row| row.cells[column].clone()));
+        Ok(Gradebook { sheet, column, most, students })
+    }
+
+    fn of_a_worksheet(sheet: Sheet, title: Option<&str>) -> Result<Gradebook, String> {
+        let grade = grade_column(&sheet).unwrap_or(0);
+        let column = choose(&sheet, title, |heading| heading == sheet.header[grade])?;
+        // With blind marking there are no names, and the status comes second.
+        let status = sheet.column("Status").unwrap_or(grade - 1).min(grade);
+        let enrolled = |(row, own @ Row { cells, .. }): (usize, &Row)| {
+            let between = |range: Range<usize>| cells.get(range).unwrap_or_default().to_vec();
+            let words = between(status..grade).join(" ").to_lowercase();
+            Enrolled {
+                row,
+                name: cells[usize::from(status > 1)].clone(),
+                id: participant(own).map(|number| Id::Moodle(number.into())),
+                keys: [between(0..1), between(2..status)].concat(),
+                groups: between(status..grade),
+                is_late: words.split([' ', ':']).any(|word| LATE_WORDS.contains(&word)),
+            }
+        };
+        let students = sheet.rows.iter().enumerate().map(enrolled).collect();
+        let most = sheet.rows[0].cells.get(grade + 1).cloned();
+        Ok(Gradebook { sheet, column, most, students })
+    }
+
+    fn of_moodle(sheet: Sheet, title: Option<&str>) -> Result<Gradebook, String> {
+        let first_grade = sheet.header.iter().position(|heading| in_brackets(heading).is_some());
+        let first_grade = first_grade.filter(|column| *column >= 2);
+        let first_grade = first_grade
+            .ok_or("is no gradebook of Canvas or Moodle, nor Moodle's grading worksheet")?;
+        let column = choose(&sheet, title, |heading| {
+            in_brackets(heading).is_some() && heading.contains(':')
+        })?;
+        let enrolled = |(row, Row { cells, .. }): (usize, &Row)| Enrolled {
+            row,
+            name: cells[..2].join(" "),
+            keys: cells[2..first_grade].to_vec(),
+            ..Enrolled::default()
+        };
+        let students = sheet.rows.iter().enumerate().map(enrolled).collect();
+        Ok(Gradebook { sheet, column, most: None, students })
+    }
+
+    /// A score is never scaled in silence.
+    pub fn check_total(&self, total: f64) -> Result<(), String> {
+        match self.most.as_deref().and_then(number) {
+            Some(most) if most != total => Err(format!(
+                "`{}` is out of {most}, but the scores are out of {total}; change one, as with --points {most}",
+                preview(&self.sheet.header[self.column])
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    /// The indices of the students that a download means: the members of a group, or else one. A name
+    /// counts only where no id can be compared, and only if just one student has it.
+    pub fn find(&self, student: &Student) -> Vec<usize> {
+        let all = |is_meant: &dyn Fn(&Enrolled) -> bool| -> Vec<usize> {
+            (0..self.students.len()).filter(|index| is_meant(&self.students[*index])).collect()
+        };
+        let has_key = |key: &str| all(&|own| own.keys.iter().any(|own| is_same(own, key)));
+        let has_id = || all(&|own| own.id == student.id);
+        let has_name = || all(&|own| is_same(&own.name, &student.name));
+        // Moodle takes some signs out of a file's name.
+        let letters = |text: &str| text.replace(|sign: char| !sign.is_alphanumeric(), "");
+        let members = || {
+            all(&|own| {
+                own.groups
+                    .iter()
+                    .any(|group| !group.is_empty() && letters(group) == letters(&student.name))
+            })
+        };
+        let is_worksheet =
+            matches!(self.students.first(), Some(Enrolled { id: Some(Id::Moodle(_)), .. }));
+        let mut found = match &student.id {
+            Some(Id::Moodle(_)) | None if !members().is_empty() => return members(),
+            Some(Id::Moodle(_)) if is_worksheet => {
+                // A group that the worksheet does not have may bear a participant's number.
+                let is_named = |own: &Enrolled| {
+                    own.groups.len() < 2 || letters(&student.name).contains(&letters(&own.name))
+                };
+                has_id().into_iter().filter(|index| is_named(&self.students[*index])).collect()
+            }
+            Some(Id::Moodle(_)) => has_name(),
+            Some(Id::Canvas(_)) => has_id(),
+            Some(Id::Campus(id)) => has_key(id),
+            None if student.email.is_some() => Vec::new(),
+            None => [has_key(&student.name), has_name()].concat(),
+        };
+        found.extend(student.email.iter().flat_map(|email| has_key(email)));
+        found.sort_unstable();
+        found.dedup();
+        if found.len() == 1 { found } else { Vec::new() }
+    }
+
+    /// What the column has for this student.
+    pub fn cell(&self, student: usize) -> &str {
+        self.sheet.rows[self.students[student].row].cells[self.column].trim()
+    }
+
+    /// Each student's cell, under their name and id.
+    pub fn cells(&self) -> BTreeMap<String, String> {
+        let label = |Enrolled { name, id, .. }: &Enrolled| {
+            Student { id: id.clone(), ..Student::named(name) }.label()
+        };
+        let students = self.students.iter().enumerate();
+        students.map(|(index, own)| (label(own), self.cell(index).into())).collect()
+    }
+
+    /// Canvas's mark for a student who need not do the assignment.
+    pub fn is_excused(&self, student: usize) -> bool {
+        self.cell(student).eq_ignore_ascii_case("EX")
+    }
+
+    /// The file with these students' scores, and nothing else changed.
+    pub fn filled(&self, scores: impl Iterator<Item = (usize, f64)>) -> Vec<u8> {
+        let sign =
+            self.most.as_deref().and_then(|most| most.chars().find(|sign| ".,".contains(*sign)));
+        let sign = sign.unwrap_or(if self.sheet.has_semicolons() { ',' } else { '.' });
+        let mut rows = self.sheet.rows.clone();
+        for (student, score) in scores.filter(|(student, _)| !self.is_excused(*student)) {
+            rows[self.students[student].row].cells[self.column] =
+                score.to_string().replace('.', &sign.to_string());
+        }
+        self.sheet.with_rows(&rows)
+    }
+}
+
+/// The column that `title` names, or else the only one that is an assignment's.
+fn choose(
+    sheet: &Sheet,
+    title: Option<&str>,
+    is_assignment: impl Fn(&str) -> bool,
+) -> Result<usize, String> {
+    let assignments =
+        || sheet.header.iter().map(String::as_str).filter(|heading| is_assignment(heading));
+    let is_titled = |heading: &str, title: &str| {
+        let (name, id) = in_brackets(heading).unwrap_or((heading, heading));
+        let after_its_kind = name.split_once(": ").map_or(name, |(_, name)| name);
+        [heading, name, id, after_its_kind]
+            .iter()
+            .any(|own| own.trim().to_lowercase() == title.trim().to_lowercase())
+    };
+    let found: Vec<&str> = assignments()
+        .filter(|heading| title.is_none_or(|title| is_titled(heading, title)))
+        .collect();
+    match (&found[..], title) {
+        ([only], _) => Ok(sheet.header.iter().position(|heading| heading == only).unwrap_or(0)),
+        _ if assignments().next().is_none() => Err(
+            "has no column of an assignment; add the assignment to the course, and export it again"
+                .into(),
+        ),
+        ([], Some(title)) => Err(printable(format!(
+            "has no assignment `{title}`; the nearest is `{}`",
+            nearest(title, assignments())
+        ))),
+        (several, _) => Err(printable(format!(
+            "has several assignments; name one with --column: {}",
+            several.join(", ")
+        ))),
+    }
+}
+
+/// `Project 4` and `5678`, for `Project 4 (5678)`.
+fn in_brackets(heading: &str) -> Option<(&str, &str)> {
+    heading.trim().strip_suffix(')')?.rsplit_once(" (")
+}
+
+/// The number in `Participant 1234`.
+fn participant(row: &Row) -> Option<&str> {
+    let cell = row.cells[0].trim();
+    let word = cell.trim_end_matches(|sign: char| sign.is_ascii_digit());
+    Some(&cell[word.len()..]).filter(|number| !word.is_empty() && !number.is_empty())
+}
+
+/// It stands before the greatest grade, which is the last number that all rows share.
+fn grade_column(sheet: &Sheet) -> Option<usize> {
+    let is_greatest_grade = |column: &usize| {
+        let first = number(&sheet.rows[0].cells[*column]);
+        first.is_some() && sheet.rows.iter().all(|row| number(&row.cells[*column]) == first)
+    };
+    let by_place = || (3..sheet.header.len()).rfind(is_greatest_grade).map(|column| column - 1);
+    sheet.column("Grade").filter(|column| *column > 0).or_else(by_place)
+}
