@@ -108,7 +108,9 @@ impl Assignment {
 
     fn read_top_key(&mut self, entry: Entry) -> Result<(), Objection> {
         match entry.key {
-            "title" => self.title = Some(printable(entry.text()?)),
+            "title" => {
+                self.title = Some(printable(entry.text()?.trim())).filter(|own| !own.is_empty())
+            }
             "language" => self.language = Some(entry.choice(&Language::ALL, Language::name)?),
             "build" => self.build = Some(entry.text()?.into()),
             "command" => self.command = Some(entry.command()?),
@@ -242,6 +244,7 @@ impl<'a> Entry<'a> {
     fn number(self, allowed: RangeInclusive<f64>) -> Result<f64, Objection> {
         let number = match self.value.get_ref() {
             DeValue::Float(number) => number.as_str().parse().ok(),
+            DeValue::String(text) => text.parse().ok(),
             _ => self.whole_number().ok().map(|number| number as f64),
         };
         number.filter(|number| allowed.contains(number)).ok_or_else(|| {

@@ -45,10 +45,15 @@ impl Mistake {
     /// The first checkpoint that must find it: its rule's stage, unless it needs a later one's calls.
     pub fn first_stage(&self) -> u8 {
         match (self.quirk, self.rule) {
-            (ChecksOnlyFirstSibling | RefusesConcurrentPuts | GossipsOnlyFirstSibling, _) => 4,
-            (StaleIsStillCopied | LocalMissEndsTheGet, _) => 5,
+            (ChecksOnlyFirstSibling | RefusesConcurrentPuts | MixesStalenessRules, _) => 4,
+            (GossipsOnlyFirstSibling, _) => 4,
+            (StaleIsStillCopied | LocalMissEndsTheGet | PutClearsTheWholeKey, _) => 5,
+            (GetReturnsAncestors | GetReturnsDuplicates, _) => 5,
+            // Only a crash keeps a gossip from some node, or tells a wide read from a wide copy.
+            (RelaysOnlyCopies | ReadsAllNodes, _) => 6,
+            (_, "relays") => 5,
             (_, "stores" | "missing" | "stamps" | "stale" | "atomic") => 2,
-            (_, "reaches" | "relays" | "racing" | "pushes") => 3,
+            (_, "reaches" | "racing" | "pushes") => 3,
             (_, "siblings" | "ancestors" | "duplicates" | "clocks") => 4,
             (_, "copies" | "reads" | "readonly" | "locks") => 5,
             _ => 6,

@@ -72,7 +72,7 @@ impl Gradebook {
         let enrolled = |(row, Row { cells, .. }): (usize, &Row)| Enrolled {
             row,
             name: cells[..id].join(", "),
-            id: Some(Id::Canvas(cells[id].trim().into())),
+            id: Some(Id::Canvas(cells[id].trim().trim_end_matches(".0").into())),
             keys: cells.get(id + 1..section).unwrap_or_default().to_vec(),
             ..Enrolled::default()
         };

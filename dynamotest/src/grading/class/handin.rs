@@ -2,6 +2,8 @@
 
 use std::{ffi::OsString, path::PathBuf};
 
+use unicode_normalization::UnicodeNormalization;
+
 #[derive(Clone, Debug, Default)]
 pub struct Handin {
     /// Names its row and its folders. It stays the same when its students hand in again.
@@ -58,7 +60,7 @@ impl Student {
 /// is `ann_lee`, and `007` is `7`.
 pub fn is_same(first: &str, second: &str) -> bool {
     let words = |text: &str| {
-        let text = text.trim().trim_start_matches('\'').to_lowercase();
+        let text = text.trim().trim_start_matches('\'').to_lowercase().nfc().collect::<String>();
         let is_gap =
             |sign: char| !text.contains('@') && (sign.is_whitespace() || ",_".contains(sign));
         let mut words: Vec<String> =
@@ -73,4 +75,21 @@ pub fn is_same(first: &str, second: &str) -> bool {
     };
     let first = words(first);
     !first.is_empty() && first == words(second)
+}
+
+#[test]
+fn names_are_the_same_however_they_are_written() {
+    for (first, second) in [
+        ("Lee, Ann", "ann_lee"),
+        ("007", "'7"),
+        ("Zoe\u{308}", "ZOË"),
+        ("A@b.example ", "a@b.example"),
+    ] {
+        assert!(is_same(first, second), "{first}");
+    }
+    for (first, second) in
+        [("", ""), ("Ann", "Ann Lee"), ("a_b@c.example", "b_a@c.example"), ("70", "7")]
+    {
+        assert!(!is_same(first, second), "{first}");
+    }
 }

@@ -66,7 +66,7 @@ async fn shorten(examiner: &Examiner, finding: &mut Finding, earlier: &[Finding]
     let start = up_to(&finding.script, finding.violation.step);
     let fails = async |candidate: Script| {
         let (candidate, pace) = (tidy(&candidate), examiner.pace());
-        if reading.steer(&candidate, &avoided) != candidate {
+        if reading.steer(&candidate, &avoided) != candidate || !reading.is_due(&candidate) {
             return None;
         }
         let planned = plan(&candidate, pace.uses_recover, |step| 2 * pace.cost(&candidate, step));

@@ -27,14 +27,15 @@ impl Reading {
 
     /// As much of the script as is due.
     pub fn narrow(self, script: &Script) -> Script {
-        if self.is_due(script) {
-            return script.clone();
-        }
         let (undue, mut script) = (self.undue(), script.clone());
         if undue.contains(&Situation::Copying) {
             script.setup = Setup { r: 1, w: 1, ..script.setup };
         }
-        tidy(&self.steer(&script, &undue))
+        // Without some steps, a put that was stale can make a sibling.
+        while !self.is_due(&script) {
+            script = tidy(&self.steer(&script, &undue));
+        }
+        script
     }
 
     fn undue(self) -> Situations {

@@ -128,8 +128,10 @@ impl<'a> Inquiry<'a> {
         let met = union(&situations);
         let would_hang = findings.iter().any(|known| known.is_silence() && known.strikes_in(&met));
         let is_struck = !avoided.is_disjoint(&met);
-        let rest =
-            if is_struck { tidy(&self.reading.steer(whole, &avoided)) } else { whole.clone() };
+        let rest = match is_struck {
+            true => self.reading.narrow(&tidy(&self.reading.steer(whole, &avoided))),
+            false => whole.clone(),
+        };
         if rest.calls().next().is_some()
             && let Some(trial) = self.confirmed(&rest, Care::Usual)
             && let Some(wrong) = trial.violations.first()

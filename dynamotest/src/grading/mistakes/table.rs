@@ -155,6 +155,7 @@ pub const TABLE: &[Mistake] = &[
         "put one a at 4; gossip 4; put two b at 4; get two at 0; given no b; gossip 4; get two at 0; then b"]),
     row(Rule::OnlyPushes, "After a gossip, the node that was called holds other nodes' versions.", &[Gossip], TOO_MANY, &[
         "put k b at 4 blind; put k a at 0 blind; get k at 4; given no a; gossip 4; get k at 4; then no a",
+        "put k a at 4; put k b at 0 over a; get k at 4; given no b; gossip 4; get k at 4; then no b",
         "put k a at 0; get k at 4; given no a; gossip 4; get k at 4; then no a"]),
     row(Rule::OnlyPushes, "A gossip moves a version that its node does not hold, from one other node to another.", &[Gossip], TOO_MANY, &[
         "put k a at 0; get k at 2; given no a; gossip 4; get k at 2; then no a"]),
