@@ -40,7 +40,7 @@ fn main() {
     run(Command::new(DYNAMOTEST)
         .args(["starter", "--network", "--language", "python"])
         .arg(&python));
-    copy_files(&source("solution/python/dynamo"), &python.join("dynamo"));
+    copy_files(&source("assignment/solution/python/dynamo"), &python.join("dynamo"));
     compare("Python, --network", &python, &["--network", "--", "python3", "main.py"]);
     write_go_submission(&go, "");
     compare("Go assignment", &go, &["--go-assignment", "."]);

@@ -49,13 +49,13 @@ const WITH_LENIENT: &[Amendment] = &[
 
 pub fn handout(assignment: &Assignment) -> Result<String, String> {
     let title = assignment.title.as_deref().unwrap_or("Assignment: a small Dynamo");
-    let mut sections = vec![format!("# {title}\n")];
+    let mut sections = vec![format!("# {title}\n"), page!("introduction").into()];
     if let Some(path) = &assignment.introduction {
         let bytes = fs::read(path)
             .map_err(|error| format!("cannot read the introduction {}: {error}", path.display()))?;
         sections.push(format!("{}\n", text_of(&bytes).trim_end()));
     }
-    sections.extend([page!("introduction").into(), opening(assignment)]);
+    sections.push(format!("## Your work\n\n{}", opening(assignment)));
     sections.push(amended(page!("rules"), assignment));
     let rubric = assignment.rubric();
     if rubric.counts(Rule::Remote) {

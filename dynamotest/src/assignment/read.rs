@@ -48,9 +48,7 @@ impl Assignment {
 
     /// The paths in the text start from the folder of `path`.
     pub(super) fn parse(text: &str, path: &Path) -> Result<Assignment, String> {
-        // Word processors curl quotes, and web pages bring spaces that do not break.
-        let plain = text.replace(['“', '”'], "\"").replace(['‘', '’'], "'").replace('\u{A0}', " ");
-        let text = if DeTable::parse(text).is_ok() { text } else { &plain };
+        let text = &if DeTable::parse(text).is_ok() { text.into() } else { as_typed(text) };
         let at_its_line = |(span, cause): Objection| {
             let line = text.bytes().take(span.start).filter(|byte| *byte == b'\n').count();
             let shown = preview(text.lines().nth(line).unwrap_or_default().trim());
@@ -166,6 +164,15 @@ impl Assignment {
         let folder = self.file.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
         folder.join(written.replace('\\', "/"))
     }
+}
+
+/// Word processors curl quotes, and web pages bring spaces that do not break.
+fn as_typed(text: &str) -> String {
+    let mended = |line: &str| match DeTable::parse(line) {
+        Ok(_) => line.to_owned(),
+        Err(_) => line.replace(['“', '”'], "\"").replace(['‘', '’'], "'").replace('\u{A0}', " "),
+    };
+    text.split_inclusive('\n').map(mended).collect()
 }
 
 /// In the order of the file.

@@ -56,6 +56,7 @@ impl Grade {
         let is_original = self.go_assignment.is_some();
         let grading = Grading::new(self.options.clone(), is_original)?;
         let recipe = grading.recipe(&self.command, is_original)?;
+        grading.warn_of_older_tools(&recipe);
         let submission = grading.submission(&recipe, self.go_assignment.clone(), None);
         if let Some(script) = &self.replay {
             return self.replay(&submission, script, grading.staleness()).await;

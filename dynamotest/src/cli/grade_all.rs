@@ -92,6 +92,7 @@ impl GradeAll {
             return Err(about(&self.source, cure));
         }
         let mut standings = last_standings(&grading, &download, gradebook, &out)?;
+        standings.has_older_tools = grading.warn_of_older_tools(&recipe);
         self.check_for_changes(&standings, &out)?;
         let regraded = self.regraded(&standings.roster)?;
 
@@ -155,26 +156,34 @@ impl GradeAll {
 
     fn conclude(&self, standings: &Standings) -> Outcome {
         for (heading, names) in standings.notices() {
-            print(format_args!("\n{heading}:\n  {}", names.join("\n  ")));
+            // For folders alone, scripts take a name in the output for one that was graded.
+            match standings.has_students {
+                true => print(format_args!("\n{heading}:\n  {}", names.join("\n  "))),
+                false => print(format_args!("{heading}: {}, which index.html lists", names.len())),
+            }
         }
-        let (out, records) = (self.out.display(), &standings.records);
+        let [grades, page, gradebook] =
+            [GRADES, "index.html", GRADEBOOK].map(|name| self.out.join(name));
+        let count = standings.records.len();
         print(format_args!(
-            "\nThe grades of {} submissions are in {out}/{GRADES} and {out}/index.html.",
-            records.len()
+            "\nThe grades of {count} submissions are in {} and {}.",
+            grades.display(),
+            page.display()
         ));
         if self.gradebook.is_some() {
-            print(format_args!("The file to upload is {out}/{GRADEBOOK}."));
-        } else if self.out.join(GRADEBOOK).exists() {
+            print(format_args!("The file to upload is {}.", gradebook.display()));
+        } else if gradebook.exists() {
             print(format_args!(
-                "{out}/{GRADEBOOK} is of an earlier run; give --gradebook to fill it in anew."
+                "{} is of an earlier run; give --gradebook to fill it in anew.",
+                gradebook.display()
             ));
         }
-        match records.iter().filter(|record| record.score.is_none()).count() {
-            0 => Ok(records
-                .iter()
-                .all(|record| record.score == Some(rounded(standings.rubric.total)))),
+        let scores: Vec<_> =
+            standings.roster.members.iter().map(|own| standings.score(own)).collect();
+        match scores.iter().filter(|score| score.is_none()).count() {
+            0 => Ok(scores.iter().all(|score| *score >= Some(rounded(standings.rubric.total)))),
             count => Err(Trouble::Incomplete(format!(
-                "{count} of them have no score; the status column says why"
+                "{count} of the students have no score; the status column says why"
             ))),
         }
     }
@@ -201,12 +210,14 @@ fn last_standings(
     let mut roster = Roster::new(handins.clone(), gradebook);
     roster.adjust(adjustments).map_err(|cause| about(&path, cause))?;
     let record = |name: &OsStr| out.record(name).unwrap_or_else(|| waiting(out, name));
+    let records: Vec<Record> = roster.handins.iter().map(|handin| record(&handin.name)).collect();
     Ok(Standings {
         title: grading.assignment.title.clone(),
         rubric: grading.rubric.clone(),
         roster,
-        records: handins.iter().map(|handin| record(&handin.name)).collect(),
-        likenesses: vec![Vec::new(); handins.len()],
+        likenesses: vec![Vec::new(); records.len()],
+        records,
+        has_older_tools: false,
         has_students,
         passed_over: download.passed_over.clone(),
     })

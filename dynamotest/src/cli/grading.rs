@@ -1,6 +1,10 @@
 //! What a grading is to do: the assignment's file, with the flags laid over it.
 
-use std::{ffi::OsString, path::PathBuf, time::Duration};
+use std::{
+    ffi::{OsStr, OsString},
+    path::PathBuf,
+    time::Duration,
+};
 
 use clap::ValueEnum;
 use humantime::format_duration;
@@ -82,12 +86,20 @@ impl Grading {
                         `-- COMMAND`, which starts the submission's cluster";
             return Err(Trouble::Usage(cure.into()));
         }
-        let language = self.assignment.language();
-        if let Some(older) = command.is_empty().then(|| language.older_version_here()).flatten() {
-            let (name, stated) = (language.name(), language.version().unwrap_or_default());
-            eprintln!("warning: the handout allows {name} {stated}, but this machine has {older}");
-        }
         Ok(recipe)
+    }
+
+    /// Returns whether this machine's language is older than the handout says.
+    pub fn warn_of_older_tools(&self, recipe: &Recipe) -> bool {
+        let language = self.assignment.language();
+        let is_its_own = recipe.command.iter().eq(language.command().iter().map(OsStr::new));
+        let is_stated = is_its_own && self.assignment.file.is_some();
+        let Some(older) = is_stated.then(|| language.older_version_here()).flatten() else {
+            return false;
+        };
+        let (name, stated) = (language.name(), language.version().unwrap_or_default());
+        eprintln!("warning: the handout allows {name} {stated}, but this machine has {older}");
+        true
     }
 
     pub fn given_seed(&self) -> Option<u64> {
@@ -140,7 +152,7 @@ impl Grading {
                 self.rubric.items().into_iter().map(|item| item.name()).collect();
             let items = items.join(", ");
             return Err(Trouble::Usage(format!(
-                "--only names no scenario with points; try one of {items}"
+                "--only or --weights leaves no scenario with points; try one of {items}"
             )));
         }
         Ok(scenarios)

@@ -82,10 +82,11 @@ fn the_handout_and_the_public_tests_follow_the_file_and_nothing_hidden_does() {
     for language in ["rust", "go", "python"] {
         assert_eq!(dynamotest_in(top, &["starter", language, "--language", language]).0, 0);
         let handout = read(top.join(language).join("README.md"));
-        assert!(handout.starts_with("# Project 4\n\nDue on Friday.\n\n"), "{handout}");
+        assert!(handout.starts_with("# Project 4\n\n"), "{handout}");
         assert_has(
             &handout,
             &[
+                "\n\nDue on Friday.\n\n## Your work",
                 "| 2 | 4 | 22 | `siblings` |",
                 "| 2. Conflicts are returned, and can be resolved | 17.5 |",
                 "add up to 123, and are scaled to a score of 61.5",

@@ -56,9 +56,7 @@ fn a_class_is_graded_as_it_was_downloaded_and_only_changes_are_graded_again() {
     expected[1] = r#""'=eager",40,40,0,0,0,0,"graded""#;
     assert_eq!(rows, expected);
     assert!(
-        printed.contains("empty: 0")
-            && printed.matches(" (graded)").count() == 1
-            && !printed.contains("floods"),
+        printed.contains("empty: 0") && !printed.contains("Zoë") && !printed.contains("floods"),
         "{printed}"
     );
 }

@@ -4,14 +4,16 @@ use std::{
     collections::BTreeMap,
     fs,
     io::{Cursor, Write},
+    os::unix::fs::PermissionsExt,
     path::PathBuf,
+    process::Command,
 };
 
 use flate2::{Compression, write::GzEncoder};
 use tempfile::TempDir;
 use zip::{ZipWriter, write::SimpleFileOptions};
 
-use crate::{assert_has, dynamotest_in, our_node, read, write};
+use crate::{DYNAMOTEST, assert_has, dynamotest_in, our_node, read, write};
 
 pub type Files<'a> = &'a [(&'a str, &'a [u8])];
 
@@ -106,7 +108,7 @@ fn canvas_gives_a_row_to_each_student_whatever_they_have_handed_in() {
     let (code, printed) = course.grade(&[]);
     assert_eq!(code, 4, "{printed}");
     let expected = [
-        "foxdi_16|16|||incomplete: it did not start, and no project was found among its files",
+        "foxdi_16|16|||incomplete: it did not start, and no project was found in it, down to three folders deep",
         "kimjo_15|15|0||did not start",
         "leeann_11|11|12.5||graded",
         "ozcem_13|13|0||did not start",
@@ -252,6 +254,86 @@ fn no_archive_writes_outside_its_folder_or_fills_the_disk_and_a_bad_one_gets_no_
     write(course.path("out/submissions/g_7/run.sh"), works());
     course.grade(&[]);
     assert_eq!(course.rows()[6]["score"], "12.5");
+}
+
+#[test]
+fn a_tar_file_has_no_links_or_endless_names_and_what_tools_made_is_left_out() {
+    let with = |entries: &[(tar::EntryType, &str, &[u8])]| {
+        let mut tar = tar::Builder::new(Vec::new());
+        for (kind, name, bytes) in entries {
+            let mut header = tar::Header::new_gnu();
+            header.set_entry_type(*kind);
+            header.set_size(bytes.len() as u64);
+            header.set_mode(0o644);
+            tar.append_data(&mut header, name, *bytes).unwrap();
+        }
+        tar.into_inner().unwrap()
+    };
+    let (file, link) = (tar::EntryType::Regular, tar::EntryType::Symlink);
+    let made = [".git/HEAD", "env/bin/python", ".venv/bin/python", "target/debug/deps/a"];
+    let of_tools =
+        [made.map(|name| (link, name, &b""[..])).to_vec(), vec![(file, "run.sh", FAILS)]].concat();
+    let course = Course::with(&[
+        ("a_1_1_w.tar", &with(&[(link, "run.sh", b"")])),
+        ("b_2_2_w.tar", &with(&[(file, &"n".repeat(2 << 20), b"")])),
+        (&format!("c_3_3_{}.tar", "w".repeat(300)), &with(&of_tools)),
+    ]);
+    course.grade(&[]);
+    let table = course.table(&["score", "status"]);
+    assert!(table[0].contains("is a link") && table[1].contains("header is too long"), "{table:?}");
+    assert_eq!(table[2], "0|did not start");
+}
+
+#[test]
+fn a_failure_that_may_come_from_the_layout_is_no_zero() {
+    let course = Course::with(&[
+        ("a_1_1_run.sh", FAILS),
+        ("a_1_2_rest.zip", &zip(&[("code", b"")])),
+        ("b_2_3_w.zip", &zip(&[("Makefile", b""), ("dynamo/run.sh", FAILS)])),
+        ("c_3_4_run.sh", b"#!/bin/sh\nexec ./stage-2.sh \"$1\""),
+        ("c_3_5_stage-2.sh", &works()),
+    ]);
+    course.grade(&[]);
+    let expected = [
+        "|incomplete: it did not start, and it also has rest.zip, which was not unpacked",
+        "|incomplete: it did not start, and its run.sh is not where the command looks",
+        "12.5|graded",
+    ];
+    assert_eq!(course.table(&["score", "status"]), expected);
+}
+
+#[test]
+fn neither_a_students_files_nor_the_instructors_changes_are_ever_deleted() {
+    let course = Course::with(&[("ann_1_text.html", b"See my mail")]);
+    course.grade(&[]);
+    write(course.path("out/submissions/ann_1/run.sh"), works());
+    course.grade(&[]);
+    assert_eq!(course.table(&["score"]), ["12.5"]);
+
+    write(course.path("download.zip"), zip(&[("ann_1_2_run.sh", FAILS)]));
+    course.grade(&[]);
+    assert_eq!(course.table(&["score", "earlier"]), ["0|12.5"]);
+    assert_has(&read(course.path("out/replaced/ann_1/1/run.sh")), &["dynamo serve"]);
+
+    write(course.path("out/submissions/bo/run.sh"), works());
+    let (_, printed) = course.grade_from("out/submissions", &[]);
+    assert_has(&printed, &["bo: incomplete: it must be copied, but lies where the copies go"]);
+    assert_eq!(fs::read(course.path("out/submissions/bo/run.sh")).unwrap(), works());
+}
+
+#[test]
+fn a_checkpoint_holds_for_a_class_and_older_tools_are_pointed_out() {
+    let course = Course::with(&[("ann_1_1_main.py", b"")]);
+    write(course.path("assignment.toml"), "language = 'python'\n[checkpoints]\nfirst = 2");
+    write(course.path("bin/python3"), "#!/bin/sh\necho Python 3.9.2; exit 1");
+    fs::set_permissions(course.path("bin/python3"), fs::Permissions::from_mode(0o755)).unwrap();
+    let path = format!("{}:{}", course.path("bin").display(), std::env::var("PATH").unwrap());
+    let mut command = Command::new(DYNAMOTEST);
+    command.args(["grade-all", "download.zip", "--out", "out", "--checkpoint", "first"]);
+    let output = command.current_dir(course.path("")).env("PATH", path).output().unwrap();
+    assert_has(&String::from_utf8_lossy(&output.stderr), &["but this machine has 3.9"]);
+    assert_has(&read(course.path("out/index.html")), &["tools are older than the handout"]);
+    assert_has(&read(course.path("out/grades.csv")), &["score,put_get,status"]);
 }
 
 #[test]

@@ -73,7 +73,7 @@ fn a_gradebook_that_leaves_doubt_is_refused_before_anything_is_graded() {
         ),
         (
             &["--gradebook", "canvas.csv", "--column", "Quiz"],
-            "is out of 10, but the scores are out of 12.5",
+            "is out of 10.00, but the scores are out of 12.5",
         ),
         (&["--gradebook", "book.xlsx"], "save it as CSV"),
         (&["--gradebook", "assignment.toml"], "has no rows"),
@@ -86,7 +86,14 @@ fn a_gradebook_that_leaves_doubt_is_refused_before_anything_is_graded() {
 #[test]
 fn partners_from_gradescope_both_get_the_score_by_the_schools_id_or_their_address() {
     let course = Course::with(&[
-        ("submission_metadata.yml", METADATA.replace("'0011'", "'0078'").as_bytes()),
+        (
+            "submission_metadata.yml",
+            METADATA
+                .replace("'0011'", "'0078'")
+                .replace("Ann Lee", "Eva Ray")
+                .replace("Cem Oz", "Annie")
+                .as_bytes(),
+        ),
         ("submission_3001/run.sh", &works()),
         ("submission_3002/run.sh", FAILS),
     ]);
@@ -160,10 +167,9 @@ fn adjustments_last_a_change_by_hand_is_never_erased_and_a_regrade_keeps_the_ear
         write(table, written);
     }
 
-    for (name, words) in [
-        ("Wu Bob", "nobody with a submission is called `Wu Bob`"),
-        ("11", "`11` could be any of leeann_11, wubo_12"),
-    ] {
+    for (name, words) in
+        [("Wu Bob", "nobody is called `Wu Bob`"), ("11", "`11` could be any of leeann_11, wubo_12")]
+    {
         write(&adjustments, format!("student,points,reason\n{name},1,appeal\n"));
         let (code, message) = course.grade(&FILL);
         assert!(code == 2 && message.contains(&format!("line 2: {words}")), "{message}");
@@ -175,8 +181,8 @@ fn adjustments_last_a_change_by_hand_is_never_erased_and_a_regrade_keeps_the_ear
     write(course.path("out/submissions/ozcem_13/run.sh"), works());
     let (_, printed) = course.grade(&[&FILL[..], &["--regrade", "leeann_11"]].concat());
     let expected = [
-        "|||5|unopened",
-        "0|0||-1|late",
+        "||||unopened",
+        "0|0||0|late",
         "11.5|12.5|12.5|-1|late",
         "12.5|12.5|0||",
         "2.5|0||2.5|'=appeal <b>",
@@ -186,11 +192,78 @@ fn adjustments_last_a_change_by_hand_is_never_erased_and_a_regrade_keeps_the_ear
         expected,
         "{printed}"
     );
-    assert_has(&printed, &["kept as out/grades.edited-1.csv", "no score to adjust:\n  foxdi_15"]);
+    assert_has(&printed, &["kept as out/grades.edited-1.csv", "in a column `score`:\n  foxdi_15"]);
     assert_has(
         &read(course.path("out/index.html")),
         &["+2.5: =appeal &lt;b&gt;", "earlier score 0"],
     );
     assert_has(&read(course.path("out/gradebook.csv")), &["9.00,11.5,", "8.00,2.5,", "di,B,,,"]);
     assert_eq!(read(adjustments), typed);
+}
+
+#[test]
+fn a_score_can_be_set_where_the_grader_has_none_and_partners_can_be_adjusted_together() {
+    let course = Course::with(&[
+        (
+            "submission_metadata.yml",
+            METADATA.replace("'0011'", "78").replace("Ann Lee", "Eva Ray").as_bytes(),
+        ),
+        ("submission_3001/run.sh", FAILS),
+        ("submission_3002/report.pdf", b""),
+    ]);
+    // In UTF-16 and with tabs, as Excel's "Unicode text".
+    let tabs = CANVAS.replace(", ", "\0").replace(',', "\t").replace('\0', ", ").replace("EX", "");
+    let tabs =
+        format!("\u{FEFF}{}", tabs.replace("\t13\tann", "\t10\tann").replace("\t77\t", "\t13\t"));
+    write(
+        course.path("canvas.csv"),
+        tabs.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
+    );
+    let rows =
+        "submission_3001,2,team\nEva Ray,1,alone\nCem Oz,,only a report,0\nDi Fox,-1,by mail,9\n";
+    write(course.path("out/adjustments.csv"), format!("student,points,reason,score\n{rows}"));
+    let (code, printed) = course.grade(&FILL);
+    assert_eq!(code, 1, "{printed}");
+    assert_has(
+        &read(course.path("out/gradebook.csv")),
+        &["9.00,,", "8.00,2,", "cem,A,,0,", "eva,B,,3,", "di,B,,8,"],
+    );
+    assert_has(&read(course.path("out/index.html")), &["set to 9 -1: by mail"]);
+
+    write(
+        course.path("canvas.csv"),
+        CANVAS.replace("Lee, Ann", "Ray, Eva").replace(",13,ann", ",10,ann"),
+    );
+    let (code, message) = course.grade(&FILL);
+    assert!(code == 2 && message.contains("line 3: `Eva Ray` could be any of"), "{message}");
+}
+
+#[test]
+fn a_worksheet_tells_lateness_by_its_status_alone_and_is_held_to_the_total() {
+    let course = Course::with(&[
+        ("Wei Wang_1_assignsubmission_file/run.sh", FAILS),
+        ("Late Night_1_assignsubmission_file/run.sh", FAILS),
+    ]);
+    for (status, group, late) in [
+        ("Status", "Group", "Submitted - 2 days late"),
+        ("Statut", "Groupe", "Remis - 2 jours en retard"),
+        ("Estado", "Grupo", "Enviado - 2 días tarde"),
+        ("Stato", "Gruppo", "Consegnato - 2 giorni in ritardo"),
+        ("Status", "Groep", "Ingestuurd - 2 dagen te laat"),
+        ("Estado", "Grupo", "Enviado - 2 dias atrasado"),
+    ] {
+        let file = format!(
+            "Id,Name,{status},{group},Marker,Note,Max\nP 1,Wei Wang,{late},A,,,12.50\nP 2,Bo Wu,,Late Night,Wei Wang,,12.50\n"
+        );
+        write(course.path("moodle.csv"), file);
+        course.grade(&["--gradebook", "moodle.csv"]);
+        assert_eq!(course.table(&["student", "late", "score"]), ["Bo Wu||0", "Wei Wang|late|0"]);
+    }
+    for (file, words) in [
+        ("Id,Name,Status,Grade,Max\nP 1,Wei Wang,,,50.000", "is out of 50.000"),
+        ("First,Last,Email,Assignment: P4 (Percentage)\nWei,Wang,,", "no column of an assignment"),
+    ] {
+        write(course.path("moodle.csv"), file);
+        assert_has(&course.grade(&["--gradebook", "moodle.csv"]).1, &[words]);
+    }
 }

@@ -168,5 +168,7 @@ async fn an_assignments_file_builds_and_starts_the_submission() {
     let file = format!("build = 'cp {top}/source {top}/run'\ncommand = ['sh', '{top}/run']");
     crate::write(folder.path().join("assignment.toml"), file);
     let lab = Lab::start(&["--assignment", &top.to_string()]).await;
-    assert!(lab.play("put k v at 0")["gets"].is_array() && folder.path().join("run").is_file());
+    let snapshot = lab.play("put k v at 0");
+    assert_eq!(clocks(&snapshot["snapshot"]), json!([["0:1"], [], []]));
+    assert!(folder.path().join("run").is_file());
 }

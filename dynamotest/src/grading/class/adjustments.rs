@@ -8,50 +8,65 @@ use super::sheet::{Row, Sheet, number};
 pub struct Adjustment {
     pub line: u64,
     pub student: String,
+    /// To add.
     pub points: f64,
+    /// Takes the place of the grader's, and is the only way to give one where the grader has none.
+    pub score: Option<f64>,
     pub reason: String,
 }
 
 /// None may be larger than `total`. Every error names its line.
 pub fn read_adjustments(bytes: &[u8], total: f64) -> Result<Vec<Adjustment>, String> {
-    let has = |cells: &[String], title: &str| {
-        cells.iter().any(|cell| cell.trim().eq_ignore_ascii_case(title))
+    let is_header = |cells: &[String]| {
+        let has = |title: &str| cells.iter().any(|cell| cell.trim().eq_ignore_ascii_case(title));
+        has("student") && has("points")
     };
-    let Some(sheet) = Sheet::read(bytes, |cells| has(cells, "student") && has(cells, "points"))?
-    else {
-        let is_empty = Sheet::read(bytes, |_| true)?.is_none();
-        return if is_empty {
-            Ok(Vec::new())
-        } else {
-            Err("needs a first line `student,points,reason`".into())
+    let Some(sheet) = Sheet::read(bytes, is_header)? else {
+        return match Sheet::read(bytes, |_| true)? {
+            None => Ok(Vec::new()),
+            Some(_) => Err("needs a first line `student,points,reason`".into()),
         };
     };
-    let adjustment = |Row { line, cells }: &Row| {
-        let cell = |title: &str| sheet.column(title).map_or("", |column| cells[column].trim());
-        let refuse = |cause: String| Err(format!("line {line}: {cause}"));
-        // Cells past the header's are the rest of a reason that was typed with commas.
-        let more = cells[sheet.header.len()..].iter().map(|cell| cell.trim());
-        let reason: Vec<&str> =
-            [cell("reason")].into_iter().chain(more).filter(|part| !part.is_empty()).collect();
-        let Some(points) = number(cell("points")) else {
-            return refuse(format!(
-                "`{}` is not clearly a number; write points as 5 or -2.5",
-                preview(cell("points"))
-            ));
-        };
-        if reason.first().is_some_and(|first| first.bytes().all(|byte| byte.is_ascii_digit())) {
-            return refuse("the reason begins with a number; if that is part of the points, write them with a point".into());
-        } else if points.abs() > total {
-            return refuse(format!("{points} is more than the {total} points of the assignment"));
-        }
-        Ok(Adjustment {
-            line: *line,
-            student: cell("student").into(),
-            points,
-            reason: reason.join(", "),
-        })
+    let has_points = |row: &&Row| row.cells.iter().any(|cell| number(cell).is_some());
+    if let Some(row) = sheet.titles.iter().find(has_points) {
+        return Err(format!("line {}: this is above the header; move it below", row.line));
+    }
+    let read = |row: &Row| {
+        adjustment(&sheet, row, total).map_err(|cause| format!("line {}: {cause}", row.line))
     };
-    sheet.rows.iter().map(adjustment).collect()
+    sheet.rows.iter().map(read).collect()
+}
+
+fn adjustment(sheet: &Sheet, row: &Row, total: f64) -> Result<Adjustment, String> {
+    let cell = |title: &str| sheet.column(title).map_or("", |column| row.cells[column].trim());
+    let amount = |title: &str| match number(cell(title)) {
+        Some(points) if points.abs() <= total => Ok(points),
+        Some(points) => Err(format!("{points} is more than the {total} points of the assignment")),
+        None => Err(format!(
+            "`{}` is not clearly a number; write {title} as 5 or 2.5",
+            preview(cell(title))
+        )),
+    };
+    let score = (!cell("score").is_empty()).then(|| amount("score")).transpose()?;
+    let points = if score.is_some() && cell("points").is_empty() { 0.0 } else { amount("points")? };
+    // Cells past the header's are the rest of a reason that was typed with commas.
+    let more = row.cells[sheet.header.len()..].iter().map(|cell| cell.trim());
+    let reason: Vec<&str> =
+        [cell("reason")].into_iter().chain(more).filter(|part| !part.is_empty()).collect();
+    if reason.first().is_some_and(|first| number(first).is_some()) {
+        return Err(
+            "the reason is a number; if that is part of the points, write them with a point".into(),
+        );
+    } else if reason.iter().any(|part| part.contains('\n')) {
+        return Err("the reason goes on in the next line; close its quotes".into());
+    }
+    Ok(Adjustment {
+        line: row.line,
+        student: cell("student").into(),
+        points,
+        score,
+        reason: reason.join(", "),
+    })
 }
 
 #[cfg(test)]
@@ -81,6 +96,7 @@ mod tests {
         for row in [
             "ann,2,5,appeal",
             "ann,2,5",
+            "ann,5,\"unclosed\nbo,3,appeal",
             "ann,,appeal",
             "ann,10%,late",
             "ann,500,typo",
@@ -90,6 +106,7 @@ mod tests {
                 read_adjustments(format!("student,points,reason\n\n{row}").as_bytes(), 100.0);
             assert!(error.unwrap_err().starts_with("line 3: "), "{row}");
         }
+        assert!(read_adjustments(b"ann,5,a\nstudent,points", 100.0).unwrap_err().contains("above"));
         assert!(read_adjustments(b"ann,5,appeal", 100.0).unwrap_err().contains("first line"));
     }
 }

@@ -1,6 +1,8 @@
 //! Unpacking what students have packed. No entry may leave its folder, and no archive fill the disk.
 
 use std::{
+    borrow::Cow,
+    cell::Cell,
     collections::BTreeMap,
     fs::{self, File},
     io::{self, Read, Seek},
@@ -19,6 +21,7 @@ const BLOCK_BYTES: u64 = 4096;
 const DEEPEST: usize = 40;
 /// A tar file is read even where it is left out.
 const TAR_BYTES: u64 = 1 << 30;
+const HEADER_BYTES: u64 = 1 << 20;
 
 /// Those that we cannot open are here too, so that their students get a row and a reason.
 const ENDINGS: &[&str] = &["zip", "tar", "gz", "tgz", "7z", "rar", "bz2", "xz", "zst"];
@@ -52,15 +55,19 @@ pub fn stem(archive: &Path) -> PathBuf {
 /// What tools have made, and will make again. A Rust project's can take a gigabyte.
 pub fn is_left_out(path: &Path) -> bool {
     let names: Vec<_> = path.iter().map(|name| name.to_string_lossy()).collect();
-    let is_cargos = |three: &[std::borrow::Cow<str>]| {
+    let is_cargos = |three: &[Cow<str>]| {
         three[0] == "target"
             && ["deps", "build", "incremental", ".fingerprint"].contains(&&*three[2])
     };
+    let is_pythons =
+        |two: &[Cow<str>]| two[0] == "env" && ["bin", "lib", "lib64"].contains(&&*two[1]);
     let is_tools = |name: &str| {
         ["__MACOSX", ".git", "__pycache__", ".venv", "venv", ".bin"].contains(&name)
             || name.starts_with("._")
     };
-    names.iter().any(|name| is_tools(name)) || names.windows(3).any(is_cargos)
+    names.iter().any(|name| is_tools(name))
+        || names.windows(3).any(is_cargos)
+        || names.windows(2).any(is_pythons)
 }
 
 /// `folder` must be new, so that it has no link to write through. Its first bytes say what an archive
@@ -71,7 +78,8 @@ pub fn unpack(archive: &Path, folder: &Path, room: &mut Room) -> io::Result<()> 
     file.rewind()?;
     fs::create_dir(folder)?;
     if start.starts_with(b"PK") {
-        let mut zip = ZipArchive::new(file)?;
+        let damaged = |error| io::Error::other(format!("it is damaged or cut short ({error})"));
+        let mut zip = ZipArchive::new(file).map_err(damaged)?;
         (0..zip.len()).try_for_each(|index| unpack_zip_entry(&mut zip, index, folder, room))
     } else if start.starts_with(&[0x1F, 0x8B]) {
         unpack_tar(MultiGzDecoder::new(file), folder, room)
@@ -122,7 +130,19 @@ fn entry_path(zip: &mut ZipArchive<File>, index: usize) -> io::Result<(PathBuf, 
         Err(_) => entry.name()?,
     };
     let name = name.replace('\\', "/");
-    Ok((name.trim_start_matches("./").into(), name.ends_with('/')))
+    let parts: Vec<String> = name.trim_start_matches("./").split('/').map(shortened).collect();
+    Ok((parts.join("/").into(), name.ends_with('/')))
+}
+
+/// A download puts its student before a file's name, which can make it too long for the disk.
+fn shortened(name: &str) -> String {
+    match name.len() {
+        ..=255 => name.into(),
+        length => {
+            [&name[..name.floor_char_boundary(200)], &name[name.ceil_char_boundary(length - 40)..]]
+                .concat()
+        }
+    }
 }
 
 fn unpack_zip_entry(
@@ -144,24 +164,43 @@ fn unpack_zip_entry(
 }
 
 fn unpack_tar(bytes: impl Read, folder: &Path, room: &mut Room) -> io::Result<()> {
-    let mut archive = tar::Archive::new(bytes.take(TAR_BYTES));
+    let allowed = Cell::new(HEADER_BYTES);
+    let mut archive =
+        tar::Archive::new(Metered { bytes: bytes.take(TAR_BYTES), allowed: &allowed });
     for entry in archive.entries()? {
-        let entry = entry?;
+        let mut entry = entry?;
+        allowed.set(u64::MAX);
         let (path, header) = (entry.path()?.into_owned(), entry.header());
         let kind = match header.entry_type() {
-            kind if kind.is_dir() => Kind::Folder,
-            kind if kind.is_symlink() || kind.is_hard_link() => Kind::Link,
-            kind if kind.is_file() || kind.is_gnu_sparse() => {
-                Kind::File { can_run: header.mode()? & 0o100 != 0 }
-            }
-            _ => continue,
+            kind if kind.is_dir() => Some(Kind::Folder),
+            kind if kind.is_symlink() || kind.is_hard_link() => Some(Kind::Link),
+            kind if kind.is_file() => Some(Kind::File { can_run: header.mode()? & 0o100 != 0 }),
+            kind if kind.is_gnu_sparse() => return Err(too_large()),
+            _ => None,
         };
-        write_entry(folder, &path, kind, entry, room)?;
+        kind.map_or(Ok(()), |kind| write_entry(folder, &path, kind, &mut entry, room))?;
+        io::copy(&mut entry, &mut io::sink())?;
+        allowed.set(HEADER_BYTES);
     }
     // The checksum of a gzip file is at its very end.
-    let mut rest = archive.into_inner();
+    let mut rest = archive.into_inner().bytes;
     io::copy(&mut rest, &mut io::sink())?;
     if rest.limit() == 0 { Err(too_large()) } else { Ok(()) }
+}
+
+/// The tar crate reads an entry's name into memory, however long the archive says that it is.
+struct Metered<'a, R> {
+    bytes: R,
+    allowed: &'a Cell<u64>,
+}
+
+impl<R: Read> Read for Metered<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.bytes.read(buffer)?;
+        let left = self.allowed.get().checked_sub(length as u64);
+        self.allowed.set(left.ok_or_else(|| io::Error::other("an entry's header is too long"))?);
+        Ok(length)
+    }
 }
 
 fn write_entry(
@@ -201,7 +240,7 @@ fn inside(folder: &Path, path: &Path) -> io::Result<PathBuf> {
 }
 
 impl Room {
-    fn spend(&mut self, bytes: u64) -> io::Result<()> {
+    pub fn spend(&mut self, bytes: u64) -> io::Result<()> {
         self.0 = self.0.checked_sub(bytes).ok_or_else(too_large)?;
         Ok(())
     }

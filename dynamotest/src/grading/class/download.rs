@@ -4,6 +4,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     ffi::OsString,
+    fs,
     path::{Path, PathBuf},
 };
 
@@ -78,6 +79,7 @@ impl Download {
             handin.trouble = trouble.or(is_empty);
         }
         give_names(&mut handins);
+        handins.sort_by(|first, second| first.name.cmp(&second.name));
         Ok(Download { handins, passed_over, _unpacked: unpacked })
     }
 }
@@ -146,21 +148,29 @@ fn safe_file_name(inner: &str, path: &Path) -> PathBuf {
     }
 }
 
+/// Only Canvas renames files. A name that another file mentions is the student's own.
 fn undo_renaming(handin: &mut Handin) {
-    let earlier = |inner: &PathBuf| PathBuf::from(before_renaming(&inner.to_string_lossy()));
-    let all: Vec<PathBuf> = handin.pieces.iter().map(|(_, inner)| earlier(inner)).collect();
+    let pieces = handin.pieces.clone();
+    let earlier = |inner: &Path| before_renaming(&inner.to_string_lossy());
     for (path, inner) in &mut handin.pieces {
         let is_from_canvas =
             from_moodle(&path.file_name().unwrap_or_default().to_string_lossy()).is_none();
-        let is_free = all.iter().filter(|other| **other == earlier(inner)).count() == 1;
-        if is_from_canvas && is_free {
-            *inner = safe_file_name(&earlier(inner).to_string_lossy(), path);
+        let forbids = |(other, its_name): &(PathBuf, PathBuf)| {
+            other != path && (earlier(its_name) == earlier(inner) || mentions(other, inner))
+        };
+        if is_from_canvas && Path::new(&earlier(inner)) != inner && !pieces.iter().any(forbids) {
+            *inner = safe_file_name(&earlier(inner), path);
         }
     }
 }
 
+fn mentions(file: &Path, name: &Path) -> bool {
+    let is_small = fs::metadata(file).is_ok_and(|facts| facts.len() < 1 << 20);
+    is_small && fs::read_to_string(file).is_ok_and(|text| text.contains(&*name.to_string_lossy()))
+}
+
 /// Makes each name fit for a folder, and unlike the others even where case does not count.
-fn give_names(handins: &mut [Handin]) {
+pub fn give_names(handins: &mut [Handin]) {
     let lower = |name: &OsString| name.to_string_lossy().to_lowercase();
     let (plain, others): (Vec<_>, Vec<_>) =
         handins.iter_mut().partition(|handin| handin.is_plain_folder);
@@ -178,5 +188,4 @@ fn give_names(handins: &mut [Handin]) {
         let free = choices.find(|choice: &String| taken.insert(choice.to_lowercase()));
         handin.name = free.unwrap_or_default().into();
     }
-    handins.sort_by(|first, second| first.name.cmp(&second.name));
 }

@@ -64,18 +64,18 @@ fn student(Submitter { name, id, email }: Submitter) -> Student {
     Student { name: name.or(email.clone()).unwrap_or_default(), id: id.map(Id::Campus), email }
 }
 
-/// `2026-11-06 23:59 -08:00`, or any such time with its zone.
+/// `2026-11-06 23:59 -08:00`, or any such time with its zone. Without seconds, it is the minute's end.
 pub fn parse_time(text: &str) -> Option<OffsetDateTime> {
     let (date, rest) = text.trim().split_once([' ', 'T'])?;
     let (time, zone) = rest.split_at(rest.find(['+', '-', 'Z'])?);
-    let seconds = if time.matches(':').count() == 1 { ":00" } else { "" };
+    let seconds = if time.matches(':').count() == 1 { ":59" } else { "" };
     OffsetDateTime::parse(&format!("{date}T{}{seconds}{zone}", time.trim()), &Rfc3339).ok()
 }
 
 #[test]
 fn a_time_needs_its_zone() {
     let times =
-        ["2026-11-06 23:59 -08:00", "2026-11-07 07:59:00.000000000 Z", "2026-11-07T08:59:00+01:00"];
-    assert_eq!(times.map(|text| parse_time(text).unwrap().unix_timestamp()), [1794038340; 3]);
+        ["2026-11-06 23:59 -08:00", "2026-11-07 07:59:59.000000000 Z", "2026-11-07T08:59:59+01:00"];
+    assert_eq!(times.map(|text| parse_time(text).unwrap().unix_timestamp()), [1794038399; 3]);
     assert_eq!(parse_time("2026-11-06 23:59"), None);
 }

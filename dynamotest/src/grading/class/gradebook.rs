@@ -8,17 +8,21 @@
 //!
 //! Moodle translates its headings, so its columns are known by their places and their cells.
 
-use std::{collections::BTreeMap, ops::Range};
+use std::collections::BTreeMap;
 
 use mydynamo::unstable::{nearest, preview, printable};
 
 use super::{
-    handin::{Id, Student, is_same},
+    enrolled::{Enrolled, Group},
+    handin::{Id, Student},
     names::is_number,
     sheet::{Row, Sheet, number},
 };
 
-/// Of a worksheet's status, in some of Moodle's languages.
+// In English, German, French, Spanish, Italian, Dutch and Portuguese.
+const STATUS: &[&str] = &["Status", "Statut", "Estado", "Estatus", "Stato"];
+const GROUP: &[&str] = &["Group", "Gruppe", "Groupe", "Grupo", "Gruppo", "Groep"];
+const NO_POINTS: &[&str] = &["Percentage", "Letter"];
 const LATE_WORDS: &[&str] =
     &["late", "spät", "retard", "tarde", "retraso", "ritardo", "laat", "atrasado", "atraso"];
 
@@ -28,19 +32,6 @@ pub struct Gradebook {
     /// What the column is out of, as the file writes it.
     most: Option<String>,
     pub students: Vec<Enrolled>,
-}
-
-/// A student of the course.
-#[derive(Default)]
-pub struct Enrolled {
-    row: usize,
-    pub name: String,
-    pub id: Option<Id>,
-    /// The school's ids for them, their login and their address.
-    pub keys: Vec<String>,
-    /// In a worksheet, the cells of which one may be their group.
-    groups: Vec<String>,
-    pub is_late: bool,
 }
 
 impl Gradebook {
@@ -86,17 +77,22 @@ impl Gradebook {
     fn of_a_worksheet(sheet: Sheet, title: Option<&str>) -> Result<Gradebook, String> {
         let grade = grade_column(&sheet).unwrap_or(0);
         let column = choose(&sheet, title, |heading| heading == sheet.header[grade])?;
-        // With blind marking there are no names, and the status comes second.
-        let status = sheet.column("Status").unwrap_or(grade - 1).min(grade);
+        let [status, group] =
+            [STATUS, GROUP].map(|titles| titles.iter().find_map(|title| sheet.column(title)));
         let enrolled = |(row, own @ Row { cells, .. }): (usize, &Row)| {
-            let between = |range: Range<usize>| cells.get(range).unwrap_or_default().to_vec();
-            let words = between(status..grade).join(" ").to_lowercase();
+            let words = status.map_or("", |column| &cells[column]).to_lowercase();
+            let identity = cells.get(2..status.unwrap_or(grade)).unwrap_or_default();
             Enrolled {
                 row,
-                name: cells[usize::from(status > 1)].clone(),
+                // With blind marking there are no names, and the status comes second.
+                name: cells[usize::from(status != Some(1))].clone(),
                 id: participant(own).map(|number| Id::Moodle(number.into())),
-                keys: [between(0..1), between(2..status)].concat(),
-                groups: between(status..grade),
+                keys: [&cells[..1], identity].concat(),
+                group: match (group, status) {
+                    (Some(column), _) => Group::Named(cells[column].clone()),
+                    (None, Some(_)) => Group::None,
+                    (None, None) => Group::Unknown,
+                },
                 is_late: words.split([' ', ':']).any(|word| LATE_WORDS.contains(&word)),
             }
         };
@@ -111,7 +107,8 @@ impl Gradebook {
         let first_grade = first_grade
             .ok_or("is no gradebook of Canvas or Moodle, nor Moodle's grading worksheet")?;
         let column = choose(&sheet, title, |heading| {
-            in_brackets(heading).is_some() && heading.contains(':')
+            in_brackets(heading)
+                .is_some_and(|(name, kind)| name.contains(':') && !NO_POINTS.contains(&kind))
         })?;
         let enrolled = |(row, Row { cells, .. }): (usize, &Row)| Enrolled {
             row,
@@ -125,54 +122,18 @@ impl Gradebook {
 
     /// A score is never scaled in silence.
     pub fn check_total(&self, total: f64) -> Result<(), String> {
-        match self.most.as_deref().and_then(number) {
-            Some(most) if most != total => Err(format!(
-                "`{}` is out of {most}, but the scores are out of {total}; change one, as with --points {most}",
-                preview(&self.sheet.header[self.column])
-            )),
-            _ => Ok(()),
+        let Some(most) = self.most.as_deref().map(str::trim).filter(|most| !most.is_empty()) else {
+            return Ok(());
+        };
+        // Moodle may write three decimals, and a fourth keeps those from looking like thousands.
+        if number(most).or_else(|| number(&format!("{most}0"))) == Some(total) {
+            return Ok(());
         }
-    }
-
-    /// The indices of the students that a download means: the members of a group, or else one. A name
-    /// counts only where no id can be compared, and only if just one student has it.
-    pub fn find(&self, student: &Student) -> Vec<usize> {
-        let all = |is_meant: &dyn Fn(&Enrolled) -> bool| -> Vec<usize> {
-            (0..self.students.len()).filter(|index| is_meant(&self.students[*index])).collect()
-        };
-        let has_key = |key: &str| all(&|own| own.keys.iter().any(|own| is_same(own, key)));
-        let has_id = || all(&|own| own.id == student.id);
-        let has_name = || all(&|own| is_same(&own.name, &student.name));
-        // Moodle takes some signs out of a file's name.
-        let letters = |text: &str| text.replace(|sign: char| !sign.is_alphanumeric(), "");
-        let members = || {
-            all(&|own| {
-                own.groups
-                    .iter()
-                    .any(|group| !group.is_empty() && letters(group) == letters(&student.name))
-            })
-        };
-        let is_worksheet =
-            matches!(self.students.first(), Some(Enrolled { id: Some(Id::Moodle(_)), .. }));
-        let mut found = match &student.id {
-            Some(Id::Moodle(_)) | None if !members().is_empty() => return members(),
-            Some(Id::Moodle(_)) if is_worksheet => {
-                // A group that the worksheet does not have may bear a participant's number.
-                let is_named = |own: &Enrolled| {
-                    own.groups.len() < 2 || letters(&student.name).contains(&letters(&own.name))
-                };
-                has_id().into_iter().filter(|index| is_named(&self.students[*index])).collect()
-            }
-            Some(Id::Moodle(_)) => has_name(),
-            Some(Id::Canvas(_)) => has_id(),
-            Some(Id::Campus(id)) => has_key(id),
-            None if student.email.is_some() => Vec::new(),
-            None => [has_key(&student.name), has_name()].concat(),
-        };
-        found.extend(student.email.iter().flat_map(|email| has_key(email)));
-        found.sort_unstable();
-        found.dedup();
-        if found.len() == 1 { found } else { Vec::new() }
+        Err(format!(
+            "`{}` is out of {}, but the scores are out of {total}; change one, as with --points",
+            preview(&self.sheet.header[self.column]),
+            preview(most)
+        ))
     }
 
     /// What the column has for this student.
@@ -197,7 +158,7 @@ impl Gradebook {
     /// The file with these students' scores, and nothing else changed.
     pub fn filled(&self, scores: impl Iterator<Item = (usize, f64)>) -> Vec<u8> {
         let sign =
-            self.most.as_deref().and_then(|most| most.chars().find(|sign| ".,".contains(*sign)));
+            self.most.as_deref().and_then(|most| most.chars().rfind(|sign| ".,".contains(*sign)));
         let sign = sign.unwrap_or(if self.sheet.has_semicolons() { ',' } else { '.' });
         let mut rows = self.sheet.rows.clone();
         for (student, score) in scores.filter(|(student, _)| !self.is_excused(*student)) {

@@ -50,9 +50,10 @@ impl Student {
         Student { name: name.into(), ..Student::default() }
     }
 
-    /// `Ann Lee_1234`.
+    /// `Ann Lee_1234`, which tells namesakes apart.
     pub fn label(&self) -> String {
-        self.id.as_ref().map_or(self.name.clone(), |id| format!("{}_{}", self.name, id.text()))
+        let id = self.id.as_ref().map(Id::text).or(self.email.as_deref());
+        id.map_or(self.name.clone(), |id| format!("{}_{id}", self.name))
     }
 }
 

@@ -8,7 +8,7 @@
 //! |---|---|
 //! | `archive`, `folders` | unpacking within bounds, and finding the project in a folder |
 //! | `handin`, `names`, `export`, `download` | who has handed in which files |
-//! | `sheet`, `gradebook`, `adjustments`, `roster` | the instructor's spreadsheets, and whom their rows mean |
+//! | `sheet`, `enrolled`, `gradebook`, `adjustments`, `roster` | the instructor's spreadsheets, and whom their rows mean |
 //! | `record`, `out`, `project` | what is kept between runs, and a hand-in that is ready to be graded |
 //! | `likeness` | which submissions are the same |
 //! | `standings`, `spreadsheet`, `page` | the tables of the grades |
@@ -16,6 +16,7 @@
 mod adjustments;
 mod archive;
 mod download;
+mod enrolled;
 mod export;
 mod folders;
 mod gradebook;

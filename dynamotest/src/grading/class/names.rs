@@ -24,6 +24,9 @@ pub fn from_canvas(file: &str) -> Option<Named> {
     };
     let at = (1..words.len()).find(is_id)?;
     let (mut name, rest) = (words[..at].to_vec(), &words[at + 1..]);
+    if is_date(&words[at..]) {
+        return None;
+    }
     // Names are in lower case, as the mark once was too.
     let mark =
         name.iter().enumerate().position(|(at, word)| *word == "LATE" || *word == "late" && at > 0);
@@ -34,6 +37,12 @@ pub fn from_canvas(file: &str) -> Option<Named> {
         is_late,
         path: (!is_typed(rest)).then(|| rest[1..].join("_")),
     })
+}
+
+/// As in `ann_2026_11_06.zip`.
+fn is_date(words: &[&str]) -> bool {
+    let digits = |word: &&str| word.bytes().take_while(u8::is_ascii_digit).count();
+    words[0].starts_with("20") && words.iter().map(digits).take(3).eq([4, 2, 2])
 }
 
 /// Canvas turns `server.py` into `server-1.py` when a student hands it in again.
@@ -84,7 +93,9 @@ mod tests {
         ] {
             assert_eq!(parts(from_canvas(file)), (label.into(), is_late, path.map(Into::into)));
         }
-        for other in ["notes.txt", "ann_2026.zip", "ann_1_2.zip", "2026_12_25"] {
+        for other in
+            ["notes.txt", "ann_2026.zip", "ann_1_2.zip", "2026_12_25", "ann_2026_11_06.zip"]
+        {
             assert_eq!(from_canvas(other), None);
         }
         let files = ["server-1.py", "Makefile-2", "a.tar-1.gz", "fall-2026.py", "-1.py"];

@@ -76,8 +76,24 @@ impl Out {
         load(&self.state("origins", name))
     }
 
-    pub fn set_origin(&self, name: &OsStr, digest: Option<u64>) -> Result<(), String> {
+    pub fn set_origin(&self, name: &OsStr, digest: u64) -> Result<(), String> {
         save(&self.state("origins", name), &digest)
+    }
+
+    /// Makes the submission's folder empty. What was there may have the instructor's changes, so it
+    /// moves to `replaced/`.
+    pub fn renew_submission(&self, name: &OsStr) -> Result<(), String> {
+        let (folder, replaced) = (self.submission(name), self.0.join("replaced").join(name));
+        let renew = || {
+            if fs::read_dir(&folder).is_ok_and(|mut entries| entries.next().is_some()) {
+                fs::create_dir_all(&replaced)?;
+                let mut places = (1..).map(|count: u32| replaced.join(count.to_string()));
+                fs::rename(&folder, places.find(|place| !place.exists()).unwrap_or_default())?;
+            }
+            let _ = fs::remove_file(self.state("origins", name));
+            fs::create_dir_all(&folder)
+        };
+        renew().map_err(|error| cannot_write(&folder, error))
     }
 
     /// Refuses to go on if a score in the table was changed by hand, unless the adjustments now give
@@ -107,7 +123,7 @@ impl Out {
             changes if changes.is_empty() => Ok(()),
             changes => Err(format!(
                 "a score in {} was changed by hand, and grading would erase that:{changes}\n\
-                 Put the difference in {}, where it lasts. To give the change up, delete {table}.",
+                 Put it in {}, where it lasts: the difference under `points`, or the whole in a column `score`. To give the change up, delete {table}.",
                 path.display(),
                 self.adjustments().display()
             )),

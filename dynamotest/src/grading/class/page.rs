@@ -2,7 +2,9 @@
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 
-use super::{handin::Student, record::Record, roster::Member, standings::Standings};
+use super::{
+    adjustments::Adjustment, handin::Student, record::Record, roster::Member, standings::Standings,
+};
 use crate::{
     grading::{report::rounded, rubric::Rule},
     markup::{escape, page},
@@ -102,7 +104,11 @@ fn student_row(standings: &Standings, member: &Member) -> String {
     if let Some(graded) = record.score.filter(|_| !member.adjustments.is_empty()) {
         notes.push(format!("graded {graded}"));
     }
-    notes.extend(member.adjustments.iter().map(|own| format!("{:+}: {}", own.points, own.reason)));
+    for Adjustment { points, score, reason, .. } in &member.adjustments {
+        let set = score.map(|score| format!("set to {score}"));
+        let added = (*points != 0.0 || set.is_none()).then(|| format!("{points:+}"));
+        notes.push(format!("{}: {reason}", Vec::from_iter(set.into_iter().chain(added)).join(" ")));
+    }
     notes.extend(record.earlier_scores.iter().rev().map(|score| format!("earlier score {score}")));
     notes.extend(standings.notes(member.handin));
     format!(

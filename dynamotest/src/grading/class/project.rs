@@ -2,7 +2,7 @@
 //!
 //! A plain folder that needs no change is graded where it is. Anything else is copied to
 //! `OUT/submissions/`, where its archives are unpacked and its scripts mended. The instructor may edit
-//! that copy, since it is replaced only when the download has other files for it.
+//! that copy, since it is set aside only when the download has other files for it.
 
 use std::{
     ffi::OsString,
@@ -71,7 +71,6 @@ impl Project {
         let top = std::path::absolute(&top).unwrap_or(top);
         let words = recipe.words();
         let make_ready = || {
-            handin.trouble.clone().map_or(Ok(()), Err)?;
             copy_if_new(handin, out, &top)?;
             unpack_until_a_project(&top, &words)?;
             let folder = project_in(&top, &words)?;
@@ -80,15 +79,7 @@ impl Project {
             Ok(folder)
         };
         let folder = make_ready();
-        let doubt = match archives(&top).first() {
-            _ if projects(&top, &words).is_empty() => {
-                Some("no project was found among its files".into())
-            }
-            Some(archive) => {
-                Some(format!("it also has {}, which was not unpacked", name_of(archive)))
-            }
-            None => None,
-        };
+        let doubt = folder.as_ref().ok().and_then(|folder| doubt(&top, folder, recipe));
         Project { top, folder, doubt, is_copy: true }
     }
 
@@ -117,19 +108,44 @@ fn needs_a_copy(top: &Path, recipe: &Recipe) -> bool {
     words.iter().any(is_spoilt) || recipe.program(&folder).is_some_and(|file| !can_run(&file))
 }
 
+fn doubt(top: &Path, folder: &Path, recipe: &Recipe) -> Option<String> {
+    let files = files(top);
+    let elsewhere = |word: &OsString| {
+        let name = Path::new(word).file_name().filter(|_| !folder.join(word).exists())?;
+        files.iter().find(|file| file.ends_with(name))
+    };
+    if projects(top, &recipe.words()).is_empty() {
+        Some("no project was found in it, down to three folders deep".into())
+    } else if let Some(archive) = files.iter().find(|file| is_archive(file)) {
+        Some(format!("it also has {}, which was not unpacked", name_of(archive)))
+    } else {
+        let file = recipe.command.iter().find_map(elsewhere)?;
+        Some(format!("its {} is not where the command looks", name_of(file)))
+    }
+}
+
+/// A hand-in that cannot be copied gets an empty folder, which the instructor may fill.
 fn copy_if_new(handin: &Handin, out: &Out, top: &Path) -> Result<(), String> {
     let cannot_copy = |error: io::Error| format!("its files cannot be copied: {error}");
-    let digest = digest(&handin.pieces).map_err(cannot_copy)?;
-    if out.origin(&handin.name) == Some(digest) && top.is_dir() {
-        return Ok(());
+    let copies = top.parent().and_then(|folder| folder.canonicalize().ok());
+    if handin
+        .pieces
+        .iter()
+        .any(|(path, _)| copies.as_ref().is_some_and(|own| path.starts_with(own)))
+    {
+        return Err("it must be copied, but lies where the copies go; give another --out".into());
     }
-    out.set_origin(&handin.name, None)?;
-    let _ = fs::remove_dir_all(top);
-    fs::create_dir_all(top).map_err(cannot_copy)?;
-    for (path, inner) in &handin.pieces {
-        copy(path, &top.join(inner)).map_err(cannot_copy)?;
+    let digest =
+        handin.trouble.clone().map_or_else(|| digest(&handin.pieces).map_err(cannot_copy), Err);
+    let origin = *digest.as_ref().unwrap_or(&0);
+    if out.origin(&handin.name) != Some(origin) || !top.is_dir() {
+        out.renew_submission(&handin.name)?;
+        for (path, inner) in handin.pieces.iter().filter(|_| digest.is_ok()) {
+            copy(path, &top.join(inner)).map_err(cannot_copy)?;
+        }
+        out.set_origin(&handin.name, origin)?;
     }
-    out.set_origin(&handin.name, Some(digest))
+    if files(top).is_empty() { digest.map(drop) } else { Ok(()) }
 }
 
 /// The path itself and all below it, without what tools have made, and without following links.
@@ -141,8 +157,10 @@ fn walk(path: &Path) -> impl Iterator<Item = io::Result<(PathBuf, DirEntry)>> {
     entries.map(move |entry| Ok(entry.map(|entry| (inner(&entry), entry))?))
 }
 
+/// Fails if the files take more room than a submission has.
 fn digest(pieces: &[(PathBuf, PathBuf)]) -> io::Result<u64> {
     let (mut hasher, mut chunk) = (DefaultHasher::new(), vec![0; 1 << 16]);
+    let mut room = Room::default();
     for (path, name) in pieces {
         for found in walk(path) {
             let (inner, entry) = found?;
@@ -153,6 +171,7 @@ fn digest(pieces: &[(PathBuf, PathBuf)]) -> io::Result<u64> {
                 continue;
             };
             while let length @ 1.. = file.read(&mut chunk)? {
+                room.spend(length as u64)?;
                 hasher.write(&chunk[..length]);
             }
         }

@@ -6,6 +6,8 @@ use mydynamo::unstable::{nearest, preview, printable};
 
 use super::{
     adjustments::Adjustment,
+    download::give_names,
+    enrolled,
     gradebook::Gradebook,
     handin::{Handin, Student, is_same},
 };
@@ -38,7 +40,9 @@ impl Roster {
                 let enrolled: Vec<Member> = gradebook
                     .iter()
                     .flat_map(|book| {
-                        book.find(student).into_iter().map(|at| member().enrolled_in(book, at))
+                        enrolled::find(&book.students, student)
+                            .into_iter()
+                            .map(|at| member().enrolled_in(book, at))
                     })
                     .collect();
                 members.extend(if enrolled.is_empty() { vec![member()] } else { enrolled });
@@ -52,25 +56,24 @@ impl Roster {
         let all = |is_meant: &dyn Fn(&Member) -> bool| -> Vec<usize> {
             (0..self.members.len()).filter(|index| is_meant(&self.members[*index])).collect()
         };
-        let names_of = |member: &Member| {
-            let handin = &self.handins[member.handin];
-            [handin.name.to_string_lossy().into_owned(), handin.alias.clone().unwrap_or_default()]
+        let name_of = |member: &Member| self.handins[member.handin].name.to_string_lossy();
+        let is_its_handin = |member: &Member| {
+            let alias = self.handins[member.handin].alias.as_deref();
+            is_same(&name_of(member), name) || alias.is_some_and(|alias| is_same(alias, name))
         };
-        let exact = all(&|member| names_of(member)[0] == name);
-        let of_handins = all(&|member| names_of(member).iter().any(|own| is_same(own, name)));
-        let of_students = all(&|member| member.names.iter().any(|own| is_same(own, name)));
-        let found = [exact, of_handins, of_students].into_iter().find(|found| !found.is_empty());
-        let Some(found) = found else {
-            let known = self.members.iter().flat_map(|member| &member.names).map(String::as_str);
-            let nearest = printable(nearest(name, known));
-            return Err(format!(
-                "nobody with a submission is called `{}`; the nearest is `{nearest}`",
-                preview(name)
-            ));
-        };
+        let mut found = all(&|member| name_of(member) == name);
+        if found.is_empty() {
+            found = all(&|member| is_its_handin(member) || member.is_called(name));
+        }
         let handins: BTreeSet<String> =
-            found.iter().map(|index| printable(&names_of(&self.members[*index])[0])).collect();
+            found.iter().map(|index| printable(&*name_of(&self.members[*index]))).collect();
         match handins.len() {
+            0 => {
+                let known =
+                    self.members.iter().flat_map(|member| &member.names).map(String::as_str);
+                let nearest = printable(nearest(name, known));
+                Err(format!("nobody is called `{}`; the nearest is `{nearest}`", preview(name)))
+            }
             1 => Ok(found),
             _ => Err(format!(
                 "`{}` could be any of {}",
@@ -81,13 +84,43 @@ impl Roster {
     }
 
     pub fn adjust(&mut self, adjustments: Vec<Adjustment>) -> Result<(), String> {
+        self.add_absent_students(&adjustments);
         for adjustment in adjustments {
-            let found = self.find(&adjustment.student);
-            for index in found.map_err(|cause| format!("line {}: {cause}", adjustment.line))? {
-                self.members[index].adjustments.push(adjustment.clone());
+            let at_its_line = |cause| format!("line {}: {cause}", adjustment.line);
+            for index in self.find(&adjustment.student).map_err(at_its_line)? {
+                let member = &mut self.members[index];
+                if adjustment.score.is_some() && member.score_by_hand().is_some() {
+                    return Err(at_its_line(
+                        "this student has a `score` in an earlier line".into(),
+                    ));
+                }
+                member.adjustments.push(adjustment.clone());
             }
         }
         Ok(())
+    }
+
+    /// Gives an empty hand-in to each student of the gradebook who has none, and whom an adjustment names.
+    fn add_absent_students(&mut self, adjustments: &[Adjustment]) {
+        let Some(book) = &self.gradebook else { return };
+        let present: BTreeSet<usize> = self.members.iter().filter_map(|own| own.enrolled).collect();
+        for (index, enrolled) in
+            book.students.iter().enumerate().filter(|(index, _)| !present.contains(index))
+        {
+            let student = Student { id: enrolled.id.clone(), ..Student::named(&enrolled.name) };
+            let member =
+                Member::new(student.clone(), self.handins.len(), false).enrolled_in(book, index);
+            if adjustments.iter().any(|adjustment| member.is_called(&adjustment.student)) {
+                self.members.push(member);
+                self.handins.push(Handin {
+                    name: student.label().into(),
+                    students: vec![student],
+                    trouble: Some("nothing was handed in".into()),
+                    ..Handin::default()
+                });
+            }
+        }
+        give_names(&mut self.handins);
     }
 
     /// The names of a hand-in's students.
@@ -108,6 +141,14 @@ impl Roster {
 }
 
 impl Member {
+    pub fn score_by_hand(&self) -> Option<f64> {
+        self.adjustments.iter().find_map(|adjustment| adjustment.score)
+    }
+
+    fn is_called(&self, name: &str) -> bool {
+        self.names.iter().any(|own| is_same(own, name))
+    }
+
     fn new(student: Student, handin: usize, is_late: bool) -> Member {
         let id = student.id.as_ref().map(|id| id.text().into());
         let names = [student.name.clone(), student.label()]

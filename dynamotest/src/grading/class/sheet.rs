@@ -5,6 +5,8 @@ use encoding_rs::WINDOWS_1252;
 use crate::saved::{is_legacy, text_of};
 
 pub struct Sheet {
+    /// The rows above the header.
+    pub titles: Vec<Row>,
     pub header: Vec<String>,
     /// Without the empty ones. None is shorter than the header.
     pub rows: Vec<Row>,
@@ -31,12 +33,15 @@ impl Sheet {
         let text = text_of(bytes);
         let has_mark = bytes.starts_with("\u{FEFF}".as_bytes()) || bytes.contains(&0);
         let with = |separator: u8| {
-            let mut rows = rows(&text, separator).skip_while(|row| !is_header(&row.cells));
-            let Row { line, cells: header } = rows.next()?;
-            let mut rows: Vec<Row> = rows.collect();
+            let mut titles: Vec<Row> = rows(&text, separator).collect();
+            let mut rows = titles.split_off(titles.iter().position(|row| is_header(&row.cells))?);
+            let Row { line, cells: header } = rows.remove(0);
             rows.iter_mut()
                 .for_each(|row| row.cells.resize(row.cells.len().max(header.len()), String::new()));
-            Some((line, Sheet { header, rows, separator, is_legacy: is_legacy(bytes), has_mark }))
+            Some((
+                line,
+                Sheet { titles, header, rows, separator, is_legacy: is_legacy(bytes), has_mark },
+            ))
         };
         let readings = b",;\t|".iter().filter_map(|separator| with(*separator));
         let best =
@@ -88,7 +93,13 @@ fn rows(text: &str, separator: u8) -> impl Iterator<Item = Row> {
 
 /// A number with a point or a comma. `1,500` is none, since it may be either of two.
 pub fn number(cell: &str) -> Option<f64> {
-    let text: String = cell.chars().filter(|sign| !sign.is_whitespace()).collect();
+    let text = cell.trim().replace("- ", "-").replace("+ ", "+");
+    // With both signs, the first sets off the thousands.
+    let thousands = text
+        .chars()
+        .find(|sign| ".,".contains(*sign))
+        .filter(|_| text.contains('.') && text.contains(','));
+    let text = text.replace(|sign| Some(sign) == thousands, "");
     let text = text.trim_start_matches('\'').replace(['−', '–'], "-").replace(',', ".");
     // Accountants' formats put a negative number in brackets.
     let text = text
@@ -110,10 +121,12 @@ fn a_number_is_read_in_any_locale_or_not_at_all() {
         ("'-3", -3.0),
         ("(4)", -4.0),
         ("0,125", 0.125),
+        ("1.000,5", 1000.5),
+        ("1,000.00", 1000.0),
     ] {
         assert_eq!(number(cell), Some(expected), "{cell}");
     }
-    for cell in ["", "1,500", "1.500", "1.000,5", "5%", "inf", "NaN", "five", "=2+3", "02.Mai"] {
+    for cell in ["", "1,500", "1.500", "5%", "1 5", "inf", "NaN", "five", "=2+3", "02.Mai"] {
         assert_eq!(number(cell), None, "{cell}");
     }
 }

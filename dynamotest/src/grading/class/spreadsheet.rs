@@ -34,7 +34,9 @@ pub fn grades_csv(standings: &Standings) -> String {
 
 fn student_cells(standings: &Standings, member: &Member) -> [String; 9] {
     let (student, record) = (&member.student, &standings.records[member.handin]);
-    let adjusted = member.adjustments.iter().map(|own| own.points).reduce(|sum, next| sum + next);
+    // It is what `score` and `graded` differ by, also for a score that was set.
+    let score = standings.score(member).filter(|_| !member.adjustments.is_empty());
+    let adjusted = score.map(|score| score - record.score.unwrap_or(0.0));
     let reasons: Vec<&str> = member.adjustments.iter().map(|own| &*own.reason).collect();
     [
         text_cell(&student.name),

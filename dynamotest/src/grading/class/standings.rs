@@ -5,11 +5,15 @@ use std::collections::BTreeSet;
 use mydynamo::unstable::printable;
 
 use super::{
+    handin::Id,
     record::Record,
     roster::{Member, Roster},
     sheet::number,
 };
-use crate::grading::{report::rounded, rubric::Rubric};
+use crate::grading::{
+    report::{Status, rounded},
+    rubric::Rubric,
+};
 
 pub struct Standings {
     pub title: Option<String>,
@@ -20,6 +24,8 @@ pub struct Standings {
     pub likenesses: Vec<Vec<String>>,
     /// Whether `grades.csv` has the columns about students. For folders alone it has none.
     pub has_students: bool,
+    /// Whether this machine's language is older than the handout says.
+    pub has_older_tools: bool,
     /// The download's files that are nobody's.
     pub passed_over: Vec<String>,
 }
@@ -28,7 +34,8 @@ impl Standings {
     /// With their adjustments, which cannot take it below 0.
     pub fn score(&self, member: &Member) -> Option<f64> {
         let adjusted: f64 = member.adjustments.iter().map(|adjustment| adjustment.points).sum();
-        self.records[member.handin].score.map(|score| rounded((score + adjusted).max(0.0)))
+        let score = member.score_by_hand().or(self.records[member.handin].score);
+        score.map(|score| rounded((score + adjusted).max(0.0)))
     }
 
     /// What the instructor may want to look into.
@@ -63,12 +70,33 @@ impl Standings {
         let notes = (0..handins.len()).flat_map(|handin| {
             self.notes(handin).into_iter().map(move |note| format!("{}: {note}", name(handin)))
         });
+        let lacks_a_score = |member: &&Member| self.score(member).is_none();
+        let unscored: BTreeSet<usize> =
+            members.iter().filter(lacks_a_score).map(|own| own.handin).collect();
+        let why = |handin: usize| {
+            let Record { status, earlier_scores, .. } = &self.records[handin];
+            let earlier = earlier_scores.last().map(|score| format!(" (it had {score})"));
+            format!("{}: {status}{}", name(handin), earlier.unwrap_or_default())
+        };
+        let has_not_run = |member: &Member| {
+            let status = &self.records[member.handin].status;
+            [Status::DidNotBuild, Status::DidNotStart].iter().any(|own| own.name() == status)
+        };
+        let not_run = match self.has_older_tools {
+            true => {
+                "Did not build or start, perhaps since this machine's tools are older than the handout's"
+            }
+            false => "Did not build or start",
+        };
         let mut notices = vec![
+            ("No score", unscored.into_iter().map(why).collect()),
+            (not_run, of_members(&has_not_run)),
+            ("Above the total", of_members(&|member| self.score(member) > Some(self.rubric.total))),
             ("Files that are in no submission", self.passed_over.clone()),
             ("Late", of_members(&|member| member.is_late)),
             ("Worth a look, with no change of score", notes.collect()),
             (
-                "Adjusted, but with no score to adjust",
+                "Adjusted, but with no score to adjust; give them one in a column `score`",
                 of_members(&|member| {
                     !member.adjustments.is_empty() && self.score(member).is_none()
                 }),
@@ -99,6 +127,13 @@ impl Standings {
                 handin.into()
             })
         };
+        let under_another_name = self.roster.members.iter().filter_map(|member| {
+            let handin = &self.roster.handins[member.handin];
+            let (given, enrolled) = (&handin.students[0], &book.students[member.enrolled?]);
+            let is_odd =
+                matches!(given.id, Some(Id::Canvas(_))) && !enrolled.is_named_in(&given.name);
+            is_odd.then(|| printable(format!("{} is taken for {}", given.label(), enrolled.name)))
+        });
         let (mut excused, mut replaced) = (Vec::new(), Vec::new());
         for (student, score) in self.gradebook_scores() {
             let cell = book.cell(student);
@@ -114,6 +149,10 @@ impl Standings {
             (
                 "Students with several submissions, whose cells are not filled",
                 with(|count| count > 1),
+            ),
+            (
+                "Found by Canvas's id under another name, as a group is",
+                under_another_name.collect(),
             ),
             ("Excused, and left so", excused),
             ("Scores of the gradebook that are replaced", replaced),

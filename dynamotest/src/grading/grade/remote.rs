@@ -3,12 +3,16 @@
 //! The other scenarios run all nodes in one process, which is much cheaper. Here each node gets a
 //! process of its own. If a value then fails to reach a node that it reaches in one process, it has
 //! gone through shared memory. A value that is lost both ways is some other rule's business.
+//! Files reach other processes too, so the grader also takes a node's place, and waits for a call.
 
 use std::time::Duration;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use mydynamo::unstable::NODE_VARIABLE;
-use tokio::time::{Instant, sleep};
+use tokio::{
+    net::TcpListener,
+    time::{Instant, sleep},
+};
 
 use super::{
     examiner::{Examined, Examiner},
@@ -21,8 +25,9 @@ use crate::{
         mistakes::{Diagnosis, Finding, Outcome, Trial},
         rubric::{Ability, Rule, Scenario},
     },
-    play::{Played, Reply},
-    script::{Expectation, NodeFault, Script, Setup, Step},
+    output::Output,
+    play::{Played, Reply, Request, Sockets, World},
+    script::{Action, Expectation, NodeFault, Script, Setup, Step},
 };
 
 /// How often a failure must come before it counts.
@@ -34,6 +39,8 @@ const NOT_APART: &str = "The command does not start just the one node that DYNAM
 const SHARES_MEMORY: &str = "A call that works while all nodes are one process fails when each is \
     its own, as when nodes use each other's objects or a global variable.";
 const SHARES_FILES: &str = "A value reaches a node that is not running, as through a shared file.";
+const NEVER_CALLS: &str =
+    "A gossip brings a value to a node without calling its port, as through a shared file.";
 const NEVER_CROSSES: &str = "No value reaches another node.";
 
 /// What one scenario has shown.
@@ -137,11 +144,56 @@ async fn try_out(examiner: &Examiner, script: &Script) -> Examined<(Seen, Run)> 
         }
         run = examiner.play_again(&apart, fails).await?;
     }
+    let is_a_plain_gossip = apart.calls().map(|call| &call.action).nth(1) == Some(&Action::Gossip);
+    if must_arrive
+        && is_a_plain_gossip
+        && !fails(&run)
+        && never_calls_its_peer(examiner, &apart.setup).await
+    {
+        let cause =
+            "the grader listened in node 1's place, and no call came during a gossip at node 0";
+        let run =
+            Run::without_cluster(apart.with_steps(Vec::new()), cause.into(), Output::default());
+        return Ok((Seen::Broken(NEVER_CALLS), run));
+    }
     let seen = match fails(&run) {
         false => Seen::Passed { has_crossed: must_arrive },
         true => Seen::Broken(if must_arrive { SHARES_MEMORY } else { SHARES_FILES }),
     };
     Ok((seen, run))
+}
+
+async fn never_calls_its_peer(examiner: &Examiner, setup: &Setup) -> bool {
+    for _ in 0..TRIES {
+        if gossip_is_heard(examiner, setup).await != Some(false) {
+            return false;
+        }
+    }
+    true
+}
+
+/// Whether node 0 connects to node 1's port, by the end of a gossip. `None` if that cannot be tried.
+async fn gossip_is_heard(examiner: &Examiner, setup: &Setup) -> Option<bool> {
+    let pace = examiner.pace();
+    let limit = pace.start_limit(examiner.submission.start_timeout);
+    let mut launched = Launched::start(&examiner.submission, setup, limit).await.ok()?;
+    launched.strike(NodeFault::Kill, 1).await.ok()?;
+    let stand_in = TcpListener::bind(&launched.addresses[1]).await.ok()?;
+    // A node may connect only once, when it starts.
+    launched.strike(NodeFault::Restart, 0).await.ok()?;
+    let sockets = Sockets::to(&launched.addresses, examiner.manners);
+    let gossip = async {
+        sleep(pace.settle).await;
+        sockets.call(0, 0, Request::put("k", "v")).await.ok()?;
+        sockets.answers(0, Request::Gossip).await;
+        sleep(pace.careful().settle).await;
+        Some(false)
+    };
+    tokio::select! {
+        biased;
+        _ = stand_in.accept() => Some(true),
+        unheard = gossip => unheard,
+    }
 }
 
 /// Whether the last step was played, and has returned the value.

@@ -105,11 +105,11 @@ impl Judge<'_> {
     fn staleness_rule(&self) -> &'static str {
         match self.model.staleness {
             Staleness::Vector => {
-                "Under `vector`, the rule that this solution follows at node 0, a put is stale \
+                "Under `vector`, the rule that these steps are judged by, a put is stale \
                  exactly if its context is less than a clock that the node stores."
             }
             Staleness::Lenient => {
-                "Under `vector_lenient`, the rule that this solution follows at node 0, a put is \
+                "Under `vector_lenient`, the rule that these steps are judged by, a put is \
                  stale exactly if its new clock is less than or equal to one that the node stores."
             }
         }
