@@ -403,16 +403,16 @@ mod tests {
     };
 
     #[test]
-    fn every_rule_has_a_row() {
+    fn every_rule_has_a_row_but_the_one_with_a_check_of_its_own() {
         for rule in Rule::all() {
-            assert!(TABLE.iter().any(|row| row.rule == rule), "{rule:?}");
+            assert_eq!(TABLE.iter().any(|row| row.rule == rule), rule != Rule::Remote, "{rule:?}");
         }
     }
 
     #[test]
     fn right_nodes_pass_the_first_telling_of_every_test_under_every_reading() {
-        let assignments = [Edition::Ours, Edition::Original];
-        let readings = assignments
+        let editions = [Edition::Ours, Edition::Original];
+        let readings = editions
             .map(|edition| Staleness::BOTH.map(|staleness| Reading::new(edition, staleness)));
         for test in TABLE.iter().flat_map(Mistake::all_tests) {
             for reading in readings.concat() {
