@@ -86,7 +86,9 @@ fn accepts(quirks: &[Quirk]) {
 
 fn catches(Mistake(quirks, rule, cost, words): &Mistake) {
     let flags = ["--network", "--points", "120", "--named-only", "--order-time", "0s"];
-    let (_, report) = grade(&flags, quirks);
+    // On a busy machine a flood needs longer than a call may take to reach the relay's limit.
+    let patience = if quirks.contains(&Quirk::Floods) { "60s" } else { "5s" };
+    let (_, report) = grade(&[&flags[..], &["--call-timeout", patience]].concat(), quirks);
     let score = format!("Score: {} / 120", 120.0 - cost);
     assert!(report.contains(&score) && report.contains(words), "{report}");
     assert!(report.matches("FAILED").count() == 1, "{report}");
