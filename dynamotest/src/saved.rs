@@ -1,7 +1,14 @@
 //! Text files as editors and spreadsheets save them.
 
+use std::{fmt::Display, path::Path};
+
 use encoding_rs::WINDOWS_1252;
-use mydynamo::unstable::decode;
+use mydynamo::unstable::{decode, printable};
+
+/// An error about a user's file, with its path.
+pub fn about(path: &Path, cause: impl Display) -> String {
+    format!("{}: {cause}", printable(path.display().to_string()))
+}
 
 /// Whether the file is in no Unicode encoding, as with Excel's plain "CSV".
 pub fn is_legacy(bytes: &[u8]) -> bool {

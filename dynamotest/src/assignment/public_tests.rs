@@ -29,8 +29,7 @@ fn suits(line: &str, assignment: &Assignment) -> Option<bool> {
                 && !assignment.is_dropped(Rule::Stale),
         ),
         ("Rules", names) => Some(names.split(", ").all(|name| {
-            let rule = Rule::all().find(|rule| rule.name() == name);
-            let rule = rule.expect("a public test names only the handout's rules");
+            let rule = Rule::named(name).expect("a public test names only the handout's rules");
             !assignment.is_dropped(rule) && (rule.facts().stage < 7 || assignment.has_network())
         })),
         _ => None,

@@ -18,7 +18,7 @@ use crate::{
         judge::Staleness,
         rubric::{Part, Rule},
     },
-    saved::text_of,
+    saved::{about, text_of},
 };
 
 const TOP_KEYS: [&str; 8] =
@@ -38,7 +38,7 @@ struct Entry<'a> {
 
 impl Assignment {
     pub fn load(path: &Path) -> Result<Assignment, String> {
-        let about = |cause: String| format!("{}: {cause}", printable(path.display().to_string()));
+        let about = |cause: String| about(path, cause);
         if fs::metadata(path).is_ok_and(|facts| facts.len() > FILE_BYTES) {
             return Err(about("is over 1 MiB, so it is no assignment; check the path".into()));
         }
@@ -131,7 +131,7 @@ impl Assignment {
                 let home = match key {
                     "seed" | "scenarios" => "hidden",
                     "introduction" => "handout",
-                    _ if Rule::all().any(|rule| rule.name() == key) => "rules",
+                    _ if Rule::named(key).is_some() => "rules",
                     _ => return Err(entry.unknown("key", TOP_KEYS.into_iter().chain(TABLES))),
                 };
                 return Err(entry.objection(format!("`{key}` belongs below a line [{home}]")));
@@ -141,7 +141,7 @@ impl Assignment {
     }
 
     fn read_rule(&mut self, entry: Entry) -> Result<(), Objection> {
-        let rule = Rule::all().find(|rule| rule.name() == entry.key);
+        let rule = Rule::named(entry.key);
         let rule = rule.ok_or_else(|| entry.unknown("rule", Rule::all().map(Rule::name)))?;
         let (points, part) = (entry.number(0.0..=1e6)?, rule.facts().item.part());
         if points > 0.0 && !self.parts.contains(&part) {

@@ -53,9 +53,8 @@ impl Grade {
         if let Some(folder) = self.go_assignment.as_ref().filter(|folder| !folder.is_dir()) {
             return Err(Trouble::Usage(format!("{} is no folder", folder.display())));
         }
-        let is_original = self.go_assignment.is_some();
-        let grading = Grading::new(self.options.clone(), is_original)?;
-        let recipe = grading.recipe(&self.command, is_original)?;
+        let grading = Grading::new(self.options.clone(), self.go_assignment.is_some())?;
+        let recipe = grading.recipe(&self.command)?;
         grading.warn_of_older_tools(&recipe);
         let submission = grading.submission(&recipe, self.go_assignment.clone(), None);
         if let Some(script) = &self.replay {

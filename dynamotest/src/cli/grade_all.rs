@@ -30,6 +30,7 @@ use crate::{
         grade::submissions_at_once,
         report::rounded,
     },
+    saved,
 };
 
 const GRADES: &str = "grades.csv";
@@ -74,14 +75,13 @@ fn due(text: &str) -> Result<OffsetDateTime, &'static str> {
 }
 
 fn about(path: &Path, cause: impl std::fmt::Display) -> Trouble {
-    Trouble::Usage(format!("{}: {cause}", path.display()))
+    Trouble::Usage(saved::about(path, cause))
 }
 
 impl GradeAll {
     pub async fn run(self) -> Outcome {
-        let is_original = self.go_assignment.is_some();
-        let grading = Grading::new(self.options.clone(), is_original)?;
-        let recipe = grading.recipe(&self.command, is_original)?;
+        let grading = Grading::new(self.options.clone(), self.go_assignment.is_some())?;
+        let recipe = grading.recipe(&self.command)?;
         let out = Out(self.out.clone());
         let gradebook = self.read_gradebook(grading.rubric.total)?;
         let download = Download::open(&self.source, &self.out, &recipe.words(), self.due).map_err(

@@ -32,6 +32,8 @@ pub struct Grading {
     pub rubric: Rubric,
     /// The last one that is due, unless all are.
     stage: Option<u8>,
+    /// Whether it is the original assignment, in Go.
+    is_original: bool,
 }
 
 /// How to build and start a submission. A command of the user's own gets no build that they have
@@ -45,7 +47,6 @@ pub fn recipe(assignment: &Assignment, command: &[OsString]) -> Recipe {
 }
 
 impl Grading {
-    /// `is_original` is for the original assignment, in Go.
     pub fn new(options: Options, is_original: bool) -> Result<Grading, Trouble> {
         let mut assignment = options.file.load()?;
         if is_original {
@@ -73,11 +74,11 @@ impl Grading {
             assignment.check_stage(stage).map_err(Trouble::Usage)?;
             rubric = rubric.up_to(stage);
         }
-        Ok(Grading { options, assignment, rubric, stage })
+        Ok(Grading { options, assignment, rubric, stage, is_original })
     }
 
-    pub fn recipe(&self, command: &[OsString], is_original: bool) -> Result<Recipe, Trouble> {
-        if is_original {
+    pub fn recipe(&self, command: &[OsString]) -> Result<Recipe, Trouble> {
+        if self.is_original {
             return Ok(Recipe { command: Vec::new(), build: self.options.build.clone() });
         }
         let recipe = recipe(&self.assignment, command);

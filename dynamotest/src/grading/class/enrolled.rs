@@ -45,6 +45,10 @@ pub fn find(all: &[Enrolled], student: &Student) -> Vec<usize> {
 }
 
 impl Enrolled {
+    pub fn student(&self) -> Student {
+        Student { id: self.id.clone(), ..Student::named(&self.name) }
+    }
+
     fn has_id_of(&self, student: &Student) -> bool {
         match (&student.id, &self.id) {
             (Some(Id::Canvas(_)), _) => student.id == self.id,

@@ -14,7 +14,7 @@ use mydynamo::unstable::{nearest, preview, printable};
 
 use super::{
     enrolled::{Enrolled, Group},
-    handin::{Id, Student},
+    handin::Id,
     names::is_number,
     sheet::{Row, Sheet, number},
 };
@@ -41,21 +41,22 @@ impl Gradebook {
             |cells: &[String]| cells.iter().filter(|cell| !cell.trim().is_empty()).count() >= 3;
         let sheet = Sheet::read(bytes, is_header)?.filter(|sheet| !sheet.rows.is_empty());
         let sheet = sheet.ok_or("has no rows of students")?;
-        let is_canvas =
-            sheet.column("ID").is_some_and(|id| id > 0) && sheet.column("Section").is_some();
-        if is_canvas {
-            Gradebook::of_canvas(sheet, title)
-        } else if sheet.rows.iter().all(|row| participant(row).is_some())
-            && grade_column(&sheet).is_some()
-        {
-            Gradebook::of_a_worksheet(sheet, title)
+        let is_worksheet = sheet.rows.iter().all(|row| participant(row).is_some());
+        if let (Some(id @ 1..), Some(section)) = (sheet.column("ID"), sheet.column("Section")) {
+            Gradebook::of_canvas(sheet, id, section, title)
+        } else if is_worksheet && let Some(grade) = grade_column(&sheet) {
+            Gradebook::of_a_worksheet(sheet, grade, title)
         } else {
             Gradebook::of_moodle(sheet, title)
         }
     }
 
-    fn of_canvas(sheet: Sheet, title: Option<&str>) -> Result<Gradebook, String> {
-        let [id, section] = ["ID", "Section"].map(|title| sheet.column(title).unwrap_or(0));
+    fn of_canvas(
+        sheet: Sheet,
+        id: usize,
+        section: usize,
+        title: Option<&str>,
+    ) -> Result<Gradebook, String> {
         let column = choose(&sheet, title, |heading| {
             in_brackets(heading).is_some_and(|(_, id)| is_number(id))
         })?;
@@ -74,8 +75,11 @@ impl Gradebook {
         Ok(Gradebook { sheet, column, most, students })
     }
 
-    fn of_a_worksheet(sheet: Sheet, title: Option<&str>) -> Result<Gradebook, String> {
-        let grade = grade_column(&sheet).unwrap_or(0);
+    fn of_a_worksheet(
+        sheet: Sheet,
+        grade: usize,
+        title: Option<&str>,
+    ) -> Result<Gradebook, String> {
         let column = choose(&sheet, title, |heading| heading == sheet.header[grade])?;
         let [status, group] =
             [STATUS, GROUP].map(|titles| titles.iter().find_map(|title| sheet.column(title)));
@@ -143,11 +147,8 @@ impl Gradebook {
 
     /// Each student's cell, under their name and id.
     pub fn cells(&self) -> BTreeMap<String, String> {
-        let label = |Enrolled { name, id, .. }: &Enrolled| {
-            Student { id: id.clone(), ..Student::named(name) }.label()
-        };
         let students = self.students.iter().enumerate();
-        students.map(|(index, own)| (label(own), self.cell(index).into())).collect()
+        students.map(|(index, own)| (own.student().label(), self.cell(index).into())).collect()
     }
 
     /// Canvas's mark for a student who need not do the assignment.

@@ -107,7 +107,7 @@ impl Roster {
         for (index, enrolled) in
             book.students.iter().enumerate().filter(|(index, _)| !present.contains(index))
         {
-            let student = Student { id: enrolled.id.clone(), ..Student::named(&enrolled.name) };
+            let student = enrolled.student();
             let member =
                 Member::new(student.clone(), self.handins.len(), false).enrolled_in(book, index);
             if adjustments.iter().any(|adjustment| member.is_called(&adjustment.student)) {

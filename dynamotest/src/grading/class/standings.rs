@@ -62,17 +62,15 @@ impl Standings {
     pub fn notices(&self) -> Vec<(&'static str, Vec<String>)> {
         let Roster { handins, members, .. } = &self.roster;
         let name = |handin: usize| printable(handins[handin].name.as_encoded_bytes());
-        let of_members = |is_one: &dyn Fn(&Member) -> bool| {
-            let handins: BTreeSet<usize> =
-                members.iter().filter(|own| is_one(own)).map(|own| own.handin).collect();
-            handins.into_iter().map(name).collect()
+        let handins_of = |is_one: &dyn Fn(&Member) -> bool| -> BTreeSet<usize> {
+            members.iter().filter(|own| is_one(own)).map(|own| own.handin).collect()
         };
+        let of_members =
+            |is_one: &dyn Fn(&Member) -> bool| handins_of(is_one).into_iter().map(name).collect();
         let notes = (0..handins.len()).flat_map(|handin| {
             self.notes(handin).into_iter().map(move |note| format!("{}: {note}", name(handin)))
         });
-        let lacks_a_score = |member: &&Member| self.score(member).is_none();
-        let unscored: BTreeSet<usize> =
-            members.iter().filter(lacks_a_score).map(|own| own.handin).collect();
+        let unscored = handins_of(&|member| self.score(member).is_none());
         let why = |handin: usize| {
             let Record { status, earlier_scores, .. } = &self.records[handin];
             let earlier = earlier_scores.last().map(|score| format!(" (it had {score})"));

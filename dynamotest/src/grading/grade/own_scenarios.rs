@@ -1,12 +1,6 @@
 //! An instructor's own scenarios: finding their files, and refusing any that a right node would fail.
 
-use std::{
-    fs,
-    path::{Path, PathBuf},
-    time::Duration,
-};
-
-use mydynamo::unstable::printable;
+use std::{fs, path::PathBuf, time::Duration};
 
 use super::plan::ungradable_step;
 use crate::{
@@ -15,6 +9,7 @@ use crate::{
         rubric::{Edition, Objection, Rule, Scenario, read_file, tidy},
     },
     play::{Reply, Transcript},
+    saved::about,
     script::{Action, Call, Script, Step, Wait},
 };
 
@@ -65,7 +60,7 @@ pub fn add_scenarios(
 pub fn scenario_files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, String> {
     let mut files = Vec::new();
     for path in paths {
-        let unreadable = |error: std::io::Error| about(path, &format!("cannot be read: {error}"));
+        let unreadable = |error: std::io::Error| about(path, format!("cannot be read: {error}"));
         if !fs::metadata(path).map_err(unreadable)?.is_dir() {
             files.push(path.clone());
             continue;
@@ -86,10 +81,6 @@ pub fn scenario_files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, String> {
         Some(file) => Err(about(file, "is over 16 MiB, so it holds no scenarios; check the path")),
         None => Ok(files),
     }
-}
-
-fn about(path: &Path, cause: &str) -> String {
-    format!("{}: {cause}", printable(path.display().to_string()))
 }
 
 fn check(script: &Script, staleness: &[Staleness]) -> Result<(), Objection> {

@@ -86,8 +86,8 @@ impl Section {
                 ))?);
             }
             [verb, name] if verb == "rule" => {
-                let nearest = nearest(name, Rule::all().map(|rule| rule.facts().name));
-                let rule = Rule::all().find(|rule| rule.facts().name == name);
+                let nearest = nearest(name, Rule::all().map(Rule::name));
+                let rule = Rule::named(name);
                 self.rule = Some(rule.ok_or(format!(
                     "the handout has no rule `{}`; the nearest is {nearest}",
                     preview(name)

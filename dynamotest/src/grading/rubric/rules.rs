@@ -158,6 +158,10 @@ impl Rule {
         &found.expect("every rule is in the table").1
     }
 
+    pub fn named(name: &str) -> Option<Rule> {
+        Rule::all().find(|rule| rule.name() == name)
+    }
+
     pub fn name(self) -> &'static str {
         self.facts().name
     }
