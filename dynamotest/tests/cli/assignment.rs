@@ -180,6 +180,8 @@ fn hidden_scenarios_are_played_and_their_steps_stay_hidden() {
     let (_, report) = grade(folder.path(), &["--only", "mine"]);
     assert_has(&report, &["FAILED a hidden scenario", "broken: reads"]);
     assert_lacks(&report, &["secret", "987654"]);
+    let (_, report) = grade(folder.path(), &["--only", "mine", "--visibility", "visible"]);
+    assert_has(&report, &["FAILED quorums::mine", "with seed 987654"]);
 }
 
 #[test]
@@ -215,6 +217,9 @@ fn a_bundle_carries_the_file_and_installs_the_version_that_the_handout_states() 
     ];
     assert_has(&bundle_file(top, "settings.sh"), &lines);
     assert_has(&bundle_file(top, "assignment.toml"), &["week2 = 4"]);
+    dynamotest_in(top, &["gradescope", "bundle.zip", "--go-assignment", "--setup", "true"]);
+    assert_has(&bundle_file(top, "assignment.toml"), &["remote = 0"]);
+    assert_has(&bundle_file(top, "settings.sh"), &["setup=true\n"]);
     for (language, name) in [("rust", "Rust"), ("go", "Go"), ("python", "Python")] {
         dynamotest_in(top, &["gradescope", "bundle.zip", "--language", language]);
         dynamotest_in(top, &["starter", language, "--language", language]);

@@ -183,6 +183,7 @@ fn gradescope_keeps_names_ids_and_partners() {
         ("assignment_7_export/submission_3001/run.sh", &works()),
         ("assignment_7_export/submission_3002/run.sh", FAILS),
         // A student's own file counts for nothing.
+        ("assignment_7_export/submission_3001/assignment.toml", b"points = 1\ncommand = ['true']"),
         ("assignment_7_export/submission_3002/assignment.toml", b"points = 1\ncommand = ['true']"),
     ]);
     let (_, printed) = course.grade(&["--due", "2026-11-06 23:59 -08:00"]);
@@ -324,7 +325,10 @@ fn neither_a_students_files_nor_the_instructors_changes_are_ever_deleted() {
 #[test]
 fn a_checkpoint_holds_for_a_class_and_older_tools_are_pointed_out() {
     let course = Course::with(&[("ann_1_1_main.py", b"")]);
-    write(course.path("assignment.toml"), "language = 'python'\n[checkpoints]\nfirst = 2");
+    write(
+        course.path("assignment.toml"),
+        "title = 'P4 <b>'\nlanguage = 'python'\n[checkpoints]\nfirst = 2",
+    );
     write(course.path("bin/python3"), "#!/bin/sh\necho Python 3.9.2; exit 1");
     fs::set_permissions(course.path("bin/python3"), fs::Permissions::from_mode(0o755)).unwrap();
     let path = format!("{}:{}", course.path("bin").display(), std::env::var("PATH").unwrap());
@@ -332,7 +336,10 @@ fn a_checkpoint_holds_for_a_class_and_older_tools_are_pointed_out() {
     command.args(["grade-all", "download.zip", "--out", "out", "--checkpoint", "first"]);
     let output = command.current_dir(course.path("")).env("PATH", path).output().unwrap();
     assert_has(&String::from_utf8_lossy(&output.stderr), &["but this machine has 3.9"]);
-    assert_has(&read(course.path("out/index.html")), &["tools are older than the handout"]);
+    assert_has(
+        &read(course.path("out/index.html")),
+        &["tools are older than the handout", "<h1>P4 &lt;b&gt;</h1>"],
+    );
     assert_has(&read(course.path("out/grades.csv")), &["score,put_get,status"]);
 }
 

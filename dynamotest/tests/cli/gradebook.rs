@@ -105,6 +105,15 @@ fn partners_from_gradescope_both_get_the_score_by_the_schools_id_or_their_addres
         .replace("8.00,3.00", "8.00,12.5")
         .replace("eva,B,,", "eva,B,,12.5");
     assert_eq!(read(course.path("out/gradebook.csv")), filled);
+
+    for file in [
+        "Id,Name,ID number,Email,Status,Grade,Max\nP 1,E R,78,,,<a>,12.5\nP 2,B W,,bo@school.example,,<a>,12.5\n",
+        "First,Last,ID number,Email,Assignment: P4 (Real)\nE,R,78,,<a>\nB,W,,bo@school.example,<a>\n",
+    ] {
+        write(course.path("moodle.csv"), file.replace("<a>", ""));
+        course.grade(&["--gradebook", "moodle.csv"]);
+        assert_eq!(read(course.path("out/gradebook.csv")), file.replace("<a>", "12.5"));
+    }
 }
 
 #[test]
@@ -164,7 +173,9 @@ fn adjustments_last_a_change_by_hand_is_never_erased_and_a_regrade_keeps_the_ear
             code == 2 && message.contains("from `0` to `2.5`") && read(table) == edited,
             "{message}"
         );
-        write(table, written);
+        fs::remove_file(table).unwrap();
+        course.grade(&FILL);
+        assert_eq!(read(table), written);
     }
 
     for (name, words) in

@@ -76,6 +76,7 @@ fn every_language_gets_the_same_rules() {
     let rules = |language| {
         let handout = handout(&starter(&["--language", language]));
         assert!(handout.starts_with("# Assignment"), "{language}");
+        assert!(handout.contains(include_str!("../../assignment/handout/rules.md")), "{language}");
         handout.split_once("\n## The cluster").unwrap().1.to_owned()
     };
     assert!(rules("rust").ends_with(include_str!("../../assignment/handout/http.md")));

@@ -54,6 +54,15 @@ fn a_narrowed_scenario_is_due_and_each_rule_keeps_some_calls() {
         for scenario in scenarios(1) {
             let narrowed = reading.narrow(&tidy(&scenario.script));
             assert!(reading.is_due(&narrowed), "stage {stage}: {narrowed}");
+            // Apart from `is_due`, by which `narrow` itself goes.
+            let text = narrowed.to_string();
+            let has_step = |verb: &str| text.lines().any(|line| line.starts_with(verb));
+            let has_quorums = (narrowed.setup.r, narrowed.setup.w) != (1, 1);
+            for (is_used, from) in
+                [(has_step("gossip"), 3), (has_quorums, 5), (has_step("crash"), 6)]
+            {
+                assert!(!is_used || stage >= from, "stage {stage}: {narrowed}");
+            }
             if narrowed.calls().count() > 1 {
                 tested.extend(scenario.rules());
             }

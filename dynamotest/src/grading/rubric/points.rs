@@ -87,3 +87,11 @@ impl Rubric {
         self.rules().map(|rule| rule.facts().stage).max().unwrap_or(0)
     }
 }
+
+#[test]
+fn an_item_without_a_weight_gets_the_mean_of_the_others() {
+    let rubric = Rubric::new(Rule::all().map(|rule| (rule, rule.facts().points.into())), 100.0);
+    let weighted = rubric.with_weights(&[40.0, 10.0, 0.0, 0.0, 0.0]);
+    let items = [Item::Remote, Item::PutGet, Item::Conflicts, Item::Gossip, Item::Network];
+    assert_eq!(items.map(|item| weighted.points_of(item)), [10.0, 40.0, 10.0, 0.0, 10.0]);
+}
