@@ -86,6 +86,7 @@ pub mod unstable {
             guard::{PAGE_POLICY, check_same_site, protect_response},
         },
         listener::serve as serve_port,
+        memory::machine::free_memory,
         net::{
             Links, TokioHost,
             codec::{ClientCodec, Incoming, ServerCodec},

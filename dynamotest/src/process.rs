@@ -118,8 +118,11 @@ impl Process {
         self.family.members().filter_map(resident).sum::<u64>() << 10
     }
 
-    /// Whether none of its threads wants a processor or waits for a disk. Only Linux tells.
+    /// Whether none of its threads wants a processor or waits for a disk.
     pub fn is_asleep(&self) -> bool {
+        if !cfg!(target_os = "linux") {
+            return is_asleep_by_ps(self.family.group);
+        }
         let threads = |id: Pid| std::fs::read_dir(format!("/proc/{id}/task")).into_iter().flatten();
         let status =
             |thread: std::fs::DirEntry| std::fs::read_to_string(thread.path().join("status"));
@@ -178,6 +181,19 @@ impl Family {
     }
 }
 
+/// For macOS, which has no `/proc`. Its `ps` gives a process the state of its busiest thread.
+fn is_asleep_by_ps(group: Pid) -> bool {
+    let Ok(listed) = Command::new("ps").args(["-A", "-o", "pgid=", "-o", "state="]).output() else {
+        return false;
+    };
+    let listed = String::from_utf8_lossy(&listed.stdout);
+    let start = format!("{group} ");
+    let states: Vec<&str> =
+        listed.lines().filter_map(|line| line.trim().strip_prefix(&start)).collect();
+    // `I` is a sleep of more than 20 s.
+    !states.is_empty() && states.iter().all(|state| state.trim().starts_with(['S', 'I']))
+}
+
 fn other_owner(process: Pid) -> Option<(u32, u32)> {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
     let id = |label: &str| {
@@ -203,6 +219,11 @@ fn read_as(owner: Option<(u32, u32)>, path: &Path) -> io::Result<Vec<u8>> {
     std::fs::read(path)
 }
 
+/// A Mac's terminal allows 256, but each pair of nodes has connections, and may have a relay.
+pub fn allow_many_open_files() {
+    let _ = rlimit::increase_nofile_limit(1 << 16);
+}
+
 fn end_all_at_a_signal() -> io::Result<()> {
     let number =
         tokio::runtime::Builder::new_current_thread().enable_io().build()?.block_on(async {
@@ -220,4 +241,24 @@ fn end_all_at_a_signal() -> io::Result<()> {
     running.iter().for_each(|family| family.end());
     let _no_more_folders = Scratch::remove_all();
     std::process::exit(128 + number as i32)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::eventually;
+
+    #[tokio::test]
+    async fn ps_tells_a_group_that_sleeps_from_one_with_a_busy_member() {
+        let start = |line| {
+            let mut command = Command::new("sh");
+            command.args(["-c", line]);
+            Process::spawn(command).unwrap()
+        };
+        let busy = start("(echo begun; while :; do :; done) & exec sleep 600");
+        let idle = start("sleep 600 & exec sleep 600");
+        eventually("one sleeps", async || is_asleep_by_ps(idle.family.group)).await;
+        eventually("the other has begun", async || busy.output().contains("begun")).await;
+        assert!(!is_asleep_by_ps(busy.family.group));
+    }
 }

@@ -182,7 +182,7 @@ fn disk_hangs(cause: String) -> Condition {
         .until("has a disk that no longer hangs")
 }
 
-/// As the alert of docs/alerts.yml.
+/// As the alert of docs/operators/alerts.yml.
 fn low_space(status: &Status) -> Option<Condition> {
     let (free, size) =
         status.disk_free.zip(status.disk_size).filter(|(free, size)| *free < size / 10)?;

@@ -21,7 +21,7 @@ use crate::{Error, Peer, Result, causality::Versioning, limits, text};
 use read::Settings;
 pub(crate) use syntax::quote;
 
-/// A checked configuration. The keys are described in `docs/configuration.md`.
+/// A checked configuration. The keys are described in `docs/reference/configuration.md`.
 ///
 /// ```
 /// use mydynamo::Config;

@@ -18,6 +18,7 @@ use std::{ffi::OsString, io::Write, process::ExitCode};
 
 use clap::Parser;
 
+use crate::process::allow_many_open_files;
 use terminal::{Trouble, block_on};
 
 /// The test harness of mydynamo.
@@ -55,8 +56,7 @@ enum Command {
 }
 
 pub fn run_command() -> ExitCode {
-    // Each pair of nodes has a relay, and each relay several connections.
-    let _ = rlimit::increase_nofile_limit(1 << 16);
+    allow_many_open_files();
     let outcome = match Command::parse() {
         Command::Grade(grade) => block_on(grade.run()),
         Command::Experiment(experiment) => block_on(experiment.run()),

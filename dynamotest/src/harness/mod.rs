@@ -87,6 +87,7 @@ impl TestCluster {
 
     /// The same, with further keys of the configuration.
     pub async fn with(size: usize, r: usize, w: usize, keys: &[(&str, &str)]) -> TestCluster {
+        crate::process::allow_many_open_files();
         let cluster = Cluster::start(config(size, r, w, keys)).await.expect("the cluster starts");
         let nodes = Nodes((0..size).map(|index| cluster.node(index).clone()).collect());
         TestCluster { cluster, nodes }

@@ -1,4 +1,4 @@
-//! The lines of a dump, as docs/backups.md describes them.
+//! The lines of a dump, as docs/operators/backups.md describes them.
 //!
 //! ```text
 //! {"format":"mydynamo-dump","version":1,"id":"5c1e...","began":"2026-03-01T02:00:00Z"}

@@ -31,6 +31,7 @@ pub struct Suite {
 
 impl Suite {
     pub fn from_environment() -> Result<Suite, String> {
+        crate::process::allow_many_open_files();
         let protocol = std::env::var("DYNAMOTEST_PROTOCOL").ok();
         let protocol = protocol.map(|name| Protocol::from_str(&name, true)).transpose();
         let protocol = protocol.map_err(|_| "set DYNAMOTEST_PROTOCOL to tarpc or http")?;
