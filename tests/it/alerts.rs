@@ -1,4 +1,4 @@
-//! docs/alerts.yml, against the series that a real node has before its first request.
+//! docs/operators/alerts.yml, against the series that a real node has before its first request.
 
 use std::{collections::BTreeSet, fs, process::Command};
 
@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::http::send;
 
-const RULES: &str = include_str!("../../docs/alerts.yml");
+const RULES: &str = include_str!("../../docs/operators/alerts.yml");
 
 /// For each alert, the series that change, in promtool's notation with a sample each minute.
 const TROUBLES: &[(&str, &[(&str, &str)])] = &[
@@ -66,7 +66,8 @@ async fn every_alert_has_a_case_and_every_series_that_is_named_exists() {
     let alerts: BTreeSet<&str> =
         RULES.lines().filter_map(|line| line.trim().strip_prefix("- alert: ")).collect();
     assert_eq!(alerts, TROUBLES.iter().map(|(alert, _)| *alert).collect());
-    let (all, manual) = (series_of_a_new_node().await, include_str!("../../docs/operating.md"));
+    let (all, manual) =
+        (series_of_a_new_node().await, include_str!("../../docs/operators/monitoring.md"));
     let words = [RULES, manual]
         .into_iter()
         .flat_map(|text| text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_'));

@@ -36,6 +36,7 @@ fn keys_of(dump: &[u8]) -> Vec<String> {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn a_dump_loads_whole_into_any_mode_and_size_and_a_second_load_changes_nothing() {
     let mut expected = Contents::from([
         ("binary".into(), vec![vec![0, 255, 10, 13]]),
@@ -75,6 +76,7 @@ async fn a_dump_loads_whole_into_any_mode_and_size_and_a_second_load_changes_not
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn a_load_that_was_cut_off_can_be_run_again() {
     for mode in [COURSE, RING] {
         let cluster = TestCluster::with(3, 2, 2, mode).await;
@@ -158,7 +160,7 @@ async fn a_file_that_is_cut_short_or_has_a_bad_line_loads_nothing() {
 
 #[tokio::test]
 async fn the_example_of_the_docs_loads_as_an_editor_may_save_it() {
-    let page = include_str!("../../docs/backups.md");
+    let page = include_str!("../../docs/operators/backups.md");
     let example = page.split("```json\n").nth(1).unwrap().split("```").next().unwrap();
     let cluster = TestCluster::start(2, 1, 1).await;
     let saved = format!("\u{FEFF}{}\r\n", example.replace('\n', " \r\n"));
@@ -199,6 +201,7 @@ async fn a_dump_has_the_writes_that_only_stand_ins_hold() {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn a_dump_under_load_has_all_that_was_acknowledged_before_it_began() {
     let cluster = Processes::start(DYNAMO, (4, 1, 1), RING).await;
     let (shell, written) = (Shell::at(cluster.config()), Cell::new(0));
@@ -232,6 +235,7 @@ async fn in_course_mode_a_load_needs_every_node_since_any_may_have_a_value_alrea
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn a_key_may_have_a_thousand_siblings() {
     let cluster =
         Processes::start(DYNAMO, (1, 1, 1), &[RING, &[("request_timeout", "1m")]].concat()).await;

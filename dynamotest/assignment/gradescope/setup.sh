@@ -9,17 +9,17 @@ export PATH="$PATH:$HOME/.cargo/bin:/usr/sbin"
 umask 022
 
 export DEBIAN_FRONTEND=noninteractive
-if ! command -v cc >/dev/null || ! command -v curl >/dev/null; then
-    apt-get update
-    apt-get install -y build-essential ca-certificates curl
-fi
-if ! command -v cargo >/dev/null; then
-    curl --proto '=https' --tlsv1.2 -sSf https://sh.rustup.rs | sh -s -- -y --profile minimal
-fi
 
-[ -x grader/bin/dynamotest ] || cargo install --locked --path mydynamo/dynamotest --root grader
-# This project is a full solution, and is not needed any more.
-rm -rf mydynamo
+# Takes a program, and the packages that bring it if it is missing.
+need() {
+    command -v "$1" >/dev/null && return
+    apt-get update
+    apt-get install -y "${@:2}"
+}
+
+# Not every way to unpack a zip file keeps the right to run.
+chmod +x grader/bin/dynamotest
+grader/bin/dynamotest --version
 
 mkdir -p "$shared/home"
 id "$student" >/dev/null 2>&1 || useradd --system --user-group --home-dir "$shared/home" "$student"
@@ -34,6 +34,7 @@ install_from_conda_forge() {
     local micromamba
     if ! micromamba=$(command -v micromamba); then
         micromamba=$source/micromamba
+        need curl ca-certificates curl
         curl --proto '=https' -sSfL -o "$micromamba" \
             "https://github.com/mamba-org/micromamba-releases/releases/latest/download/micromamba-linux-$(uname -m | sed s/x86_//)"
         chmod +x "$micromamba"
@@ -44,6 +45,7 @@ install_from_conda_forge() {
 rm -rf "$shared/tools"
 case $language in
 rust)
+    need cc build-essential ca-certificates
     if is_the_handouts rustc --version; then
         toolchain=$(rustc --print sysroot)
         mkdir "$shared/tools"

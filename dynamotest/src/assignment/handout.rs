@@ -188,7 +188,10 @@ mod tests {
     fn the_manual_lists_every_rule() {
         let rules = Rule::all().map(|rule| (rule, rule.facts().points.into()));
         let table = rule_table(&Rubric::new(rules, 140.0));
-        assert!(include_str!("../../../docs/assignment.md").contains(&table), "it lacks:\n{table}");
+        assert!(
+            include_str!("../../../docs/instructors/assignment.md").contains(&table),
+            "it lacks:\n{table}"
+        );
     }
 
     #[test]

@@ -5,14 +5,16 @@
 //! | `language` | what differs between the languages |
 //! | `settings` | what an assignment is, and the rubric that follows from that |
 //! | `read`, `write` | `assignment.toml` |
-//! | `handout`, `public_tests`, `starter` | what students get |
-//! | `bundle` | what Gradescope gets |
+//! | `handout`, `guide`, `public_tests`, `starter` | what students get |
+//! | `bundle`, `linux_grader` | what Gradescope gets |
 //!
 //! The texts, the starters and the solutions are in `dynamotest/assignment/`.
 
 mod bundle;
+mod guide;
 mod handout;
 mod language;
+pub mod linux_grader;
 mod public_tests;
 mod read;
 mod settings;

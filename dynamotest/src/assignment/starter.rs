@@ -7,6 +7,7 @@ use std::{
 };
 
 use super::{
+    guide::GUIDE,
     handout::handout,
     language::Language,
     public_tests,
@@ -115,10 +116,11 @@ pub fn write_starter(folder: &Path, assignment: &Assignment) -> Result<(), Strin
         if fs::read_dir(folder)?.next().is_some() {
             return Err(io::Error::other("it has files in it; give a new or empty folder"));
         }
-        for (name, text) in files {
+        let texts = files.iter().map(|(name, text)| (*name, text.as_bytes()));
+        for (name, bytes) in texts.chain(GUIDE.iter().copied()) {
             let path = folder.join(name.trim_end_matches(".in"));
             fs::create_dir_all(path.parent().unwrap_or(folder))?;
-            File::create_new(path)?.write_all(text.as_bytes())?;
+            File::create_new(path)?.write_all(bytes)?;
         }
         Ok(())
     };

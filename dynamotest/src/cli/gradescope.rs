@@ -8,7 +8,7 @@ use super::{
     terminal::{Outcome, Trouble, print},
 };
 use crate::{
-    assignment::{Assignment, Bundle, Language},
+    assignment::{Assignment, Bundle, Language, linux_grader},
     grading::{grade::scenario_files, report::Visibility},
 };
 
@@ -28,7 +28,10 @@ pub struct Gradescope {
     go_assignment: bool,
     #[command(flatten)]
     options: Options,
-    /// A checkout of mydynamo [default: the one that this program was built from]
+    /// This release's wheel or archive for Linux on x86-64 [default: this program, if it is for that]
+    #[arg(long, value_name = "FILE")]
+    grader: Option<PathBuf>,
+    /// A checkout to build the grader from, if Gradescope cannot run this program [default: the one that it was built from]
     #[arg(long, value_name = "DIR")]
     source: Option<PathBuf>,
     /// Starts a submission's cluster, in place of the language's own command
@@ -54,8 +57,12 @@ impl Gradescope {
             arguments: grading.to_arguments(),
             seed,
             scenario_files: scenario_files(grading.scenario_paths())?,
+            grader: match &self.grader {
+                Some(file) => linux_grader::from_file(file).map_err(Trouble::Usage)?,
+                None => linux_grader::own_or_built(self.source.as_deref())?,
+            },
         };
-        bundle.write(&self.zip, self.source.as_deref())?;
+        bundle.write(&self.zip)?;
         print(format_args!(
             "Upload {} as the assignment's autograder, and keep it from students. Its language is {}. Its seed is {seed}.",
             self.zip.display(),

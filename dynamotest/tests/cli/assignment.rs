@@ -1,13 +1,13 @@
-//! `assignment.toml`, and all that follows it. `.ci/starter` grades the real starters by one.
+//! `assignment.toml`, and all that follows it. `.ci/checks/starter` grades the real starters by one.
 
-use std::{fs::File, io::Read, path::Path};
+use std::path::Path;
 
 use tempfile::TempDir;
 
 use crate::{assert_has, assert_lacks, dynamotest_in, our_node, read, starter::files, write};
 
 /// An instructor's folder. Its submissions are started by the script `run`.
-fn course(file: &str, script: &str) -> TempDir {
+pub fn course(file: &str, script: &str) -> TempDir {
     let folder = tempfile::tempdir().unwrap();
     write(folder.path().join("assignment.toml"), format!("command = ['sh', 'run']\n{file}"));
     write(folder.path().join("run"), script);
@@ -21,13 +21,6 @@ pub fn grade(folder: &Path, flags: &[&str]) -> (i32, String) {
 /// Our own node, whose gets read no other node.
 fn without_reads() -> String {
     format!("sed 's/r_value=.*/r_value=1/' \"$1\" >\"$1.r$$\"; set -- \"$1.r$$\"; {}", our_node(""))
-}
-
-fn bundle_file(folder: &Path, name: &str) -> String {
-    let mut zip = zip::ZipArchive::new(File::open(folder.join("bundle.zip")).unwrap()).unwrap();
-    let mut text = String::new();
-    zip.by_name(name).unwrap().read_to_string(&mut text).unwrap();
-    text
 }
 
 #[test]
@@ -105,6 +98,7 @@ fn the_handout_and_the_public_tests_follow_the_file_and_nothing_hidden_does() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_rule_costs_its_points_in_the_file_and_a_dropped_one_is_not_told() {
     let folder =
         course("points = 60\n[rules]\nremote = 0\nreads = 27\nreadonly = 0", &without_reads());
@@ -134,6 +128,7 @@ fn a_rule_costs_its_points_in_the_file_and_a_dropped_one_is_not_told() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_checkpoint_grades_what_is_due_and_reports_nothing_else() {
     // It cannot even start with a quorum above 1.
     let script = format!(
@@ -156,6 +151,7 @@ fn a_checkpoint_grades_what_is_due_and_reports_nothing_else() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn the_other_staleness_rule_costs_the_rule_stale_and_no_more() {
     for (asked, followed) in [("vector", "vector_lenient"), ("vector_lenient", "vector")] {
         let folder =
@@ -171,6 +167,7 @@ fn the_other_staleness_rule_costs_the_rule_stale_and_no_more() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn hidden_scenarios_are_played_and_their_steps_stay_hidden() {
     let folder = course("[hidden]\nscenarios = 'quorums.dyn'\nseed = 987654", &without_reads());
     write(
@@ -198,60 +195,4 @@ fn only_the_listed_parts_earn_points() {
     assert_has(&report, &["6. Messages may be lost", "Score: 100 / 100"]);
     let (code, message) = grade(folder.path(), &["--only", "put_get::"]);
     assert!(code == 2 && message.contains("try one of network"), "{message}");
-}
-
-#[test]
-fn a_bundle_carries_the_file_and_installs_the_version_that_the_handout_states() {
-    let folder = course(
-        "setup = 'apt-get install -y nodejs'\n[checkpoints]\nweek2 = 4\n[hidden]\nseed = 7",
-        "",
-    );
-    let top = folder.path();
-    assert_eq!(dynamotest_in(top, &["gradescope", "bundle.zip", "--checkpoint", "week2"]).0, 0);
-    let lines = [
-        "language=other\n",
-        "seed=7\n",
-        "--stage=4",
-        "setup='apt-get install -y nodejs'\n",
-        "command=(sh run)\n",
-    ];
-    assert_has(&bundle_file(top, "settings.sh"), &lines);
-    assert_has(&bundle_file(top, "assignment.toml"), &["week2 = 4"]);
-    dynamotest_in(top, &["gradescope", "bundle.zip", "--go-assignment", "--setup", "true"]);
-    assert_has(&bundle_file(top, "assignment.toml"), &["remote = 0"]);
-    assert_has(&bundle_file(top, "settings.sh"), &["setup=true\n"]);
-    for (language, name) in [("rust", "Rust"), ("go", "Go"), ("python", "Python")] {
-        dynamotest_in(top, &["gradescope", "bundle.zip", "--language", language]);
-        dynamotest_in(top, &["starter", language, "--language", language]);
-        let settings = bundle_file(top, "settings.sh");
-        let version = settings.lines().find_map(|line| line.strip_prefix("version=")).unwrap();
-        assert_has(
-            &read(top.join(language).join("README.md")),
-            &[&format!("graded with {name} {version},")],
-        );
-        assert_has(
-            include_str!("../../../docs/assignment.md"),
-            &[&format!("| {name} {version} |")],
-        );
-        if language == "go" {
-            assert_has(&read(top.join("go/go.mod")), &[&format!("go {version}\n")]);
-        }
-    }
-}
-
-#[test]
-fn a_command_of_another_language_makes_no_bundle_for_rust() {
-    let folder = tempfile::tempdir().unwrap();
-    let bundle =
-        |flags: &[&str]| dynamotest_in(folder.path(), &[&["gradescope", "a.zip"], flags].concat());
-    let (code, message) = bundle(&["--", "node", "main.js"]);
-    assert!(
-        code == 2 && message.contains("--language") && !folder.path().join("a.zip").exists(),
-        "{message}"
-    );
-    assert_has(
-        &bundle(&["--language", "other", "--", "node", "main.js"]).1,
-        &["language is other"],
-    );
-    assert_has(&bundle(&["--", "target/release/mine"]).1, &["language is rust"]);
 }

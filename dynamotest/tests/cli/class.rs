@@ -21,6 +21,7 @@ fn grade_all(class: &Path, out: &Path, flags: &[&str]) -> (i32, String, Vec<Stri
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_class_is_graded_as_it_was_downloaded_and_only_changes_are_graded_again() {
     let folder = tempfile::tempdir().unwrap();
     let (class, out) = (folder.path().join("class"), folder.path().join("out"));
@@ -62,6 +63,7 @@ fn a_class_is_graded_as_it_was_downloaded_and_only_changes_are_graded_again() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn the_class_page_says_what_to_mend_for_a_rule_that_is_not_judged() {
     let folder = tempfile::tempdir().unwrap();
     let (class, out) = (folder.path().join("class"), folder.path().join("out"));

@@ -38,7 +38,7 @@ pub fn zip(files: Files) -> Vec<u8> {
 }
 
 /// With the names as they are, which the crate's own setter would refuse.
-fn tar_gz(files: Files) -> Vec<u8> {
+pub fn tar_gz(files: Files) -> Vec<u8> {
     let mut tar = tar::Builder::new(GzEncoder::new(Vec::new(), Compression::fast()));
     for (name, bytes) in files {
         let mut header = tar::Header::new_gnu();

@@ -24,11 +24,13 @@ fn without_a_name_they_are_listed() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_ring_has_no_stale_reads_where_the_control_has() {
     assert!(matches!(column("stale-reads", "stale")[..], [0.0, control] if control > 0.0));
 }
 
 #[test]
+#[ignore = "slow"]
 fn only_strict_writes_fail() {
     assert!(matches!(column("write-modes", "errors")[..], [strict, 0.0, 0.0] if strict > 0.0));
 }

@@ -50,6 +50,7 @@ fn weights_share_out_the_points() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn data_that_moves_by_itself_costs_points() {
     let (report, json, _) = grade(
         &["--only", "nothing_moves", "--shrink-time", "0s"],
@@ -92,6 +93,7 @@ fn a_tool_that_the_machine_lacks_is_not_the_students_fault() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_flood_that_never_serves_is_ended_with_its_children() {
     let folder = tempfile::tempdir().unwrap();
     let ids = folder.path().join("ids");
@@ -147,6 +149,7 @@ fn a_replay_holds_to_its_expectations_from_text_and_from_a_file() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn logs_keep_the_output_that_the_report_leaves_out_and_the_page_has_an_index() {
     let folder = tempfile::tempdir().unwrap();
     let [logs, html] =

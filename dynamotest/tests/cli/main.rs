@@ -1,6 +1,7 @@
 //! The `dynamotest` command, run as its users run it.
 
 mod assignment;
+mod bundle;
 mod class;
 mod downloads;
 mod experiments;
@@ -9,6 +10,7 @@ mod gradebook;
 mod guide;
 mod lab;
 mod lab_browser;
+mod links;
 mod remote;
 mod scenarios;
 mod sim;

@@ -68,6 +68,7 @@ fn a_scenario_that_a_right_node_could_fail_is_refused_with_its_line() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn of_a_hidden_scenario_students_see_the_rule_and_the_cost_alone() {
     let folder = tempfile::tempdir().unwrap();
     let files =

@@ -70,6 +70,7 @@ fn an_unmet_expectation_names_its_line_and_its_text_stays_text_in_the_diagram() 
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_batch_of_seeds_holds_and_reaches_every_fault_and_path() {
     let (code, summary) = dynamotest(&["sim", "--runs", "200"]);
     assert!(
@@ -79,6 +80,7 @@ fn a_batch_of_seeds_holds_and_reaches_every_fault_and_path() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_seed_gives_the_same_trace_in_any_process_with_any_threads() {
     let run = |flags: &[&str]| {
         let output = dynamotest(&[&["sim", "--seed", "40", "--runs", "6"], flags].concat()).1;

@@ -1,4 +1,4 @@
-//! What `dynamotest starter` writes. `.ci/starter` builds and grades it.
+//! What `dynamotest starter` writes. `.ci/checks/starter` builds and grades it.
 
 use std::{
     collections::BTreeMap,
@@ -30,7 +30,7 @@ pub fn files(folder: &Path) -> BTreeMap<PathBuf, String> {
         if path.is_dir() {
             found.extend(files(&path).into_iter().map(|(below, text)| (name.join(below), text)));
         } else {
-            found.insert(name, fs::read_to_string(path).unwrap());
+            found.insert(name, String::from_utf8_lossy(&fs::read(path).unwrap()).into());
         }
     }
     found
@@ -48,7 +48,7 @@ fn part_two_differs_only_in_the_two_files_that_the_guide_says_to_copy() {
         assert!(two.remove(Path::new(test)).is_some(), "{language} lacks {test}");
         assert_ne!(one.remove(Path::new("README.md")), two.remove(Path::new("README.md")));
         assert_eq!(one, two);
-        assert!(include_str!("../../../docs/students.md").contains(test), "{test}");
+        assert!(include_str!("../../../docs/students/README.md").contains(test), "{test}");
     }
 }
 

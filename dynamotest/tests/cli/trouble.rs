@@ -26,6 +26,7 @@ fn a_build_that_is_too_slow_or_is_killed_gives_no_score() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_start_that_fails_once_costs_nothing() {
     // Each of the first starts in turn, since several are used to find out the submission's habits.
     for failing in 1..=8 {

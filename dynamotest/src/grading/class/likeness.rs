@@ -25,7 +25,7 @@ const SOLUTIONS: &[u64] = &[
 /// Files that are not code, and that a copier would change or leave out.
 const NOT_CODE: &[&str] = &[
     "md", "pdf", "rtf", "txt", "toml", "ini", "lock", "mod", "sum", "json", "html", "log", "csv",
-    "xml", "yml", "yaml",
+    "xml", "yml", "yaml", "svg", "dyn",
 ];
 const LARGEST_FILE: u64 = 1 << 20;
 
