@@ -1,4 +1,4 @@
-//! The figures of docs/performance.md. `cargo bench` measures all, and `cargo bench -- NAME` one.
+//! The figures of docs/reference/performance.md. `cargo bench` measures all, and `cargo bench -- NAME` one.
 //!
 //! Whatever is compared runs in the same run, in turns, so that a ratio holds on any machine.
 

@@ -11,11 +11,14 @@ const DELAY: Duration = Duration::from_millis(20);
 const NODES: usize = 3;
 
 pub async fn with_slow_syncs() {
+    if !cfg!(target_os = "linux") {
+        return println!("skipped: syncs can be slowed only on Linux");
+    }
     let mut binaries = vec![("ours", DYNAMO.to_owned())];
     binaries.extend(std::env::var("DYNAMO_RELEASED").map(|path| ("released", path)));
     let mut sides = Vec::new();
     for (name, binary) in binaries {
-        let Some(disks) = SlowDisks::new(&binary) else { return };
+        let disks = SlowDisks::new(&binary);
         let keys = [("mode", "ring"), ("data_dir", "data")];
         let cluster = Processes::start(disks.binary(), (NODES, 2, 2), &keys).await;
         (0..NODES).for_each(|node| disks.set_delay(node, DELAY));

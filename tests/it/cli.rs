@@ -64,6 +64,7 @@ async fn keys_are_listed_in_order_without_the_deleted() {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn the_demo_and_the_bench_run_and_leave_nothing() {
     let test = TestCluster::start(3, 2, 2).await;
     let shell = Shell::at(test.cluster.config());

@@ -22,6 +22,7 @@ async fn stop(cluster: &mut Processes, node: usize) {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn a_clean_restart_catching_up_and_a_listing_read_no_values() {
     for engine in ["fjall", "redb"] {
         let keys =

@@ -74,6 +74,7 @@ async fn kill_while_compacting(cluster: &Processes, nodes: &[usize]) -> bool {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+#[ignore = "slow"]
 async fn kill_9_under_load_loses_no_acknowledged_write() {
     for (engine, mode) in
         ENGINES.into_iter().flat_map(|engine| [(engine, "course"), (engine, "ring")])
@@ -105,6 +106,7 @@ async fn kill_9_under_load_loses_no_acknowledged_write() {
 
 /// Node 0 is given zones. Node 1 hears of them, and is killed as soon as it begins to migrate.
 #[tokio::test(flavor = "multi_thread")]
+#[ignore = "slow"]
 async fn kill_9_during_a_migration_loses_no_acknowledged_write() {
     for engine in ENGINES.into_iter().cycle().take((rounds() / 10).max(2)) {
         let keys =

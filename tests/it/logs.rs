@@ -44,8 +44,9 @@ async fn a_members_death_return_and_removal_are_logged() {
 }
 
 #[tokio::test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 async fn a_disk_that_hangs_is_logged_once_and_so_is_its_end() {
-    let Some(disks) = SlowDisks::new(DYNAMO) else { return };
+    let disks = SlowDisks::new(DYNAMO);
     let keys = [&RING[..], &[("data_dir", "data")]].concat();
     let cluster = Processes::start(disks.binary(), (3, 2, 2), &keys).await;
     disks.set_delay(0, Duration::MAX);

@@ -28,20 +28,6 @@ async fn a_large_ring_needs_few_open_files_and_one_that_cannot_work_is_refused()
 }
 
 #[tokio::test]
-#[ignore = "takes both cores, and 1 GB"]
-async fn two_hundred_nodes_fit_into_4096_open_files_without_a_warning() {
-    let ports = Ports::reserve(200).unwrap();
-    let shell = Shell::with(&format!(
-        "starting_port={}\ncluster_size=200\nr=2\nw=2\nmode=ring",
-        ports.first()
-    ));
-    let running = shell.try_to_start("ulimit -n 4096; exec dynamo").await.unwrap();
-    shell.expect("put k v --pw all", 0, "copies: 3 of 3");
-    assert_eq!(shell.expect("get k --node 199", 0, ""), "v");
-    assert!(!running.output().contains("open files"), "{}", running.output());
-}
-
-#[tokio::test]
 async fn nodes_that_call_each_other_directly_can_be_stopped_and_restarted() {
     let mut test = TestCluster::start(17, 1, 17).await;
     test.cluster.stop_node(1);
@@ -50,4 +36,22 @@ async fn nodes_that_call_each_other_directly_can_be_stopped_and_restarted() {
     test.cluster.restart_node(1).await.unwrap();
     test.gossip(0).await;
     test.assert_holds(1, "k", &["v"]).await;
+}
+
+mod long {
+    use super::*;
+
+    #[tokio::test]
+    #[ignore = "takes both cores, and 1 GB"]
+    async fn two_hundred_nodes_fit_into_4096_open_files_without_a_warning() {
+        let ports = Ports::reserve(200).unwrap();
+        let shell = Shell::with(&format!(
+            "starting_port={}\ncluster_size=200\nr=2\nw=2\nmode=ring",
+            ports.first()
+        ));
+        let running = shell.try_to_start("ulimit -n 4096; exec dynamo").await.unwrap();
+        shell.expect("put k v --pw all", 0, "copies: 3 of 3");
+        assert_eq!(shell.expect("get k --node 199", 0, ""), "v");
+        assert!(!running.output().contains("open files"), "{}", running.output());
+    }
 }

@@ -65,6 +65,7 @@ pub async fn count(port: u16, prefix: &str) -> usize {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn a_copy_never_reaches_its_original_and_restore_makes_it_a_ring_of_its_own() {
     for name in ["", "cluster_name=shop"] {
         let (_reserved, [a, b, c, joined, copies @ ..]) = ports::<8>();
@@ -168,6 +169,7 @@ async fn a_node_cannot_be_at_two_addresses() {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn a_folder_outranks_every_edit_of_what_describes_its_cluster() {
     let (_reserved, [first, ..]) = ports::<7>();
     let of_both: &[(&str, &str)] = &[("storage=redb", "storage = fjall")];

@@ -27,6 +27,7 @@ async fn shop(client: &Client, name: &str, added: &Mutex<Vec<(String, String)>>)
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn no_acknowledged_item_is_lost_whatever_happens_to_the_nodes() {
     let mut cluster = Processes::start(DYNAMO, (5, 2, 2), RING).await;
     let client = cluster.node(0).whole_ring().await.unwrap().with_timeout(Duration::from_secs(2));

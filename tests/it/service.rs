@@ -72,6 +72,7 @@ async fn a_request_outlives(signal: Signal) {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn a_request_that_never_ends_does_not_keep_a_node_from_stopping() {
     let mut cluster = Processes::start(DYNAMO, (2, 1, 2), &[("request_timeout", "1h")]).await;
     let node = cluster.node(0).with_timeout(std::time::Duration::from_secs(3600));

@@ -21,8 +21,9 @@ async fn is_shown_alive(node: &str, by: &Client) -> bool {
 
 /// If an engine synced in some other way, the tests that slow it would prove nothing.
 #[tokio::test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 async fn a_put_waits_for_the_slowed_sync_of_either_engine() {
-    let Some(disks) = SlowDisks::new(DYNAMO) else { return };
+    let disks = SlowDisks::new(DYNAMO);
     let delay = Duration::from_millis(300);
     for engine in ENGINES {
         let cluster = ring(&disks, (1, 1, 1), engine).await;
@@ -35,7 +36,7 @@ async fn a_put_waits_for_the_slowed_sync_of_either_engine() {
 }
 
 async fn a_stalled_node_is_passed_over_and_recovers(engine: &str) {
-    let Some(disks) = SlowDisks::new(DYNAMO) else { return };
+    let disks = SlowDisks::new(DYNAMO);
     let cluster = ring(&disks, (3, 2, 2), engine).await;
     let disk_failure = async || cluster.node(0).status().await.unwrap().disk_failure;
 
@@ -67,6 +68,7 @@ async fn a_stalled_node_is_passed_over_and_recovers(engine: &str) {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn a_stalled_fjall_is_passed_over_and_recovers() {
     a_stalled_node_is_passed_over_and_recovers("fjall").await;
 }

@@ -1,5 +1,5 @@
 //! The same frames go to a stock tarpc server and to ours, each with a node of its own behind it.
-//! What happens must be the same, but for the differences that docs/rpc.md lists.
+//! What happens must be the same, but for the differences that docs/reference/rpc.md lists.
 
 use std::{sync::Arc, time::Duration};
 

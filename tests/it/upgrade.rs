@@ -1,6 +1,6 @@
-//! This code beside the released programs. `.ci/upgrade` builds those, and runs these tests.
+//! This code beside the programs of each past release.
 
-use std::{cell::RefCell, collections::BTreeMap, process::Command};
+use std::{cell::RefCell, collections::BTreeMap, process::Command, sync::LazyLock};
 
 use dynamotest::{Processes, TestCluster, eventually};
 use futures::future::join_all;
@@ -13,13 +13,30 @@ use crate::{
     shell::Shell,
 };
 
-fn released(variable: &str) -> String {
-    std::env::var(variable).unwrap_or_else(|_| panic!("{variable} is not set; run .ci/upgrade"))
+/// `tools/build-past-releases` builds them from git history, unless it has done so before.
+static RELEASES: LazyLock<Vec<Release>> = LazyLock::new(|| {
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tools/build-past-releases");
+    let output = Command::new(script).output().unwrap();
+    let listed = String::from_utf8(output.stdout).unwrap();
+    let is_built = output.status.success() && !listed.is_empty();
+    assert!(is_built, "{}", String::from_utf8_lossy(&output.stderr));
+    listed.lines().map(|prefix| Release { prefix: prefix.into() }).collect()
+});
+
+struct Release {
+    /// What the paths of its programs begin with. It ends in the commit.
+    prefix: String,
 }
 
-/// Only the first release lacks the feature that the nodes are asked about.
-fn is_the_first_release() -> bool {
-    released("RELEASE") == "3f50c0e"
+impl Release {
+    fn program(&self, name: &str) -> String {
+        format!("{}-{name}", self.prefix)
+    }
+
+    /// Only the first release lacks the feature that the nodes are asked about.
+    fn is_the_first(&self) -> bool {
+        self.prefix.ends_with("3f50c0e")
+    }
 }
 
 /// Writers that count upwards on keys of their own, each time over what they have just read.
@@ -95,8 +112,8 @@ async fn replace(cluster: &mut Processes, node: usize, binary: &str, signal: Sig
     load.wait_for_writes_at_every_node().await;
 }
 
-async fn assert_waits_for(cluster: &Processes, node: usize, old: &[&str]) {
-    if !is_the_first_release() {
+async fn assert_waits_for(release: &Release, cluster: &Processes, node: usize, old: &[&str]) {
+    if !release.is_the_first() {
         return wait_until_begun(cluster).await;
     }
     let knows = async || {
@@ -116,8 +133,15 @@ async fn assert_converges(cluster: &Processes) {
     eventually("the nodes agree", nothing_moves).await;
 }
 
-async fn upgrade_under_load(mode: &str, engine: &str) {
-    let old = released("RELEASED_DYNAMO");
+async fn upgrade_from_each_release(mode: &str, engine: &str) {
+    for release in RELEASES.iter() {
+        upgrade_under_load(release, mode, engine).await;
+    }
+}
+
+async fn upgrade_under_load(release: &Release, mode: &str, engine: &str) {
+    let old = release.program("dynamo");
+    println!("from {old}");
     let mut keys =
         vec![("data_dir", "data"), ("storage", engine), ("mode", mode), ("request_timeout", "20s")];
     if mode == "ring" {
@@ -131,17 +155,17 @@ async fn upgrade_under_load(mode: &str, engine: &str) {
     let upgrade = async {
         load.wait_for_writes_at_every_node().await;
         let features = cluster.node(0).status().await.unwrap().features;
-        assert_eq!(features.is_empty(), is_the_first_release());
+        assert_eq!(features.is_empty(), release.is_the_first());
         replace(&mut cluster, 0, DYNAMO, Signal::SIGTERM, &load).await;
-        assert_waits_for(&cluster, 0, &["1", "2"]).await;
+        assert_waits_for(release, &cluster, 0, &["1", "2"]).await;
         replace(&mut cluster, 0, &old, Signal::SIGTERM, &load).await;
 
         replace(&mut cluster, 0, DYNAMO, Signal::SIGKILL, &load).await;
         replace(&mut cluster, 1, DYNAMO, Signal::SIGKILL, &load).await;
-        assert_waits_for(&cluster, 0, &["2"]).await;
-        assert_waits_for(&cluster, 1, &["2"]).await;
+        assert_waits_for(release, &cluster, 0, &["2"]).await;
+        assert_waits_for(release, &cluster, 1, &["2"]).await;
         let waiting = "growable_messages is waiting for node 2 (older release)";
-        assert_eq!(shell.expect("status", 0, "").contains(waiting), is_the_first_release());
+        assert_eq!(shell.expect("status", 0, "").contains(waiting), release.is_the_first());
         shell.expect("dump all", 1, "it runs an older release");
 
         replace(&mut cluster, 2, DYNAMO, Signal::SIGTERM, &load).await;
@@ -174,27 +198,27 @@ async fn upgrade_under_load(mode: &str, engine: &str) {
 }
 
 #[tokio::test]
-#[ignore = "needs the released binary"]
+#[ignore = "builds the past releases"]
 async fn course_mode_on_fjall() {
-    upgrade_under_load("course", "fjall").await;
+    upgrade_from_each_release("course", "fjall").await;
 }
 
 #[tokio::test]
-#[ignore = "needs the released binary"]
+#[ignore = "builds the past releases"]
 async fn course_mode_on_redb() {
-    upgrade_under_load("course", "redb").await;
+    upgrade_from_each_release("course", "redb").await;
 }
 
 #[tokio::test]
-#[ignore = "needs the released binary"]
+#[ignore = "builds the past releases"]
 async fn a_ring_on_fjall() {
-    upgrade_under_load("ring", "fjall").await;
+    upgrade_from_each_release("ring", "fjall").await;
 }
 
 #[tokio::test]
-#[ignore = "needs the released binary"]
+#[ignore = "builds the past releases"]
 async fn a_ring_on_redb() {
-    upgrade_under_load("ring", "redb").await;
+    upgrade_from_each_release("ring", "redb").await;
 }
 
 #[track_caller]
@@ -205,9 +229,10 @@ fn expect_output(command: &mut Command, text: &str) {
 }
 
 #[tokio::test]
-#[ignore = "needs the released binary"]
+#[ignore = "builds the past releases"]
 async fn the_released_command_and_stock_client_work_on_new_nodes() {
-    for mode in ["course", "ring"] {
+    let cases = RELEASES.iter().flat_map(|release| [(release, "course"), (release, "ring")]);
+    for (release, mode) in cases {
         let cluster = TestCluster::with(4, 2, 3, &[("mode", mode)]).await;
         let shell = Shell::at(cluster.cluster.config());
         let mut lines = vec![
@@ -224,10 +249,10 @@ async fn the_released_command_and_stock_client_work_on_new_nodes() {
         ];
         lines.extend((mode == "ring").then_some(("leave --node 3", "")));
         for (line, text) in lines {
-            let mut command = Command::new(released("RELEASED_DYNAMO"));
+            let mut command = Command::new(release.program("dynamo"));
             expect_output(command.args(line.split(' ')).current_dir(shell.0.path()), text);
         }
-        let mut stock_client = Command::new(released("RELEASED_STOCK_CLIENT"));
+        let mut stock_client = Command::new(release.program("stock-client"));
         expect_output(stock_client.arg(cluster.node(0).address()), "hello");
     }
 }

@@ -109,6 +109,7 @@ async fn a_huge_deadline_or_an_unknown_method_costs_only_its_own_request() {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn junk_and_half_a_request_end_their_connections_and_silence_does_not() {
     let cluster = TestCluster::start(1, 1, 1).await;
     let (mut silent, mut idle) = (connect(&cluster), connect(&cluster));

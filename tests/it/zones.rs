@@ -60,6 +60,7 @@ async fn a_stand_in_is_in_the_zone_of_the_owner_that_is_down() {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn a_running_ring_is_given_zones_under_load() {
     let mut cluster =
         Processes::start(DYNAMO, (6, 2, 2), &[&RING[..], &[("data_dir", "data")]].concat()).await;

@@ -13,11 +13,8 @@ pub struct SlowDisks(TempDir);
 
 impl SlowDisks {
     /// Compiles `slow_sync.c` for the `dynamo` at `binary`. Only Linux can load it.
-    pub fn new(binary: &str) -> Option<SlowDisks> {
-        if !cfg!(target_os = "linux") {
-            println!("skipped: syncs can be slowed only on Linux");
-            return None;
-        }
+    pub fn new(binary: &str) -> SlowDisks {
+        assert_eq!(std::env::consts::OS, "linux", "syncs can be slowed only on Linux");
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let here = folder.path();
         fs::write(here.join("slow_sync.c"), include_str!("slow_sync.c")).unwrap();
@@ -34,7 +31,7 @@ impl SlowDisks {
         // A file that this process wrote could still be open in another test's child, and Linux
         // would then refuse to run it.
         run(here, "install", &["script", "dynamo"]);
-        Some(SlowDisks(folder))
+        SlowDisks(folder)
     }
 
     /// What to give `Processes` in place of the binary.

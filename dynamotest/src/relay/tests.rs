@@ -104,6 +104,7 @@ async fn a_held_message_waits_and_a_dropped_one_ends_its_connection() {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn a_flood_is_cut_off_even_if_it_is_one_endless_message() {
     let bench = Bench::new("").await;
     let (mut caller, _callee) = bench.connect().await;

@@ -5,14 +5,17 @@ mod grading;
 mod node;
 mod quirks;
 mod sets;
+#[path = "../tiers/mod.rs"]
+mod tiers;
 
 use std::{collections::BTreeSet, env, process::ExitCode};
 
 use cases::{HIDDEN, MISTAKES, Mistake, RACES, RIGHT, RIGHT_IN_GO, SEVERAL, SHRUNK, STAGES};
 use clap::ValueEnum;
-use grading::{Graded, Target, names, run_grader};
+use grading::{Graded, Target, grade, names, run_grader};
 use libtest_mimic::{Arguments, Trial};
 use quirks::Quirk;
+use tiers::Tier::{All, Everyday, Long};
 
 /// The most steps that an example may have.
 const HANDFUL: usize = 14;
@@ -25,20 +28,40 @@ fn main() -> ExitCode {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         runtime.block_on(node::serve(quirks, mydynamo::Config::load(path).unwrap()));
     }
+    let mut arguments = Arguments::from_args();
+    // Much of a grading is spent waiting for crashes to end.
+    arguments.test_threads.get_or_insert(if Form::usual() == Form::Full { 4 } else { 12 });
+    let trials = [right_nodes(), unfinished_nodes(), one_mistake(), several_mistakes(), others()];
+    libtest_mimic::run(&arguments, trials.into_iter().flatten().collect()).exit_code()
+}
+
+fn right_nodes() -> Vec<Trial> {
     let mut trials = Vec::new();
-    for quirks in RIGHT {
-        trials.push(trial(format!("accepts::{}", names(quirks)), || accepts(quirks, &[])));
+    for (tier, form) in [(All, Form::usual()), (Long, Form::Full)] {
+        for quirks in RIGHT {
+            let name = format!("accepts::{}", names(quirks));
+            trials.push(tier.trial(&name, move || accepts(form.grade(quirks))));
+        }
+        trials.push(tier.trial("accepts::Slow", move || {
+            let only = if form == Form::Full { "::" } else { "recovery::random_2" };
+            accepts(grade(Target::Rust, &[Quirk::Slow, Quirk::NoRecover], &["--only", only]))
+        }));
     }
-    trials.push(trial("accepts::Slow".into(), || {
-        let only = if is_long_form() { "::" } else { "recovery::random_2" };
-        accepts(&[Quirk::Slow, Quirk::NoRecover], &["--only", only])
-    }));
+    for quirks in RIGHT_IN_GO {
+        let name = format!("accepts::go::{}", names(quirks));
+        trials.push(All.trial(&name, || accepts(grade(Target::Go, quirks, &[]))));
+    }
+    trials
+}
+
+fn unfinished_nodes() -> Vec<Trial> {
+    let mut trials = Vec::new();
     for (stage, quirks, points) in STAGES {
-        trials.push(trial(format!("stages::up_to_{stage}"), || {
-            let graded = grade(quirks, &[]);
+        trials.push(All.trial(&format!("stages::up_to_{stage}"), || {
+            let graded = Form::usual().grade(quirks);
             assert_eq!(graded.score, *points, "{}", graded.report);
         }));
-        trials.push(trial(format!("stages::checkpoint_{stage}"), || {
+        trials.push(All.trial(&format!("stages::checkpoint_{stage}"), || {
             let Graded { score, report, junit, .. } = grade_up_to(*stage, quirks);
             assert!(
                 score == 100.0 && !report.contains("FAILED") && !junit.contains("<failure"),
@@ -46,81 +69,86 @@ fn main() -> ExitCode {
             );
         }));
     }
-    // The short form has one mistake for each rule.
+    trials
+}
+
+/// One mistake for each rule is in the tier of all tests, and the others are long runs.
+fn one_mistake() -> Vec<Trial> {
+    let mut trials = Vec::new();
     let mut rules = BTreeSet::new();
     for mistake in MISTAKES.iter().rev() {
-        let is_wanted =
-            rules.insert(mistake.rule) || SHRUNK.contains(&mistake.quirk) || is_long_form();
-        let trial = trial(format!("catches::{:?}", mistake.quirk), || catches(mistake));
-        trials.push(trial.with_ignored_flag(!is_wanted));
+        let is_a_sample = rules.insert(mistake.rule) || SHRUNK.contains(&mistake.quirk);
+        let tier = if is_a_sample { All } else { Long };
+        let name = format!("catches::{:?}", mistake.quirk);
+        trials.push(tier.trial(&name, || catches(mistake)));
         if let stage @ ..6 = mistake.first_stage() {
-            let at_its_stage = move || catches_at(stage, mistake);
-            let name = format!("catches::{:?}::at_stage_{stage}", mistake.quirk);
-            trials.push(self::trial(name, at_its_stage).with_ignored_flag(true));
+            let name = format!("{name}::at_stage_{stage}");
+            trials.push(Long.trial(&name, move || catches_at(stage, mistake)));
         }
     }
-    for (quirks, score) in SEVERAL {
-        trials.push(trial(format!("adds_up::{}", names(quirks)), || adds_up(quirks, *score)));
+    trials
+}
+
+fn several_mistakes() -> Vec<Trial> {
+    let mut trials = Vec::new();
+    for (tier, form) in [(All, Form::usual()), (Long, Form::Full)] {
+        for (quirks, score) in SEVERAL {
+            let name = format!("adds_up::{}", names(quirks));
+            trials.push(tier.trial(&name, move || adds_up(form, quirks, *score)));
+        }
     }
     for (quirks, score) in HIDDEN {
-        trials.push(trial(format!("hides::{}", names(quirks)), || {
-            let graded = grade(quirks, &[]);
+        trials.push(All.trial(&format!("hides::{}", names(quirks)), || {
+            let graded = Form::usual().grade(quirks);
             assert!(graded.causes.len() == 1 && graded.score == *score, "{}", graded.report);
         }));
     }
-    // Those in Go are ignored, since Go may not be installed.
-    for quirks in RIGHT_IN_GO {
-        let accepts = trial(format!("accepts::go::{}", names(quirks)), || {
-            let Graded { score, report, .. } = grading::grade(Target::Go, quirks, &[]);
-            assert_eq!(score, 100.0, "{report}");
-        });
-        trials.push(accepts.with_ignored_flag(true));
-    }
     for (target, count) in chains() {
         for seed in 1..=count {
-            let check = move || Ok(sets::check_chain(target, seed, is_long_form())?);
-            let trial = Trial::test(format!("sets::{target:?}::{seed}"), check);
-            trials.push(trial.with_ignored_flag(target == Target::Go));
+            trials.push(All.trial(&format!("sets::{target:?}::{seed}"), move || {
+                let checked = sets::check_chain(target, seed, Form::usual() == Form::Full);
+                checked.unwrap_or_else(|fault| panic!("{fault}"));
+            }));
         }
     }
-    trials.push(trial("every_format_gives_the_verdicts".into(), every_format_gives_the_verdicts));
-    trials.push(trial(
-        "a_run_that_is_cut_short_has_causes_and_no_score".into(),
-        a_run_that_is_cut_short_has_causes_and_no_score,
-    ));
-    trials.push(trial(
-        "an_unknown_mistake_is_charged_to_the_call_that_owed_the_value".into(),
-        an_unknown_mistake_is_charged_to_the_call_that_owed_the_value,
-    ));
-    trials.push(trial(
-        "every_named_scenario_has_its_fault".into(),
-        every_named_scenario_has_its_fault,
-    ));
-    let mut arguments = Arguments::from_args();
-    // Much of a grading is spent waiting for crashes to end.
-    arguments.test_threads.get_or_insert(if is_long_form() { 4 } else { 12 });
-    libtest_mimic::run(&arguments, trials).exit_code()
+    trials
 }
 
-fn trial(name: String, test: impl FnOnce() + Send + 'static) -> Trial {
-    Trial::test(name, || {
-        test();
-        Ok(())
-    })
+fn others() -> Vec<Trial> {
+    vec![
+        Everyday.trial("every_format_gives_the_verdicts", every_format_gives_the_verdicts),
+        Everyday.trial("every_named_scenario_has_its_fault", every_named_scenario_has_its_fault),
+        All.trial(
+            "a_run_that_is_cut_short_has_causes_and_no_score",
+            a_run_that_is_cut_short_has_causes_and_no_score,
+        ),
+        All.trial(
+            "an_unknown_mistake_is_charged_to_the_call_that_owed_the_value",
+            an_unknown_mistake_is_charged_to_the_call_that_owed_the_value,
+        ),
+    ]
 }
 
-fn is_long_form() -> bool {
-    env::var_os("FULL_GRADES").is_some()
+/// Random scenarios, races and shrinking are most of a grading's work. The short form has none.
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Short,
+    Full,
 }
 
-fn grade(quirks: &[Quirk], flags: &[&str]) -> Graded {
-    // Random scenarios, races and shrinking are most of a grading's work.
-    let flags = match quirks {
-        _ if !flags.is_empty() || is_long_form() => flags,
-        [quirk] if RACES.contains(quirk) => &["--shrink-time", "0s"],
-        _ => &["--named-only", "--shrink-time", "0s"],
-    };
-    grading::grade(Target::Rust, quirks, flags)
+impl Form {
+    fn usual() -> Form {
+        if env::var_os("FULL_GRADES").is_some() { Form::Full } else { Form::Short }
+    }
+
+    fn grade(self, quirks: &[Quirk]) -> Graded {
+        let flags: &[&str] = match (self, quirks) {
+            (Form::Full, _) => &[],
+            (Form::Short, [quirk]) if RACES.contains(quirk) => &["--shrink-time", "0s"],
+            (Form::Short, _) => &["--named-only", "--shrink-time", "0s"],
+        };
+        grade(Target::Rust, quirks, flags)
+    }
 }
 
 /// `CHAINS=80,20` asks for so many chains of sets in Rust and in Go.
@@ -130,13 +158,12 @@ fn chains() -> [(Target, u64); 2] {
     [(Target::Rust, rust.parse().unwrap()), (Target::Go, go.parse().unwrap())]
 }
 
-fn accepts(quirks: &[Quirk], flags: &[&str]) {
-    let Graded { score, report, .. } = grade(quirks, flags);
+fn accepts(Graded { score, report, .. }: Graded) {
     assert_eq!(score, 100.0, "{report}");
 }
 
 fn catches(Mistake { quirk, rule, cost, words, scenarios }: &Mistake) {
-    let Graded { score, broken_rules, causes, report, junit, .. } = grade(&[*quirk], &[]);
+    let Graded { score, broken_rules, causes, report, junit, .. } = Form::usual().grade(&[*quirk]);
     assert!(broken_rules == [*rule] && score == 100.0 - cost, "{report}");
     assert!(causes[0].text.contains(words), "{report}");
     let cause: Vec<&str> = report.lines().take_while(|line| !line.is_empty()).collect();
@@ -149,7 +176,7 @@ fn catches(Mistake { quirk, rule, cost, words, scenarios }: &Mistake) {
     // A late copy does not always lose its race, so it need not shrink or replay.
     if scenarios.is_empty()
         || *quirk == Quirk::CopiesAfterTheReply
-        || !(is_long_form() || SHRUNK.contains(quirk))
+        || !(Form::usual() == Form::Full || SHRUNK.contains(quirk))
     {
         return;
     }
@@ -161,7 +188,7 @@ fn catches(Mistake { quirk, rule, cost, words, scenarios }: &Mistake) {
 }
 
 fn grade_up_to(stage: u8, quirks: &[Quirk]) -> Graded {
-    grade(quirks, &["--stage", &stage.to_string(), "--shrink-time", "0s"])
+    grade(Target::Rust, quirks, &["--stage", &stage.to_string(), "--shrink-time", "0s"])
 }
 
 fn catches_at(stage: u8, Mistake { quirk, rule, .. }: &Mistake) {
@@ -169,8 +196,8 @@ fn catches_at(stage: u8, Mistake { quirk, rule, .. }: &Mistake) {
     assert_eq!(broken_rules, [*rule], "{report}");
 }
 
-fn adds_up(quirks: &[Quirk], expected: f64) {
-    let Graded { score, causes, report, .. } = grade(quirks, &[]);
+fn adds_up(form: Form, quirks: &[Quirk], expected: f64) {
+    let Graded { score, causes, report, .. } = form.grade(quirks);
     let mistakes: Vec<_> = MISTAKES.iter().filter(|own| quirks.contains(&own.quirk)).collect();
     for Mistake { rule, words, .. } in &mistakes {
         assert!(
@@ -182,7 +209,7 @@ fn adds_up(quirks: &[Quirk], expected: f64) {
 }
 
 fn every_format_gives_the_verdicts() {
-    let Graded { rules, report, junit, html, .. } = grade(&[Quirk::NoStaleCheck], &[]);
+    let Graded { rules, report, junit, html, .. } = Form::usual().grade(&[Quirk::NoStaleCheck]);
     let verdict = |rule: &str| (&*rules[rule].verdict, rules[rule].mend_first.as_deref());
     let expected = [("shown", None), ("broken", None), ("not judged", Some("stale"))];
     assert_eq!(["stores", "stale", "atomic"].map(verdict), expected);
@@ -224,7 +251,7 @@ fn a_run_that_is_cut_short_has_causes_and_no_score() {
 
 fn an_unknown_mistake_is_charged_to_the_call_that_owed_the_value() {
     let Graded { broken_rules, report, .. } =
-        grade(&[Quirk::GossipStopsAtAnOldVersion], &["--shrink-time", "0s"]);
+        grade(Target::Rust, &[Quirk::GossipStopsAtAnOldVersion], &["--shrink-time", "0s"]);
     assert_eq!(broken_rules, ["reaches"], "{report}");
 }
 

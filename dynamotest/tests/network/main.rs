@@ -3,6 +3,8 @@
 
 mod node;
 mod quirks;
+#[path = "../tiers/mod.rs"]
+mod tiers;
 
 use std::{
     env, fs,
@@ -10,8 +12,9 @@ use std::{
 };
 
 use clap::ValueEnum;
-use libtest_mimic::{Arguments, Trial};
+use libtest_mimic::Arguments;
 use quirks::{MISTAKES, Mistake, Quirk, RIGHT};
+use tiers::Tier::{All, Everyday, Long};
 
 const DYNAMOTEST: &str = env!("CARGO_BIN_EXE_dynamotest");
 
@@ -24,37 +27,31 @@ fn main() -> ExitCode {
         runtime.block_on(node::serve(quirks, mydynamo::Config::load(path).unwrap()));
     }
     let mut trials = vec![
-        trial("a_failure_of_part_one_shows_the_messages", a_failure_of_part_one_shows_the_messages),
-        trial("a_script_shows_a_submissions_messages", a_script_shows_a_submissions_messages),
-        trial("a_forced_race_fails_every_replay", a_forced_race_fails_every_replay),
-        trial(
+        Everyday
+            .trial("a_script_shows_a_submissions_messages", a_script_shows_a_submissions_messages),
+        Everyday.trial("every_order_is_tried", every_order_is_tried),
+        All.trial(
+            "a_failure_of_part_one_shows_the_messages",
+            a_failure_of_part_one_shows_the_messages,
+        ),
+        All.trial("a_forced_race_fails_every_replay", a_forced_race_fails_every_replay),
+        All.trial(
             "a_peer_that_never_reads_has_acknowledged_nothing",
             a_peer_that_never_reads_has_acknowledged_nothing,
         ),
-        trial("one_acknowledgement_is_enough", one_acknowledgement_is_enough),
-        trial("every_order_is_tried", every_order_is_tried),
-        trial("a_failing_order_is_shrunk_and_replays", a_failing_order_is_shrunk_and_replays)
-            .with_ignored_flag(true),
+        All.trial("one_acknowledgement_is_enough", one_acknowledgement_is_enough),
+        Long.trial("a_failing_order_is_shrunk_and_replays", a_failing_order_is_shrunk_and_replays),
     ];
     for quirks in RIGHT {
-        let name = format!("accepts::{}", names(quirks));
-        trials.push(trial(&name, || accepts(quirks)).with_ignored_flag(true));
+        trials.push(Long.trial(&format!("accepts::{}", names(quirks)), || accepts(quirks)));
     }
     for mistake in MISTAKES {
-        let name = format!("catches::{}", names(mistake.0));
-        trials.push(trial(&name, || catches(mistake)).with_ignored_flag(true));
+        trials.push(Long.trial(&format!("catches::{}", names(mistake.0)), || catches(mistake)));
     }
     let mut arguments = Arguments::from_args();
     // Much of a grading is spent waiting for silent peers.
     arguments.test_threads.get_or_insert(4);
     libtest_mimic::run(&arguments, trials).exit_code()
-}
-
-fn trial(name: &str, test: impl FnOnce() + Send + 'static) -> Trial {
-    Trial::test(name, || {
-        test();
-        Ok(())
-    })
 }
 
 fn names(quirks: &[Quirk]) -> String {

@@ -19,6 +19,7 @@ fn not_from_a_late_message() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn not_from_a_hint_on_a_node_that_returns() {
     for away in 0..3 {
         for owner in (0..3).filter(|owner| *owner != away) {

@@ -20,6 +20,7 @@ fn two_blind_puts_through_one_node_are_siblings() {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn alternating_writers_never_have_more_than_two_siblings() {
     let test = TestCluster::with(1, 1, 1, &[("mode", "ring")]).await;
     let mut contexts = [VectorClock::new(), VectorClock::new()];
@@ -125,6 +126,7 @@ fn a_newcomer_whose_transfer_is_held_up_still_finds_the_value() {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn read_modify_write_loses_nothing_while_nodes_join_and_leave() {
     let mut test = ring(4).await;
     let client = test.node(0).whole_ring().await.unwrap();

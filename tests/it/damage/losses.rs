@@ -156,6 +156,7 @@ async fn a_node_that_cannot_be_sure_says_so_and_one_that_is_sure_is_quiet() {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn restarts_without_folders_that_each_wait_for_ready_lose_nothing() {
     const KEYS: usize = 300;
     let site = Site::new("redb", 3, "mode=ring\npartitions=16");

@@ -9,6 +9,7 @@ use super::{PAGE, Site, damage_value, files_in, overwrite, value, written_part};
 use crate::{MIB, client, clock, shell::stop};
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn a_kill_at_any_point_of_the_first_start_does_no_harm() {
     for engine in ["fjall", "redb"] {
         // The kill comes once the folder has so many entries, or the node is ready.
@@ -34,6 +35,7 @@ fn count_entries(folder: &Path) -> usize {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn one_bad_record_holds_up_neither_hints_nor_repair() {
     let site = Site::new("redb", 2, "mode=ring\npartitions=1\ngossip_interval=off");
     let (running, other) = tokio::join!(site.start(), site.shell.serve("--node 1"));

@@ -1,6 +1,6 @@
 //! A ring of real processes under load and faults, judged only by what its clients did and saw.
 //!
-//! `cargo test --test it -- --ignored faults::` has each fault once, and `FAULT_ROUNDS=10` ten times.
+//! A run has each fault once, and with `FAULT_ROUNDS=10` ten times.
 
 mod clients;
 mod history;
@@ -36,7 +36,7 @@ async fn a_write_happens_once(engine: &str) {
     let rounds = std::env::var("FAULT_ROUNDS").map_or(1, |rounds| rounds.parse().unwrap());
     // A new ring for each round, since a larger store would only make each restart slower.
     for _ in 0..rounds {
-        let Some(disks) = SlowDisks::new(DYNAMO) else { return };
+        let disks = SlowDisks::new(DYNAMO);
         let (mut ring, load) = (Ring::start(disks, engine).await, Load::default());
         let clients = clients(&ring.cluster).await;
         let work = join_all(clients.into_iter().map(|(name, client)| load.run(name, client)));

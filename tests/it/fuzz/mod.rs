@@ -96,6 +96,7 @@ impl Transport for Unplugged {
 }
 
 #[test]
+#[ignore = "slow"]
 fn the_first_bytes_of_a_connection() {
     let config: Config = RING.parse().unwrap();
     let (cluster, mut roster) =

@@ -44,6 +44,7 @@ impl Reading {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_narrowed_scenario_is_due_and_each_rule_keeps_some_calls() {
     use super::model::Staleness;
     use crate::grading::rubric::{Edition, Rule, scenarios};

@@ -1,10 +1,9 @@
-//! Disk space that comes back.
+//! Compactions of hundreds of MiB, also on a disk that is too small for them.
 
 use std::{
     fs,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
-    process::Command,
 };
 
 use dynamotest::{Processes, eventually, internal::Process};
@@ -55,16 +54,6 @@ async fn space_comes_back_at_once_or_in_the_background() {
     }
 }
 
-#[tokio::test]
-async fn compact_goes_on_past_a_node_that_is_down_and_then_fails() {
-    let mut cluster = Processes::start(DYNAMO, (2, 1, 1), &[("data_dir", "data")]).await;
-    cluster.kill(0);
-    let second = format!("{} is compacted", cluster.node(1).address());
-    let printed = Shell::at(cluster.config()).expect("compact", 1, &second);
-    let first = cluster.node(0).address();
-    assert_eq!(printed.lines().filter(|line| line.contains(first)).count(), 1, "{printed}");
-}
-
 /// A node whose folder is a file system of its own, which only that node has mounted.
 struct SmallDisk {
     shell: Shell,
@@ -76,12 +65,7 @@ struct SmallDisk {
 impl SmallDisk {
     const MIB: u64 = 450;
 
-    async fn with(mib_of_values: usize) -> Option<SmallDisk> {
-        let trial = Command::new("unshare").args(["-rm", "true"]).status();
-        if !trial.is_ok_and(|ended| ended.success()) {
-            println!("skipped: a small disk needs a mount namespace");
-            return None;
-        }
+    async fn with(mib_of_values: usize) -> SmallDisk {
         let ports = Ports::reserve(1).unwrap();
         let ini =
             format!("starting_port={}\ncluster_size=1\nr=1\nw=1\ndata_dir=data", ports.first());
@@ -93,7 +77,7 @@ impl SmallDisk {
         for key in 0..mib_of_values {
             disk.put(&key.to_string()).await;
         }
-        Some(disk)
+        disk
     }
 
     async fn put(&self, key: &str) {
@@ -116,7 +100,7 @@ impl SmallDisk {
 #[tokio::test]
 #[ignore = "writes 400 MiB"]
 async fn a_disk_without_room_for_a_compaction_goes_on_taking_writes() {
-    let Some(disk) = SmallDisk::with(260).await else { return };
+    let disk = SmallDisk::with(260).await;
     disk.shell.expect("compact", 1, "MiB of free space for a while");
     disk.put("after").await;
     let status = disk.node.status().await.unwrap();
@@ -128,7 +112,7 @@ async fn a_disk_without_room_for_a_compaction_goes_on_taking_writes() {
 #[tokio::test]
 #[ignore = "writes 400 MiB"]
 async fn a_compaction_that_runs_out_of_space_gives_it_back() {
-    let Some(disk) = SmallDisk::with(120).await else { return };
+    let disk = SmallDisk::with(120).await;
     disk.shell.expect("compact", 0, "is compacted");
     let tables = || mib_in(&disk.root().join("node-0/fjall/keyspaces"));
     let before = tables();
