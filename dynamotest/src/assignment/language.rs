@@ -27,7 +27,7 @@ impl Language {
     /// The one that the handout states, and that the Gradescope bundle installs.
     pub fn version(self) -> Option<&'static str> {
         match self {
-            Language::Rust => Some(env!("CARGO_PKG_RUST_VERSION")),
+            Language::Rust => Some("1.95"),
             Language::Go => Some("1.26"),
             Language::Python => Some("3.14"),
             Language::Other => None,
