@@ -195,7 +195,7 @@ mod tests {
     }
 
     #[test]
-    fn with_no_file_the_stages_have_the_points_of_the_guide() {
+    fn with_no_file_the_stages_have_their_released_points() {
         let plain = handout(&Assignment::default()).unwrap();
         assert!(plain.contains("| score so far | 0 | 20 | 40 | 60 | 75 | 100 |"), "{plain}");
         assert!(!plain.contains("scaled") && !plain.contains("DYNAMO_NODE"), "{plain}");
