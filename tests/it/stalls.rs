@@ -74,6 +74,7 @@ async fn a_stalled_fjall_is_passed_over_and_recovers() {
 }
 
 #[tokio::test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 async fn a_stalled_redb_is_passed_over_and_recovers() {
     a_stalled_node_is_passed_over_and_recovers("redb").await;
 }

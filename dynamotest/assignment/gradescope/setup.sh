@@ -42,10 +42,14 @@ install_from_conda_forge() {
     "$micromamba" create --quiet --yes --always-copy --prefix "$shared/tools" --channel conda-forge "$1=$version"
 }
 
+# Rust links with it, and an instructor's own build may call it, or make.
+if [[ $language = rust || $language != other && ${build:-true} != true ]]; then
+    need cc build-essential ca-certificates
+fi
+
 rm -rf "$shared/tools"
 case $language in
 rust)
-    need cc build-essential ca-certificates
     if is_the_handouts rustc --version; then
         toolchain=$(rustc --print sysroot)
         mkdir "$shared/tools"

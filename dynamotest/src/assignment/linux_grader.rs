@@ -25,7 +25,12 @@ const NEWEST_GLIBC: u32 = 35;
 /// This very program if it can run there, or else one that is built from a checkout.
 pub fn own_or_built(checkout: Option<&Path>) -> Result<Vec<u8>, String> {
     let own = env::current_exe().and_then(fs::read).map_err(cannot_be_read).and_then(checked);
-    let Err(flaw) = own else { return own };
+    let Err(flaw) = own else {
+        if checkout.is_some() {
+            eprintln!("warning: --source is not used, since the bundle can carry this dynamotest");
+        }
+        return own;
+    };
     let built_from = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
     let script = checkout.unwrap_or(&built_from).join("tools/release");
     if !script.is_file() {
@@ -95,6 +100,9 @@ fn checked(program: Vec<u8>) -> Result<Vec<u8>, String> {
     if !program.starts_with(b"\x7fELF") || program.get(18..20) != Some(X86_64) {
         return Err("is not built for Linux on x86-64".into());
     }
+    if is_cut_short(&program) {
+        return Err("is cut short".into());
+    }
     if let Some(minor) = needed_glibc(&program).filter(|minor| *minor > NEWEST_GLIBC) {
         return Err(format!("needs glibc 2.{minor}, and Gradescope has 2.{NEWEST_GLIBC}"));
     }
@@ -103,6 +111,12 @@ fn checked(program: Vec<u8>) -> Result<Vec<u8>, String> {
         return Err("is another program, or of another release".into());
     }
     Ok(program)
+}
+
+/// An ELF file ends with its table of sections, whose place is in the header.
+fn is_cut_short(program: &[u8]) -> bool {
+    let place = program.get(40..).and_then(<[u8]>::first_chunk);
+    place.is_none_or(|place| u64::from_le_bytes(*place) >= program.len() as u64)
 }
 
 /// A program names each version whose symbols it uses, in a table of strings that end in zero.
@@ -118,9 +132,14 @@ fn needed_glibc(program: &[u8]) -> Option<u32> {
 #[test]
 fn a_checkout_builds_the_grader_and_a_build_that_fails_gives_none() {
     let checkout = tempfile::tempdir().unwrap();
-    let program =
-        [b"\x7fELF", &[0; 14][..], &[62, 0], SCRIPTS.map(|file| file.1).concat().as_bytes()]
-            .concat();
+    let program = [
+        b"\x7fELF",
+        &[0; 14][..],
+        &[62, 0],
+        &[0; 44],
+        SCRIPTS.map(|file| file.1).concat().as_bytes(),
+    ]
+    .concat();
     fs::write(checkout.path().join("built"), &program).unwrap();
     let build = |line: &str| {
         // `install` writes it, since Linux runs no file that a child of ours may still have open.

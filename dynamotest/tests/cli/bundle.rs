@@ -15,13 +15,14 @@ use crate::{
     dynamotest_in, read, write,
 };
 
-/// All that is looked at in a grader: its processor's number, its glibc, and the scripts in it.
+/// All that is looked at in a grader: its processor, where its sections are, its glibc, and its scripts.
 fn grader(processor: u8, glibc: &str) -> Vec<u8> {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("assignment/gradescope");
     let scripts: String =
         fs::read_dir(folder).unwrap().map(|file| read(file.unwrap().path())).collect();
     let rest = format!("\0GLIBC_2.2.5\0GLIBC_{glibc}\0GLIBC_2.4\0{scripts}");
-    [b"\x7fELF", &[0; 14][..], &[processor, 0], rest.as_bytes()].concat()
+    [b"\x7fELF", &[0; 14][..], &[processor, 0], &[0; 20], &80u64.to_le_bytes(), rest.as_bytes()]
+        .concat()
 }
 
 const X86_64: u8 = 62;
@@ -70,6 +71,7 @@ fn a_grader_that_gradescope_cannot_run_makes_no_bundle() {
         (&grader(ARM, "2.17"), "is not built for Linux on x86-64"),
         (b"", "is not built for Linux on x86-64"),
         (&grader(X86_64, "2.39"), "needs glibc 2.39"),
+        (&grader(X86_64, "2.17")[..70], "is cut short"),
         (&grader(X86_64, "2.17")[..100], "is another program, or of another release"),
         (&zip(&[("dynamo", b"")]), "it holds no dynamotest"),
         (&whole[..whole.len() / 2], "cannot be read"),
