@@ -539,7 +539,10 @@ impl Student for Node {
             return Err(Error::Invalid("not written yet".into()));
         } else if self.has(GossipClearsTheWholeKey) || self.has(RacingGossipsEndTheProcess) {
             self.states[self.me].lock().gossips_running += 1;
-            network().await;
+            // A real gossip waits for a request and a reply at each peer.
+            for _ in 0..2 * self.peers().len() {
+                network().await;
+            }
             let mut state = self.states[self.me].lock();
             state.gossips_running -= 1;
             if state.gossips_running > 0 && self.has(RacingGossipsEndTheProcess) {
