@@ -40,6 +40,12 @@ impl From<&VectorClock> for Clock {
     }
 }
 
+impl From<&Clock> for VectorClock {
+    fn from(clock: &Clock) -> VectorClock {
+        clock.0.iter().map(|(id, counter)| (id, *counter)).collect()
+    }
+}
+
 impl fmt::Display for Clock {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let pairs: Vec<String> =

@@ -26,6 +26,8 @@ pub struct Output {
     tail: VecDeque<u8>,
     /// The bytes between the two, which are lost.
     skipped: usize,
+    /// How many bytes of the start [`Output::new_lines`] has returned.
+    told: usize,
     /// From the line of the first panic on. It is kept apart, since a flood can surround it.
     panic: Vec<u8>,
     /// How the process ended, if it has.
@@ -68,6 +70,16 @@ impl Output {
         let gap = if self.skipped > 0 { gap.as_bytes() } else { &[] };
         let (front, back) = self.tail.as_slices();
         lines(&[&self.head, gap, front, back].concat()).join("\n")
+    }
+
+    /// What has come since the last call, while the output is within the bound of its start.
+    pub fn new_lines(&mut self) -> Vec<String> {
+        let first = std::mem::replace(&mut self.told, self.head.len());
+        let mut new = lines(&self.head[first..]);
+        if first < KEPT_BYTES && self.told == KEPT_BYTES {
+            new.push(format!("(nothing after the first {} KiB is shown)", KEPT_BYTES >> 10));
+        }
+        new
     }
 
     /// The few lines that say most: where the first panic happened, or else the last ones.

@@ -2,8 +2,8 @@
 
 use std::{
     collections::BTreeSet,
-    io::{self, Read},
-    os::unix::process::CommandExt,
+    io::{self, PipeReader, Read},
+    os::{fd::AsFd, unix::process::CommandExt},
     path::Path,
     process::{Child, Command, ExitStatus, Stdio},
     sync::{Arc, Once},
@@ -12,6 +12,7 @@ use std::{
 };
 
 use nix::{
+    poll::{PollFd, PollFlags, PollTimeout, poll},
     sys::signal::{Signal, kill, killpg},
     unistd::{Pid, geteuid},
 };
@@ -40,6 +41,7 @@ pub struct Process {
     child: Child,
     family: Family,
     output: Arc<Mutex<Output>>,
+    pipe: Arc<PipeReader>,
     reader: thread::JoinHandle<()>,
 }
 
@@ -49,7 +51,7 @@ impl Process {
         static WATCH_SIGNALS: Once = Once::new();
         WATCH_SIGNALS.call_once(|| drop(thread::spawn(end_all_at_a_signal)));
 
-        let (mut pipe, writer) = io::pipe()?;
+        let (pipe, writer) = io::pipe()?;
         let mark: u64 = rand::random();
         command.stdin(Stdio::null()).stdout(writer.try_clone()?).stderr(writer);
         let mut running = RUNNING.lock();
@@ -59,18 +61,10 @@ impl Process {
         running.insert(family);
 
         let output = Arc::new(Mutex::new(Output::default()));
-        let kept = output.clone();
-        let reader = thread::spawn(move || {
-            let mut chunk = vec![0; 1 << 16];
-            while let Ok(length @ 1..) = pipe.read(&mut chunk) {
-                let is_flood = kept.lock().push(&chunk[..length]);
-                if is_flood {
-                    // A full pipe stops the writer, so a flood cannot take the processor from others.
-                    thread::sleep(Duration::from_micros(length as u64 / 50));
-                }
-            }
-        });
-        Ok(Process { child, family, output, reader })
+        let pipe = Arc::new(pipe);
+        let (source, kept) = (pipe.clone(), output.clone());
+        let reader = thread::spawn(move || keep_output(&source, &kept));
+        Ok(Process { child, family, output, pipe, reader })
     }
 
     /// The child's process id.
@@ -101,6 +95,21 @@ impl Process {
     /// Its output so far, made safe to show.
     pub fn output(&self) -> String {
         self.output.lock().whole()
+    }
+
+    /// The lines that it has printed since this was last asked, also those still in the pipe.
+    pub(crate) fn new_lines(&mut self) -> Vec<String> {
+        let deadline = Instant::now() + Duration::from_millis(50);
+        loop {
+            let mut output = self.output.lock();
+            let is_behind =
+                is_readable(&self.pipe, PollTimeout::ZERO) && !self.reader.is_finished();
+            if !is_behind || Instant::now() > deadline {
+                return output.new_lines();
+            }
+            drop(output);
+            thread::yield_now();
+        }
     }
 
     /// Whether it has printed what a program prints when it panics.
@@ -140,6 +149,29 @@ impl Process {
         output.ending = ending.map(|status| status.to_string());
         output
     }
+}
+
+/// Bytes are read under the lock, so whoever holds it finds each either in the pipe or in `output`.
+fn keep_output(mut pipe: &PipeReader, output: &Mutex<Output>) {
+    let mut chunk = vec![0; 1 << 16];
+    loop {
+        if !is_readable(pipe, PollTimeout::NONE) {
+            continue;
+        }
+        let mut kept = output.lock();
+        let Ok(length @ 1..) = pipe.read(&mut chunk) else { return };
+        let is_flood = kept.push(&chunk[..length]);
+        drop(kept);
+        if is_flood {
+            // A full pipe stops the writer, so a flood cannot take the processor from others.
+            thread::sleep(Duration::from_micros(length as u64 / 50));
+        }
+    }
+}
+
+/// It is also when the other end has closed.
+fn is_readable(pipe: &PipeReader, patience: PollTimeout) -> bool {
+    poll(&mut [PollFd::new(pipe.as_fd(), PollFlags::POLLIN)], patience) == Ok(1)
 }
 
 impl Drop for Process {

@@ -8,25 +8,12 @@ use super::{output, survey::Survey, target::Target};
 use crate::{Error, Result, http, text};
 
 pub async fn gossip(target: Target) -> Result<()> {
-    let client = target.client()?;
-    let reply = client.gossip().await?;
+    let reply = target.client()?.gossip_and_warn(&mut output::warn).await?;
     let mut rows = vec![vec!["node".into(), "sent".into(), "still pending".into()]];
     for peer in &reply.peers {
         rows.push(vec![peer.node.clone(), peer.sent.to_string(), peer.pending.to_string()]);
     }
     target.output.show(&reply, text::table(&rows));
-    for peer in reply.peers.iter().filter(|peer| peer.pending > 0) {
-        let node = text::printable(&peer.node);
-        output::note(format_args!("warning: node {node} is still owed versions; it may be down"));
-    }
-    let members =
-        client.status().await.ok().and_then(|status| status.ring).unwrap_or_default().members;
-    for member in members.iter().filter(|member| member.health != "alive") {
-        output::note(text::printable(format!(
-            "warning: node {} is {}, and may have been left out",
-            member.id, member.health
-        )));
-    }
     Ok(())
 }
 

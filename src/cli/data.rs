@@ -8,7 +8,8 @@ use std::{
 
 use super::{output, target::Target};
 use crate::{
-    Client, Error, GetReply, Quorum, Quorums, Result, VectorClock, http::json, limits, text,
+    Client, Error, GetReply, Quorum, Quorums, Result, VectorClock,
+    client::interactive::warn_of_few_answers, http::json, limits, text,
 };
 
 #[derive(clap::Args)]
@@ -81,50 +82,11 @@ impl Delete {
 
     async fn write(self, value: Option<Vec<u8>>) -> Result<()> {
         let client = self.quorums.apply(self.target.client()?);
-        let is_given = self.blind || self.context.is_some();
-        let context = match self.context {
-            Some(context) => context,
-            None if self.blind => VectorClock::new(),
-            None => match client.get(&self.key).await {
-                // A ring stays writable, and there an empty context replaces nothing.
-                Err(error @ Error::Quorum { .. }) if value.is_some() => {
-                    output::note(format_args!(
-                        "warning: writing without a context, since the read failed: {error}"
-                    ));
-                    VectorClock::new()
-                }
-                Ok(read) if read.acks < read.required => {
-                    output::note(format_args!(
-                        "warning: only {} of {} nodes answered the read, so values on the others may stay",
-                        read.acks, read.required
-                    ));
-                    read.context
-                }
-                Ok(read) if read.entries.is_empty() && value.is_none() => {
-                    output::note("warning: the read found no value to delete");
-                    read.context
-                }
-                read => read?.context,
-            },
-        };
-        let is_blind_delete = value.is_none() && is_given && context == VectorClock::new();
-        let reply = match value {
-            Some(value) => client.put(&self.key, &context, value).await?,
-            None => client.delete(&self.key, &context).await?,
-        };
-        if is_blind_delete {
-            output::note(
-                "warning: a delete with the empty context removes no value that a node holds",
-            );
-        }
+        let context = self.context.or(self.blind.then(VectorClock::new));
+        let reply = client.write_and_warn(&self.key, context, value, &mut output::warn).await?;
         let (context, acks, required) = (&reply.context, reply.acks, reply.required);
         let summary = format_args!("ok {context:?}, copies: {acks} of {required}");
         self.target.output.show(json::put(&reply), summary);
-        if acks < required {
-            output::note(format_args!(
-                "warning: only {acks} of {required} copies were made; gossip once more nodes are up"
-            ));
-        }
         Ok(())
     }
 }
@@ -149,12 +111,7 @@ impl Get {
         let client = self.quorums.apply(self.target.client()?);
         let reply =
             if self.local { client.local(&self.key).await? } else { client.get(&self.key).await? };
-        if reply.acks < reply.required {
-            output::note(format_args!(
-                "warning: only {} of {} nodes answered",
-                reply.acks, reply.required
-            ));
-        }
+        warn_of_few_answers(&reply, &mut output::warn);
         match reply.entries.as_slice() {
             _ if self.target.output.json => output::line(json::get(&reply)),
             [] => output::note(format_args!("{}: not found", text::printable(&self.key))),

@@ -50,3 +50,7 @@ pub fn bytes(bytes: &[u8]) -> Result<()> {
         _ => Ok(()),
     }
 }
+
+pub fn warn(warning: String) {
+    note(format_args!("warning: {warning}"));
+}

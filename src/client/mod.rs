@@ -1,6 +1,7 @@
 //! The typed client.
 
 pub mod attempts;
+pub(crate) mod interactive;
 mod resolve;
 mod router;
 

@@ -9,6 +9,7 @@ use super::{language::Language, settings::Assignment};
 use crate::{
     grading::{
         judge::Staleness,
+        mutation::mutants_of,
         report::rounded,
         rubric::{Item, Rubric, Rule},
     },
@@ -66,6 +67,10 @@ pub fn handout(assignment: &Assignment) -> Result<String, String> {
         sections.push(page!("remote").replace("{launcher}", launcher));
     }
     sections.extend(assignment.has_network().then(|| page!("network").into()));
+    sections.extend(rubric.tests.as_ref().map(|tests| {
+        let count = tests.rules.iter().copied().flat_map(mutants_of).count();
+        page!("tests").replace("{count}", &count.to_string())
+    }));
     sections.push(
         amended(page!("rubric"), assignment)
             .replace("{items}", &item_table(&rubric))
@@ -112,14 +117,14 @@ fn opening(assignment: &Assignment) -> String {
         .replace("{commands}", &commands.join("\n"))
 }
 
-/// What the chosen rules are worth of the total.
-fn score(rubric: &Rubric, is_chosen: impl Fn(Rule) -> bool) -> f64 {
-    rounded(rubric.total * rubric.sum(is_chosen) / rubric.sum(|_| true))
+/// What these points are worth of the total.
+fn score(rubric: &Rubric, points: f64) -> f64 {
+    rounded(rubric.total * points / rubric.sum())
 }
 
 fn item_table(rubric: &Rubric) -> String {
     let row = |item: Item| {
-        let score = score(rubric, |rule| rule.facts().item == item);
+        let score = score(rubric, rubric.points_of(item));
         format!("| {}. {} | {score} |\n", item.number(), item.title())
     };
     let rows: String = rubric.items().into_iter().map(row).collect();
@@ -132,10 +137,14 @@ fn rule_table(rubric: &Rubric) -> String {
         let item = facts.item.number();
         format!("| {item} | {} | {points} | `{}` | {} |\n", facts.stage, facts.name, facts.text)
     };
-    let rows: String = rubric.rules().map(row).collect();
+    let mut rows: String = rubric.rules().map(row).collect();
+    rows.extend(rubric.tests.as_ref().map(|tests| {
+        let (item, points) = (Item::Tests.number(), tests.points);
+        format!("| {item} | all | {points} | `tests` | Your scenarios earn a share of these for each faulty node that they expose. |\n")
+    }));
     let mut text =
         format!("| item | stage | points | name | rule |\n|---|---|---|---|---|\n{rows}");
-    let (sum, total) = (rounded(rubric.sum(|_| true)), rubric.total);
+    let (sum, total) = (rounded(rubric.sum()), rubric.total);
     if sum != total {
         text += &format!("\nThese points add up to {sum}, and are scaled to a score of {total}.\n");
     }
@@ -148,10 +157,10 @@ fn rule_table(rubric: &Rubric) -> String {
 fn stage_table(rubric: &Rubric) -> String {
     let [mut names, mut line, mut scores] =
         ["| finished stage |", "|---|", "| score so far |"].map(String::from);
-    for (stage, name) in (1..=rubric.last_stage()).zip(STAGES) {
+    for (stage, name) in (1..=rubric.stages().pop_last().unwrap_or(0)).zip(STAGES) {
         names += &format!(" {stage}, {name} |");
         line += "---|";
-        scores += &format!(" {} |", score(rubric, |rule| rule.facts().stage <= stage));
+        scores += &format!(" {} |", score(rubric, rubric.clone().up_to(stage).sum()));
     }
     format!("{names}\n{line}\n{scores}\n")
 }
@@ -199,8 +208,11 @@ mod tests {
         let plain = handout(&Assignment::default()).unwrap();
         assert!(plain.contains("| score so far | 0 | 20 | 40 | 60 | 75 | 100 |"), "{plain}");
         assert!(!plain.contains("scaled") && !plain.contains("DYNAMO_NODE"), "{plain}");
-        let both =
-            handout(&Assignment { parts: Part::ALL.into(), ..Assignment::default() }).unwrap();
+        let both = handout(&Assignment {
+            parts: [Part::Course, Part::Network].into(),
+            ..Assignment::default()
+        })
+        .unwrap();
         assert!(
             both.contains("up to 120, and are scaled to a score of 100.\nA mistake still"),
             "{both}"

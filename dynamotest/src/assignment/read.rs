@@ -97,7 +97,7 @@ impl Assignment {
                     _ => return Err(entry.unknown("key", ["scenarios", "seed"])),
                 }
             }
-            if self.rubric().rules().next().is_none() {
+            if self.rubric().items().is_empty() {
                 return Err(table.objection("every rule is dropped, so nothing earns points"));
             }
         }
@@ -131,7 +131,7 @@ impl Assignment {
                 let home = match key {
                     "seed" | "scenarios" => "hidden",
                     "introduction" => "handout",
-                    _ if Rule::named(key).is_some() => "rules",
+                    _ if Rule::named(key).is_some() || key == Part::Tests.name() => "rules",
                     _ => return Err(entry.unknown("key", TOP_KEYS.into_iter().chain(TABLES))),
                 };
                 return Err(entry.objection(format!("`{key}` belongs below a line [{home}]")));
@@ -141,15 +141,21 @@ impl Assignment {
     }
 
     fn read_rule(&mut self, entry: Entry) -> Result<(), Objection> {
-        let rule = Rule::named(entry.key);
-        let rule = rule.ok_or_else(|| entry.unknown("rule", Rule::all().map(Rule::name)))?;
-        let (points, part) = (entry.number(0.0..=1e6)?, rule.facts().item.part());
+        let (rule, tests) = (Rule::named(entry.key), Part::Tests.name());
+        if rule.is_none() && entry.key != tests {
+            return Err(entry.unknown("rule", Rule::all().map(Rule::name).chain([tests])));
+        }
+        let points = entry.number(0.0..=1e6)?;
+        let part = rule.map_or(Part::Tests, |rule| rule.facts().item.part());
         if points > 0.0 && !self.parts.contains(&part) {
             let cause =
                 format!("`{}` earns nothing unless `parts` lists \"{}\"", entry.key, part.name());
             return Err(entry.objection(cause));
         }
-        self.rules.insert(rule, points);
+        match rule {
+            Some(rule) => drop(self.rules.insert(rule, points)),
+            None => self.tests_points = Some(points),
+        }
         Ok(())
     }
 
@@ -289,6 +295,7 @@ mod tests {
             ("[rules]\nstale = nan", 2, "from 0 to"),
             ("[rules]\nstale = false", 2, "takes a number"),
             ("[rules]\nlost = 2", 2, "unless `parts` lists \"network\""),
+            ("[rules]\ntests = 2", 2, "unless `parts` lists \"tests\""),
             ("points = 0", 1, "from 1 to"),
             ("[checkpoints]\nfirst = 1", 2, "are 2 to 6"),
             ("[checkpoints]\nlast = 7", 2, "are 2 to 6"),

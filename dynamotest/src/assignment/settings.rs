@@ -8,7 +8,8 @@ use std::{
 use super::language::Language;
 use crate::grading::{
     judge::Staleness,
-    rubric::{Part, Rubric, Rule},
+    mutation::Standard,
+    rubric::{Part, Rubric, Rule, TESTS_POINTS, Tests},
 };
 
 pub const FILE_NAME: &str = "assignment.toml";
@@ -32,6 +33,8 @@ pub struct Assignment {
     pub staleness: Option<Staleness>,
     /// The points that replace a rule's own. With 0 the rule is dropped.
     pub rules: BTreeMap<Rule, f64>,
+    /// Those of the part `tests`, in proportion to the rules'.
+    pub tests_points: Option<f64>,
     /// Each with the last stage that is due.
     pub checkpoints: BTreeMap<String, u8>,
     pub introduction: Option<PathBuf>,
@@ -52,6 +55,7 @@ impl Default for Assignment {
             points: 100.0,
             staleness: None,
             rules: BTreeMap::new(),
+            tests_points: None,
             checkpoints: BTreeMap::new(),
             introduction: None,
             hidden_scenarios: Vec::new(),
@@ -95,14 +99,43 @@ impl Assignment {
         let counts =
             |rule: &Rule| self.parts.contains(&rule.facts().item.part()) && !self.is_dropped(*rule);
         let points = |rule| self.rules.get(&rule).copied().unwrap_or(rule.facts().points.into());
-        let rubric =
+        let mut rubric =
             Rubric::new(Rule::all().filter(counts).map(|rule| (rule, points(rule))), self.points);
+        let tests = self.tests();
+        let has_tests =
+            self.parts.contains(&Part::Tests) && tests.points > 0.0 && !tests.rules.is_empty();
+        rubric.tests = has_tests.then_some(tests);
         if self.file.is_some() { rubric } else { rubric.with_least_loss() }
+    }
+
+    /// Students test every rule in their handout, whether or not their own node earns points for it.
+    pub fn tests(&self) -> Tests {
+        let is_in_the_handout = |rule: &Rule| {
+            (rule.facts().item.part() == Part::Course || self.has_network())
+                && !self.is_dropped(*rule)
+        };
+        let rules = Rule::all().filter(is_in_the_handout).collect();
+        Tests { points: self.tests_points.unwrap_or(TESTS_POINTS), rules }
+    }
+
+    /// The rules that a right node may follow.
+    pub fn staleness_rules(&self) -> Vec<Staleness> {
+        self.staleness.map_or(Staleness::BOTH.into(), |rule| vec![rule])
+    }
+
+    /// What a student's scenarios are held to, if this rubric has points for them.
+    pub fn standard(&self, rubric: &Rubric) -> Option<Standard> {
+        Some(Standard {
+            staleness: self.staleness_rules(),
+            has_network: self.has_network(),
+            has_remote: !self.is_dropped(Rule::Remote),
+            tested: rubric.tests.clone()?.rules,
+        })
     }
 
     /// Why nothing can be graded at this stage, if that is so.
     pub fn check_stage(&self, stage: u8) -> Result<(), String> {
-        let first = self.rubric().rules().map(|rule| rule.facts().stage).min().unwrap_or(0);
+        let first = self.rubric().stages().first().copied().unwrap_or(0);
         let last = if self.has_network() { 7 } else { 6 };
         match (first..=last).contains(&stage) {
             true => Ok(()),

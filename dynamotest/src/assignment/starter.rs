@@ -88,11 +88,13 @@ const PYTHON: Files = files_in!["python":
     "tests/test_stage7_network.py"
 ];
 
+const FIRST_SCENARIO: &str = include_str!("../../assignment/starter/scenarios/first.dyn");
 const CONFIG: &str = "[mydynamo]\nstarting_port=8080\nr_value=1\nw_value=1\ncluster_size=5\n";
 
 /// The text of each file that some starter has.
 pub fn starter_texts() -> impl Iterator<Item = &'static str> {
-    [RUST, GO, PYTHON].into_iter().flatten().map(|(_, text)| *text)
+    let code = [RUST, GO, PYTHON].into_iter().flatten().map(|(_, text)| *text);
+    code.chain([FIRST_SCENARIO])
 }
 
 pub fn write_starter(folder: &Path, assignment: &Assignment) -> Result<(), String> {
@@ -106,6 +108,7 @@ pub fn write_starter(folder: &Path, assignment: &Assignment) -> Result<(), Strin
         ("README.md", handout(assignment)?),
         (".gitignore", gitignore.into()),
         ("config.ini", CONFIG.into()),
+        ("scenarios/first.dyn", FIRST_SCENARIO.into()),
     ];
     files.extend(assignment.file.is_some().then(|| (FILE_NAME, assignment.public_text())));
     for (name, text) in code {

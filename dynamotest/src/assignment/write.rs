@@ -43,6 +43,7 @@ impl Assignment {
     pub fn public_text(&self) -> String {
         let parts: Vec<&str> = self.parts.iter().map(|part| part.name()).collect();
         let rules = self.rules.iter().map(|(rule, points)| (rule.name().into(), number(*points)));
+        let rules = rules.chain(self.tests_points.map(|points| ("tests".into(), number(points))));
         let checkpoints =
             self.checkpoints.iter().map(|(name, stage)| (name.clone(), (*stage).into()));
         let unless_empty = |table: Table| (!table.is_empty()).then(|| table.into());
@@ -82,16 +83,17 @@ mod tests {
     fn every_key_of_the_first_file_works_once_its_comment_sign_is_gone() {
         for language in Language::ALL {
             let text = first_text(language);
-            assert_eq!(parse(&text).rubric().sum(|_| true), 120.0);
+            assert_eq!(parse(&text).rubric().sum(), 120.0);
             let is_key = |rest: &&str| rest.split(' ').nth(1) == Some("=");
             let lines =
                 text.lines().map(|line| line.strip_prefix("# ").filter(is_key).unwrap_or(line));
             let text = lines
                 .collect::<Vec<_>>()
                 .join("\n")
-                .replace(r#"["course"]"#, r#"["course", "network"]"#);
+                .replace(r#"["course"]"#, r#"["course", "network", "tests"]"#);
             let all = parse(&text);
             assert!(all.setup.is_some() && all.introduction.is_some() && all.has_secrets());
+            assert_eq!(all.tests_points, Some(crate::grading::rubric::TESTS_POINTS));
             assert_eq!((all.rules.len(), all.checkpoints.len()), (Rule::all().count(), 1));
             assert_eq!((all.build().as_deref(), all.language()), (language.build(), language));
             assert_eq!(all.command(), language.command());
@@ -102,7 +104,7 @@ mod tests {
     fn the_public_part_has_all_but_the_secrets() {
         let whole = parse(
             "title = 'A \"B\"' # secret\nlanguage = 'go'\nbuild = ''\ncommand = ['a b', 'c']\npoints = 12.5\n\
-             setup = 'secret'\nparts = ['course', 'network']\nstaleness = 'vector'\n[rules]\nstale = 0\n\
+             setup = 'secret'\nparts = ['course', 'network', 'tests']\nstaleness = 'vector'\n[rules]\ntests = 5\nstale = 0\n\
              [checkpoints]\n'week 2' = 4\n[handout]\nintroduction = 'secret'\n\
              [hidden]\nscenarios = 'secret'\nseed = 98765",
         );

@@ -5,6 +5,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use mydynamo::unstable::decode;
+
 use super::{
     grading::Grading,
     options::Options,
@@ -13,9 +15,10 @@ use super::{
 };
 use crate::{
     grading::{
-        grade::{Submission, replay, ungradable_step},
-        judge::Staleness,
+        grade::{Replay, Submission, meet},
+        judge::{Run, Staleness},
         report,
+        rubric::ungradable_step,
     },
     script::Script,
 };
@@ -39,12 +42,14 @@ pub struct Grade {
     command: Vec<OsString>,
 }
 
+/// Those in a file, or in the text itself. Either may be a whole failure.
 pub fn steps(text: &str) -> Result<Script, String> {
-    let script = match Path::new(text).is_file() {
-        true => Script::from_bytes(&std::fs::read(text).map_err(|error| error.to_string())?),
-        false if text.ends_with(".dyn") => Err("there is no such file".into()),
-        false => text.parse(),
-    }?;
+    let text = match Path::new(text).is_file() {
+        true => decode(&std::fs::read(text).map_err(|error| error.to_string())?),
+        false if text.ends_with(".dyn") => return Err("there is no such file".into()),
+        false => text.into(),
+    };
+    let script = report::steps_in(&text)?.parse()?;
     ungradable_step(&script).map_or(Ok(script), |(_, cause)| Err(cause))
 }
 
@@ -58,7 +63,7 @@ impl Grade {
         grading.warn_of_older_tools(&recipe);
         let submission = grading.submission(&recipe, self.go_assignment.clone(), None);
         if let Some(script) = &self.replay {
-            return self.replay(&submission, script, grading.staleness()).await;
+            return self.replay(&submission, script, &grading.assignment.staleness_rules()).await;
         }
         let scenarios = grading.scenarios()?;
         let grader = grading.grader(submission, progress_bar(0));
@@ -78,38 +83,47 @@ impl Grade {
             .map_err(|incomplete| Trouble::Incomplete(incomplete.reason))
     }
 
-    /// The staleness rule that the steps name outranks the `allowed` ones.
     async fn replay(
         &self,
         submission: &Submission,
         script: &Script,
-        allowed: Vec<Staleness>,
+        allowed: &[Staleness],
     ) -> Outcome {
-        let mut rules =
-            if script.setup.keys.is_empty() { allowed } else { Staleness::BOTH.to_vec() };
-        for (key, value) in &script.setup.keys {
-            rules.retain(|rule| key == "versioning" && rule.name() == value);
-        }
-        if rules.is_empty() {
-            let cure = "a replay's cluster takes only nodes, r, w, and versioning=vector or vector_lenient";
-            return Err(Trouble::Usage(cure.into()));
-        }
-        let played =
-            tokio::time::timeout(self.options.time_limit, replay(submission, script, &rules)).await;
-        let (run, wrong) = played
+        let replay = Replay::new(&submission.edition().adapt(script), allowed, false)
+            .map_err(Trouble::Usage)?;
+        let played = tokio::time::timeout(self.options.time_limit, play(submission, &replay)).await;
+        let run = played
             .unwrap_or(Err("the time limit was reached".into()))
             .map_err(Trouble::Incomplete)?;
-        let verdict = match &wrong {
+        let judgement = replay.judge(&run);
+        let wrong = judgement.wrong.as_ref();
+        let verdict = match wrong {
             Some(wrong) => report::evidence(&run, wrong),
-            None => "Every reply was right.".into(),
+            None => judgement.caveat(&replay.script).unwrap_or("Every reply was right.".into()),
         };
-        print(verdict + &report::output_excerpt(&run.output));
+        let text = verdict + &report::output_excerpt(&run.output);
+        print(&text);
         if let Some(path) = &self.outputs.html {
-            write_file(path, report::replay_page(&run, wrong.as_ref()))?;
+            let steps =
+                if wrong.is_none() { run.transcript.beside(&run.script) } else { String::new() };
+            write_file(path, report::replay_page(&(steps + &text), &run, wrong))?;
         }
         if let Some(folder) = &self.outputs.logs {
             write_file(&folder.join("replay.log"), report::log(&run))?;
         }
         Ok(wrong.is_none())
     }
+}
+
+/// A failure is played once more through relays, to show its messages.
+async fn play(submission: &Submission, replay: &Replay) -> Result<Run, String> {
+    let examiner = match meet(submission).await {
+        Ok(examiner) => examiner,
+        Err(failure) => return failure.into_run(replay.script.with_steps(Vec::new())),
+    };
+    let run = replay.play(&examiner, false).await?;
+    let wrong_step = |run: &Run| replay.judge(run).wrong.map(|wrong| wrong.step);
+    let Some(step) = wrong_step(&run) else { return Ok(run) };
+    let shown = examiner.illustrate(&run, |shown| wrong_step(shown) == Some(step)).await;
+    Ok(shown.unwrap_or(run))
 }

@@ -17,9 +17,9 @@ use crate::{
     grading::{
         class::Recipe,
         grade::{Grader, SEED_VARIABLE, Submission, Workplace, add_scenarios},
-        judge::Staleness,
+        mutation::{Exposure, FOLDER, Handin, expose},
         report::{Scheme, Visibility},
-        rubric::{self, Part, Rubric, Rule, Scenario},
+        rubric::{self, Item, Part, Rubric, Rule, Scenario},
     },
 };
 
@@ -50,8 +50,9 @@ impl Grading {
     pub fn new(options: Options, is_original: bool) -> Result<Grading, Trouble> {
         let mut assignment = options.file.load()?;
         if is_original {
-            if assignment.has_network() {
-                return Err(Trouble::Usage("the original assignment has no part `network`".into()));
+            if let Some(part) = assignment.parts.iter().find(|part| **part != Part::Course) {
+                let cause = format!("the original assignment has no part `{}`", part.name());
+                return Err(Trouble::Usage(cause));
             }
             // Its handout does not ask for that, and the grader has a launcher of its own for it.
             assignment.rules.insert(Rule::Remote, 0.0);
@@ -68,12 +69,8 @@ impl Grading {
             }
             rubric = rubric.with_weights(&weights.0);
         }
-        let checkpoint = options.checkpoint.as_ref().map(|name| stage_of(&assignment, name));
-        let stage = checkpoint.transpose().map_err(Trouble::Usage)?.or(options.stage);
-        if let Some(stage) = stage {
-            assignment.check_stage(stage).map_err(Trouble::Usage)?;
-            rubric = rubric.up_to(stage);
-        }
+        let stage = due_stage(&assignment, options.checkpoint.as_deref(), options.stage)?;
+        let rubric = rubric.up_to(stage.unwrap_or(u8::MAX));
         Ok(Grading { options, assignment, rubric, stage, is_original })
     }
 
@@ -125,11 +122,6 @@ impl Grading {
         self.options.visibility.unwrap_or(default)
     }
 
-    /// The rules that a right node may follow.
-    pub fn staleness(&self) -> Vec<Staleness> {
-        self.assignment.staleness.map_or(Staleness::BOTH.into(), |rule| vec![rule])
-    }
-
     pub fn scenarios(&self) -> Result<Vec<Scenario>, Trouble> {
         let (seed, has_network) = (self.seed(), self.assignment.has_network());
         let hides = self.visibility() != Visibility::Visible;
@@ -141,14 +133,17 @@ impl Grading {
         for scenario in &mut scenarios {
             scenario.is_hidden = hides && scenario.is_random && seed != PUBLIC_SEED;
         }
-        add_scenarios(&mut scenarios, self.scenario_paths(), hides, has_network, &self.staleness())
+        let staleness = self.assignment.staleness_rules();
+        add_scenarios(&mut scenarios, self.scenario_paths(), hides, has_network, &staleness)
             .map_err(Trouble::Usage)?;
         scenarios.extend(rubric::remote_scenarios());
         scenarios.retain(|scenario| {
             scenario.name.contains(self.options.only.as_deref().unwrap_or_default())
                 && scenario.rules().any(|rule| self.rubric.counts(rule))
         });
-        if scenarios.iter().all(|scenario| self.rubric.points_of(scenario.item) == 0.0) {
+        let items = scenarios.iter().map(|scenario| scenario.item);
+        let mut items = items.chain(self.grades_tests().then_some(Item::Tests));
+        if items.all(|item| self.rubric.points_of(item) == 0.0) {
             let items: Vec<&str> =
                 self.rubric.items().into_iter().map(|item| item.name()).collect();
             let items = items.join(", ");
@@ -157,6 +152,21 @@ impl Grading {
             )));
         }
         Ok(scenarios)
+    }
+
+    fn grades_tests(&self) -> bool {
+        self.options.only.as_deref().is_none_or(|only| ["tests", "tests::"].contains(&only))
+    }
+
+    /// Plays the student's own scenarios. That comes before the build, which could write others.
+    fn exposure(&self, submission: &Submission) -> Option<Exposure> {
+        let standard = self.assignment.standard(&self.rubric).filter(|_| self.grades_tests())?;
+        let folder = submission.workplace.folder.clone().unwrap_or_default().join(FOLDER);
+        let mut handin = Handin::read(&folder, &standard);
+        if handin.scenarios.is_empty() {
+            handin.notes.push(format!("No scenario was found in the folder {FOLDER}/."));
+        }
+        Some(expose(handin, &standard))
     }
 
     /// `folder` is where its commands run.
@@ -181,9 +191,10 @@ impl Grading {
 
     pub fn grader(&self, submission: Submission, progress: ProgressBar) -> Grader {
         let options = &self.options;
+        let (rubric, exposure) = (self.rubric.clone(), self.exposure(&submission));
         Grader {
             submission,
-            scheme: Scheme { rubric: self.rubric.clone(), is_whole: options.only.is_none() },
+            scheme: Scheme { rubric, is_whole: options.only.is_none(), exposure },
             staleness: self.assignment.staleness,
             jobs: options.jobs.map(usize::from),
             time_limit: options.time_limit,
@@ -226,6 +237,18 @@ impl Grading {
             switches.into_iter().filter(|(_, is_on)| *is_on).map(|(flag, _)| flag.into());
         values.chain(switches).collect()
     }
+}
+
+/// The last stage that is due, unless all are.
+pub fn due_stage(
+    assignment: &Assignment,
+    checkpoint: Option<&str>,
+    stage: Option<u8>,
+) -> Result<Option<u8>, Trouble> {
+    let named = checkpoint.map(|name| stage_of(assignment, name));
+    let stage = named.transpose().map_err(Trouble::Usage)?.or(stage);
+    stage.map_or(Ok(()), |stage| assignment.check_stage(stage)).map_err(Trouble::Usage)?;
+    Ok(stage)
 }
 
 fn stage_of(assignment: &Assignment, checkpoint: &str) -> Result<u8, String> {

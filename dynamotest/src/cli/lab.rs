@@ -7,11 +7,11 @@ use tokio::net::TcpListener;
 use super::{
     assignment::AssignmentFile,
     grading::recipe,
-    terminal::{Outcome, print},
+    terminal::{Outcome, Trouble, print},
 };
 use crate::{
     grading::{class::Recipe, grade::Submission},
-    lab::{Lab, check_script, serve},
+    lab::{Lab, serve},
     play::Protocol,
     script::Script,
 };
@@ -27,7 +27,7 @@ pub struct RunLab {
     #[arg(long, value_enum)]
     protocol: Option<Protocol>,
     /// Open these steps from a report, or the file that holds them
-    #[arg(long, value_name = "STEPS", value_parser = steps)]
+    #[arg(long, value_name = "STEPS", value_parser = super::grade::steps)]
     replay: Option<Script>,
     /// Accepted as `grade` takes it. The lab always has relays, so it changes nothing
     #[arg(long)]
@@ -37,21 +37,15 @@ pub struct RunLab {
     command: Vec<OsString>,
 }
 
-fn steps(text: &str) -> Result<Script, String> {
-    let script = super::grade::steps(text)?;
-    check_script(&script)?;
-    Ok(script)
-}
-
 impl RunLab {
     pub async fn run(self) -> Outcome {
-        let Recipe { command, build } = recipe(&self.file.load()?, &self.command);
-        let words: Vec<_> = command.iter().map(|word| word.to_string_lossy()).collect();
-        let (subject, command) = match words.is_empty() {
-            true => (None, own_node()?),
-            false => (Some(words.join(" ")), command.clone()),
-        };
-        let submission = Submission { protocol: self.protocol, build, ..Submission::new(command) };
+        let assignment = self.file.load()?;
+        let Recipe { command, build } = recipe(&assignment, &self.command);
+        let submission =
+            if command.is_empty() { Submission::ours()? } else { Submission::new(command) };
+        let submission = Submission { protocol: self.protocol, build, ..submission };
+        let lab = Lab::new(submission, assignment.staleness_rules(), self.replay)
+            .map_err(Trouble::Usage)?;
 
         let port = self.port.unwrap_or(0);
         let cannot_listen =
@@ -60,12 +54,6 @@ impl RunLab {
             TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await.map_err(cannot_listen)?;
         let address = listener.local_addr().map_err(cannot_listen)?;
         print(format_args!("The lab is at http://{address}/ until you press Ctrl-C."));
-        match serve(listener, Lab::new(submission, subject, self.replay)).await {}
+        match serve(listener, lab).await {}
     }
-}
-
-fn own_node() -> Result<Vec<OsString>, String> {
-    let program = std::env::current_exe()
-        .map_err(|error| format!("cannot find this program's own file: {error}"))?;
-    Ok(vec![program.into(), "dynamo".into(), "serve".into()])
 }

@@ -5,14 +5,17 @@ mod experiment;
 mod grade;
 mod grade_all;
 mod grade_one;
+mod grade_tests;
 mod gradescope;
 mod grading;
 mod lab;
 mod options;
 mod outputs;
+mod pictures;
 mod run;
 mod sim;
 mod terminal;
+mod venue;
 
 use std::{ffi::OsString, io::Write, process::ExitCode};
 
@@ -35,13 +38,15 @@ enum Command {
     Grade(Box<grade::Grade>),
     /// Grade a class from its folders or its download, and fill in its gradebook
     GradeAll(Box<grade_all::GradeAll>),
+    /// Score a student's scenarios by the faulty nodes that they expose
+    GradeTests(grade_tests::GradeTests),
     /// Write the project that students start from
     Starter(assignment::Starter),
     /// Write an autograder bundle for Gradescope
     Gradescope(Box<gradescope::Gradescope>),
     /// Run seeded scenarios with faults in the simulator, and check them
     Sim(sim::Sim),
-    /// Play a script
+    /// Play a script, or a file or folder of scenarios
     Run(run::Run),
     /// Serve a page on which to step a cluster, and deliver or drop each of its messages
     Lab(lab::RunLab),
@@ -64,6 +69,7 @@ pub fn run_command() -> ExitCode {
         Command::Run(run) => run.run(),
         Command::Lab(lab) => block_on(lab.run()),
         Command::GradeAll(class) => block_on(class.run()),
+        Command::GradeTests(tests) => tests.run(),
         Command::Init(init) => init.run(),
         Command::Starter(starter) => starter.run(),
         Command::Gradescope(bundle) => bundle.run(),

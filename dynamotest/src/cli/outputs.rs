@@ -10,8 +10,9 @@ use mydynamo::unstable::{printable, shell_word};
 use super::terminal::write_file;
 use crate::{
     grading::{
-        grade::{Submission, ungradable_step},
+        grade::Submission,
         report::{self, Cause, Owner, Report, Visibility},
+        rubric::ungradable_step,
     },
     play::Protocol,
 };

@@ -1,80 +1,40 @@
 //! `dynamotest run`.
 
-use std::{collections::BTreeSet, ffi::OsString, fs::File, io::Read, path::PathBuf, sync::Arc};
+use std::{
+    ffi::OsString,
+    fs,
+    io::Read,
+    path::{Path, PathBuf},
+};
 
-use clap::builder::{PathBufValueParser, TypedValueParser};
+use mydynamo::unstable::printable;
 
-use super::terminal::{Outcome, Trouble, block_on, print, write_file};
+use super::{
+    pictures::Pictures,
+    terminal::{Outcome, Trouble, print},
+    venue::{Playing, Shown, Venue},
+};
 use crate::{
     grading::{
-        grade::{Submission, ungradable_step, watch},
-        report::output_excerpt,
+        grade::scenario_files,
+        rubric::{as_one_script, sections},
     },
-    picture::{Trace, html, svg},
-    play::{Sockets, Transcript, play_on},
-    relay::{self, Traffic},
-    script::{Action, Call, Fault, NodeFault, Script, Step, Wait},
-    sim::simulate,
+    saved::about,
+    script::{Script, Step, Wait},
 };
 
 const SCRIPT_BYTES: u64 = 16 << 20;
 
 #[derive(clap::Args)]
-pub struct Pictures {
-    /// Print every message, and every change to a store
-    #[arg(long)]
-    trace: bool,
-    /// Draw the run, as .svg or .html
-    #[arg(long, value_name = "FILE", value_parser = PathBufValueParser::new().try_map(Diagram::at))]
-    diagram: Option<Diagram>,
-}
-
-#[derive(Clone)]
-enum Diagram {
-    Svg(PathBuf),
-    Html(PathBuf),
-}
-
-impl Diagram {
-    fn at(path: PathBuf) -> Result<Diagram, &'static str> {
-        match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
-            Some("svg" | "") => Ok(Diagram::Svg(path)),
-            Some("html" | "htm") => Ok(Diagram::Html(path)),
-            _ => Err("a diagram is SVG or HTML; end the name in .svg or .html"),
-        }
-    }
-}
-
-impl Pictures {
-    pub fn are_wanted(&self) -> bool {
-        self.trace || self.diagram.is_some()
-    }
-
-    pub fn print(&self, trace: &Trace) {
-        if self.trace {
-            print(trace);
-        }
-    }
-
-    pub fn draw(&self, title: &str, script: &str, trace: &Trace) -> Result<(), String> {
-        match &self.diagram {
-            None => Ok(()),
-            Some(Diagram::Html(path)) => write_file(
-                path,
-                html(title, &[("The steps".into(), script.into(), Some(trace.clone()))]),
-            ),
-            Some(Diagram::Svg(path)) => write_file(path, svg(trace)),
-        }
-    }
-}
-
-#[derive(clap::Args)]
 pub struct Run {
-    /// A file of steps, such as `put cart milk at 0`
+    /// A file of steps, such as `put cart milk at 0`, or a file or folder of scenarios
     script: PathBuf,
     /// Play it on a real cluster, not in the simulator
     #[arg(long)]
     real: bool,
+    /// Play only the scenarios whose names contain this
+    #[arg(long, value_name = "NAME")]
+    only: Option<String>,
     #[command(flatten)]
     pictures: Pictures,
     /// Play it on the submission that this starts, as `grade` does
@@ -84,144 +44,96 @@ pub struct Run {
 
 impl Run {
     pub fn run(self) -> Outcome {
-        let name = mydynamo::unstable::printable(self.script.display().to_string());
-        let script = self.load().map_err(|cause| Trouble::Usage(format!("{name}: {cause}")))?;
-        let (transcript, trace, objection) = if !self.command.is_empty() {
-            block_on(on_a_submission(&script, self.command.clone()))?
-        } else if self.is_real(&script) {
-            let shows_messages = self.pictures.are_wanted() && !script.setup.is_ring();
-            block_on(on_our_nodes(&script, shows_messages || script.needs_relays()))?
-        } else {
-            let outcome = simulate(&script, self.pictures.are_wanted())?;
-            (
-                outcome.transcript,
-                outcome.trace,
-                outcome.objection.map(|objection| objection.to_string()),
-            )
-        };
-        let played = transcript.beside(&script);
-        self.pictures.print(&trace);
-        self.pictures.draw(&name, &played, &trace)?;
-        print(format_args!(
-            "{played}{}",
-            objection.as_ref().map_or("ok".into(), |objection| format!("FAILED: {objection}"))
-        ));
-        Ok(objection.is_none())
-    }
-
-    fn load(&self) -> Result<Script, String> {
-        let mut bytes = Vec::new();
-        let read = File::open(&self.script)
-            .and_then(|file| file.take(SCRIPT_BYTES + 1).read_to_end(&mut bytes));
-        if read.map_err(|error| format!("cannot be read: {error}"))? as u64 > SCRIPT_BYTES {
-            return Err("is over 16 MiB, so it is no script; check the path".into());
-        }
-        let script = Script::from_bytes(&bytes)?;
-        check_waits(&script)?;
-        if !self.is_real(&script) {
-            return Ok(script);
-        }
-        let is_ours = self.command.is_empty();
-        let is_possible = |fault: &&Fault| {
-            fault.suits_relays() && !script.setup.is_ring()
-                || if is_ours { Sockets::can_inflict(fault) } else { fault.strikes_a_process() }
-        };
-        let cure = "it takes no --real, no command and no `hold`";
-        if let Some(fault) = script.faults().find(|fault| !is_possible(fault)) {
-            let has_no_place = fault.is_about_holding() && script.setup.is_ring();
-            return Err(match has_no_place {
-                true => format!("`{fault}` works in course mode only"),
-                false => format!("`{fault}` needs the simulator; {cure}"),
-            });
-        } else if script.setup.sync.is_some() {
-            return Err(format!("`sync` needs the simulator; {cure}"));
-        } else if !is_ours && script.setup.keys.iter().any(|(key, _)| key != "versioning") {
-            return Err("a submission's cluster takes only nodes, r and w".into());
-        }
-        let mut calls = script.clone();
-        calls.steps.retain(|step| !matches!(step, Step::Fault(_)));
-        match ungradable_step(&calls) {
-            Some((step, _)) if !is_ours => {
-                Err(format!("`{}` is not one of the assignment's calls", calls.steps[step]))
+        let mut venue = Venue::new(self.command.clone(), self.real, self.pictures.are_wanted())?;
+        if !self.script.is_dir() {
+            let refuse = |cause| Trouble::Usage(about(&self.script, cause));
+            if let Some(script) = as_one_script(&read(&self.script).map_err(refuse)?) {
+                let playing =
+                    check_waits(&script).and_then(|()| venue.prepare(script)).map_err(refuse)?;
+                return self.show(&venue.play(&playing)?);
             }
-            _ => Ok(script),
+        }
+        let mut scenarios = self.scenarios(&venue).map_err(Trouble::Usage)?;
+        scenarios.retain(|(name, _)| name.contains(self.only.as_deref().unwrap_or_default()));
+        match &scenarios[..] {
+            [] => Err(Trouble::Usage("--only leaves no scenario".into())),
+            [(name, playing)] => {
+                print(format_args!("## {name}"));
+                self.show(&venue.play(playing)?)
+            }
+            _ if self.pictures.are_wanted() => Err(Trouble::Usage(
+                "--trace and --diagram show one scenario; choose it with --only NAME".into(),
+            )),
+            _ => play_all(&mut venue, &scenarios),
         }
     }
 
-    /// The simulator cannot hold messages.
-    fn is_real(&self, script: &Script) -> bool {
-        self.real || !self.command.is_empty() || script.faults().any(Fault::is_about_holding)
+    /// Each under its name, which is that of its file and its heading.
+    fn scenarios(&self, venue: &Venue) -> Result<Vec<(String, Playing)>, String> {
+        let mut scenarios = Vec::new();
+        for path in scenario_files(std::slice::from_ref(&self.script))? {
+            let stem = printable(path.file_stem().unwrap_or_default().as_encoded_bytes());
+            for section in sections(&stem, &read(&path).map_err(|cause| about(&path, cause))?) {
+                let playing = section.script().and_then(|script| {
+                    let prepared = venue.prepare(script.without_endless_waits());
+                    prepared.map_err(|cause| section.at_its_line((None, cause)))
+                });
+                let name = if section.name == stem {
+                    stem.clone()
+                } else {
+                    format!("{stem}::{}", section.name)
+                };
+                scenarios.push((name, playing.map_err(|cause| about(&path, cause))?));
+            }
+        }
+        Ok(scenarios)
+    }
+
+    fn show(&self, shown: &Shown) -> Outcome {
+        self.pictures.print(&shown.trace);
+        self.pictures.draw(
+            &printable(self.script.display().to_string()),
+            &shown.steps,
+            &shown.trace,
+        )?;
+        print(shown);
+        Ok(shown.objection.is_none())
+    }
+}
+
+fn play_all(venue: &mut Venue, scenarios: &[(String, Playing)]) -> Outcome {
+    let mut failures = 0;
+    for (name, playing) in scenarios {
+        let shown = venue.play(playing)?;
+        if shown.objection.is_none() {
+            print(format_args!("ok      {name}"));
+        } else {
+            failures += 1;
+            print(format_args!(
+                "FAILED  {name}\n    {}\n",
+                shown.to_string().replace('\n', "\n    ")
+            ));
+        }
+    }
+    print(format_args!("{} passed, {failures} failed", scenarios.len() - failures));
+    Ok(failures == 0)
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, String> {
+    let mut bytes = Vec::new();
+    let read =
+        fs::File::open(path).and_then(|file| file.take(SCRIPT_BYTES + 1).read_to_end(&mut bytes));
+    match read.map_err(|error| format!("cannot be read: {error}"))? as u64 {
+        ..=SCRIPT_BYTES => Ok(bytes),
+        _ => Err("is over 16 MiB, so it is no script; check the path".into()),
     }
 }
 
 fn check_waits(script: &Script) -> Result<(), String> {
-    let mut endless = BTreeSet::new();
-    for step in &script.steps {
-        match step {
-            Step::Call(Call { action: Action::Crash { seconds: None }, node, .. }) => {
-                endless.insert(node);
-            }
-            Step::Call(Call { action: Action::Recover, node, .. })
-            | Step::Fault(Fault::Node(_, node)) => {
-                endless.remove(node);
-            }
-            Step::Wait(Wait::Node(node)) if endless.contains(node) => {
-                return Err(format!(
-                    "`{step}` would wait for ever; write `crash {node} for 2s`, or `recover {node}`"
-                ));
-            }
-            _ => {}
-        }
+    match script.endless_waits().first().map(|index| &script.steps[*index]) {
+        Some(step @ Step::Wait(Wait::Node(node))) => Err(format!(
+            "`{step}` would wait for ever; write `crash {node} for 2s`, or `recover {node}`"
+        )),
+        _ => Ok(()),
     }
-    Ok(())
-}
-
-/// What a run on real sockets has shown: the replies, the trace, and what is wrong.
-type Shown = (Transcript, Trace, Option<String>);
-
-async fn on_our_nodes(script: &Script, has_relays: bool) -> Result<Shown, Trouble> {
-    let played = async {
-        play_on(Arc::new(Sockets::start(script.setup.config()?).await?), script, has_relays).await
-    };
-    let (transcript, traffic) = played.await.map_err(|error| error.to_string())?;
-    Ok(shown(script, transcript, traffic))
-}
-
-async fn on_a_submission(script: &Script, command: Vec<OsString>) -> Result<Shown, Trouble> {
-    let run = watch(&Submission::new(command), script).await?;
-    let output = output_excerpt(&run.output);
-    if let Some(cause) = run.failed_start {
-        return Err(Trouble::Failed(cause + &output));
-    }
-    let mut unanswered = run.transcript.0.iter().filter(|played| played.is_unanswered());
-    let silence = unanswered.find(|played| !is_down(script, played.node, played.step));
-    let silence = silence.map(|played| format!("`{}` got no reply", script.steps[played.step]));
-    let (transcript, trace, objection) = shown(script, run.transcript, run.traffic);
-    Ok((transcript, trace, objection.or(silence).map(|objection| objection + &output)))
-}
-
-/// Whether the steps before this one leave the node killed or frozen.
-fn is_down(script: &Script, node: usize, step: usize) -> bool {
-    let last_fault = script.steps[..step].iter().rev().find_map(|step| match step {
-        Step::Fault(Fault::Node(fault, struck)) if *struck == node => Some(*fault),
-        _ => None,
-    });
-    matches!(last_fault, Some(NodeFault::Kill | NodeFault::Freeze))
-}
-
-fn shown(script: &Script, transcript: Transcript, traffic: Option<Traffic>) -> Shown {
-    let mut trace = Trace::of_run(script, &transcript, traffic.as_ref());
-    for step in traffic.iter().flat_map(|traffic| &traffic.missed) {
-        print(format_args!("# `{}` found no such message", script.steps[*step]));
-    }
-    let mut objection = transcript.unmet_expectation(script).map(|(_, message)| message);
-    if let Some(trouble) = traffic.and_then(|traffic| traffic.trouble) {
-        if script.needs_relays() || matches!(trouble, relay::Trouble::Flood { .. }) {
-            objection = Some(trouble.to_string());
-        } else {
-            eprintln!("The messages between the nodes cannot be shown: {trouble}");
-        }
-    }
-    objection.iter().for_each(|objection| trace.object(objection));
-    (transcript, trace, objection)
 }

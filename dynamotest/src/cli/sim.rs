@@ -10,7 +10,7 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{
-    run::Pictures,
+    pictures::Pictures,
     terminal::{Outcome, print, progress_bar, write_file},
 };
 use crate::sim::{Mode, Objection, Tally, script_of_seed, shrunk, simulate};

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use crate::{
-    grading::grade::ungradable_step,
-    script::{Action, Call, Script, Step, Wait},
+    grading::rubric::ungradable_step,
+    script::{Action, Call, Script, Step, Wait, large_kib},
 };
 
 const MOST_NODES: usize = 10;
@@ -12,14 +12,12 @@ const MOST_STEPS: usize = 300;
 const MOST_LARGE_KIB: u64 = 4096;
 const LONGEST_WAITS: Duration = Duration::from_secs(20);
 
-pub fn read_script(text: &str) -> Result<Script, String> {
-    // Reading a word such as `v*4096KiB` makes its value, so these are counted first.
-    if large_kib(text) > MOST_LARGE_KIB {
-        return Err(format!("the lab takes at most {MOST_LARGE_KIB} KiB of large values"));
+/// Reading a word such as `v*4096KiB` makes its value, so these are counted before that.
+pub fn check_text(text: &str) -> Result<(), String> {
+    match large_kib(text) {
+        ..=MOST_LARGE_KIB => Ok(()),
+        _ => Err(format!("the lab takes at most {MOST_LARGE_KIB} KiB of large values")),
     }
-    let script = text.parse()?;
-    check_script(&script)?;
-    Ok(script)
 }
 
 pub fn check_script(script: &Script) -> Result<(), String> {
@@ -28,22 +26,16 @@ pub fn check_script(script: &Script) -> Result<(), String> {
         Err(format!("the lab has room for at most {MOST_NODES} nodes"))
     } else if steps.len() > MOST_STEPS {
         Err(format!("the lab plays at most {MOST_STEPS} steps; `dynamotest run` plays more"))
-    } else if setup.sync.is_some() || setup.keys.iter().any(|(key, _)| key != "versioning") {
-        Err("the lab's cluster takes only nodes, r and w".into())
     } else if let Some((step, _)) = ungradable_step(script) {
-        Err(format!("`{}` is not one of the assignment's calls", steps[step]))
+        Err(format!(
+            "`{}` is not one of the assignment's calls, or a fault that relays can make",
+            steps[step]
+        ))
     } else if waits(script) > LONGEST_WAITS {
         Err(format!("the lab waits at most {LONGEST_WAITS:?} in all; shorten the waits or crashes"))
-    } else if large_kib(&script.to_string()) > MOST_LARGE_KIB {
-        Err(format!("the lab takes at most {MOST_LARGE_KIB} KiB of large values"))
     } else {
-        Ok(())
+        check_text(&script.to_string())
     }
-}
-
-fn large_kib(text: &str) -> u64 {
-    let size = |rest: &str| rest.split_once("kib")?.0.parse::<u32>().ok();
-    text.to_lowercase().split('*').skip(1).filter_map(size).map(u64::from).sum()
 }
 
 /// A timed crash counts only if the script waits for its end.

@@ -11,24 +11,30 @@
 //! | `server`, `page/` | the HTTP routes with their guards, and the page |
 //! | `bounds` | which scripts the lab plays |
 //! | `snapshot` | playing steps on a new cluster, and looking at it |
-//! | `view` | what the page is told about a snapshot |
+//! | `view`, `warnings` | what the page is told about a snapshot |
 
 mod bounds;
 mod server;
 mod snapshot;
 mod view;
+mod warnings;
 
 use std::time::Duration;
 
-use tokio::{sync::Mutex, time::timeout};
+use mydynamo::unstable::decode;
+use tokio::{
+    sync::{MappedMutexGuard, Mutex, MutexGuard},
+    time::timeout,
+};
 
-pub use bounds::check_script;
 pub use server::serve;
 
 use crate::{
     grading::{
-        grade::{Examiner, NoCluster, Submission, meet},
-        report::output_excerpt,
+        grade::{Examiner, NoCluster, Replay, Submission, meet},
+        judge::Staleness,
+        report::{output_excerpt, steps_in},
+        rubric::{as_one_script, sections},
     },
     script::Script,
 };
@@ -38,34 +44,67 @@ const LONGEST_PLAY: Duration = Duration::from_secs(60);
 
 pub struct Lab {
     submission: Submission,
-    /// The command, as the page shows it, unless it starts our own node.
-    subject: Option<String>,
+    /// Those that the assignment allows.
+    staleness: Vec<Staleness>,
     /// The steps that the page opens with.
-    replay: Option<Script>,
+    opening: Option<Script>,
     /// Known once the submission has started. Its lock lets one cluster run at a time.
     examiner: Mutex<Option<Examiner>>,
 }
 
 impl Lab {
-    pub fn new(submission: Submission, subject: Option<String>, replay: Option<Script>) -> Lab {
-        Lab { submission, subject, replay, examiner: Mutex::new(None) }
+    pub fn new(
+        submission: Submission,
+        staleness: Vec<Staleness>,
+        opening: Option<Script>,
+    ) -> Result<Lab, String> {
+        let lab = Lab { submission, staleness, opening, examiner: Mutex::new(None) };
+        lab.opening.as_ref().map(|script| lab.replay_of(script)).transpose()?;
+        Ok(lab)
+    }
+
+    /// The command, as the page shows it, unless it starts our own node.
+    fn subject(&self) -> Option<String> {
+        let words: Vec<_> =
+            self.submission.command.iter().map(|word| word.to_string_lossy()).collect();
+        (!self.submission.is_ours).then(|| words.join(" "))
+    }
+
+    fn replay_of(&self, script: &Script) -> Result<Replay, String> {
+        let replay = Replay::new(script, &self.staleness, self.submission.is_ours)?;
+        bounds::check_script(&replay.script)?;
+        Ok(replay)
+    }
+
+    /// The scripts in what was pasted or in a file, each with its name.
+    fn open(&self, bytes: &[u8]) -> Result<Vec<(String, Result<Replay, String>)>, String> {
+        let text = steps_in(&decode(bytes))?;
+        bounds::check_text(&text)?;
+        if let Some(script) = as_one_script(text.as_bytes()) {
+            return Ok(vec![(String::new(), self.replay_of(&script))]);
+        }
+        let replay = |script: Script| self.replay_of(&script.without_endless_waits());
+        let sections = sections("", text.as_bytes()).into_iter();
+        Ok(sections.map(|own| (own.name.clone(), own.script().and_then(replay))).collect())
+    }
+
+    /// Builds the submission and tries it out, the first time. A failure is not remembered, so that
+    /// a student can mend the program and try again.
+    async fn examiner(&self) -> Result<MappedMutexGuard<'_, Examiner>, NoCluster> {
+        let mut known = self.examiner.lock().await;
+        let examiner = match known.take() {
+            Some(examiner) => examiner,
+            None => meet(&self.submission).await?,
+        };
+        Ok(MutexGuard::map(known, |known| known.insert(examiner)))
     }
 
     /// An error is in words for the page.
-    async fn play(&self, script: &Script) -> Result<Snapshot, String> {
-        let mut known = self.examiner.lock().await;
-        // A failure is not remembered, so that a student can mend the program and try again.
-        let examiner = match &mut *known {
-            Some(examiner) => examiner,
-            None => known.insert(meet(&self.submission).await.map_err(explain)?),
-        };
+    async fn play(&self, replay: &Replay) -> Result<Snapshot, String> {
+        let examiner = self.examiner().await.map_err(explain)?;
         let too_long = |_| format!("The steps took over {LONGEST_PLAY:?}, so the lab ended them.");
-        let taken = timeout(LONGEST_PLAY, Snapshot::take(examiner, script)).await;
-        let mut snapshot = taken.map_err(too_long)?.map_err(explain)?;
-        if self.subject.is_none() {
-            snapshot.hide_method_numbers();
-        }
-        Ok(snapshot)
+        let taken = timeout(LONGEST_PLAY, Snapshot::take(&examiner, replay)).await;
+        taken.map_err(too_long)?.map_err(explain)
     }
 }
 

@@ -1,4 +1,4 @@
-//! The lab's HTTP routes: the page's files, `GET /start` and `POST /play`.
+//! The lab's HTTP routes: the page's files, `GET /start`, `POST /open` and `POST /play`.
 
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
@@ -17,8 +17,12 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
-use super::{Lab, bounds::read_script, view};
-use crate::picture;
+use super::{Lab, bounds::check_text, view};
+use crate::{
+    grading::{grade::Replay, rubric::with_waits},
+    picture,
+    script::Script,
+};
 
 const MOST_BODY_KIB: usize = 64;
 
@@ -31,9 +35,12 @@ const FILES: &[(&str, &str, &str)] = &[
     ("/diagram.css", CSS, picture::STYLE),
     ("/version.css", CSS, VERSION_CSS),
     ("/version.js", JS, VERSION_JS),
+    ("/controls.js", JS, include_str!("page/controls.js")),
+    ("/files.js", JS, include_str!("page/files.js")),
     ("/main.js", JS, include_str!("page/main.js")),
     ("/network.js", JS, include_str!("page/network.js")),
     ("/panels.js", JS, include_str!("page/panels.js")),
+    ("/session.js", JS, include_str!("page/session.js")),
     ("/steps.js", JS, include_str!("page/steps.js")),
 ];
 
@@ -42,18 +49,17 @@ type Refusal = (StatusCode, String);
 
 /// The body of `POST /play`.
 #[derive(Deserialize)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
 struct Play {
     script: String,
     /// How many of its steps to play. The default is all.
     played: Option<usize>,
-    /// Asks for the first reply that the grader would object to.
-    #[serde(default)]
-    is_judged: bool,
 }
 
 pub async fn serve(listener: TcpListener, lab: Lab) -> Infallible {
     let lab = Arc::new(lab);
+    // A build can take a minute, so it begins before anyone has opened the page.
+    let early = lab.clone();
+    tokio::spawn(async move { drop(early.examiner().await) });
     loop {
         let Ok((socket, _)) = listener.accept().await else {
             // Out of files, most likely, until a connection ends.
@@ -88,32 +94,59 @@ async fn route(lab: &Lab, request: Request<Incoming>) -> Result<Response, Refusa
             Ok(response)
         }
         (&Method::GET, "/start", _) => {
-            let replay = lab.replay.as_ref().map(ToString::to_string);
-            Ok(json_response(StatusCode::OK, &json!({ "subject": lab.subject, "replay": replay })))
+            let opening = lab.opening.as_ref().and_then(|script| lab.replay_of(script).ok());
+            let script = opening.as_ref().map(|replay| view::of_script(&replay.script));
+            Ok(json_response(
+                StatusCode::OK,
+                &json!({ "subject": lab.subject(), "script": script }),
+            ))
         }
-        (&Method::POST, "/play", _) => play(lab, request.into_body()).await,
+        (&Method::POST, "/open", _) => open(lab, &read(request.into_body()).await?),
+        (&Method::POST, "/play", _) => play(lab, &read(request.into_body()).await?).await,
         _ => Err((StatusCode::NOT_FOUND, "the lab has no such page".into())),
     }
 }
 
-async fn play(lab: &Lab, body: Incoming) -> Result<Response, Refusal> {
-    let body = Limited::new(body, MOST_BODY_KIB << 10).collect().await.map_err(|_| {
-        (
-            StatusCode::PAYLOAD_TOO_LARGE,
-            format!("the lab takes at most {MOST_BODY_KIB} KiB of steps"),
-        )
-    })?;
-    let bad = |cause: String| (StatusCode::BAD_REQUEST, cause);
-    let Play { script, played, is_judged } =
-        serde_json::from_slice(&body.to_bytes()).map_err(|error| bad(error.to_string()))?;
-    let script = read_script(&script).map_err(bad)?;
-    let played = played.unwrap_or(usize::MAX).min(script.steps.len());
-    let beginning = script.with_steps(script.steps[..played].to_vec());
+async fn read(body: Incoming) -> Result<Bytes, Refusal> {
+    let body = Limited::new(body, MOST_BODY_KIB << 10).collect().await;
+    let cause = format!("the lab takes at most {MOST_BODY_KIB} KiB of steps");
+    body.map(|body| body.to_bytes()).or(Err((StatusCode::PAYLOAD_TOO_LARGE, cause)))
+}
+
+fn bad(cause: impl ToString) -> Refusal {
+    (StatusCode::BAD_REQUEST, cause.to_string())
+}
+
+fn open(lab: &Lab, body: &[u8]) -> Result<Response, Refusal> {
+    let choice = |(name, replay): (String, Result<Replay, String>)| match replay {
+        Ok(replay) => json!({ "name": name, "script": view::of_script(&replay.script) }),
+        Err(cause) => json!({ "name": name, "error": cause }),
+    };
+    let choices = lab.open(body).map_err(bad)?.into_iter().map(choice);
+    Ok(json_response(StatusCode::OK, &choices.collect()))
+}
+
+async fn play(lab: &Lab, body: &[u8]) -> Result<Response, Refusal> {
+    let Play { script, played, .. } = serde_json::from_slice(body).map_err(bad)?;
+    check_text(&script).map_err(bad)?;
+    let written: Script = script.parse().map_err(bad)?;
+    let replay = lab.replay_of(&written).map_err(bad)?;
+    // Waits may have been added to the steps, and those among the first ones are played too.
+    let played = match written.steps.get(..played.unwrap_or(usize::MAX)) {
+        Some(first) if written != replay.script => {
+            with_waits(&written.with_steps(first.into())).steps.len()
+        }
+        Some(first) => first.len(),
+        None => replay.script.steps.len(),
+    };
+    let beginning = replay.beginning(played);
 
     // Good steps stay on the page even if the nodes fail, to be tried again once they are mended.
-    let mut answer = json!({ "script": view::of_script(&script), "played": played });
+    let mut answer = json!({ "script": view::of_script(&replay.script), "played": played });
     match lab.play(&beginning).await {
-        Ok(snapshot) => answer["snapshot"] = view::of_snapshot(&snapshot, &beginning, is_judged),
+        Ok(snapshot) => {
+            answer["snapshot"] = view::of_snapshot(&snapshot, &beginning, &replay.script)
+        }
         Err(cause) => answer["failure"] = cause.into(),
     }
     Ok(json_response(StatusCode::OK, &answer))

@@ -7,12 +7,12 @@ use tokio::time::{Instant, sleep, timeout};
 
 use crate::{
     grading::{
-        grade::{Examiner, NoCluster, Stage, plan},
+        grade::{Examiner, NoCluster, Replay, Stage},
         judge::Run,
     },
-    play::{Manners, Reply},
-    relay::{Held, Switchboard},
-    script::{Call, Script, Step},
+    play::{Played, Reply, Request, Transcript},
+    relay::{Held, Message},
+    script::Script,
 };
 
 /// The relays take the nodes to be waiting after a few of these. A click must lead to the same
@@ -33,6 +33,8 @@ pub struct Snapshot {
     /// By sender and receiver.
     pub cuts: Vec<(usize, usize)>,
     pub gets: Vec<Get>,
+    /// The lines that the program printed: at its start, during each step, and during the gets.
+    pub printed: Vec<Vec<String>>,
 }
 
 pub struct Get {
@@ -43,62 +45,76 @@ pub struct Get {
 }
 
 impl Snapshot {
-    pub async fn take(examiner: &Examiner, script: &Script) -> Result<Snapshot, NoCluster> {
-        let mut pace = examiner.pace();
-        pace.latency = pace.latency.max(LEAST_LATENCY);
-        // A timed crash must outlast the snapshot too.
-        let cost = |step| match step + 1 == script.steps.len() {
-            true => LONGEST_SETTLING + LONGEST_GET,
-            false => 4 * (pace.cost(script, step) + pace.latency),
-        };
-        let planned = plan(script, pace.uses_recover, cost);
-        let manners = Manners { watches_messages: true, ..examiner.manners };
-        let mut stage = Stage::open(&examiner.submission, &planned, pace, manners).await?;
+    pub async fn take(examiner: &Examiner, replay: &Replay) -> Result<Snapshot, NoCluster> {
+        let opening = replay.open(examiner, LEAST_LATENCY, LONGEST_SETTLING + LONGEST_GET);
+        let (mut stage, steps) = opening.await?;
         let began = Instant::now();
-        for step in planned.steps {
+        let mut printed = Vec::new();
+        for step in steps {
+            printed.push(stage.new_lines());
             stage.play(step).await?;
         }
+        settle(&stage).await;
+        printed.push(stage.new_lines());
 
         let board = stage.board().expect("relays were asked for");
-        settle(&stage, board).await;
         let (mut run, mut held) = (Run { time: began.elapsed(), ..stage.so_far() }, board.held());
         // Messages that are sent together race, and would change places on the page at each click.
         held.sort_by_key(|held| (held.message.step, held.message.way));
         let (is_holding, cuts) = (board.is_holding(), board.cuts());
         // With R above 1 the gets send messages of their own.
         board.stop_holding();
-        let gets = get_everywhere(&stage, script).await;
+        let gets = get_everywhere(&stage, &replay.script).await;
+        printed.push(stage.new_lines());
         run.output = stage.abandon().await;
-        Ok(Snapshot { run, held, is_holding, cuts, gets })
-    }
 
-    /// Our own nodes send everything through one RPC, whose number would tell a class nothing.
-    pub fn hide_method_numbers(&mut self) {
-        let recorded = self.run.traffic.iter_mut().flat_map(|traffic| &mut traffic.messages);
-        let held = self.held.iter_mut().map(|held| &mut held.message);
-        for message in recorded.chain(held).filter(|message| !message.way.is_reply) {
-            message.title = "request".into();
+        let recorded = run.traffic.iter_mut().flat_map(|traffic| &mut traffic.messages);
+        for message in recorded.chain(held.iter_mut().map(|held| &mut held.message)) {
+            retitle(message, &run.transcript, examiner.submission.is_ours);
         }
+        Ok(Snapshot { run, held, is_holding, cuts, gets, printed })
     }
 }
 
-/// The calls that have begun and have no reply yet, each with the index of its step.
-pub fn open_calls(run: &Run) -> impl Iterator<Item = (usize, &Call)> {
-    let begun = run.traffic.as_ref().map_or(0, |traffic| traffic.steps.len());
-    run.script.steps.iter().take(begun).enumerate().filter_map(|(index, step)| match step {
-        Step::Call(call) if run.transcript.of_step(index).is_none() => Some((index, call)),
-        _ => None,
-    })
+/// A crashed node's reply must not look like an acknowledgement. And our own nodes send everything
+/// through one RPC, whose number would tell a class nothing.
+fn retitle(message: &mut Message, transcript: &Transcript, is_ours: bool) {
+    let is_from_a_crashed_node =
+        crashed_nodes(transcript, message.sent).contains(&message.way.callee);
+    let remark = match (message.way.is_reply, is_from_a_crashed_node, message.is_error) {
+        (false, ..) if is_ours => return message.title = "request".into(),
+        (true, true, true) => "refused: crashed",
+        (true, true, false) => "from a crashed node",
+        (true, false, true) if message.title.is_empty() => "with an error",
+        _ => return,
+    };
+    message.title = format!("{} ({remark})", message.title).trim_start().into();
+}
+
+pub fn crashed_nodes(transcript: &Transcript, time: Duration) -> Vec<usize> {
+    let mut ended: Vec<&Played> =
+        transcript.0.iter().filter(|played| played.ended <= time).collect();
+    ended.sort_by_key(|played| played.began);
+    let mut crashed = Vec::new();
+    for played in ended.into_iter().filter(|played| played.reply.is_ok()) {
+        // Any other call that succeeds shows that the crash is over.
+        crashed.retain(|node| *node != played.node);
+        if matches!(played.request, Request::Crash { .. }) {
+            crashed.push(played.node);
+        }
+    }
+    crashed
 }
 
 /// Waits until nothing moves, and each open call has a held message to wait for.
-async fn settle(stage: &Stage, board: &Switchboard) {
+async fn settle(stage: &Stage) {
+    let board = stage.board().expect("relays were asked for");
     let deadline = Instant::now() + LONGEST_SETTLING;
     while Instant::now() < deadline {
         if board.quiet_time() >= QUIET {
             let held = board.held();
             let waits = |node| held.iter().any(|held| held.message.way.caller == node);
-            if open_calls(&stage.so_far()).all(|(_, call)| waits(call.node)) {
+            if stage.so_far().open_calls().all(|(_, call)| waits(call.node)) {
                 return;
             }
         }

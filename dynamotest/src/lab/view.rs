@@ -3,19 +3,22 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use mydynamo::{Entry, Error, unstable::preview};
+use mydynamo::{Entry, unstable::preview};
 use serde_json::{Value, json};
 
-use super::snapshot::{Get, Snapshot, open_calls};
+use super::{
+    snapshot::{Get, Snapshot, crashed_nodes},
+    warnings::warning,
+};
 use crate::{
     grading::{
-        grade::first_wrong,
-        judge::{Run, Staleness, Violation},
-        report::output_excerpt,
+        grade::Replay,
+        judge::{Run, Violation},
+        report::expected_and_actual,
     },
     picture::{Mark, Trace, unstyled_svg},
     play::{Contexts, Played, Reply, Request, outcome},
-    relay::{Held, Message, Trouble},
+    relay::Held,
     script::{Action, Context, Fate, Fault, Script, Step},
 };
 
@@ -27,8 +30,9 @@ const SHOWN_BYTES: usize = 64;
 const SHOWN_VERSIONS: usize = 20;
 const SHOWN_HELD: usize = 100;
 const SHOWN_MARKS: usize = 4000;
-/// A little less than the 2 s for which a node waits, since its clock starts before the relay's.
-const PEER_PATIENCE: Duration = Duration::from_millis(1800);
+/// Of one step's output, so many lines are shown from its start, and as many from its end.
+const SHOWN_LINES: usize = 40;
+const SHOWN_CHARACTERS: usize = 500;
 
 /// The steps as the page keeps them, whether or not they can be played.
 pub fn of_script(script: &Script) -> Value {
@@ -37,33 +41,49 @@ pub fn of_script(script: &Script) -> Value {
     json!({ "cluster": setup.to_string(), "nodes": setup.nodes, "r": setup.r, "w": setup.w, "steps": steps })
 }
 
-/// `script` has the steps that were played, as the user wrote them.
-pub fn of_snapshot(snapshot: &Snapshot, script: &Script, is_judged: bool) -> Value {
-    let Snapshot { run, held, is_holding, cuts, gets } = snapshot;
-    let open: Vec<usize> = open_calls(run).map(|(step, _)| step).collect();
-    // The judge needs every reply.
-    let wrong = if is_judged && open.is_empty() { wrong_reply(run) } else { None };
+/// `replay` has the steps that were played, and `whole` the later ones too.
+pub fn of_snapshot(snapshot: &Snapshot, replay: &Replay, whole: &Script) -> Value {
+    let Snapshot { run, held, is_holding, cuts, gets, printed } = snapshot;
+    let open: Vec<usize> = run.open_calls().map(|(step, _)| step).collect();
+    let judgement = replay.judge(run);
+    let wrong = judgement.wrong.as_ref();
     let reply = |played: &Played| match (&run.script.steps[played.step], &played.reply) {
         // This is the reply to a probe, which the user never made.
         (Step::Wait(_), Ok(_)) => (played.step, "up again".into()),
         _ => (played.step, played.outcome()),
     };
-    let replies: BTreeMap<usize, String> = run.transcript.0.iter().map(reply).collect();
-    let width = WIDTH_BESIDE_NODES + WIDTH_PER_NODE * script.setup.nodes as f64;
+    let mut replies: BTreeMap<usize, String> = run.transcript.0.iter().map(reply).collect();
+    let missed = run.traffic.iter().flat_map(|traffic| &traffic.missed);
+    replies.extend(missed.map(|step| (*step, "no such message".into())));
+    let width = WIDTH_BESIDE_NODES + WIDTH_PER_NODE * whole.setup.nodes as f64;
     json!({
         "replies": replies,
         "open": open,
         "held": held.iter().take(SHOWN_HELD).map(waiting).collect::<Value>(),
         "isHolding": is_holding,
         "cuts": cuts,
-        "crashed": crashed_nodes(run),
+        "crashed": crashed_nodes(&run.transcript, Duration::MAX),
         "gets": gets.iter().map(returned).collect::<Value>(),
         "contexts": remembered_contexts(run),
-        "diagram": unstyled_svg(&trace(run, wrong.as_ref()), width),
-        "file": run.transcript.beside(script),
-        "wrongStep": wrong.as_ref().map(|wrong| wrong.step),
-        "warning": trouble(run).or(wrong.as_ref().map(tell_wrong)).or_else(|| caution(run)),
+        "diagram": unstyled_svg(&trace(run, wrong), width),
+        "printed": printed.iter().map(|lines| shortened(lines)).collect::<Value>(),
+        "file": run.transcript.beside(whole),
+        "wrongStep": wrong.map(|wrong| wrong.step),
+        "warning": warning(run, wrong),
+        "caveat": judgement.caveat(whole).filter(|_| open.is_empty()),
     })
+}
+
+fn shortened(lines: &[String]) -> String {
+    let mut shown: Vec<String> =
+        lines.iter().map(|line| line.chars().take(SHOWN_CHARACTERS).collect()).collect();
+    if let Some(excess @ 2..) = lines.len().checked_sub(2 * SHOWN_LINES) {
+        shown.splice(
+            SHOWN_LINES..SHOWN_LINES + excess,
+            [format!("({excess} lines are left out here)")],
+        );
+    }
+    shown.join("\n")
 }
 
 fn waiting(Held { message, number }: &Held) -> Value {
@@ -73,6 +93,8 @@ fn waiting(Held { message, number }: &Held) -> Value {
         "from": from,
         "to": to,
         "isReply": message.way.is_reply,
+        "isError": message.is_error,
+        "step": message.step,
         "label": message.label(),
         "deliver": step(Fate::Deliver),
         "drop": step(Fate::Drop),
@@ -94,18 +116,6 @@ fn returned(Get { node, key, reply }: &Get) -> Value {
     };
     let versions: Value = entries.iter().map(version).collect();
     json!({ "node": node, "key": key, "versions": versions, "remark": remark })
-}
-
-fn crashed_nodes(run: &Run) -> Vec<usize> {
-    let mut crashed = Vec::new();
-    for played in run.transcript.0.iter().filter(|played| played.reply.is_ok()) {
-        // Any other call that succeeds shows that the crash is over.
-        crashed.retain(|node| *node != played.node);
-        if matches!(played.request, Request::Crash { .. }) {
-            crashed.push(played.node);
-        }
-    }
-    crashed
 }
 
 /// What the script's clients remembered at this time.
@@ -138,7 +148,7 @@ fn remembered_contexts(run: &Run) -> Vec<(String, String)> {
 /// An open call is traced as one that ends after everything else, and that end is then cut off.
 fn trace(run: &Run, wrong: Option<&Violation>) -> Trace {
     let mut transcript = run.transcript.clone();
-    for (step, call) in open_calls(run) {
+    for (step, call) in run.open_calls() {
         let began = run.traffic.as_ref().map_or(Duration::ZERO, |traffic| traffic.steps[step]);
         let (node, request) = (call.node, contexts_at(run, began).request(call));
         let (reply, ended) = (Ok(Reply::Done), Duration::MAX);
@@ -157,73 +167,8 @@ fn trace(run: &Run, wrong: Option<&Violation>) -> Trace {
         trace.marks.truncate(SHOWN_MARKS);
         trace.object("the rest is too long to draw");
     }
-    if let Some(Violation { expected, actual, .. }) = wrong {
-        trace.object(format!("expected: {expected}\nactual: {actual}"));
+    if let Some(wrong) = wrong {
+        trace.object_to(run.transcript.of_step(wrong.step), expected_and_actual(wrong));
     }
     trace
-}
-
-fn wrong_reply(run: &Run) -> Option<Violation> {
-    let named = run.script.setup.key("versioning");
-    let mut rules = Staleness::BOTH.to_vec();
-    rules.retain(|rule| named.is_none_or(|name| name == rule.name()));
-    first_wrong(run, &rules)
-}
-
-fn tell_wrong(Violation { step, expected, actual, reason, .. }: &Violation) -> String {
-    format!("Step {} is wrong. Expected: {expected}. Actual: {actual}.\n{reason}", step + 1)
-}
-
-/// Why the page does not show what the steps ask for.
-fn trouble(run: &Run) -> Option<String> {
-    let silence = run.transcript.0.iter().find(|played| played.is_unanswered());
-    let text = match (&run.traffic.as_ref()?.trouble, silence) {
-        (Some(trouble @ Trouble::ListRefused { .. }), _) => format!(
-            "The lab cannot show or hold messages: {trouble}. Write that call first, and make \
-             each node call the addresses in its list."
-        ),
-        (Some(trouble), _) => format!("The lab has stopped passing messages: {trouble}."),
-        (None, Some(played)) => format!(
-            "Node {} {} at step {}, `{}`. Later steps are not played.",
-            played.node,
-            match played.reply {
-                Err(Error::Timeout(_)) => "hung",
-                _ => "could not be reached",
-            },
-            played.step + 1,
-            run.script.steps[played.step]
-        ),
-        (None, None) => return None,
-    };
-    Some(text + &output_excerpt(&run.output))
-}
-
-/// What is no fault of the lab's, but would look like one.
-fn caution(run: &Run) -> Option<String> {
-    let messages = &run.traffic.as_ref()?.messages;
-    let has_expired = |message: &&Message| {
-        message.was_held && message.ended.unwrap_or(run.time) >= message.sent + PEER_PATIENCE
-    };
-    if let Some(message) = messages.iter().find(has_expired) {
-        return Some(format!(
-            "The {} was held for about 2 s of real time, so node {} may have given up on it.",
-            message.way, message.way.caller
-        ));
-    }
-    let waits = |node| messages.iter().any(|it| it.way.caller == node && it.ended.is_none());
-    if let Some((step, call)) = open_calls(run).find(|(_, call)| !waits(call.node)) {
-        return Some(format!(
-            "Node {} has not answered step {}, though none of its messages waits. It is slow, or it hangs.",
-            call.node,
-            step + 1
-        ));
-    }
-    let has_written = |played: &Played| matches!(played.reply, Ok(Reply::Written(_)));
-    let is_unheard =
-        run.script.setup.w > 1 && messages.is_empty() && run.transcript.0.iter().any(has_written);
-    is_unheard.then(|| {
-        "W is above 1, but no message reached the lab. Do the nodes call the addresses that \
-         send_preference_list gave them?"
-            .into()
-    })
 }

@@ -49,6 +49,18 @@ impl Trace {
         trace
     }
 
+    /// Puts the objection right after this call's reply, or without a call at the end.
+    pub fn object_to(&mut self, call: Option<&Played>, objection: String) {
+        let Some(Played { ended, .. }) = call else { return self.object(objection) };
+        let place = self.marks.partition_point(|(time, _)| time <= ended);
+        self.marks.insert(place, (*ended, Mark::Objection(objection)));
+        for (_, mark) in &mut self.marks[place..] {
+            if let Mark::Delivered { sent, .. } = mark {
+                *sent += usize::from(*sent >= place);
+            }
+        }
+    }
+
     fn add_call(&mut self, script: &Script, played: &Played) {
         let (time, node, outage) = (played.began, played.node, Outage::Crashed);
         let (from, to) = (Lane::of_step(script, played.step), Lane::Node(node));

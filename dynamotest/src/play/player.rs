@@ -68,6 +68,7 @@ impl Player {
                     sleep(LAST_CHANCE).await;
                 };
                 tokio::select! {
+                    biased;
                     done = world.fault(fault) => done?,
                     () = is_too_late => {}
                 }

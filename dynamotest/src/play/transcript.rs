@@ -8,7 +8,7 @@ use mydynamo::{
     unstable::{preview, printable},
 };
 
-use crate::script::{Expectation, Script, Sender, Step, matches, quote, show_entries};
+use crate::script::{Script, Sender, quote, show_entries};
 
 /// A crash with no seconds outlasts any script.
 pub const OPEN_CRASH_SECONDS: u64 = 30_000;
@@ -146,19 +146,6 @@ impl Played {
     pub fn is_timed_crash(&self) -> bool {
         self.request.crash_length().is_some()
     }
-
-    fn meets(&self, expectation: &Expectation) -> bool {
-        match (expectation, &self.reply) {
-            (Expectation::Success, Ok(_)) => true,
-            (Expectation::Values(values), Ok(Reply::Read(reply))) => {
-                matches(values, &reply.entries)
-            }
-            (Expectation::Error(code), Err(error)) => {
-                code.as_ref().is_none_or(|code| code == error.code())
-            }
-            _ => false,
-        }
-    }
 }
 
 /// In the order of the steps.
@@ -168,27 +155,6 @@ pub struct Transcript(pub Vec<Played>);
 impl Transcript {
     pub fn of_step(&self, step: usize) -> Option<&Played> {
         self.0.binary_search_by_key(&step, |played| played.step).ok().map(|index| &self.0[index])
-    }
-
-    /// The index of the first `expect` that does not hold, and what is wrong.
-    pub fn unmet_expectation(&self, script: &Script) -> Option<(usize, String)> {
-        let mut last_call = None;
-        for (index, step) in script.steps.iter().enumerate() {
-            match (step, last_call) {
-                (Step::Call(call), _) => last_call = Some((call, self.of_step(index))),
-                (Step::Expect { line, expectation }, Some((call, played)))
-                    if !played.is_some_and(|played| played.meets(expectation)) =>
-                {
-                    let actual = played.map_or("not reached".into(), Played::outcome);
-                    let message = format!(
-                        "line {line}: {call}\n  expected: {expectation}\n    actual: {actual}"
-                    );
-                    return Some((index, message));
-                }
-                _ => {}
-            }
-        }
-        None
     }
 
     /// The script, with each reply as a comment. It can be played again as it is.

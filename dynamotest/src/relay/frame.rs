@@ -19,4 +19,6 @@ pub struct Head {
     pub id: Option<u64>,
     /// tarpc's word that a caller has given up, which is no call.
     pub is_cancel: bool,
+    /// Whether it is a reply that has the form of an error.
+    pub is_error: bool,
 }

@@ -106,13 +106,29 @@ fn tarpc_frame(buffer: &[u8], is_reply: bool) -> io::Result<Option<(usize, Head)
     let Some(mut body) = rest.get(..u32::from_be_bytes(*length) as usize) else { return Ok(None) };
     let length = 4 + body.len();
     let head = if is_reply {
-        varint(&mut body).map(|id| Head { id: Some(id), length: 4, ..Head::default() })
+        let id = varint(&mut body);
+        id.map(|_| Head { id, length: 4, is_error: is_tarpc_error(body), ..Head::default() })
     } else if body.first() == Some(&1) {
         Some(Head { is_cancel: true, ..Head::default() })
     } else {
         tarpc_request(body)
     };
     Ok(Some((length, head.ok_or_else(unreadable)?)))
+}
+
+/// After the call's number come tarpc's own `Result`, the method, and what the method returned.
+fn is_tarpc_error(reply: &[u8]) -> bool {
+    const OK: u8 = 0;
+    const ERR: u8 = 1;
+    const CRASHED: u8 = 1;
+    match reply {
+        [ERR, ..] | [OK, _, ERR, CRASHED] => true,
+        // Our own nodes answer a batch of requests with a list of results.
+        [OK, _, OK, count @ 1..=250, results @ ..] => {
+            results == [ERR, CRASHED].repeat((*count).into())
+        }
+        _ => false,
+    }
 }
 
 /// Reads `ClientMessage::Request` as far as the number of the method.
@@ -126,7 +142,7 @@ fn tarpc_request(body: &[u8]) -> Option<Head> {
         return None;
     }
     let (title, length) = (format!("method {}", method + 1), 4 + body.len() - rest.len());
-    Some(Head { title, length, id: Some(id), is_cancel: false })
+    Some(Head { title, length, id: Some(id), ..Head::default() })
 }
 
 /// bincode's: one byte below 251, or a marker and then 2, 4 or 8 bytes.
@@ -144,16 +160,16 @@ fn varint(bytes: &mut &[u8]) -> Option<u64> {
 
 fn http_frame(buffer: &[u8], is_reply: bool) -> io::Result<Option<(usize, Head)>> {
     let mut headers = [EMPTY_HEADER; 64];
-    let (status, title, may_lack_length) = if is_reply {
+    let (status, title, may_lack_length, is_error) = if is_reply {
         let mut reply = httparse::Response::new(&mut headers);
         let status = reply.parse(buffer);
         let code = reply.code.unwrap_or_default();
-        (status, code.to_string(), matches!(code, ..200 | 204 | 304))
+        (status, code.to_string(), matches!(code, ..200 | 204 | 304), code >= 400)
     } else {
         let mut request = httparse::Request::new(&mut headers);
         let status = request.parse(buffer);
         let (method, path) = (request.method.unwrap_or_default(), request.path.unwrap_or_default());
-        (status, preview(format!("{method} {path}")), true)
+        (status, preview(format!("{method} {path}")), true, false)
     };
     let Status::Complete(start) = status.map_err(|_| unreadable())? else { return Ok(None) };
     let body = if header(&headers, "expect").is_some() {
@@ -169,7 +185,7 @@ fn http_frame(buffer: &[u8], is_reply: bool) -> io::Result<Option<(usize, Head)>
         // It ends with the connection.
         return Err(unreadable());
     };
-    Ok(body.map(|body| (start + body, Head { title, length: start, ..Head::default() })))
+    Ok(body.map(|body| (start + body, Head { title, length: start, is_error, ..Head::default() })))
 }
 
 fn header<'a>(headers: &[Header<'a>], name: &str) -> Option<&'a str> {

@@ -8,7 +8,7 @@ use std::{
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::{
-    sync::oneshot,
+    sync::{Notify, oneshot},
     time::{Instant, sleep},
 };
 
@@ -26,6 +26,8 @@ const MOST_OPEN_CONNECTIONS: usize = 1000;
 
 pub struct Switchboard {
     state: Mutex<State>,
+    /// Wakes a step that waits for a message.
+    arrivals: Notify,
     recogniser: Recogniser,
     nodes: usize,
     /// A script that is long, or has large values, is allowed more.
@@ -87,6 +89,7 @@ impl Switchboard {
         let written: usize = script.values().map(Bytes::len).sum();
         Switchboard {
             state: Mutex::new(state),
+            arrivals: Notify::new(),
             recogniser: Recogniser::new(script.values()),
             nodes,
             most_bytes: (MOST_MIB << 20).max(8 * nodes * nodes * written),
@@ -106,7 +109,7 @@ impl Switchboard {
 
     pub async fn apply(&self, fault: &Fault) {
         while !self.try_to_apply(fault) {
-            sleep(Duration::from_millis(1)).await;
+            self.arrivals.notified().await;
         }
     }
 
@@ -215,25 +218,24 @@ impl Switchboard {
 
     /// Records a message, and decides about it. `answers` is the index of a reply's request.
     pub fn submit(&self, way: Way, frame: &Frame, answers: Option<usize>) -> Option<Ticket<'_>> {
-        let values = self.recogniser.find(&frame.bytes[frame.head.length..]);
+        let Frame { bytes, head } = frame;
+        let values = self.recogniser.find(&bytes[head.length..]);
+        let (title, is_error) = (head.title.clone(), head.is_error);
+        let message = Message::new(way, values, answers);
+        self.submit_known(Message { title, is_error, bytes: bytes.len(), ..message })
+    }
+
+    /// The same for a message that has no bytes to look into.
+    pub fn submit_known(&self, message: Message) -> Option<Ticket<'_>> {
         let state = &mut *self.state.lock();
         let index = state.traffic.messages.len();
         if !state.stays_within(index + 1, self.most_messages, "messages") {
             return None;
         }
         state.last_event = Instant::now();
-        state.traffic.messages.push(Message {
-            way,
-            step: state.step(),
-            title: frame.head.title.clone(),
-            bytes: frame.bytes.len(),
-            values,
-            answers,
-            was_held: false,
-            sent: state.started.elapsed(),
-            ended: None,
-            is_lost: false,
-        });
+        let sent = state.last_event - state.started;
+        state.traffic.messages.push(Message { step: state.step(), sent, ..message });
+        self.arrivals.notify_one();
         Some(Ticket { board: self, index, passage: state.passage(index) })
     }
 }

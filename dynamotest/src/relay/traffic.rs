@@ -49,6 +49,8 @@ pub struct Message {
     pub step: usize,
     pub title: String,
     pub bytes: usize,
+    /// Whether it is a reply that has the form of an error.
+    pub is_error: bool,
     /// Those of the script's values that were recognised in it.
     pub values: Vec<Bytes>,
     /// Of a reply, the index of its request.
@@ -62,6 +64,23 @@ pub struct Message {
 }
 
 impl Message {
+    /// One that has not been sent yet.
+    pub fn new(way: Way, values: Vec<Bytes>, answers: Option<usize>) -> Message {
+        Message {
+            way,
+            step: 0,
+            title: String::new(),
+            bytes: 0,
+            is_error: false,
+            values,
+            answers,
+            was_held: false,
+            sent: Duration::ZERO,
+            ended: None,
+            is_lost: false,
+        }
+    }
+
     /// A large value in an unknown encoding is known by the message's size. Letters and digits
     /// compress to two thirds at best.
     pub fn may_carry(&self, value: &Bytes) -> bool {

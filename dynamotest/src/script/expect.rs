@@ -14,6 +14,20 @@ pub enum Expectation {
     Success,
     /// An error, with this code if one is given.
     Error(Option<String>),
+    /// During the call, its node sent no value to another.
+    NothingSent,
+    /// One of these, as after a race.
+    AnyOf(Vec<Expectation>),
+}
+
+impl Expectation {
+    /// Itself, or those that it offers.
+    pub fn alternatives(&self) -> &[Expectation] {
+        match self {
+            Expectation::AnyOf(all) => all,
+            single => std::slice::from_ref(single),
+        }
+    }
 }
 
 /// A value, and its clock if that matters.
@@ -86,6 +100,10 @@ impl fmt::Display for Expectation {
                 f.write_str(code)
             }
             Expectation::Error(Some(code)) => write!(f, "error {code}"),
+            Expectation::NothingSent => f.write_str("nothing sent"),
+            Expectation::AnyOf(all) => {
+                f.write_str(&all.iter().map(ToString::to_string).collect::<Vec<_>>().join(" | "))
+            }
         }
     }
 }

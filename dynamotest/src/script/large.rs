@@ -15,6 +15,12 @@ pub fn expand(word: &[u8]) -> Option<Vec<u8>> {
     (is_name && (1..=MOST_KIB).contains(&size)).then(|| generate(name, size))
 }
 
+/// The size of all large values that a text names. Reading it makes them, so a bound is checked first.
+pub fn large_kib(text: &str) -> u64 {
+    let size = |rest: &str| rest.split_once("kib")?.0.parse::<u32>().ok();
+    text.to_lowercase().split('*').skip(1).filter_map(size).map(u64::from).sum()
+}
+
 /// The word for this value, if [`expand`] made it.
 pub fn word_for(value: &[u8]) -> Option<String> {
     if !value.len().is_multiple_of(KIB) {

@@ -18,7 +18,7 @@ use mydynamo::{Config, Quorums, VectorClock};
 
 pub use expect::{Expectation, Expected, matches, show_entries, show_value};
 pub use fault::{Fate, Fault, Mishap, NodeFault, Way, cuts_of};
-pub use large::expand;
+pub use large::{expand, large_kib};
 pub use words::quote;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -178,6 +178,15 @@ impl Action {
 }
 
 impl Step {
+    /// Whether it begins a crash, or ends one.
+    pub fn changes_a_crash(&self) -> bool {
+        matches!(
+            self,
+            Step::Call(Call { action: Action::Crash { .. } | Action::Recover, .. })
+                | Step::Wait(Wait::Node(_))
+        )
+    }
+
     /// Every node that the step names.
     pub fn nodes_mut(&mut self) -> Vec<&mut usize> {
         match self {
@@ -218,9 +227,28 @@ impl Script {
             .filter_map(|step| if let Step::Fault(fault) = step { Some(fault) } else { None })
     }
 
+    /// What its `expect` steps offer, each alternative by itself.
+    pub fn expectations(&self) -> impl Iterator<Item = &Expectation> {
+        self.steps.iter().flat_map(|step| match step {
+            Step::Expect { expectation, .. } => expectation.alternatives(),
+            _ => &[],
+        })
+    }
+
     /// On real sockets.
     pub fn needs_relays(&self) -> bool {
-        self.setup.relays || self.faults().any(Fault::suits_relays)
+        self.setup.relays || self.faults().any(Fault::suits_relays) || self.handles_messages()
+    }
+
+    /// Whether it holds messages or looks into them, which only the relays can do.
+    pub fn handles_messages(&self) -> bool {
+        self.faults().any(Fault::is_about_holding)
+            || self.expectations().any(|expected| *expected == Expectation::NothingSent)
+    }
+
+    /// Whether calls overlap, so that one playing may differ from the next.
+    pub fn has_races(&self) -> bool {
+        self.calls().any(|call| call.background)
     }
 
     /// Whether each node of a submission must be a process of its own.
@@ -272,6 +300,33 @@ impl Script {
             }
         }
         draft.script
+    }
+
+    /// The indices of its `wait for` steps whose crash has no end.
+    pub fn endless_waits(&self) -> Vec<usize> {
+        let (mut endless, mut found) = (BTreeSet::new(), Vec::new());
+        for (index, step) in self.steps.iter().enumerate() {
+            match step {
+                Step::Call(Call { action: Action::Crash { seconds: None }, node, .. }) => {
+                    endless.insert(node);
+                }
+                Step::Call(Call { action: Action::Recover, node, .. })
+                | Step::Fault(Fault::Node(_, node)) => drop(endless.remove(node)),
+                Step::Wait(Wait::Node(node)) if endless.remove(node) => found.push(index),
+                _ => {}
+            }
+        }
+        found
+    }
+
+    /// In a scenario, such a wait means `recover`.
+    pub fn without_endless_waits(mut self) -> Script {
+        for index in self.endless_waits() {
+            if let Step::Wait(Wait::Node(node)) = self.steps[index] {
+                self.steps[index] = Action::Recover.at(node).into();
+            }
+        }
+        self
     }
 
     /// The same cluster with other steps.

@@ -75,8 +75,13 @@ const LONGEST_TIME: Duration = Duration::from_secs(3600);
 impl Script {
     /// Reads a file's bytes, in whatever Unicode encoding they are.
     pub fn from_bytes(bytes: &[u8]) -> Parsed<Script> {
+        Script::from_lines(decode(bytes).lines(), 1)
+    }
+
+    /// `first` is the number of the first line.
+    pub fn from_lines<'a>(lines: impl Iterator<Item = &'a str>, first: usize) -> Parsed<Script> {
         let mut draft = Draft::new(Setup::new(3, 1, 1));
-        for (text, line) in decode(bytes).lines().zip(1..) {
+        for (text, line) in lines.zip(first..) {
             // A grader's report marks the failing step, and its steps are meant to be pasted.
             let text = text.trim_start().strip_prefix('>').unwrap_or(text);
             let read = statements(text).and_then(|all| {
@@ -331,32 +336,51 @@ impl Reader<'_> {
     }
 
     fn expectation(&mut self) -> Parsed<Expectation> {
+        let mut all = vec![self.alternative()?];
+        while self.skip("|") {
+            all.push(self.alternative()?);
+        }
+        Ok(if all.len() == 1 { all.remove(0) } else { Expectation::AnyOf(all) })
+    }
+
+    fn alternative(&mut self) -> Parsed<Expectation> {
         let Some(call @ Call { background: false, .. }) = &self.draft.last_call else {
             return Err("`expect` must follow a call that is not in the background".into());
         };
         if self.skip("ok") {
             return Ok(Expectation::Success);
         } else if self.skip("error") || ["stale", "crashed"].contains(&&*self.peek()) {
-            let code = self.words.pop_front().map(|word| word.keyword());
+            let code = self.words.pop_front_if(|word| word.keyword() != "|");
+            let code = code.map(|word| word.keyword());
             if code.as_ref().is_some_and(|code| !ERROR_CODES.contains(&code.as_str())) {
                 return Err(format!("the errors are {}", ERROR_CODES.join(", ")));
             }
             return Ok(Expectation::Error(code));
+        }
+        let expects_nothing = self.skip("nothing");
+        if expects_nothing && self.skip("sent") {
+            let may_send = matches!(call.action, Action::Write { .. } | Action::Gossip);
+            return match may_send && !self.draft.script.setup.is_ring() {
+                true => Ok(Expectation::NothingSent),
+                false => Err("`nothing sent` is about a put or a gossip, in course mode".into()),
+            };
         } else if !matches!(call.action, Action::Get { .. } | Action::Local { .. }) {
             return Err(
                 "only a read has values; other calls can expect ok, stale, crashed or error".into(),
             );
         }
         let mut values = Vec::new();
-        while !(values.is_empty() && self.skip("nothing"))
-            && (values.is_empty() || !self.words.is_empty())
-        {
+        while !expects_nothing && (values.is_empty() || !self.is_at_the_end_of_an_alternative()) {
             values.push(Expected {
                 value: self.value("a value or `nothing`")?,
                 clock: self.clock()?,
             });
         }
         Ok(Expectation::Values(values))
+    }
+
+    fn is_at_the_end_of_an_alternative(&self) -> bool {
+        self.words.is_empty() || self.peek() == "|"
     }
 
     fn fault(&mut self, verb: &str) -> Parsed<Fault> {

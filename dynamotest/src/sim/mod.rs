@@ -84,8 +84,8 @@ async fn play_and_check(
     let run = checks::Run::new(script, &transcript, &state.history);
     let unmet = || {
         transcript
-            .unmet_expectation(script)
-            .map(|(_, detail)| Objection::new("an expectation is not met", detail))
+            .unmet_expectation(script, None)
+            .map(|unmet| Objection::new("an expectation is not met", unmet.to_string()))
     };
     let during = state.panic.take().or_else(|| run.during_faults().err()).or_else(unmet);
     let mut trace = std::mem::take(&mut state.trace);

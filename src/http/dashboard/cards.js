@@ -7,13 +7,18 @@ import { button, byId, chip, colourOf, count, counted, fill, versionRow } from "
 /**
  * @typedef {import("./state.js").State} State
  * @typedef {import("./state.js").Member} Member
- * @typedef {(node: string, action: import("./actions.js").Action) => unknown} Act
+ * @typedef {(node: string, action: import("./actions.js").Action) => Promise<unknown>} Act
  * @typedef {{ time: number, requests: number, seconds: number }} Sample
- * @typedef {Record<"root" | "badge" | "role" | "counts" | "load" | "holds", HTMLElement> & { samples: Sample[] }} Card
+ * @typedef {Record<"root" | "badge" | "role" | "counts" | "load" | "holds" | "error", HTMLElement> & { samples: Sample[], errorEnds: number }} Card
  */
 
 /** @type {Map<string, Card>} */
 const cards = new Map();
+
+/** For so long a card shows why a click on it failed, unless another call comes first. */
+const ERROR_MS = 6000;
+
+export const clearErrors = () => cards.forEach((card) => fill(card.error));
 
 /**
  * Cards are kept and updated, so that the keyboard's focus stays where it is.
@@ -31,10 +36,11 @@ export function drawNodes(state, act) {
   for (const node of state.nodes) {
     const [card, status, words] = [/** @type {Card} */ (cards.get(node.id)), node.status, stateOf(state, node)];
     Object.assign(card.badge, { textContent: words, className: `state ${words.split(" ")[0]}` });
-    card.root.classList.toggle("down", !status || status.crashed);
+    card.root.classList.toggle("down", status ? status.crashed : words !== "unknown");
+    if (performance.now() > card.errorEnds) fill(card.error);
     fill(card.role, state.place?.owners.includes(node.id) ? "owner" : state.place?.stand_ins.includes(node.id) ? "stand-in" : "");
     const zone = state.own.ring?.members.find(({ id }) => id === node.id)?.zone;
-    fill(card.counts, zone ? `zone ${zone}, ` : "", status ? `${counted(status.keys, "key")}, ${status.ring ? counted(status.pending, "hint") : `${counted(status.pending, "version")} pending`}` : "no answer");
+    fill(card.counts, zone ? `zone ${zone}, ` : "", status ? `${counted(status.keys, "key")}, ${status.ring ? counted(status.pending, "hint") : `${counted(status.pending, "version")} pending`}` : words === "unknown" ? "" : "no answer");
     fill(card.load, status ? loadOf(card, status.traffic) : "");
     // Nodes keep siblings in an order of their own. The cards all use that of the list of versions.
     const rows = node.holds.toSorted((a, b) => a.version - b.version).map(({ version, pending }) => versionRow(state, version, pendingList(state, pending)));
@@ -45,16 +51,24 @@ export function drawNodes(state, act) {
 /** @type {(state: State, node: Member, act: Act) => Card} */
 function newCard(state, { id, address }, act) {
   const [badge, role, counts, load, holds] = [element("span", ""), element("b", "role"), element("p", "counts"), element("p", "soft"), element("div", "holds")];
+  const error = Object.assign(element("p", "error"), { role: "alert" });
+  /** @param {import("./actions.js").Action} action */
+  const attempt = (action) => act(id, action).catch(({ message }) => {
+    fill(error, message);
+    card.errorEnds = performance.now() + ERROR_MS;
+  });
   const buttons = [
-    button("Gossip", `Gossip node ${id}`, () => act(id, { action: "gossip" })),
-    button("Crash", `Crash node ${id}`, () => act(id, { action: "crash", seconds: 20 })),
-    button("Recover", `Recover node ${id}`, () => act(id, { action: "recover" })),
+    button("Gossip", `Gossip node ${id}`, () => attempt({ action: "gossip" })),
+    button("Crash", `Crash node ${id}`, () => attempt({ action: "crash", seconds: 20 })),
+    button("Recover", `Recover node ${id}`, () => attempt({ action: "recover" })),
   ];
   const title = element("h3", "spread", element("span", "", "Node ", chip(state, id)), badge);
-  const root = element("article", "node", title, element("p", "spread", element("span", "soft", address), role), holds, counts, load, element("div", "buttons", ...buttons));
+  const root = element("article", "node", title, element("p", "spread", element("span", "soft", address), role), holds, error, counts, load, element("div", "buttons", ...buttons));
   root.dataset.id = id;
   root.style.setProperty("--colour", colourOf(state, id));
-  return { root, badge, role, counts, load, holds, samples: [] };
+  /** @type {Card} */
+  const card = { root, badge, role, counts, load, holds, error, samples: [], errorEnds: 0 };
+  return card;
 }
 
 /** @type {(state: State, ids: string[]) => string | HTMLElement} */
@@ -65,6 +79,7 @@ function pendingList(state, ids) {
 
 /** @type {(state: State, node: Member) => string} */
 function stateOf(state, { id, status }) {
+  if (state.isLost) return id === state.own.id ? "unreachable" : "unknown";
   if (status?.crashed) return `crashed ${Math.ceil(status.crash_seconds_left)} s`;
   // A crashed node hears no heartbeats, so its opinion of the others is worth nothing.
   const health = state.own.crashed ? undefined : state.own.ring?.members.find((member) => member.id === id)?.health;

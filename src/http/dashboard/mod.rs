@@ -22,7 +22,12 @@ use serde_json::{Value, json};
 
 use super::{body, guard::PAGE_POLICY, json as reply, query::Query};
 use crate::{
-    Client, Error, Peer, Quorum, Quorums, Result, limits, net::Links, node::Node, placement,
+    Client, Error, Peer, Quorum, Quorums, Result,
+    client::interactive::{Warn, warn_of_few_answers},
+    limits,
+    net::Links,
+    node::Node,
+    placement,
 };
 
 /// A frozen node must not hold up the picture of the others.
@@ -40,6 +45,8 @@ const FILES: &[(&str, &str)] = &[
     ("style.css", include_str!("style.css")),
     ("actions.js", include_str!("actions.js")),
     ("cards.js", include_str!("cards.js")),
+    ("command.js", include_str!("command.js")),
+    ("form.js", include_str!("form.js")),
     ("main.js", include_str!("main.js")),
     ("names.js", include_str!("names.js")),
     ("ring.js", include_str!("ring.js")),
@@ -151,11 +158,26 @@ struct Act {
 #[derive(Deserialize)]
 #[serde(tag = "action", rename_all = "lowercase")]
 enum Action {
-    Put { key: String, context: String, value_base64: String, w: Option<u32> },
-    Delete { key: String, context: String },
-    Get { key: String },
-    Keys { prefix: String },
-    Crash { seconds: u64 },
+    /// Without a context, these two read first.
+    Put {
+        key: String,
+        context: Option<String>,
+        value_base64: String,
+        w: Option<u32>,
+    },
+    Delete {
+        key: String,
+        context: Option<String>,
+    },
+    Get {
+        key: String,
+    },
+    Keys {
+        prefix: String,
+    },
+    Crash {
+        seconds: u64,
+    },
     Recover,
     Gossip,
 }
@@ -167,22 +189,36 @@ async fn act(State(dashboard): AtDashboard, body: Body) -> Result<Json<Value>> {
     let member = dashboard.members().into_iter().find(|member| member.id == node);
     let client = dashboard
         .client(&member.ok_or_else(|| Error::Invalid(format!("there is no node {node:?}")))?);
-    Ok(Json(match action {
+    let mut warnings = Vec::new();
+    let mut reply = perform(client, action, &mut |warning| warnings.push(warning)).await?;
+    if !warnings.is_empty() {
+        reply["warnings"] = warnings.into();
+    }
+    Ok(Json(reply))
+}
+
+async fn perform(client: Client, action: Action, warn: Warn<'_>) -> Result<Value> {
+    let clock = |context: Option<String>| context.map(|text| text.parse()).transpose();
+    Ok(match action {
         Action::Put { key, context, value_base64, w } => {
             let value = BASE64_STANDARD
                 .decode(value_base64)
                 .map_err(|cause| Error::Invalid(cause.to_string()))?;
             let client =
                 client.with_quorums(Quorums { w: w.map(Quorum::Count), ..Quorums::default() });
-            reply::put(&client.put(&key, &context.parse()?, value).await?)
+            reply::put(&client.write_and_warn(&key, clock(context)?, Some(value), warn).await?)
         }
         Action::Delete { key, context } => {
-            reply::put(&client.delete(&key, &context.parse()?).await?)
+            reply::put(&client.write_and_warn(&key, clock(context)?, None, warn).await?)
         }
-        Action::Get { key } => reply::get(&client.get(&key).await?),
+        Action::Get { key } => {
+            let read = client.get(&key).await?;
+            warn_of_few_answers(&read, warn);
+            reply::get(&read)
+        }
         Action::Keys { prefix } => json!(client.keys(&prefix, "", LISTED_KEYS).await?),
         Action::Crash { seconds } => json!(client.crash(seconds).await?),
         Action::Recover => json!(client.recover().await?),
-        Action::Gossip => json!(client.gossip().await?),
-    }))
+        Action::Gossip => json!(client.gossip_and_warn(warn).await?),
+    })
 }

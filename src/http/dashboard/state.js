@@ -35,7 +35,14 @@ import { bytesOf, textOf } from "./version.js";
  * @property {Member[]} nodes
  * @property {KeyVersion[]} versions Ancestors first.
  * @property {Place | null} place Null in course mode.
+ * @property {boolean} [isLost] Whether the node that served the page has stopped answering.
  */
+
+/**
+ * What is still known once the node that served the page has stopped answering: only who the nodes are.
+ * @type {(last: State, key: string) => State}
+ */
+export const asLost = (last, key) => ({ ...last, key, isLost: true, versions: [], place: null, nodes: last.nodes.map((node) => ({ ...node, status: null, holds: [] })) });
 
 /** @type {(state: State, id: string) => Member | undefined} */
 export const nodeOf = (state, id) => state.nodes.find((node) => node.id === id);

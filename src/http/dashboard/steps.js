@@ -28,15 +28,20 @@ export function anUpNode(state, preferred = []) {
 }
 
 /**
- * Puts `value`, unless an earlier try has. Returns the context that replaces it.
+ * Puts `value`, unless an earlier try has. Returns the context that replaces it. If the user has
+ * written the key meanwhile, the put is stale, and so reads and tries again as any client would.
  * @param {import("./tour.js").Page} page
  * @param {State} state
  * @param {{ node: string, value: string, context: string, w?: number }} write
  * @returns {Promise<string>}
  */
 export async function putOnce(page, state, { node, value, context, w }) {
-  const put = async () => (await page.call(node, { action: "put", key: state.key, value_base64: base64Of(value), context, w })).context;
-  return versionOf(state, value)?.context ?? put();
+  /** @param {string} context */
+  const put = async (context) => (await page.call(node, { action: "put", key: state.key, value_base64: base64Of(value), context, w })).context;
+  return versionOf(state, value)?.context ?? put(context).catch(async (error) => {
+    if (error.cause !== "stale") throw error;
+    return put((await page.get(node, state.key)).context);
+  });
 }
 
 /**

@@ -121,7 +121,11 @@ export function courseTour(page, key) {
           read = { node, ...(await page.get(node, key)) };
         },
         expects: "a get that returns v3 and v4",
-        claim: () => (valuesOf(read) === "v3 v4" ? `A get at node ${read.node} returned both v3 and v4, with one context that covers both: {${shortClock(read.context)}}. The reader must choose, or merge.` : null),
+        claim(state) {
+          if (valuesOf(read) !== "v3 v4") return null;
+          const next = read.entries.every(({ context }) => isNewest(state, context)) ? "The reader must choose, or merge." : "The key has been written since, so that context may be stale. If it is, the next step reads again.";
+          return `A get at node ${read.node} returned both v3 and v4, with one context that covers both: {${shortClock(read.context)}}. ${next}`;
+        },
       },
       {
         label: "Put v5 with that context",
@@ -153,3 +157,6 @@ export function courseTour(page, key) {
 
 /** @param {State} state */
 const hasResolved = (state) => areNewest(state, "v5") && !areNewest(state, "v3") && !areNewest(state, "v4");
+
+/** @type {(state: State, context: string) => boolean} */
+const isNewest = (state, context) => state.versions.some((version) => version.context === context && version.replaced_by.length === 0);

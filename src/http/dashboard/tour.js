@@ -53,15 +53,20 @@ export function setUpTour(page, state) {
   let tour = newTour(page, key);
   /** The number of steps that have run. */
   let done = 0;
+  /** Whether the last step has been repeated in vain. */
+  let isBeyondRepair = false;
   let [isBusy, failure] = [false, ""];
 
   /** @returns {Offer} */
   function offer() {
+    if (state.isLost) return { text: "The tour waits for the node that served this page.", label: "Look again", act: page.refresh };
     if (done === 0) return offerStep(0, tour.intro);
     if (state.key !== key) return { text: "The page shows another key than the tour's.", label: "Back to the tour", act: () => page.showKey(key) };
     const last = tour.steps[done - 1];
     const claim = last.claim(state);
-    if (claim === null) return offerStep(done - 1, `The nodes do not show what this step expects: ${last.expects}. Repeat it, or start over.`);
+    const unmet = `The nodes do not show what this step expects: ${last.expects}.`;
+    if (claim === null && isBeyondRepair) return { text: `${unmet} Repeating it has not helped.`, label: "Start over", act: restart };
+    if (claim === null) return offerStep(done - 1, `${unmet} Repeat it, or start over.`);
     return done < tour.steps.length ? offerStep(done, claim) : { text: claim, label: "Again", act: restart };
   }
 
@@ -82,11 +87,13 @@ export function setUpTour(page, state) {
     byId("result").replaceChildren();
     if (now.key !== key) await page.showKey(key);
     await step.run(state);
+    const isRepeat = done === index + 1;
     done = index + 1;
     const deadline = performance.now() + SETTLING_MS;
     while (step.claim(await page.refresh()) === null && performance.now() < deadline) {
       await new Promise((resolve) => setTimeout(resolve, 100));
     }
+    isBeyondRepair = isRepeat && step.claim(state) === null;
   }
 
   async function restart() {

@@ -68,7 +68,7 @@ export function drawVersions(state) {
     const words = relations.filter(([, others]) => others.length).map(([relation, others]) => `${relation} ${others.map((other) => versionLetter(state, other)).join(", ")}`);
     return versionRow(state, index, words.join("; ") || "the only version");
   });
-  fill(byId("versions"), ...(rows.length ? rows : [element("p", "soft", "No node holds this key yet.")]));
+  fill(byId("versions"), ...(rows.length ? rows : [element("p", "soft", state.isLost ? "Not known." : "No node holds this key yet.")]));
   fill(byId("legend"), ...legend(state));
 }
 

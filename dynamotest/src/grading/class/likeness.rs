@@ -35,7 +35,16 @@ pub fn likenesses<'a>(
     starter_texts: impl Iterator<Item = &'a str>,
 ) -> Vec<Vec<String>> {
     let given: BTreeSet<u64> = starter_texts.map(digest).collect();
-    let all: Vec<BTreeSet<u64>> = submissions.iter().map(|(_, folder)| code(folder)).collect();
+    // Where only scenarios are asked for, those are all the work that there is.
+    let work = |folder: &Path| {
+        let code = digests(folder, |ending| !NOT_CODE.contains(&ending));
+        if code.is_subset(&given) {
+            &code | &digests(folder, |ending| ending == "dyn")
+        } else {
+            code
+        }
+    };
+    let all: Vec<BTreeSet<u64>> = submissions.iter().map(|(_, folder)| work(folder)).collect();
     let mut by_code: BTreeMap<BTreeSet<u64>, Vec<usize>> = BTreeMap::new();
     for (index, code) in all.iter().enumerate() {
         by_code.entry(code - &given).or_default().push(index);
@@ -59,15 +68,16 @@ pub fn likenesses<'a>(
     all.iter().enumerate().map(notes).collect()
 }
 
-/// The digests of its files of code, but for tests.
-fn code(folder: &Path) -> BTreeSet<u64> {
+/// Of its files with such an ending, but for tests.
+fn digests(folder: &Path, is_such: fn(&str) -> bool) -> BTreeSet<u64> {
     let is_wanted = |entry: &DirEntry| {
         let name = entry.file_name().to_string_lossy().to_lowercase();
         let ending = name.rsplit_once('.').map_or("", |(_, ending)| ending);
         let is_litter =
             name.starts_with('.') || name == "__macosx" || MADE_BY_TOOLS.contains(&&*name);
         let is_test = name == "tests" || name.ends_with("_test.go");
-        entry.depth() == 0 || !(is_litter || is_test || NOT_CODE.contains(&ending))
+        let is_other = entry.file_type().is_file() && !is_such(ending);
+        entry.depth() == 0 || !(is_litter || is_test || is_other || name == "guide")
     };
     let is_small = |entry: &DirEntry| {
         entry.metadata().is_ok_and(|facts| facts.is_file() && facts.len() <= LARGEST_FILE)

@@ -104,8 +104,16 @@ impl Examiner {
         script: &Script,
         has_failed: impl Fn(&Run) -> bool,
     ) -> Examined<Run> {
-        let is_race = script.calls().any(|call| call.background);
-        let manners = Manners { keeps_connections: self.manners.is_bridge, ..self.manners };
+        self.play_again_with(script, self.manners, has_failed).await
+    }
+
+    pub async fn play_again_with(
+        &self,
+        script: &Script,
+        manners: Manners,
+        has_failed: impl Fn(&Run) -> bool,
+    ) -> Examined<Run> {
+        let manners = Manners { keeps_connections: manners.is_bridge, ..manners };
         let (started, mut tries) = (Instant::now(), 0);
         loop {
             let mut run = self.play(script, self.pace().careful(), manners).await?;
@@ -115,7 +123,7 @@ impl Examiner {
             }
             tries += 1;
             let is_enough = tries >= RACE_TRIES || tries >= 2 && started.elapsed() > RACE_TIME;
-            if has_failed(&run) || !is_race || is_enough {
+            if has_failed(&run) || !script.has_races() || is_enough {
                 return Ok(run);
             }
         }

@@ -53,6 +53,9 @@ impl Grader {
         scenarios: &[Scenario],
         deadline: Instant,
     ) -> Result<Grade, Incomplete> {
+        if scenarios.is_empty() {
+            return Ok(self.scheme.grade_of_tests_alone());
+        }
         self.progress.set_message("starting");
         let met = timeout_at(deadline, habits::meet(&self.submission)).await;
         let mut examiner = match met.map_err(|_| self.lateness())? {

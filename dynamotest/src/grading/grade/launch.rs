@@ -74,9 +74,12 @@ impl Launched {
         let first = usize::from(ports.first());
         let folder = Scratch::new().map_err(trouble)?;
         let config = folder.path().join("config.ini");
-        let ini = format!(
+        let mut ini = format!(
             "[mydynamo]\nstarting_port={first}\nr_value={r}\nw_value={w}\ncluster_size={nodes}\n"
         );
+        if submission.is_ours {
+            ini.extend(setup.keys.iter().map(|(key, value)| format!("{key}={value}\n")));
+        }
         std::fs::write(&config, ini).map_err(trouble)?;
         submission.workplace.share(folder.path()).map_err(trouble)?;
         let mut launched = Launched {
@@ -177,6 +180,11 @@ impl Launched {
 
     pub async fn listens(&self, node: usize) -> bool {
         TcpStream::connect(&self.addresses[node]).await.is_ok()
+    }
+
+    /// The lines that its processes have printed since this was last asked.
+    pub fn new_lines(&mut self) -> Vec<String> {
+        self.processes.values_mut().flat_map(Process::new_lines).collect()
     }
 
     pub fn memory(&self) -> u64 {

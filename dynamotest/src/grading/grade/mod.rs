@@ -10,7 +10,7 @@
 //! | `session`, `orders` | playing all that is wanted |
 //! | `remote` | checking that the nodes share nothing, with a process for each |
 //! | `example`, `grader` | shortening the evidence, and putting the report together |
-//! | `replay`, `suite` | judging one script alone, for `--replay` and for `cargo test` |
+//! | `replay`, `suite` | judging one script alone, for `--replay`, `run`, the lab and `cargo test` |
 
 mod examiner;
 mod example;
@@ -36,8 +36,7 @@ pub use grader::Grader;
 pub use habits::meet;
 pub use machine::submissions_at_once;
 pub use own_scenarios::{add_scenarios, scenario_files};
-pub use plan::{plan, ungradable_step};
-pub use replay::{first_wrong, replay, watch};
+pub use replay::{Judgement, Replay};
 pub use stage::Stage;
 pub use submission::{NoCluster, Submission};
 pub use suite::Suite;

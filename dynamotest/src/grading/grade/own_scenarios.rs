@@ -1,23 +1,20 @@
 //! An instructor's own scenarios: finding their files, and refusing any that a right node would fail.
 
-use std::{fs, path::PathBuf, time::Duration};
+use std::{fs, path::PathBuf};
 
-use super::plan::ungradable_step;
 use crate::{
     grading::{
         judge::{Reading, Staleness},
-        rubric::{Edition, Objection, Rule, Scenario, read_file, tidy},
+        rubric::{
+            Edition, Objection, Rule, Scenario, check_scenario, is_scenario_file, read_file, tidy,
+        },
     },
-    play::{Reply, Transcript},
+    play::{Reply, Transcript, checks},
     saved::about,
-    script::{Action, Call, Script, Step, Wait},
+    script::{Call, Script, Step},
 };
 
 const FILE_BYTES: u64 = 16 << 20;
-/// The handout sets no limits on sizes, so a scenario keeps to what any server takes.
-const KEY_BYTES: usize = 1000;
-const VALUE_BYTES_OF_A_KEY: usize = 256 << 10;
-const LONGEST_WAITING: Duration = Duration::from_secs(120);
 
 /// Adds the scenarios of these files and folders. A name that is taken gets a number. `staleness` are
 /// the rules that a right node may follow.
@@ -67,10 +64,7 @@ pub fn scenario_files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, String> {
         }
         let mut found: Vec<PathBuf> =
             fs::read_dir(path).map_err(unreadable)?.flatten().map(|entry| entry.path()).collect();
-        found.retain(|file| {
-            let name = file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-            !name.starts_with('.') && (name.ends_with(".dyn") || name.ends_with(".txt"))
-        });
+        found.retain(|file| is_scenario_file(file));
         if found.is_empty() {
             return Err(about(path, "has no .dyn or .txt file"));
         }
@@ -84,65 +78,28 @@ pub fn scenario_files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, String> {
 }
 
 fn check(script: &Script, staleness: &[Staleness]) -> Result<(), Objection> {
-    if !script.setup.keys.is_empty() || script.setup.sync.is_some() || script.setup.is_apart {
+    if script.setup.is_apart {
         return Err((None, "a submission's cluster takes only nodes, r and w".into()));
-    } else if let Some((step, cause)) = ungradable_step(script) {
-        return Err((Some(step), cause));
     }
-    check_sizes(script)?;
-    // Expectations are numbered by their lines, which tidying leaves alone.
-    let step_at = |line: usize, order: usize| {
-        let is_there = |step: &Step| matches!(step, Step::Expect { line: own, .. } if *own == line);
-        script.steps.iter().position(is_there).or(Some(order))
-    };
+    check_scenario(script)?;
     let tidied = tidy(script);
-    for (staleness, order) in staleness
-        .iter()
-        .copied()
-        .flat_map(|rule| [(rule, tidied.clone()), (rule, reversed_races(&tidied))])
-    {
-        let transcript = Reading::new(Edition::Ours, staleness).rehearse(&order).0.transcript;
-        let unmet = transcript
-            .unmet_expectation(&order)
-            .or_else(|| rests_on_equal_clocks(&order, &transcript));
-        if let Some((index, message)) = unmet
-            && let Step::Expect { line, .. } = order.steps[index]
-        {
-            let details = message.strip_prefix(&format!("line {line}: ")).unwrap_or(&message);
-            let rule = staleness.name();
-            return Err((
-                step_at(line, index),
-                format!("a right node, with the staleness rule `{rule}`, can fail this: {details}"),
-            ));
-        }
-    }
-    Ok(())
-}
-
-fn check_sizes(script: &Script) -> Result<(), Objection> {
-    let (mut bytes, mut waiting) = (std::collections::BTreeMap::new(), Duration::ZERO);
-    for (index, step) in script.steps.iter().enumerate() {
-        let refuse = |cause: String| Err((Some(index), cause));
-        match step {
-            Step::Wait(Wait::Time(time)) => waiting += *time,
-            Step::Call(Call { action: Action::Crash { seconds: Some(seconds) }, .. }) => {
-                waiting = waiting.max(Duration::from_secs(*seconds));
+    for rule in staleness {
+        for order in [&tidied, &reversed_races(&tidied)] {
+            let transcript = Reading::new(Edition::Ours, *rule).rehearse(order).0.transcript;
+            let unmet = transcript.unmet_expectation(order, None);
+            let unmet = unmet.map(|unmet| (unmet.check.line, unmet.details()));
+            if let Some((line, details)) =
+                unmet.or_else(|| rests_on_equal_clocks(order, &transcript))
+            {
+                // Expectations are numbered by their lines, which tidying leaves alone.
+                let is_there =
+                    |step: &Step| matches!(step, Step::Expect { line: own, .. } if *own == line);
+                let rule = rule.name();
+                let cause = format!(
+                    "a right node, with the staleness rule `{rule}`, can fail this: {details}"
+                );
+                return Err((script.steps.iter().position(is_there), cause));
             }
-            Step::Call(Call { action: Action::Write { key, value: Some(value), .. }, .. }) => {
-                let total: &mut usize = bytes.entry(key).or_default();
-                *total += value.len();
-                if *total > VALUE_BYTES_OF_A_KEY {
-                    return refuse("the values of one key may take 256 KiB in all".into());
-                }
-            }
-            _ => {}
-        }
-        if let Step::Call(call) = step
-            && call.action.key().is_some_and(|key| key.is_empty() || key.len() > KEY_BYTES)
-        {
-            return refuse(format!("a key has 1 to {KEY_BYTES} bytes"));
-        } else if waiting > LONGEST_WAITING {
-            return refuse(format!("a scenario may wait for {LONGEST_WAITING:?} in all"));
         }
     }
     Ok(())
@@ -164,19 +121,17 @@ fn reversed_races(script: &Script) -> Script {
     script.with_steps(steps)
 }
 
-/// Of two values under the same clock, a right node may keep one or both.
+/// Of two values under the same clock, a right node may keep one or both. Returns the line of an
+/// `expect` that has no room for that, and why.
 fn rests_on_equal_clocks(script: &Script, transcript: &Transcript) -> Option<(usize, String)> {
-    transcript.0.iter().find_map(|played| {
+    checks(script).filter(|check| check.expectation.alternatives().len() == 1).find_map(|check| {
+        let played = transcript.of_step(check.step)?;
         let Ok(Reply::Read(read)) = &played.reply else { return None };
         let twins = |entry: &mydynamo::Entry| {
             read.entries.iter().filter(|other| other.context == entry.context).count()
         };
-        let is_expected = matches!(script.steps.get(played.step + 1), Some(Step::Expect { .. }));
-        (is_expected && read.entries.iter().any(|entry| twins(entry) > 1)).then(|| {
-            (
-                played.step + 1,
-                format!("{} have equal clocks, and it may keep either or both", played.outcome()),
-            )
-        })
+        let cause =
+            format!("{} have equal clocks, and it may keep either or both", played.outcome());
+        read.entries.iter().any(|entry| twins(entry) > 1).then_some((check.line, cause))
     })
 }

@@ -2,40 +2,10 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use mydynamo::Quorums;
-
 use crate::{
     grading::judge::EARLY_RECOVERY,
-    script::{Action, Call, Context, Script, Step, Wait},
+    script::{Action, Call, Script, Step, Wait},
 };
-
-/// The index of the first step that the model cannot judge, and why.
-pub fn ungradable_step(script: &Script) -> Option<(usize, String)> {
-    let is_gradable = |step: &&Step| match step {
-        Step::Call(call) => {
-            let is_plain = call.quorums == Quorums::default() && call.within.is_none();
-            is_plain
-                && match &call.action {
-                    Action::Write { value, context, .. } => {
-                        value.is_some() && !matches!(context, Context::Given(_))
-                    }
-                    action => matches!(
-                        action,
-                        Action::Get { .. }
-                            | Action::Crash { .. }
-                            | Action::Recover
-                            | Action::Gossip
-                    ),
-                }
-        }
-        Step::Fault(fault) => fault.suits_relays(),
-        _ => true,
-    };
-    let index = script.steps.iter().position(|step| !is_gradable(&step))?;
-    let cure = "use plain put (also with blind or over), get, crash, recover, gossip, wait, and \
-                the faults of the network but for duplicate";
-    Some((index, format!("the grader cannot judge `{}`; {cure}", script.steps[index])))
-}
 
 /// Gives each crash that is waited for enough seconds to last until that wait, even if it ends as
 /// early as it may. `cost` is the time to allow for the step with this index; each keeps its index.

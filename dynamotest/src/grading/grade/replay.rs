@@ -1,91 +1,164 @@
-//! Judging one script by itself: every reply must be right, and every `expect` must hold.
+//! Playing and judging one script by itself. `grade --replay`, `run` and the lab all do it here, so
+//! they cannot disagree.
+
+use std::time::Duration;
 
 use super::{
     examiner::{Examined, Examiner},
-    habits,
+    pace::overrun,
     plan::plan,
     remote::failure_to_start_apart,
-    submission::Submission,
+    stage::Stage,
+    submission::NoCluster,
 };
 use crate::{
     grading::{
-        judge::{Run, Staleness, Symptom, Violation},
-        rubric::tidy,
+        judge::{Horizon, Run, Staleness, Symptom, Violation, violation},
+        rubric::with_waits,
     },
-    play::Manners,
-    script::{Script, Step},
+    play::{Manners, Played},
+    script::{Fault, NodeFault, Script, Step},
 };
 
-/// Returns the run, and what is wrong with it under the one of `rules` that it keeps to longest.
-pub async fn replay(
-    submission: &Submission,
-    script: &Script,
-    rules: &[Staleness],
-) -> Examined<(Run, Option<Violation>)> {
-    let run = match habits::meet(submission).await {
-        Ok(examiner) => {
-            let run = play_until_wrong(&examiner, script, rules).await?;
-            let step = |run: &Run| first_wrong(run, rules).map(|wrong| wrong.step);
-            let fails_alike = |shown: &Run| step(shown) == step(&run);
-            match step(&run) {
-                Some(_) => examiner.illustrate(&run, fails_alike).await.unwrap_or(run.clone()),
-                None => run,
-            }
+#[derive(Clone)]
+pub struct Replay {
+    /// As it was written, with the waits that its crashes need. A run's steps have the same indices.
+    pub script: Script,
+    /// Those that a right node may follow. With dotted versions there is none.
+    rules: Vec<Staleness>,
+}
+
+pub struct Judgement {
+    /// The first wrong reply, or the first whose `expect` does not hold.
+    pub wrong: Option<Violation>,
+    /// If an `expect` about that reply does not hold, its line and what it says.
+    pub unmet: Option<String>,
+    /// From here on only `expect` steps were checked.
+    pub horizon: Option<Horizon>,
+}
+
+impl Replay {
+    /// A staleness rule that the script names outranks the `allowed` ones. Only our own node can be
+    /// asked for dotted versions.
+    pub fn new(
+        script: &Script,
+        allowed: &[Staleness],
+        is_our_node: bool,
+    ) -> Result<Replay, String> {
+        let named = script.setup.key("versioning");
+        let mut rules = if named.is_some() { Staleness::BOTH.to_vec() } else { allowed.to_vec() };
+        rules.retain(|rule| named.is_none_or(|name| name == rule.name()));
+        let has_other_keys = script.setup.keys.iter().any(|(key, _)| key != "versioning");
+        if has_other_keys || script.setup.sync.is_some() || rules.is_empty() && !is_our_node {
+            let more = if is_our_node { "" } else { "=vector or vector_lenient" };
+            return Err(format!("this cluster takes only nodes, r and w, and versioning{more}"));
         }
-        Err(failure) => failure.into_run(script.with_steps(Vec::new()))?,
-    };
-    let wrong = first_wrong(&run, rules);
-    Ok((run, wrong))
-}
-
-/// Plays a script through relays, and judges nothing.
-pub async fn watch(submission: &Submission, script: &Script) -> Examined<Run> {
-    let examiner = match habits::meet(submission).await {
-        Ok(examiner) => examiner,
-        Err(failure) => return failure.into_run(script.with_steps(Vec::new())),
-    };
-    if script.is_apart()
-        && let Some(run) = failure_to_start_apart(&examiner).await?
-    {
-        let cure = "these steps need a command that starts only the node in DYNAMO_NODE";
-        let failed_start = run.failed_start.as_ref().map(|cause| format!("{cause}; {cure}"));
-        return Ok(Run { failed_start, ..run });
+        Ok(Replay { script: with_waits(script), rules })
     }
-    let pace = examiner.pace();
-    let planned = plan(script, pace.uses_recover, |step| 4 * pace.cost(script, step));
-    let manners = Manners { watches_messages: true, ..examiner.manners };
-    examiner.play_as_planned(planned, pace, manners).await
+
+    /// With only its first steps.
+    pub fn beginning(&self, count: usize) -> Replay {
+        let script = self.script.with_steps(self.script.steps[..count].to_vec());
+        Replay { script, rules: self.rules.clone() }
+    }
+
+    /// Plays all steps, to the end of their calls. As in a grading, a failure must come back in a
+    /// careful second playing, and a race is tried several times.
+    pub async fn play(&self, examiner: &Examiner, watches_messages: bool) -> Examined<Run> {
+        if self.script.is_apart()
+            && let Some(run) = failure_to_start_apart(examiner).await?
+        {
+            let cure = "these steps need a command that starts only the node in DYNAMO_NODE";
+            let failed_start = run.failed_start.as_ref().map(|cause| format!("{cause}; {cure}"));
+            return Ok(Run { failed_start, ..run });
+        }
+        let manners = Manners { watches_messages, ..examiner.manners };
+        let has_failed = |run: &Run| self.judge(run).wrong.is_some();
+        let run = examiner.play(&self.script, examiner.pace(), manners).await?;
+        // Where messages are held, the script has chosen their order.
+        let may_differ = self.script.has_races() && !self.script.handles_messages();
+        match has_failed(&run) {
+            true if self.script.has_races() && !run.is_silent() => Ok(run),
+            false if !may_differ => Ok(run),
+            _ => examiner.play_again_with(&self.script, manners, has_failed).await,
+        }
+    }
+
+    /// Starts a cluster with relays, and returns it with the steps to play on it. Its crashes last
+    /// for `afterwards` beyond those steps, so that it can be looked at.
+    pub async fn open(
+        &self,
+        examiner: &Examiner,
+        least_latency: Duration,
+        afterwards: Duration,
+    ) -> Result<(Stage, Vec<Step>), NoCluster> {
+        let (script, mut pace) = (&self.script, examiner.pace());
+        pace.latency = pace.latency.max(least_latency);
+        let cost = |step| match step + 1 == script.steps.len() {
+            true => afterwards,
+            false => 4 * (pace.cost(script, step) + pace.latency),
+        };
+        let planned = plan(script, pace.uses_recover, cost);
+        let manners = Manners { watches_messages: true, ..examiner.manners };
+        Ok((Stage::open(&examiner.submission, &planned, pace, manners).await?, planned.steps))
+    }
+
+    pub fn judge(&self, run: &Run) -> Judgement {
+        let dotted = Horizon { step: 0, reason: "the handout has no rules for dotted versions" };
+        let mut horizon = if self.rules.is_empty() { Some(dotted) } else { run.horizon() };
+        let unmet = run.transcript.unmet_expectation(&self.script, run.traffic.as_ref());
+        let unexpected =
+            unmet.as_ref().filter(|_| run.failed_start.is_none()).map(|unmet| Violation {
+                step: unmet.check.step,
+                symptom: Symptom::Unexpected,
+                expected: unmet.check.expectation.to_string(),
+                actual: unmet.actual.clone(),
+                reason: "The `expect` after this step does not hold.".into(),
+                owed: None,
+            });
+        let all = [self.against_the_rules(run), silence(run), unexpected];
+        let mut wrong = all.into_iter().flatten().min_by_key(|wrong| wrong.step);
+        if let Some(overrun) = overrun(run)
+            && wrong.take_if(|wrong| wrong.step >= overrun.step).is_some()
+        {
+            let reason = "a crash may have run out before the steps that needed it";
+            horizon = Some(Horizon { step: overrun.step, reason });
+        }
+        let unmet =
+            unmet.filter(|unmet| wrong.as_ref().is_some_and(|own| own.step == unmet.check.step));
+        Judgement { wrong, unmet: unmet.map(|unmet| unmet.to_string()), horizon }
+    }
+
+    /// Under the staleness rule that the run keeps to longest.
+    fn against_the_rules(&self, run: &Run) -> Option<Violation> {
+        let verdicts: Option<Vec<Violation>> =
+            self.rules.iter().map(|rule| run.verdict(*rule).err()).collect();
+        verdicts?.into_iter().rev().max_by_key(|wrong| wrong.step)
+    }
 }
 
-async fn play_until_wrong(
-    examiner: &Examiner,
-    script: &Script,
-    rules: &[Staleness],
-) -> Examined<Run> {
-    let script = examiner.reading.edition.adapt(&tidy(script));
-    examiner.play_again(&script, |run| first_wrong(run, rules).is_some()).await
+/// A node that runs must answer, also where nothing else can be judged.
+fn silence(run: &Run) -> Option<Violation> {
+    let is_running = |played: &Played| {
+        let last_fault = run.script.steps[..played.step].iter().rev().find_map(|step| match step {
+            Step::Fault(Fault::Node(fault, node)) if *node == played.node => Some(*fault),
+            _ => None,
+        });
+        !matches!(last_fault, Some(NodeFault::Kill | NodeFault::Freeze))
+    };
+    let silent =
+        run.transcript.0.iter().find(|played| played.is_unanswered() && is_running(played))?;
+    Some(violation(silent, Symptom::Hung, "a reply", "Every call is answered."))
 }
 
-pub fn first_wrong(run: &Run, rules: &[Staleness]) -> Option<Violation> {
-    let verdicts: Option<Vec<Violation>> =
-        rules.iter().map(|rule| run.verdict(*rule).err()).collect();
-    let wrong = verdicts.and_then(|all| all.into_iter().rev().max_by_key(|wrong| wrong.step));
-    wrong.into_iter().chain(unmet_expectation(run)).min_by_key(|wrong| wrong.step)
-}
-
-fn unmet_expectation(run: &Run) -> Option<Violation> {
-    let (index, _) = run.transcript.unmet_expectation(&run.script)?;
-    let steps = &run.script.steps;
-    let Step::Expect { expectation, .. } = &steps[index] else { return None };
-    let call = steps[..index].iter().rposition(|step| matches!(step, Step::Call(_)))?;
-    let played = run.transcript.of_step(call)?;
-    Some(Violation {
-        step: call,
-        symptom: Symptom::Unexpected,
-        expected: expectation.to_string(),
-        actual: played.outcome(),
-        reason: "The `expect` after this step does not hold, though the reply breaks no rule."
-            .into(),
-        owed: None,
-    })
+impl Judgement {
+    /// A sentence, if some replies were not judged.
+    pub fn caveat(&self, script: &Script) -> Option<String> {
+        let Horizon { step, reason } = self.horizon.as_ref().filter(|_| self.wrong.is_none())?;
+        let first = script.steps.get(*step)?;
+        Some(format!(
+            "Not judged from step {} on, `{first}`, except by `expect`: {reason}.",
+            step + 1
+        ))
+    }
 }

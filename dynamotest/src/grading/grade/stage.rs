@@ -122,6 +122,11 @@ impl Stage {
         Run { traffic: self.board().map(Switchboard::traffic), edition, crash_blocks, ..run }
     }
 
+    /// The lines that the program has printed since this was last asked.
+    pub fn new_lines(&mut self) -> Vec<String> {
+        self.launched.new_lines()
+    }
+
     /// A get that is no step of the script.
     pub async fn peek(&self, node: usize, key: &str) -> mydynamo::Result<Reply> {
         self.sockets.call(0, node, Request::get(key)).await

@@ -4,7 +4,7 @@ use std::{ffi::OsString, path::PathBuf, sync::Arc, time::Duration};
 
 use super::workplace::{Failure, Workplace};
 use crate::{
-    grading::{judge::Run, rubric::Edition},
+    grading::{judge::Run, report::output_excerpt, rubric::Edition},
     output::Output,
     play::Protocol,
     scratch::Scratch,
@@ -30,6 +30,8 @@ pub struct Submission {
     pub protocol: Option<Protocol>,
     pub start_timeout: Duration,
     pub call_timeout: Duration,
+    /// Whether it is the node in this very program, which takes a script's further keys.
+    pub is_ours: bool,
 }
 
 /// Why there is no cluster.
@@ -60,6 +62,16 @@ impl NoCluster {
         cause
     }
 
+    /// With the last lines that the program printed.
+    pub fn into_words(self) -> String {
+        match self {
+            NoCluster::DidNotBuild(cause, output) | NoCluster::DidNotStart(cause, output) => {
+                cause + &output_excerpt(&output)
+            }
+            NoCluster::Trouble(cause) => cause,
+        }
+    }
+
     /// As the run of a script that could not begin, unless the grader is to blame.
     pub fn into_run(self, script: Script) -> Result<Run, String> {
         match self {
@@ -83,7 +95,15 @@ impl Submission {
             build_timeout: Duration::from_secs(300),
             start_timeout: Duration::from_secs(60),
             call_timeout: Duration::from_secs(5),
+            is_ours: false,
         }
+    }
+
+    pub fn ours() -> Result<Submission, String> {
+        let program = std::env::current_exe()
+            .map_err(|error| format!("cannot find this program's own file: {error}"))?;
+        let command = vec![program.into(), "dynamo".into(), "serve".into()];
+        Ok(Submission { is_ours: true, ..Submission::new(command) })
     }
 
     pub fn edition(&self) -> Edition {

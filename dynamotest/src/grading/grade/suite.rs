@@ -10,7 +10,7 @@ use super::{
     habits,
     own_scenarios::add_scenarios,
     plan::plan,
-    replay::first_wrong,
+    replay::Replay,
     submission::{NoCluster, Submission},
 };
 use crate::{
@@ -82,24 +82,20 @@ impl Suite {
 }
 
 async fn meet(submission: &Submission) -> Result<Examiner, String> {
-    habits::meet(submission).await.map_err(|failure| match failure {
-        NoCluster::DidNotBuild(cause, output) | NoCluster::DidNotStart(cause, output) => {
-            cause + &output_excerpt(&output)
-        }
-        NoCluster::Trouble(cause) => cause,
-    })
+    habits::meet(submission).await.map_err(NoCluster::into_words)
 }
 
 /// Our node must also meet the script's `expect` lines, which keeps them and the model honest.
 async fn check_own_node(script: &Script) -> Result<(), String> {
-    let script = plan(&tidy(script), true, |_| Duration::from_millis(20));
+    let replay = Replay::new(&tidy(script), &[Staleness::Vector], true)?;
+    let script = plan(&replay.script, true, |_| Duration::from_millis(20));
     let played = async {
         let world = Arc::new(Sockets::start(script.setup.config()?).await?);
         play_on(world.clone(), &script, script.needs_relays()).await.map(|played| (world, played))
     };
     let (world, (transcript, traffic)) = played.await.map_err(|error| error.to_string())?;
     let run = Run { traffic, ..Run::new(script, transcript) };
-    let Some(wrong) = first_wrong(&run, &[Staleness::Vector]) else { return Ok(()) };
+    let Some(wrong) = replay.judge(&run).wrong else { return Ok(()) };
     let key = run.script.steps[..=wrong.step].iter().rev().find_map(|step| match step {
         Step::Call(call) => call.action.key(),
         _ => None,

@@ -11,7 +11,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use mydynamo::unstable::preview;
+use mydynamo::{Entry, GetReply, VectorClock, unstable::preview};
 
 use crate::{clock::Clock, script::quote};
 
@@ -25,6 +25,18 @@ impl fmt::Display for Version {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}", preview(quote(&self.value)), self.clock)
     }
+}
+
+/// The reply of a get that returns these.
+pub fn reply_with<'a>(versions: impl Iterator<Item = &'a Rc<Version>>) -> GetReply {
+    let entry = |version: &Rc<Version>| Entry {
+        context: (&version.clock).into(),
+        value: version.value.clone(),
+    };
+    let entries: Vec<Entry> = versions.map(entry).collect();
+    let mut context = VectorClock::new();
+    context.combine(entries.iter().map(|entry| &entry.context));
+    GetReply { entries, context, acks: 0, required: 0 }
 }
 
 /// How a version came to a node.
@@ -59,6 +71,35 @@ impl Holding {
 
     pub fn certain(&self) -> impl Iterator<Item = &Rc<Version>> {
         self.must.iter().map(|(version, _)| version)
+    }
+
+    /// Each right reply of a get that finds this, with only the first few open questions varied.
+    pub fn right_replies(&self) -> Vec<GetReply> {
+        const MOST_OPEN: usize = 8;
+        let may_go = |version: &Rc<Version>| {
+            self.may.iter().any(|other| other != version && version.clock.at_most(&other.clock))
+        };
+        let is_open = |version: &&Rc<Version>| {
+            may_go(version) || !self.certain().any(|certain| certain == *version)
+        };
+        let open: Vec<_> = self.may.iter().filter(is_open).take(MOST_OPEN).collect();
+        let fixed = self.certain().filter(|version| !open.contains(version));
+        let mut choices: Vec<Vec<&Rc<Version>>> = vec![fixed.collect()];
+        for version in open {
+            let fits = |chosen: &&Vec<&Rc<Version>>| {
+                let is_related = |other: &&Rc<Version>| {
+                    other.clock.before(&version.clock) || version.clock.before(&other.clock)
+                };
+                !chosen.iter().any(is_related)
+            };
+            let with_it =
+                choices.iter().filter(fits).map(|chosen| [chosen, &[version][..]].concat());
+            choices.extend(with_it.collect::<Vec<_>>());
+        }
+        choices.retain(|chosen| {
+            self.certain().all(|must| chosen.iter().any(|own| must.clock.at_most(&own.clock)))
+        });
+        choices.into_iter().map(|chosen| reply_with(chosen.into_iter())).collect()
     }
 
     /// Forgets what has certainly been replaced.

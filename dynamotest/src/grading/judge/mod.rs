@@ -6,6 +6,7 @@
 //! | file | job |
 //! |---|---|
 //! | `run`, `situation`, `violation` | the words: what was played, what a call met, what was wrong |
+//! | `horizon` | how far a run can be judged |
 //! | `holding`, `links`, `model` | what each node must and may hold, and how calls change that |
 //! | `reads`, `replies`, `messages` | checking a transcript against the model |
 //! | `abilities` | what a submission was seen to do at all |
@@ -13,6 +14,7 @@
 
 mod abilities;
 mod holding;
+mod horizon;
 mod links;
 mod messages;
 mod model;
@@ -27,6 +29,7 @@ mod tests;
 mod violation;
 
 pub use abilities::abilities;
+pub use horizon::Horizon;
 pub use model::Staleness;
 pub use rehearsal::Reading;
 pub use replies::{EARLY_RECOVERY, LATE_RECOVERY};

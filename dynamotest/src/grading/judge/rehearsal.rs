@@ -1,12 +1,12 @@
 //! Playing a script on the model alone, to know beforehand what each call will meet.
 
-use std::{collections::BTreeSet, rc::Rc, time::Duration};
+use std::{collections::BTreeSet, time::Duration};
 
 use bytes::Bytes;
-use mydynamo::{Entry, Error, GetReply, PutReply, Result, VectorClock};
+use mydynamo::{Error, GetReply, PutReply, Result};
 
 use super::{
-    holding::Version,
+    holding::reply_with,
     model::{Model, Staleness, State},
     run::Run,
     situation::{Situation, Situations},
@@ -200,23 +200,12 @@ impl Rehearsal<'_> {
         let version = model.key(key).add(clock, value);
         model.allow_put(node, key, &version);
         model.require_put(node, key, &version);
-        Ok(PutReply { context: vector_clock(&version.clock), acks: 0, required: 0 })
+        Ok(PutReply { context: (&version.clock).into(), acks: 0, required: 0 })
     }
 
     fn get(&mut self, node: usize, key: &str) -> GetReply {
         let asked = self.model.reach_of_get(node, key);
         let merged = self.model.key(key).merge(&asked.must, &asked.may);
-        let entry = |version: &Rc<Version>| Entry {
-            context: vector_clock(&version.clock),
-            value: version.value.clone(),
-        };
-        let entries: Vec<Entry> = merged.certain().map(entry).collect();
-        let mut context = VectorClock::new();
-        context.combine(entries.iter().map(|entry| &entry.context));
-        GetReply { entries, context, acks: 0, required: 0 }
+        reply_with(merged.certain())
     }
-}
-
-fn vector_clock(clock: &Clock) -> VectorClock {
-    clock.0.iter().map(|(id, counter)| (id, *counter)).collect()
 }

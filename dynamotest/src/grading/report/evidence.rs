@@ -85,6 +85,11 @@ pub fn evidence(run: &Run, violation: &Violation) -> String {
     lines.join("\n")
 }
 
+/// For the band in a diagram.
+pub fn expected_and_actual(violation: &Violation) -> String {
+    format!("expected: {}\nactual: {}", violation.expected, violation.actual)
+}
+
 /// Every line is marked, so that nothing a submission prints can pass for the grader's words.
 pub fn output_excerpt(output: &Output) -> String {
     let lines = output.excerpt(SHOWN_OUTPUT);

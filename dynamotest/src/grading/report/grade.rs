@@ -6,6 +6,7 @@ use super::cause::Cause;
 use crate::grading::{
     judge::{Run, Staleness},
     mistakes::Verdict,
+    mutation::Exposure,
     rubric::{Item, Rule, Scenario},
 };
 
@@ -32,6 +33,8 @@ pub struct Grade {
     pub causes: Vec<Cause>,
     pub results: Vec<ScenarioResult>,
     pub orders: Vec<Orders>,
+    /// Of the part `tests`.
+    pub exposure: Option<Exposure>,
     /// Whether the command has started mydynamo itself. No score depends on that.
     pub is_our_node: bool,
 }
@@ -110,6 +113,15 @@ impl Grade {
 
     pub fn total(&self) -> f64 {
         rounded(self.points.iter().map(|points| points.most).sum())
+    }
+
+    /// Whether the item was graded. One is not if only some scenarios were played.
+    pub fn covers(&self, item: Item) -> bool {
+        self.exposure_of(item).is_some() || self.rules.values().any(|result| result.item == item)
+    }
+
+    pub fn exposure_of(&self, item: Item) -> Option<&Exposure> {
+        self.exposure.as_ref().filter(|_| item == Item::Tests)
     }
 
     /// Rounding never makes it full marks.

@@ -4,6 +4,7 @@ use serde_json::{Map, Value, json};
 
 use super::{
     cause::{Cause, Cost},
+    exposure::{exposure_json, tell_exposure},
     grade::{Grade, ItemPoints, Report, rounded},
     text::{conclusion, summary, tell, tell_in_full, told_causes, verdicts},
 };
@@ -27,10 +28,11 @@ pub fn gradescope_json(report: &Report, visibility: Visibility) -> Value {
     let test = |ItemPoints { item, earned, most }: &ItemPoints| {
         let item_of = |rule: &Rule| grade.rules.get(rule).map(|result| result.item);
         let own = told_causes(report).filter(|cause| item_of(&cause.finding.rule) == Some(*item));
-        let output: Vec<String> =
-            own.map(tell).chain([verdicts(grade, *item).join("\n")]).collect();
-        let is_shown =
-            grade.rules.values().all(|own| own.item != *item || own.verdict == Verdict::Shown);
+        let exposure = grade.exposure_of(*item);
+        let told = own.map(tell).chain(exposure.map(tell_exposure));
+        let output: Vec<String> = told.chain([verdicts(grade, *item).join("\n")]).collect();
+        let is_shown = exposure.is_none_or(|own| own.share() == 1.0)
+            && grade.rules.values().all(|own| own.item != *item || own.verdict == Verdict::Shown);
         json!({
             "number": item.number().to_string(),
             "name": item.title(),
@@ -57,7 +59,7 @@ pub fn gradescope_json(report: &Report, visibility: Visibility) -> Value {
         })
     };
     let hidden = told_causes(report).filter(|cause| cause.is_hidden).map(steps);
-    json!({
+    let mut results = json!({
         "score": grade.score(),
         "execution_time": report.time.as_secs(),
         "output": conclusion(report),
@@ -71,7 +73,11 @@ pub fn gradescope_json(report: &Report, visibility: Visibility) -> Value {
             "causes": causes_json(report),
         },
         "tests": grade.points.iter().map(test).chain(hidden).collect::<Vec<_>>(),
-    })
+    });
+    if let Some(exposure) = &grade.exposure {
+        results["extra_data"]["tests"] = exposure_json(exposure);
+    }
+    results
 }
 
 fn rules_json(grade: &Grade) -> Map<String, Value> {

@@ -4,11 +4,12 @@
 use std::time::Duration;
 
 use super::{
+    exposure,
     grade::{Grade, Incomplete, Report, ScenarioResult},
     text::{summary, tell, verdict_in_words},
 };
 use crate::{
-    grading::{mistakes::Verdict, rubric::Rule},
+    grading::{mistakes::Verdict, mutation::Exposure, rubric::Rule},
     markup::escape,
 };
 
@@ -30,6 +31,11 @@ pub fn junit_xml(report: &Report) -> String {
     let suites: Vec<(&str, Vec<Case>)> = match &report.grade {
         Ok(grade) => {
             let of_item = |item| {
+                if let Some(exposure) = grade.exposure_of(item) {
+                    return exposure::rules(exposure)
+                        .map(|rule| mutants_case(exposure, rule))
+                        .collect();
+                }
                 let own = (0..grade.results.len())
                     .filter(|index| grade.results[*index].scenario.item == item);
                 own.map(|index| scenario_case(grade, index)).collect()
@@ -95,6 +101,17 @@ fn rule_case(grade: &Grade, rule: Rule) -> Case {
         verdict => CaseResult::Skipped(verdict_in_words(grade, verdict)),
     };
     Case { name: rule.facts().name.into(), time: Duration::ZERO, result }
+}
+
+fn mutants_case(exposure: &Exposure, rule: Rule) -> Case {
+    let result = match exposure::counts(exposure, rule) {
+        (exposed, all) if exposed == all => CaseResult::Passed,
+        (exposed, all) => CaseResult::Failed(
+            format!("{exposed} of {all} faulty nodes are exposed"),
+            rule.facts().text.into(),
+        ),
+    };
+    Case { name: rule.name().into(), time: Duration::ZERO, result }
 }
 
 fn totals(cases: Vec<&Case>) -> String {

@@ -1,7 +1,8 @@
 //! The report as a page, with an index and a diagram for each cause.
 
 use super::{
-    evidence::{Excerpt, evidence, output_excerpt},
+    evidence::{Excerpt, expected_and_actual},
+    exposure::tell_exposure,
     grade::Report,
     text::{conclusion, tell, told_causes},
 };
@@ -32,6 +33,11 @@ pub fn html_page(report: &Report, owner: Option<&Owner>) -> String {
             sections += &diagram(&finding.run, &finding.violation);
         }
     }
+    for exposure in report.grade.iter().flat_map(|grade| &grade.exposure) {
+        index += "<li><a href=\"#tests\">Your scenarios</a></li>\n";
+        let text = escape(&tell_exposure(exposure));
+        sections += &format!("<h2 id=\"tests\">Your scenarios</h2>\n<pre>{text}</pre>\n");
+    }
     let heading = if report.grade.is_ok() { "" } else { "<h2>Incomplete</h2>\n" };
     let conclusion = escape(&conclusion(report));
     let body =
@@ -45,20 +51,17 @@ pub fn html_page(report: &Report, owner: Option<&Owner>) -> String {
     }
 }
 
-pub fn replay_page(run: &Run, wrong: Option<&Violation>) -> String {
-    let (text, picture) = match wrong {
-        Some(wrong) => (evidence(run, wrong) + &output_excerpt(&run.output), diagram(run, wrong)),
-        None => (run.transcript.beside(&run.script) + "Every reply was right.", String::new()),
-    };
-    page("Replay", &format!("<pre>{}</pre>\n{picture}", escape(&text)))
+pub fn replay_page(text: &str, run: &Run, wrong: Option<&Violation>) -> String {
+    let picture = wrong.map(|wrong| diagram(run, wrong)).unwrap_or_default();
+    page("Replay", &format!("<pre>{}</pre>\n{picture}", escape(text)))
 }
 
 fn diagram(run: &Run, violation: &Violation) -> String {
     if run.failed_start.is_some() {
         return String::new();
     }
-    let Excerpt { script, transcript, traffic, .. } = Excerpt::of(run, violation.step);
+    let Excerpt { script, transcript, traffic, wrong, .. } = Excerpt::of(run, violation.step);
     let mut trace = Trace::of_run(&script, &transcript, traffic.as_ref());
-    trace.object(format!("expected: {}\nactual: {}", violation.expected, violation.actual));
+    trace.object_to(transcript.of_step(wrong), expected_and_actual(violation));
     format!("<div>{}</div>\n", svg(&trace))
 }

@@ -10,6 +10,7 @@ use super::{
 use crate::grading::{
     judge::Staleness,
     mistakes::{Diagnosis, Outcome, Verdict},
+    mutation::Exposure,
     rubric::{Item, Rubric, Rule, Scenario},
 };
 
@@ -18,11 +19,19 @@ pub struct Scheme {
     pub rubric: Rubric,
     /// Whether all scenarios are played. If not, only the rules that they are about count.
     pub is_whole: bool,
+    /// What the student's own scenarios have found, if those are graded.
+    pub exposure: Option<Exposure>,
 }
 
 type Rules = BTreeMap<Rule, RuleResult>;
 
 impl Scheme {
+    /// The grade if no node is to be run, since only the student's scenarios count.
+    pub fn grade_of_tests_alone(&self) -> Grade {
+        let scheme = Scheme { is_whole: false, ..self.clone() };
+        scheme.grade(&[], &Diagnosis::default(), Vec::new(), Staleness::Vector)
+    }
+
     pub fn grade(
         &self,
         scenarios: &[Scenario],
@@ -51,6 +60,7 @@ impl Scheme {
             causes,
             results: scenarios.iter().zip(outcomes).map(result).collect(),
             orders: Vec::new(),
+            exposure: self.exposure.clone(),
             is_our_node: false,
         }
     }
@@ -59,8 +69,9 @@ impl Scheme {
     fn points(&self, rules: &Rules, mended: &[Rule]) -> Vec<ItemPoints> {
         let rubric = &self.rubric;
         let of_item = |item: Item| rules.iter().filter(move |(_, result)| result.item == item);
-        let weight =
-            |item: Item| if of_item(item).next().is_some() { rubric.points_of(item) } else { 0.0 };
+        let exposure = |item: Item| self.exposure.as_ref().filter(|_| item == Item::Tests);
+        let is_graded = |item: Item| of_item(item).next().is_some() || exposure(item).is_some();
+        let weight = |item: Item| if is_graded(item) { rubric.points_of(item) } else { 0.0 };
         let all_weights =
             rubric.items().into_iter().map(weight).sum::<f64>().max(f64::MIN_POSITIVE);
         let points = |item: Item| {
@@ -69,11 +80,8 @@ impl Scheme {
                 .filter(|(rule, own)| own.verdict != Verdict::Shown && !mended.contains(rule));
             let lost: f64 = unearned.map(|(rule, _)| rubric.worth(*rule).loss).sum();
             let most = rubric.total * weight(item) / all_weights;
-            ItemPoints {
-                item,
-                earned: if lost == 0.0 { most } else { most * (1.0 - lost / all).max(0.0) },
-                most,
-            }
+            let share = if lost == 0.0 { 1.0 } else { (1.0 - lost / all).max(0.0) };
+            ItemPoints { item, earned: most * exposure(item).map_or(share, Exposure::share), most }
         };
         rubric.items().into_iter().map(points).collect()
     }

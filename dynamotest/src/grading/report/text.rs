@@ -3,6 +3,7 @@
 use super::{
     cause::{Cause, Cost},
     evidence::{evidence, output_excerpt},
+    exposure::{exposure_in_a_line, tell_exposure},
     grade::{Grade, Incomplete, ItemPoints, Orders, Report},
 };
 use crate::grading::{mistakes::Verdict, rubric::Item};
@@ -10,7 +11,9 @@ use crate::grading::{mistakes::Verdict, rubric::Item};
 /// Each cause once, and then the points.
 pub fn summary(report: &Report) -> String {
     let causes: String = told_causes(report).map(|cause| tell(cause) + "\n\n").collect();
-    causes + &conclusion(report)
+    let exposure = report.grade.iter().flat_map(|grade| &grade.exposure);
+    let exposure: String = exposure.map(|own| tell_exposure(own) + "\n").collect();
+    causes + &exposure + &conclusion(report)
 }
 
 /// A mistake that has no bearing on the rules that count is left out.
@@ -115,6 +118,9 @@ pub fn verdict_in_words(grade: &Grade, verdict: Verdict) -> String {
 
 /// A line for each verdict that the item's rules have.
 pub fn verdicts(grade: &Grade, item: Item) -> Vec<String> {
+    if let Some(exposure) = grade.exposure_of(item) {
+        return vec![exposure_in_a_line(exposure)];
+    }
     let mut lines: Vec<(Verdict, Vec<&str>)> = Vec::new();
     for (rule, result) in grade.rules.iter().filter(|(_, result)| result.item == item) {
         match lines.iter_mut().find(|(verdict, _)| *verdict == result.verdict) {
@@ -137,22 +143,23 @@ fn table(grade: &Grade, report: &Report) -> String {
             verdicts(grade, *item).iter().map(|line| format!("     {line}\n")).collect();
         format!("{}. {:44} {earned:5.1} / {most:4.1}\n{verdicts}", item.number(), item.title())
     };
-    let is_played =
-        |points: &&ItemPoints| grade.rules.values().any(|result| result.item == points.item);
+    let is_played = |points: &&ItemPoints| grade.covers(points.item);
     let searched = |Orders { scenario, tried, is_complete }: &Orders| {
         let scenario = &grade.results[*scenario].scenario;
         let name = if scenario.is_hidden { "a hidden scenario" } else { scenario.short_name() };
         let extent = if *is_complete { "and that was all" } else { "and more were left" };
         format!("   {name}: tried {}, {extent}\n", plural(*tried, "order"))
     };
+    let staleness = match grade.rules.is_empty() {
+        true => String::new(),
+        false => format!(" (staleness rule: {}, {:.1?})", grade.staleness.name(), report.time),
+    };
     format!(
-        "{}{}Score: {} / {} (staleness rule: {}, {:.1?})",
+        "{}{}Score: {} / {}{staleness}",
         grade.points.iter().filter(is_played).map(row).collect::<String>(),
         grade.orders.iter().map(searched).collect::<String>(),
         grade.score(),
         grade.total(),
-        grade.staleness.name(),
-        report.time
     )
 }
 

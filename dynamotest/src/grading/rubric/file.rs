@@ -1,24 +1,30 @@
-//! Reading a file of scenarios: one of ours, or an instructor's.
+//! Reading a file of scenarios: one of ours, an instructor's or a student's.
 //!
 //! `## name` begins a scenario. Beside a script's steps, a file has the lines `item NAME` and
 //! `rule NAME`. Before the first scenario they hold for all, and after its heading for that one.
 
+use std::path::Path;
+
 use mydynamo::unstable::{decode, nearest, preview, printable};
 
 use super::{item::Item, rules::Rule, scenario::Scenario};
-use crate::script::Script;
+use crate::script::{Expectation, Script};
 
 /// What is wrong with a script, and the index of the step that is to blame, if one is.
 pub type Objection = (Option<usize>, String);
 
-#[derive(Clone, Default)]
-struct Section {
-    name: String,
-    first_line: usize,
+/// One scenario's part of a file, before its steps are read.
+#[derive(Default)]
+pub struct Section {
+    /// Its heading, or without one the file's name.
+    pub name: String,
+    pub first_line: usize,
     item: Option<Item>,
     rule: Option<Rule>,
     /// From the heading on, with an empty one in place of each that is no step.
     lines: Vec<String>,
+    /// What is wrong with the first bad `item` or `rule` line.
+    mistake: Option<String>,
 }
 
 /// `name` is the file's, without its extension. Every error names its line.
@@ -27,19 +33,53 @@ pub fn read(
     bytes: &[u8],
     check: impl Fn(&Script) -> Result<(), Objection>,
 ) -> Result<Vec<Scenario>, String> {
+    let sections = sections(name, bytes);
+    sections.iter().map(|section| section.scenario(item_in_name(name), &check)).collect()
+}
+
+pub fn sections(name: &str, bytes: &[u8]) -> Vec<Section> {
     let mut top = Section { name: name.into(), first_line: 1, ..Section::default() };
     let mut sections: Vec<Section> = Vec::new();
-    for (line, number) in decode(bytes).lines().zip(1..) {
+    for (line, first_line) in decode(bytes).lines().zip(1..) {
         if let Some(name) = heading(line) {
-            sections.push(Section { name, first_line: number, lines: Vec::new(), ..top.clone() });
+            let Section { item, rule, .. } = top;
+            sections.push(Section { name, first_line, item, rule, ..Section::default() });
         }
         let section = sections.last_mut().unwrap_or(&mut top);
-        section.read_line(line).map_err(|cause| format!("line {number}: {cause}"))?;
+        if let Err(cause) = section.read_line(line) {
+            section.mistake.get_or_insert(format!("line {first_line}: {cause}"));
+        }
     }
-    if top.has_steps() || sections.is_empty() {
+    if top.has_steps() || top.mistake.is_some() || sections.is_empty() {
         sections.insert(0, top);
     }
-    sections.iter().map(|section| section.scenario(item_in_name(name), &check)).collect()
+    sections
+}
+
+/// The file as one script, unless it is one of scenarios. To a script `##` begins a comment, so a
+/// file can be read both ways. It is then one script if some part cannot stand alone.
+pub fn as_one_script(bytes: &[u8]) -> Option<Script> {
+    let whole = Script::from_bytes(bytes).ok()?;
+    let has_headings = decode(bytes).lines().any(|line| heading(line).is_some());
+    let stands_alone = |section: &Section| section.script().is_ok_and(|own| is_a_test(&own));
+    (!has_headings || !sections("", bytes).iter().all(stands_alone)).then_some(whole)
+}
+
+/// Whether it expects something, and no value that only other steps could have put.
+fn is_a_test(script: &Script) -> bool {
+    let is_its_own = |expectation: &Expectation| match expectation {
+        Expectation::Values(all) => {
+            all.iter().all(|it| script.values().any(|put| *put == it.value))
+        }
+        _ => true,
+    };
+    script.expectations().next().is_some() && script.expectations().all(is_its_own)
+}
+
+/// Whether this file of a folder is one of scenarios, by its name.
+pub fn is_scenario_file(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    !name.starts_with('.') && (name.ends_with(".dyn") || name.ends_with(".txt"))
 }
 
 /// A row of `#` alone is a comment.
@@ -108,9 +148,36 @@ impl Section {
         !self.lines.iter().all(|line| is_empty(line.trim()))
     }
 
-    /// Of its first `count` lines, which keep their numbers.
-    fn script(&self, count: usize) -> Result<Script, String> {
-        ("\n".repeat(self.first_line - 1) + &self.lines[..count].join("\n")).parse()
+    /// Its lines, with an empty one in place of each that is no step.
+    pub fn text(&self) -> String {
+        self.lines.join("\n")
+    }
+
+    /// An error names its line.
+    pub fn script(&self) -> Result<Script, String> {
+        if let Some(mistake) = &self.mistake {
+            return Err(mistake.clone());
+        }
+        let with_line = |cause: String| match cause.starts_with("line ") {
+            true => cause,
+            false => self.at_its_line((None, cause)),
+        };
+        self.beginning(self.lines.len()).map_err(with_line)
+    }
+
+    /// The script of its first `count` lines.
+    fn beginning(&self, count: usize) -> Result<Script, String> {
+        Script::from_lines(self.lines[..count].iter().map(String::as_str), self.first_line)
+    }
+
+    /// With the line of its step, or else of the heading.
+    pub fn at_its_line(&self, (step, cause): Objection) -> String {
+        let counts: Vec<usize> = (1..=self.lines.len()).collect();
+        let lacks = |step: usize, count: usize| {
+            !self.beginning(count).is_ok_and(|start| start.steps.len() > step)
+        };
+        let before = step.map_or(0, |step| counts.partition_point(|count| lacks(step, *count)));
+        format!("line {}: {cause}", self.first_line + before)
     }
 
     fn scenario(
@@ -118,23 +185,13 @@ impl Section {
         item_of_file: Option<Item>,
         check: impl Fn(&Script) -> Result<(), Objection>,
     ) -> Result<Scenario, String> {
-        let at_heading = |cause: &str| format!("line {}: {cause}", self.first_line);
-        let script = self.script(self.lines.len());
-        let script = script
-            .map_err(|cause| if cause.starts_with("line ") { cause } else { at_heading(&cause) })?;
+        let script = self.script()?;
         let item = self.item.or(item_of_file).or(self.rule.map(|rule| rule.facts().item));
         let item = item.ok_or_else(|| {
             let known = Item::MODELLED.map(Item::name).join(", ");
-            at_heading(&format!("say which item this adds to, in the file's name or with a line such as `item gossip`; the items are {known}"))
+            self.at_its_line((None, format!("say which item this adds to, in the file's name or with a line such as `item gossip`; the items are {known}")))
         })?;
-        if let Err((step, cause)) = check(&script) {
-            let counts: Vec<usize> = (1..=self.lines.len()).collect();
-            let lacks = |step: usize, count: usize| {
-                !self.script(count).is_ok_and(|start| start.steps.len() > step)
-            };
-            let before = step.map_or(0, |step| counts.partition_point(|count| lacks(step, *count)));
-            return Err(format!("line {}: {cause}", self.first_line + before));
-        }
+        check(&script).map_err(|objection| self.at_its_line(objection))?;
         Ok(Scenario {
             rule: self.rule,
             is_random: false,

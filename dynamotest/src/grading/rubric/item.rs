@@ -4,15 +4,17 @@
 pub enum Part {
     Course,
     Network,
+    Tests,
 }
 
 impl Part {
-    pub const ALL: [Part; 2] = [Part::Course, Part::Network];
+    pub const ALL: [Part; 3] = [Part::Course, Part::Network, Part::Tests];
 
     pub fn name(self) -> &'static str {
         match self {
             Part::Course => "course",
             Part::Network => "network",
+            Part::Tests => "tests",
         }
     }
 }
@@ -28,6 +30,8 @@ pub enum Item {
     Quorums,
     Recovery,
     Network,
+    /// The student's own scenarios. It has no rules, and its points hang on faulty nodes.
+    Tests,
 }
 
 impl Item {
@@ -41,7 +45,11 @@ impl Item {
     }
 
     pub fn part(self) -> Part {
-        if self == Item::Network { Part::Network } else { Part::Course }
+        match self {
+            Item::Network => Part::Network,
+            Item::Tests => Part::Tests,
+            _ => Part::Course,
+        }
     }
 
     /// The name of its suite.
@@ -54,6 +62,7 @@ impl Item {
             Item::Quorums => "quorums",
             Item::Recovery => "recovery",
             Item::Network => "network",
+            Item::Tests => "tests",
         }
     }
 
@@ -66,6 +75,7 @@ impl Item {
             Item::Quorums => "R and W reach exactly the right nodes",
             Item::Recovery => "Values reach nodes after they recover",
             Item::Network => "Messages may be lost, held or cut off",
+            Item::Tests => "Your scenarios expose faulty nodes",
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The assignment's rubric and its scenarios, for both `cargo test` and the grader.
 
+mod bounds;
 mod edition;
 mod file;
 mod item;
@@ -13,15 +14,26 @@ mod tidy;
 
 use rand::{SeedableRng, rngs::Xoshiro256PlusPlus};
 
+pub use bounds::{check_scenario, ungradable_step};
 pub use edition::Edition;
-pub use file::{Objection, read as read_file};
+pub use file::{Objection, Section, as_one_script, is_scenario_file, read as read_file, sections};
 pub use item::{Item, Part};
-pub use points::Rubric;
+pub use points::{Rubric, TESTS_POINTS, Tests};
 pub use rules::{Ability, Rule};
 pub use scenario::Scenario;
-pub use tidy::tidy;
+pub use tidy::{tidy, with_waits};
 
 const RANDOM_PER_ITEM: usize = 6;
+
+const FILES: &[(Item, &str)] = &[
+    (Item::Remote, include_str!("../../../assignment/rubric/remote.dyn")),
+    (Item::PutGet, include_str!("../../../assignment/rubric/put_get.dyn")),
+    (Item::Conflicts, include_str!("../../../assignment/rubric/conflicts.dyn")),
+    (Item::Gossip, include_str!("../../../assignment/rubric/gossip.dyn")),
+    (Item::Quorums, include_str!("../../../assignment/rubric/quorums.dyn")),
+    (Item::Recovery, include_str!("../../../assignment/rubric/recovery.dyn")),
+    (Item::Network, include_str!("../../../assignment/rubric/network.dyn")),
+];
 
 /// The scenarios of part one, by item. The same seed gives the same ones.
 pub fn scenarios(seed: u64) -> Vec<Scenario> {
@@ -55,18 +67,10 @@ pub fn remote_scenarios() -> Vec<Scenario> {
 }
 
 fn named(item: Item) -> Vec<Scenario> {
-    let named = file::read(item.name(), file_of(item).as_bytes(), |_| Ok(()));
-    named.unwrap_or_else(|cause| panic!("{}.dyn: {cause}", item.name()))
-}
-
-fn file_of(item: Item) -> &'static str {
-    match item {
-        Item::Remote => include_str!("../../../assignment/rubric/remote.dyn"),
-        Item::PutGet => include_str!("../../../assignment/rubric/put_get.dyn"),
-        Item::Conflicts => include_str!("../../../assignment/rubric/conflicts.dyn"),
-        Item::Gossip => include_str!("../../../assignment/rubric/gossip.dyn"),
-        Item::Quorums => include_str!("../../../assignment/rubric/quorums.dyn"),
-        Item::Recovery => include_str!("../../../assignment/rubric/recovery.dyn"),
-        Item::Network => include_str!("../../../assignment/rubric/network.dyn"),
-    }
+    let texts = FILES.iter().filter(|(own, _)| *own == item).map(|(_, text)| text);
+    let read = |text: &&str| {
+        let named = file::read(item.name(), text.as_bytes(), |_| Ok(()));
+        named.unwrap_or_else(|cause| panic!("{}.dyn: {cause}", item.name()))
+    };
+    texts.flat_map(read).collect()
 }

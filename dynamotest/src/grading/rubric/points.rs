@@ -7,12 +7,25 @@ use super::{item::Item, rules::Rule};
 /// Of 100 points, the least that a broken rule costs in the rubric of an assignment with no file.
 const LEAST_LOSS: f64 = 3.0;
 
+/// Unless the assignment says otherwise, the part `tests` is worth as much as any other item.
+pub const TESTS_POINTS: f64 = 20.0;
+
 #[derive(Clone, Debug)]
 pub struct Rubric {
     /// The rules that count. Only the proportions of their points matter.
     rules: BTreeMap<Rule, Worth>,
+    pub tests: Option<Tests>,
     /// The score of a submission that has shown them all.
     pub total: f64,
+}
+
+/// The part `tests`.
+#[derive(Clone, Debug)]
+pub struct Tests {
+    /// In proportion to the rules' points.
+    pub points: f64,
+    /// The rules whose faulty nodes count.
+    pub rules: BTreeSet<Rule>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -27,12 +40,12 @@ impl Rubric {
     pub fn new(points: impl Iterator<Item = (Rule, f64)>, total: f64) -> Rubric {
         let counted = points.filter(|(_, points)| *points > 0.0);
         let rules = counted.map(|(rule, points)| (rule, Worth { points, loss: points })).collect();
-        Rubric { rules, total }
+        Rubric { rules, tests: None, total }
     }
 
     /// Part two's item makes every other rule's share smaller, but not the cost of a mistake.
     pub fn with_least_loss(mut self) -> Rubric {
-        let least = LEAST_LOSS * self.sum(|_| true) / 100.0;
+        let least = LEAST_LOSS * self.sum() / 100.0;
         self.rules.values_mut().for_each(|worth| worth.loss = worth.loss.max(least));
         self
     }
@@ -48,12 +61,20 @@ impl Rubric {
             *points *= factor;
             *loss *= factor;
         }
+        self.tests.iter_mut().for_each(|tests| tests.points = mean);
         self
     }
 
-    /// The rules that are due by this stage then share the whole total.
+    /// The rules that are due by this stage then share the whole total. Scenarios are due together
+    /// with the rules that they test.
     pub fn up_to(mut self, stage: u8) -> Rubric {
         self.rules.retain(|rule, _| rule.facts().stage <= stage);
+        if let Some(Tests { points, rules }) = &mut self.tests {
+            let all = rules.len();
+            rules.retain(|rule| rule.facts().stage <= stage);
+            *points *= rules.len() as f64 / all as f64;
+        }
+        self.tests = self.tests.filter(|tests| !tests.rules.is_empty());
         self
     }
 
@@ -70,19 +91,30 @@ impl Rubric {
     }
 
     pub fn items(&self) -> BTreeSet<Item> {
-        self.rules().map(|rule| rule.facts().item).collect()
+        let tests = self.tests.as_ref().map(|_| Item::Tests);
+        self.rules().map(|rule| rule.facts().item).chain(tests).collect()
     }
 
+    /// Before they are scaled to the total, as are those of `sum`.
     pub fn points_of(&self, item: Item) -> f64 {
-        self.sum(|rule| rule.facts().item == item)
+        if item == Item::Tests {
+            return self.tests.as_ref().map_or(0.0, |tests| tests.points);
+        }
+        let own = self.rules().filter(|rule| rule.facts().item == item);
+        own.map(|rule| self.worth(rule).points).sum()
     }
 
-    /// The points of the chosen rules, before they are scaled to the total.
-    pub fn sum(&self, is_chosen: impl Fn(Rule) -> bool) -> f64 {
-        self.rules().filter(|rule| is_chosen(*rule)).map(|rule| self.worth(rule).points).sum()
+    pub fn sum(&self) -> f64 {
+        self.items().into_iter().map(|item| self.points_of(item)).sum()
     }
 
-    /// Nothing that a later stage brings is asked of a submission.
+    /// Those that have points.
+    pub fn stages(&self) -> BTreeSet<u8> {
+        let tested = self.tests.iter().flat_map(|tests| tests.rules.iter().copied());
+        self.rules().chain(tested).map(|rule| rule.facts().stage).collect()
+    }
+
+    /// Nothing that a later stage brings is asked of a submission's nodes.
     pub fn last_stage(&self) -> u8 {
         self.rules().map(|rule| rule.facts().stage).max().unwrap_or(0)
     }

@@ -14,9 +14,7 @@ pub fn scenario(item: Item, rng: &mut Xoshiro256PlusPlus) -> Scenario {
         Item::Conflicts => ("racing_siblings", siblings(rng)),
         Item::Gossip => ("puts_racing_with_gossips", with_gossip(rng, false)),
         Item::Quorums => ("racing_coordinators", coordinators(rng)),
-        Item::Recovery | Item::Remote | Item::Network => {
-            ("racing_gossips_to_a_crashed_node", with_gossip(rng, true))
-        }
+        _ => ("racing_gossips_to_a_crashed_node", with_gossip(rng, true)),
     };
     Scenario::new(item, name, script)
 }

@@ -1,7 +1,8 @@
 // Draws the nodes in a circle, with their links and the messages that wait on them.
 
-import { cutOrHeal } from "./steps.js";
+import { cutOrHeal, decide } from "./steps.js";
 
+/** @import { Change } from "./session.js" */
 /** @import { Snapshot } from "./types.js" */
 /** @typedef {{x: number, y: number}} Point */
 
@@ -10,18 +11,18 @@ const [WIDTH, HEIGHT, NODE_RADIUS, ENVELOPE_LENGTH] = [260, 220, 17, 24];
 /**
  * @param {number} nodes
  * @param {Snapshot} now
- * @param {(steps: string[]) => void} add
+ * @param {(change: Change) => void} act
  * @returns {SVGElement[]}
  */
-export function drawNetwork(nodes, now, add) {
+export function drawNetwork(nodes, now, act) {
   const places = placeNodes(nodes);
   const links = places.flatMap((_, a) => places.slice(a + 1).map((_, offset) => [a, a + 1 + offset]));
   return [
-    ...links.map(([a, b]) => drawLink(a, b, places, now, () => add(cutOrHeal(a, b, nodes, now)))),
+    ...links.map(([a, b]) => drawLink(a, b, places, now, () => act(cutOrHeal(a, b)))),
     ...places.map(({ x, y }, node) =>
       shape("g", { class: now.crashed.includes(node) ? "machine down" : "machine", transform: `translate(${x} ${y})` },
         shape("circle", { r: NODE_RADIUS }), shape("text", {}, String(node)))),
-    ...now.held.map((_, index) => drawEnvelope(index, places, now, add)),
+    ...now.held.map((_, index) => drawEnvelope(index, places, now, act)),
   ];
 }
 
@@ -70,9 +71,9 @@ function drawLink(a, b, places, now, toggle) {
  * @param {number} index
  * @param {Point[]} places
  * @param {Snapshot} now
- * @param {(steps: string[]) => void} add
+ * @param {(change: Change) => void} act
  */
-function drawEnvelope(index, places, now, add) {
+function drawEnvelope(index, places, now, act) {
   const held = now.held[index];
   const queue = now.held.filter((other) => other.from === held.from && other.to === held.to);
   const { length, degrees } = between(places[held.from], places[held.to]);
@@ -80,13 +81,19 @@ function drawEnvelope(index, places, now, add) {
   const gap = Math.min(ENVELOPE_LENGTH, Math.max(0, length - 2 * rear) / Math.max(1, queue.length - 1));
   const distance = rear + gap * (queue.length - 1 - queue.indexOf(held));
   const { x, y } = places[held.from];
-  const envelope = shape("g", { class: held.isReply ? "envelope answer" : "envelope", transform: `translate(${x} ${y}) rotate(${degrees}) translate(${distance} 0)` },
+  const envelope = shape("g", { class: `envelope ${kindOf(held)}`, transform: `translate(${x} ${y}) rotate(${degrees}) translate(${distance} 0)` },
     shape("title", {}, `Deliver ${held.label}`),
     shape("path", { d: "M-9 -9H7L15 0L7 9H-9z" }),
     shape("text", { transform: `rotate(${-degrees})` }, String(index + 1)));
-  envelope.addEventListener("click", () => add([held.deliver]));
+  envelope.addEventListener("click", () => act(decide(held, "deliver")));
   return envelope;
 }
+
+/**
+ * A message's class in the style sheet.
+ * @param {import("./types.js").Held} held
+ */
+export const kindOf = (held) => (held.isError ? "refusal" : held.isReply ? "answer" : "request");
 
 /**
  * @param {Point} from

@@ -1,11 +1,12 @@
-// Draws the waiting messages, the nodes, the steps and the diagram. Text only goes in as text nodes.
+// Draws the waiting messages, the nodes, the steps, the output and the diagram.
+// Text only goes in as text nodes.
 
-import { shape } from "./network.js";
-import { crashOrRecover, gossip } from "./steps.js";
+import { kindOf, shape } from "./network.js";
+import { decide, goTo, gossip, setCrashed } from "./steps.js";
 import { bytesOf, drawVersion, element } from "./version.js";
 
 /** @import { Answer, Get, Snapshot } from "./types.js" */
-/** @typedef {(steps: string[]) => void} Add */
+/** @typedef {(change: import("./session.js").Change) => void} Act */
 
 const COLOURS = ["#1d4ed8", "#c2410c", "#15803d", "#a21caf", "#0e7490", "#a16207"];
 /** Of the strip at the top of a diagram that names its lanes. */
@@ -13,9 +14,9 @@ const HEADS_HEIGHT = 30;
 
 /**
  * @param {Snapshot} now
- * @param {Add} add
+ * @param {Act} act
  */
-export function drawHeld(now, add) {
+export function drawHeld(now, act) {
   if (now.held.length === 0) {
     const hint = now.isHolding
       ? "None. A gossip sends some, and so does a put or a get when W or R is above 1."
@@ -23,27 +24,27 @@ export function drawHeld(now, add) {
     return [element("li", "soft", hint)];
   }
   return now.held.map((held, index) =>
-    element("li", held.isReply ? "message answer" : "message",
+    element("li", `message ${kindOf(held)}`,
       element("span", "number", String(index + 1)),
       element("b", "", `${held.from} → ${held.to}`),
-      button(`deliver-${index + 1}`, "primary", () => add([held.deliver]), "Deliver"),
-      button(`drop-${index + 1}`, "drop", () => add([held.drop]), "Drop"),
+      button(`deliver-${index + 1}`, "primary", () => act(decide(held, "deliver")), "Deliver"),
+      button(`drop-${index + 1}`, "drop", () => act(decide(held, "drop")), "Drop"),
       element("code", "", held.label)));
 }
 
 /**
  * @param {number} nodes
  * @param {Snapshot} now
- * @param {Add} add
+ * @param {Act} act
  */
-export function drawNodes(nodes, now, add) {
+export function drawNodes(nodes, now, act) {
   return Array.from({ length: nodes }, (_, node) => {
     const isDown = now.crashed.includes(node);
     const row = element("div", isDown ? "node down" : "node",
       element("b", "", `Node ${node}`),
       element("div", "returns", ...now.gets.filter((get) => get.node === node).map(drawGet)),
-      button(`gossip-${node}`, "", () => add(gossip(node, now)), "Gossip"),
-      button(`crash-${node}`, "", () => add(crashOrRecover(node, now)), isDown ? "Recover" : "Crash"));
+      button(`gossip-${node}`, "", () => act(gossip(node)), "Gossip"),
+      button(`crash-${node}`, "", () => act(setCrashed(node, !isDown)), isDown ? "Recover" : "Crash"));
     row.id = `node-${node}`;
     return row;
   });
@@ -71,16 +72,18 @@ function colourOf(value) {
 
 /**
  * @param {Answer} answer
- * @param {(played: number) => void} goTo
+ * @param {Act} act
  */
-export function drawSteps({ script, played, snapshot }, goTo) {
-  const start = button("step-0", "", () => goTo(0), element("code", "", script.cluster));
+export function drawSteps({ script, played, snapshot }, act) {
+  const start = button("step-0", "", () => act(goTo(0)), element("code", "", script.cluster));
   const steps = script.steps.map((step, index) => {
     const isOpen = snapshot?.open.includes(index) ?? false;
     const reply = isOpen ? "no reply yet" : (snapshot?.replies[index] ?? "");
-    const made = button(`step-${index + 1}`, "", () => goTo(index + 1),
+    const made = button(`step-${index + 1}`, "", () => act(goTo(index + 1)),
       element("span", "", element("b", "", `${index + 1} `), element("code", "", step)), element("code", "soft", reply));
-    made.title = `${step}\n${reply}`.trim();
+    const printed = index < played ? (snapshot?.printed[index + 1] ?? "") : "";
+    made.title = `${step}\n${reply}\n${printed}`.trim();
+    made.classList.toggle("printed", printed !== "");
     made.classList.toggle("ahead", index >= played);
     made.classList.toggle("open", isOpen);
     made.classList.toggle("wrong", index === snapshot?.wrongStep);
@@ -89,6 +92,18 @@ export function drawSteps({ script, played, snapshot }, goTo) {
   const all = [start, ...steps];
   all[played].setAttribute("aria-current", "step");
   return all.map((step) => element("li", "", step));
+}
+
+/**
+ * What the program printed, under the step during which it did. What it prints at its start is shown
+ * only along with more.
+ * @param {Answer} answer
+ */
+export function drawOutput({ script, played, snapshot }) {
+  const printed = snapshot?.printed ?? [];
+  if (!printed.slice(1).some(Boolean)) return [];
+  const causes = ["at the start", ...script.steps.slice(0, played).map((step, index) => `${index + 1} ${step}`), "the lab's own gets"];
+  return printed.flatMap((text, index) => (text ? [element("li", "", element("b", "", causes[index]), element("pre", "", text))] : []));
 }
 
 /**

@@ -14,6 +14,8 @@
  * @property {number} from
  * @property {number} to
  * @property {boolean} isReply
+ * @property {boolean} isError
+ * @property {number} step The index of the one during which it was sent.
  * @property {string} label
  * @property {string} deliver The step that delivers it.
  * @property {string} drop The step that drops it.
@@ -38,9 +40,11 @@
  * @property {Get[]} gets
  * @property {[string, string][]} contexts Each key, with the clock of its last get or put.
  * @property {string} diagram SVG.
- * @property {string} file The steps that were played, with their replies as comments.
+ * @property {string[]} printed The program's output: at its start, during each step, and during the gets.
+ * @property {string} file All steps, with the replies so far as comments.
  * @property {number | null} wrongStep
  * @property {string | null} warning
+ * @property {string | null} caveat Why some replies were not judged.
  */
 
 /**

@@ -1,11 +1,14 @@
 //! Following a run step by step, and the checks that apply to any call.
 
+use std::rc::Rc;
+
 use mydynamo::Error;
 
 use super::{puts::Taken, state::Judge};
 use crate::{
     clock::Clock,
     grading::judge::{
+        holding::Version,
         messages::trouble,
         model::State,
         reads::check_read,
@@ -27,7 +30,11 @@ impl<'a> Judge<'a> {
             return self.violations.push(wrong);
         }
         let mut overlapping: Vec<&Played> = Vec::new();
-        for (index, step) in self.run.script.steps.iter().enumerate() {
+        let end = self.run.horizon().map_or(usize::MAX, |horizon| horizon.step);
+        for (index, step) in self.run.script.steps.iter().enumerate().take(end) {
+            if step.changes_a_crash() {
+                self.calls(&std::mem::take(&mut overlapping));
+            }
             match (step, self.run.transcript.of_step(index)) {
                 (Step::Call(Call { background, .. }), Some(played)) => {
                     overlapping.push(played);
@@ -76,6 +83,7 @@ impl<'a> Judge<'a> {
         }
         for played in calls {
             self.check_refusal_or_read(played);
+            self.note_right_replies(played);
         }
         if let (Some(acknowledgements), [played]) = (&mut self.acknowledgements, calls) {
             self.violations.extend(acknowledgements.check(&self.model, played).err());
@@ -133,6 +141,29 @@ impl<'a> Judge<'a> {
             _ => (Symptom::WrongError, "no error", "A node that is up fails only a stale put."),
         };
         Some(violation(played, symptom, expected, reason))
+    }
+
+    fn note_right_replies(&mut self, played: &Played) {
+        let Some(noted) = &mut self.right_replies else { return };
+        let (model, node) = (&mut self.model, played.node);
+        let replies = match &played.request {
+            _ if model.states[node] == State::Crashed => return,
+            Request::Get { key, .. } => {
+                let asked = model.reach_of_get(node, key);
+                let replies = model.key(key).merge(&asked.must, &asked.may).right_replies();
+                replies.into_iter().map(|reply| Ok(Reply::Read(reply))).collect()
+            }
+            Request::Write { key, context, .. } => {
+                let (context, holding) = (context.into(), model.key(key).holdings[node].clone());
+                let refuses = |held: &Rc<Version>| model.is_stale(node, &context, &held.clock);
+                let taken = (!holding.certain().any(refuses)).then_some(Ok(Reply::Done));
+                let is_own = |held: &&Rc<Version>| matches!(&played.reply, Ok(Reply::Written(own)) if held.clock == (&own.context).into());
+                let mut others = holding.may.iter().filter(|held| !is_own(held));
+                taken.into_iter().chain(others.any(refuses).then_some(Err(Error::Stale))).collect()
+            }
+            _ => return,
+        };
+        noted.insert(played.step, replies);
     }
 
     fn check_refusal_or_read(&mut self, played: &Played) {

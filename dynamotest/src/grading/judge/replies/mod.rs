@@ -13,12 +13,17 @@ mod state;
 
 pub use crashes::{EARLY_RECOVERY, LATE_RECOVERY};
 
+use std::collections::BTreeMap;
+
+use mydynamo::Result;
+
 use super::{
     messages::Acknowledgements,
     model::{Model, Staleness},
     run::Run,
     violation::{Verdict, Violation},
 };
+use crate::play::Reply;
 use state::Judge;
 
 impl Run {
@@ -30,14 +35,29 @@ impl Run {
     /// All that is wrong. Only the first is sure to be a mistake of its own: after that, the nodes
     /// may no longer hold what the model does.
     pub fn violations(&self, staleness: Staleness) -> Vec<Violation> {
-        let mut judge = Judge {
+        let mut judge = self.judge(staleness);
+        judge.steps();
+        judge.violations
+    }
+
+    /// By step, the replies that the judge would take in place of a get's or a put's, up to the
+    /// first wrong one.
+    pub fn right_replies(&self, staleness: Staleness) -> BTreeMap<usize, Vec<Result<Reply>>> {
+        let mut judge = Judge { right_replies: Some(BTreeMap::new()), ..self.judge(staleness) };
+        judge.steps();
+        let mut replies = judge.right_replies.unwrap_or_default();
+        replies.retain(|step, _| judge.violations.iter().all(|wrong| *step < wrong.step));
+        replies
+    }
+
+    fn judge(&self, staleness: Staleness) -> Judge<'_> {
+        Judge {
             run: self,
             model: Model::new(&self.script.setup, self.edition, staleness),
             crashes: vec![None; self.script.setup.nodes],
             acknowledgements: Acknowledgements::of(self),
             violations: Vec::new(),
-        };
-        judge.steps();
-        judge.violations
+            right_replies: None,
+        }
     }
 }

@@ -1,5 +1,7 @@
 //! What the judge knows as it follows a run.
 
+use std::collections::BTreeMap;
+
 use mydynamo::Error;
 
 use crate::{
@@ -9,7 +11,7 @@ use crate::{
         run::Run,
         violation::{Symptom, Violation, violation},
     },
-    play::Played,
+    play::{Played, Reply},
 };
 
 pub struct Judge<'a> {
@@ -20,6 +22,8 @@ pub struct Judge<'a> {
     /// In a scenario of part two.
     pub acknowledgements: Option<Acknowledgements<'a>>,
     pub violations: Vec<Violation>,
+    /// If someone asks for them: by step, the replies that would be right there.
+    pub right_replies: Option<BTreeMap<usize, Vec<mydynamo::Result<Reply>>>>,
 }
 
 impl Judge<'_> {

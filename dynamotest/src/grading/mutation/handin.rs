@@ -1,0 +1,109 @@
+//! Reading a student's scenarios. What is wrong with one costs only that one.
+
+use std::{fs::File, io::Read, path::Path};
+
+use mydynamo::unstable::printable;
+use walkdir::{DirEntry, WalkDir};
+
+use super::soundness::Standard;
+use crate::{
+    grading::rubric::{Section, is_scenario_file, sections},
+    script::{Script, large_kib},
+};
+
+/// Where a submission has them.
+pub const FOLDER: &str = "scenarios";
+
+const MOST_SCENARIOS: usize = 200;
+const MOST_FILE_KIB: u64 = 256;
+/// These are of one scenario.
+const MOST_STEPS: usize = 100;
+const MOST_NODES: usize = 12;
+const MOST_LARGE_KIB: u64 = 256;
+
+#[derive(Default)]
+pub struct Handin {
+    pub scenarios: Vec<Written>,
+    /// What was not read, and why.
+    pub notes: Vec<String>,
+}
+
+pub struct Written {
+    /// Safe to show, as is `name`.
+    pub file: String,
+    pub name: String,
+    /// An error names its line.
+    pub script: Result<Script, String>,
+}
+
+impl Handin {
+    /// Reads a file, or a folder with those inside it. No link is followed, not even `path` itself:
+    /// the grader may be able to read an instructor's scenarios, which its student is not.
+    pub fn read(path: &Path, standard: &Standard) -> Handin {
+        let mut handin = Handin::default();
+        let is_wanted = |entry: &DirEntry| {
+            let name = entry.file_name().to_string_lossy();
+            entry.depth() == 0 || !name.starts_with('.') && name != "__MACOSX"
+        };
+        let entries = WalkDir::new(path).follow_root_links(false).sort_by_file_name();
+        for entry in entries.into_iter().filter_entry(is_wanted).flatten() {
+            let inner = entry.path().strip_prefix(path).ok().filter(|_| entry.depth() > 0);
+            let shown =
+                printable(inner.unwrap_or(entry.file_name().as_ref()).display().to_string());
+            let is_named_so = entry.depth() == 0 || is_scenario_file(entry.path());
+            if entry.file_type().is_symlink() {
+                handin.notes.push(format!("{shown} is a link, and links are not followed."));
+            } else if entry.file_type().is_file() && is_named_so {
+                handin.read_file(entry.path(), shown, standard);
+            }
+            if handin.scenarios.len() > MOST_SCENARIOS || handin.notes.len() > MOST_SCENARIOS {
+                handin.scenarios.truncate(MOST_SCENARIOS);
+                handin.notes.push(format!(
+                    "Only the first {MOST_SCENARIOS} scenarios are played, in the order of their \
+                     files' names. The rest earn nothing."
+                ));
+                break;
+            }
+        }
+        handin
+    }
+
+    fn read_file(&mut self, path: &Path, shown: String, standard: &Standard) {
+        let (mut bytes, most) = (Vec::new(), MOST_FILE_KIB << 10);
+        match File::open(path).and_then(|file| file.take(most + 1).read_to_end(&mut bytes)) {
+            Err(error) => return self.notes.push(format!("{shown} cannot be read: {error}.")),
+            Ok(length) if length as u64 > most => {
+                return self.notes.push(format!(
+                    "{shown} is not read, since a file may have at most {MOST_FILE_KIB} KiB."
+                ));
+            }
+            Ok(_) => {}
+        }
+        let stem = printable(path.file_stem().unwrap_or_default().as_encoded_bytes());
+        let room = MOST_SCENARIOS + 1 - self.scenarios.len();
+        for section in sections(&stem, &bytes).into_iter().take(room) {
+            let script = script_of(&section, standard);
+            self.scenarios.push(Written { file: shown.clone(), name: section.name, script });
+        }
+    }
+}
+
+fn script_of(section: &Section, standard: &Standard) -> Result<Script, String> {
+    let refuse = |step, bound: String| {
+        Err(section.at_its_line((step, format!("a scenario may have at most {bound}"))))
+    };
+    if large_kib(&section.text()) > MOST_LARGE_KIB {
+        return refuse(
+            None,
+            format!("{MOST_LARGE_KIB} KiB of large values, counting each mention"),
+        );
+    }
+    let script = section.script()?.without_endless_waits();
+    if script.steps.len() > MOST_STEPS {
+        return refuse(Some(MOST_STEPS), format!("{MOST_STEPS} steps, counting each `expect`"));
+    } else if script.setup.nodes > MOST_NODES {
+        return refuse(None, format!("{MOST_NODES} nodes"));
+    }
+    standard.check_steps(&script).map_err(|objection| section.at_its_line(objection))?;
+    Ok(script)
+}
