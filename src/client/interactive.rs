@@ -45,8 +45,10 @@ impl Client {
     ) -> Result<VectorClock> {
         let GetReply { entries, context, acks, required } = match self.get(key).await {
             // A ring stays writable, and there an empty context replaces nothing.
-            Err(error @ Error::Quorum { .. }) if !is_delete => {
-                warn(format!("writing without a context, since the read failed: {error}"));
+            Err(Error::Quorum { acks, required, .. }) if !is_delete => {
+                warn(format!(
+                    "writing without a context, since the read failed with {acks} of {required} answers"
+                ));
                 return Ok(VectorClock::new());
             }
             read => read?,

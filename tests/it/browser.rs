@@ -1,6 +1,7 @@
 //! The dashboard in headless Chromium. These need `chromedriver` and `curl`, so `cargo test` skips
 //! them, and `.ci/run` runs them. With `SCREENSHOTS=DIR` they save what they see.
 
+mod commands;
 mod driver;
 
 use dynamotest::{TestCluster, eventually};
@@ -129,6 +130,67 @@ async fn the_course_tour_says_what_the_nodes_hold() {
     browser.step("Back to the tour", "do not show").await;
     browser.click("#tour-restart");
     browser.step("put v1", "v1 {0:1} is stored on node 0.").await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn the_course_tour_goes_on_after_the_users_own_write_or_else_offers_to_start_over() {
+    let cluster = TestCluster::start(5, 1, 1).await;
+    let browser = Browser::open(cluster.node(0).address()).await;
+    let to_the_siblings = async || {
+        for (label, claim) in [
+            ("put v1", "is stored"),
+            ("Put v2", "descends"),
+            ("Gossip v2", "v2 is on"),
+            ("Put v3", "concurrent"),
+            ("Gossip both", "keep both"),
+        ] {
+            browser.step(label, claim).await;
+        }
+    };
+    to_the_siblings().await;
+    browser.step("Get", "must choose").await;
+    browser.click("[aria-label='Keep sibling 1']");
+    browser.wait_for("#tour-text", "has been written since").await;
+    browser.step("Put v5", "descends from both").await;
+    browser.step("Gossip v5", "Every node holds v5").await;
+
+    browser.step("Again", "Two writers conflict").await;
+    to_the_siblings().await;
+    let key = browser.text("#shown-key");
+    cluster.node(0).put(&key, &clock("0:9,1:9,2:9"), "other").await.unwrap();
+    cluster.gossip(0).await;
+    browser.wait_for("#tour-text", "Repeat it").await;
+    browser.step("Gossip both", "has not helped").await;
+    browser.step("Start over", "Two writers conflict").await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn a_cards_error_names_its_node_and_goes_and_a_stopped_node_is_not_up() {
+    let mut cluster = TestCluster::start(3, 1, 1).await;
+    let browser = Browser::open(cluster.node(0).address()).await;
+    cluster.crash(2).await;
+    for (width, height) in [(640, 720), (1024, 768), (1920, 1080)] {
+        browser.resize(width, height);
+        browser.click("[aria-label='Gossip node 2']");
+        browser.wait_for(".node[data-id='2'] .error", "gossip at node 2: ").await;
+        assert_eq!(browser.evaluate("document.documentElement.scrollWidth <= innerWidth"), true);
+        browser.screenshot(&format!("card-error-{width}"));
+    }
+    browser.click("#put");
+    assert_eq!(browser.text(".node[data-id='2'] .error"), "");
+    browser.click("[aria-label='Gossip node 2']");
+    browser.wait_for(".node[data-id='2'] .error", "node 2").await;
+    eventually("the error has gone", async || browser.text(".node[data-id='2'] .error").is_empty())
+        .await;
+
+    cluster.cluster.stop_node(0);
+    browser.wait_for(".node[data-id='0'] .state", "unreachable").await;
+    assert_eq!(browser.each(".state", "textContent"), ["unreachable", "unknown", "unknown"]);
+    assert_eq!(browser.each(".holds .version", "id").len(), 0);
+    cluster.cluster.restart_node(0).await.unwrap();
+    browser.wait_for(".node[data-id='0'] .state", "up").await;
 }
 
 #[tokio::test]

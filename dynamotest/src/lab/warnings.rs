@@ -66,8 +66,13 @@ fn caution(run: &Run) -> Option<String> {
     }
     let waits = |node| messages.iter().any(|it| it.way.caller == node && it.ended.is_none());
     if let Some((step, call)) = run.open_calls().find(|(_, call)| !waits(call.node)) {
+        let guess = if run.output.has_panic() {
+            "Your program has panicked"
+        } else {
+            "It is slow, or it hangs"
+        };
         return Some(format!(
-            "Node {} has not answered step {}, though none of its messages waits. It is slow, or it hangs.",
+            "Node {} has not answered step {}, though none of its messages waits. {guess}.",
             call.node,
             step + 1
         ));

@@ -45,7 +45,7 @@ impl Lab {
         (head[9..12].parse().unwrap(), head.into(), body.into())
     }
 
-    fn play(&self, script: &str) -> Value {
+    pub fn play(&self, script: &str) -> Value {
         let (_, _, body) = self.ask("POST /play", "", &json!({ "script": script }).to_string());
         serde_json::from_str(&body).unwrap()
     }

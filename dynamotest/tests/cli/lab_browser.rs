@@ -7,7 +7,7 @@ mod driver;
 use dynamotest::eventually;
 use serde_json::json;
 
-use crate::{DYNAMOTEST, dynamotest, lab::Lab};
+use crate::{dynamotest, lab::Lab, node_without_copies, students::Student, write};
 use driver::Browser;
 
 const NOTHING: [&str; 0] = [];
@@ -53,9 +53,33 @@ impl Browser {
         versions
     }
 
+    fn steps(&self) -> Vec<String> {
+        self.each("#steps button > span > code", "textContent")
+    }
+
+    /// The number of steps that are played.
+    fn played(&self) -> usize {
+        self.each("#steps [aria-current]", "id")[0]["step-".len()..].parse().unwrap()
+    }
+
+    async fn paste(&self, text: &str) {
+        self.evaluate(&format!(
+            "opening.open || opening.showModal(), pasted.value = {}",
+            json!(text)
+        ));
+        self.click("#opening-done");
+        let is_done = "!opening.open && document.body.ariaBusy == 'false' || (choices.textContent + document.querySelector('#opening-error').textContent) != ''";
+        eventually("the steps are opened or refused", async || self.evaluate(is_done) == true)
+            .await;
+    }
+
     /// These must be in sight together, on both common projectors.
     fn check_projectors(&self, name: &str, parts: &str) {
-        for (width, height) in [(1920, 1080), (1280, 720)] {
+        self.check_sizes(name, parts, &[(1920, 1080), (1280, 720)]);
+    }
+
+    fn check_sizes(&self, name: &str, parts: &str, sizes: &[(u32, u32)]) {
+        for (width, height) in sizes.iter().copied() {
             self.resize(width, height);
             self.screenshot(&format!("{name}-{width}x{height}"));
             let is_seen = "((box) => it.contains(document.elementFromPoint(box.right - 3, box.top + box.height / 2)))";
@@ -93,9 +117,9 @@ async fn a_dropped_message_makes_a_conflict_and_a_put_resolves_it() {
     assert_eq!(browser.versions(2), ["milk {0:1}"]);
     browser.press("#forward").await;
     assert_eq!(browser.versions(2).len(), 2);
-    // A new step takes the place of those that were stepped back over.
     browser.press("#back").await;
     browser.press("#back").await;
+    browser.press("#drop-later").await;
     browser.put("#put-blind", "eggs", 1).await;
     browser.press("#deliver-1").await;
     assert_eq!(browser.versions(2), ["eggs {1:1}", "milk {0:1}"]);
@@ -152,28 +176,198 @@ async fn five_nodes_fit_and_healing_one_link_changes_nothing_else() {
 #[tokio::test]
 #[ignore = "needs Chromium"]
 async fn a_failure_is_opened_and_stepped_through() {
-    let ignores_w = format!(
-        "sed s/w_value=2/w_value=1/ \"$0\" >\"$0.1\"; exec '{DYNAMOTEST}' dynamo serve \"$0.1\""
-    );
-    let steps = "cluster nodes=3 r=1 w=2; put k v at 0; get k at 1";
-    let lab = Lab::start(&["--replay", steps, "--", "sh", "-c", &ignores_w]).await;
+    let steps = "cluster nodes=3 r=1 w=2; put k v at 0; get k at 1; get k at 2";
+    let command = ["--", "sh", "-c", &node_without_copies(), "sh"];
+    let lab = Lab::start(&[&["--replay", steps], &command[..]].concat()).await;
     let browser = Browser::open(&lab).await;
     assert_eq!(browser.versions(0), NOTHING);
     browser.press("#forward").await;
     assert_eq!(browser.versions(0), ["v {0:1}"]);
-    browser.press("#forward").await;
+    browser.press("#step-3").await;
     assert!(browser.text("#problem").contains("Step 2 is wrong"), "{}", browser.text("#problem"));
     browser.check_lab("lab-failure");
+    // The band lies between the wrong get and the next one.
+    let top = |selector: &str| browser.each(selector, "getBoundingClientRect().top.toFixed()");
+    let texts = browser.each("#diagram text", "textContent").into_iter().zip(top("#diagram text"));
+    let gets = texts.filter(|(text, _)| text == "get k").map(|(_, top)| top);
+    let tops: Vec<i32> = gets
+        .chain(top("#diagram .objection").into_iter().take(1))
+        .map(|top| top.parse().unwrap())
+        .collect();
+    assert!(tops[0] < tops[2] && tops[2] < tops[1], "{tops:?}");
 
-    browser.click("#open");
-    browser.enter("#pasted", "gosip 0");
-    browser.press("#opening-done").await;
+    browser.paste("gosip 0").await;
     assert!(browser.text("#opening-error").contains("unknown step"));
+    let (_, report) =
+        dynamotest(&[&["grade", "--only", "a_put_makes_exactly"], &command[..]].concat());
+    let replay_line = report.lines().find(|line| line.contains("replay:")).expect(&report);
+    let listed_steps = report.split_once("replay:").unwrap().0;
+    for pasted in [&report, replay_line, listed_steps] {
+        browser.paste("gossip 0").await;
+        browser.paste(pasted).await;
+        browser.press(&format!("#step-{}", browser.steps().len())).await;
+        assert!(browser.text("#steps .wrong").contains("get k at"), "{pasted}");
+    }
+
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let text = "## one\nrule reaches\ngossip 0\n## two\ncluster nodes=2\ngossip 1";
+    write(&file, text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>());
+    browser.click("#open");
+    browser.on("#file", "value", json!({ "text": file.path() }));
+    browser.wait_for("#choices", "two").await;
+    browser.press("#choices button:last-child").await;
+    assert_eq!(browser.steps(), ["gossip 1"]);
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn right_replies_are_never_called_wrong() {
+    let lab = Lab::start(&[]).await;
+    let browser = Browser::open(&lab).await;
+    for button in ["#put-blind", "#deliver-1", "#deliver-1", "#crash-1"] {
+        browser.press(button).await;
+    }
+    browser.choose("node", 1).await;
+    browser.press("#get").await;
+    let clicked = format!("cluster w=2; {}", browser.steps().join("; "));
+    for steps in [&clicked, include_str!("../../scripts/5_recovery.dyn")] {
+        browser.paste(steps).await;
+        browser.press(&format!("#step-{}", browser.steps().len())).await;
+        assert_eq!((browser.text("#problem-text"), browser.text("#caveat")), Default::default());
+    }
+    assert_eq!(browser.versions(1), ["milk {0:1}"]);
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn no_click_is_dropped_and_no_step_is_lost() {
+    let lab = Lab::start(&[]).await;
+    let browser = Browser::open(&lab).await;
+    browser.paste("cluster nodes=3 w=2; put a v at 0; put b v at 1; gossip 0; get a at 2").await;
+    let opened = browser.steps();
+    browser.press("#put-blind").await;
+    assert_eq!(browser.steps()[1..], opened);
+    browser.press("#undo").await;
+    assert_eq!(browser.steps(), opened);
+
+    browser.press("#step-4").await;
+    browser.evaluate("[1, 2, 3].forEach(() => back.click())");
+    browser.wait_for("body[aria-busy=false] #steps", "cluster").await;
+    assert_eq!(browser.played(), 1);
+    for (setting, number) in [("size", 5), ("r", 2), ("w", 3)] {
+        browser.choose(setting, number).await;
+    }
+    browser.choose("size", 2).await;
+    assert!(browser.text("#problem").contains("there is no node `2`"));
+    assert_eq!(
+        (browser.text("#step-0"), browser.steps()),
+        ("cluster nodes=5 r=2 w=3".into(), opened.clone())
+    );
+
+    browser.press("#new").await;
+    browser.command("refresh", json!({}));
+    browser.wait_for("body[aria-busy=false] #steps", "nodes=5").await;
+    browser.press("#undo").await;
+    browser.command("refresh", json!({}));
+    browser.wait_for("body[aria-busy=false] #steps", "cluster").await;
+    assert_eq!((browser.played(), browser.steps()), (1, opened));
+    browser.press("#redo").await;
+
+    // The second click is about a message that has gone by then.
+    browser.press("#put-blind").await;
+    browser.evaluate("[1, 2].forEach(() => document.querySelector('#deliver-1').click())");
+    browser.wait_for("body[aria-busy=false] #steps", "deliver").await;
+    assert_eq!(browser.steps().len(), 3);
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn a_slow_build_is_told_of_and_the_steps_show_meanwhile() {
+    let folder = tempfile::tempdir().unwrap();
+    let (top, gate) = (folder.path().display(), folder.path().join("gate"));
+    write(folder.path().join("run"), crate::our_node(""));
+    let file = format!(
+        "build = 'until [ -e {top}/gate ]; do sleep 0.1; done'\ncommand = ['sh', '{top}/run']"
+    );
+    write(folder.path().join("assignment.toml"), file);
+    let lab = Lab::start(&["--assignment", &top.to_string(), "--replay", "gossip 2"]).await;
+    let browser = Browser::visit(&lab.address).await;
+    browser.wait_for("#starting:not([hidden])", "Building").await;
+    assert_eq!(browser.steps(), ["gossip 2"]);
+    browser.click("#forward");
+    write(gate, "");
+    browser.wait_for("body[aria-busy=false] #step-1", "ok").await;
+}
+
+/// With our node, which prints nothing, `student` is `None`.
+async fn a_refusal_and_a_failure_are_shown(student: Option<Student>, name: &str) {
+    let command = student.iter().flat_map(|student| &student.command).map(String::as_str);
+    let lab = Lab::start(&["--"].into_iter().chain(command).collect::<Vec<_>>()).await;
+    let browser = Browser::open(&lab).await;
+    for button in ["#crash-1", "#put-blind", "#deliver-1"] {
+        browser.press(button).await;
+    }
+    assert!(
+        browser.text(".message.refusal").contains("refused: crashed"),
+        "{}",
+        browser.text("#held")
+    );
+    browser.press("#deliver-1").await;
+    browser.press("#deliver-1").await;
+    assert_eq!(
+        (browser.waiting(), browser.text(".message.refusal")),
+        (vec!["2 → 0".into()], "".into())
+    );
+    browser.press("#deliver-1").await;
+    assert_eq!(browser.text("#problem-text"), "");
+
+    if student.is_some() {
+        browser.enter("#key", "boom");
+        browser.press("#put-blind").await;
+        let printed = browser.each("#printed li", "textContent");
+        let of_step = |step: &str| printed.iter().find(|text| text.starts_with(step)).expect(step);
+        assert!(of_step("3 put cart").ends_with("<b>putting cart"), "{printed:?}");
+        assert!(
+            of_step("8 put boom").contains("no boom here")
+                && of_step("8 put boom").contains("server.")
+        );
+    }
+    // Beside an editor, a click must not move the buttons.
+    browser.resize(640, 720);
+    browser.press("#back").await;
+    browser.press("#forward").await;
+    let sizes = [(640, 720), (1024, 768), (1920, 1080)];
+    browser.check_sizes(name, "#put-blind, #get, #hold, #back, #undo, #save", &sizes);
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn with_our_node_a_refusal_is_shown() {
+    a_refusal_and_a_failure_are_shown(None, "lab-ours").await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn with_a_students_http_node_its_output_is_shown_too() {
+    a_refusal_and_a_failure_are_shown(Some(Student::with_http()), "lab-http").await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn with_a_students_tarpc_node_its_output_is_shown_too() {
+    a_refusal_and_a_failure_are_shown(Some(Student::with_tarpc()), "lab-tarpc").await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn a_call_that_outlasts_its_callers_patience_is_warned_of() {
+    let lab = Lab::start(&[]).await;
+    let browser = Browser::open(&lab).await;
     browser
-        .enter("#pasted", "  cluster nodes=2 w=2\n  put k w at 1  # ok\n> get k at 0  # nothing");
-    browser.press("#opening-done").await;
-    browser.press("#step-2").await;
-    assert!(browser.text("#steps .wrong").contains("get k at 0"));
+        .paste("cluster w=2; hold; put k v at 0 &; wait 1s; deliver request 0 to 1; wait 1s")
+        .await;
+    browser.press("#step-5").await;
+    assert!(browser.text("#problem").contains("node 0 may have given up"));
 }
 
 #[tokio::test]

@@ -1,5 +1,6 @@
 //! The `dynamotest` command, run as its users run it.
 
+mod agreement;
 mod assignment;
 mod bundle;
 mod class;
@@ -11,10 +12,13 @@ mod guide;
 mod lab;
 mod lab_browser;
 mod links;
+mod own_tests;
 mod remote;
+mod run;
 mod scenarios;
 mod sim;
 mod starter;
+mod students;
 mod trouble;
 
 use std::{fs, path::Path, process::Command};
@@ -39,6 +43,11 @@ fn our_node(more_keys: &str) -> String {
     format!(
         "{{ cat \"$1\"; echo '{more_keys}'; }} >\"$1.$$\"; exec '{DYNAMOTEST}' dynamo serve \"$1.$$\""
     )
+}
+
+/// A shell script that starts our own node with W = 1, whatever it is asked for.
+fn node_without_copies() -> String {
+    format!("sed 's/w_value=.*/w_value=1/' \"$1\" >\"$1.w$$\"; set -- \"$1.w$$\"; {}", our_node(""))
 }
 
 /// Makes the file's folder too.

@@ -13,8 +13,6 @@ import { button, byId } from "./view.js";
 
 /** The context of the last get of each key. */
 const lastRead = new Map();
-/** Whether a call of the form's is under way. A second press must not make it twice. */
-let isBusy = false;
 
 const chosenKey = () => byId("key").value.toWellFormed();
 
@@ -71,15 +69,15 @@ function drawRead({ entries }, resolve) {
 }
 
 /**
- * Shows the error if `work` fails.
+ * Shows the error if `work` fails. A second press while it is under way does nothing.
  * @param {() => Promise<unknown>} work
  */
 async function attempt(work) {
-  if (isBusy) return;
-  isBusy = true;
+  if (byId("form").ariaBusy === "true") return;
+  byId("form").ariaBusy = "true";
   const key = chosenKey();
   await work().catch((error) => key === chosenKey() && byId("result").replaceChildren(element("p", "error", error.message)));
-  isBusy = false;
+  byId("form").ariaBusy = "false";
 }
 
 /** Only a few keys with the typed prefix, however many there are. */

@@ -73,7 +73,8 @@ async function call(node, action) {
     Object.assign(outcome, { textContent: `  # ${error.message}`, className: "error outcome" });
     throw new Error(`${action.action} at node ${node}: ${error.message}`, { cause: error.cause });
   } finally {
-    await refresh();
+    // A frozen node can hold the picture up, and the next press need not wait for that.
+    refresh();
   }
 }
 

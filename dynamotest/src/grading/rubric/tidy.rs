@@ -30,7 +30,8 @@ pub fn with_waits(script: &Script) -> Script {
     let mut progress = Progress::default();
     let mut written = script.steps.iter().peekable();
     while let Some(step) = written.next() {
-        if let Step::Fault(fault @ (Fault::Hold { .. } | Fault::Heal | Fault::Release(None))) = step {
+        if let Step::Fault(fault @ (Fault::Hold { .. } | Fault::Heal | Fault::Release(None))) = step
+        {
             progress.lets_calls_overlap_crashes = matches!(fault, Fault::Hold { .. });
         }
         let before = progress.steps.len();
