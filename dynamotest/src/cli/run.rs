@@ -15,10 +15,7 @@ use super::{
     venue::{Playing, Shown, Venue},
 };
 use crate::{
-    grading::{
-        grade::scenario_files,
-        rubric::{as_one_script, sections},
-    },
+    grading::rubric::{as_one_script, is_scenario_file, scenario_files_below, sections},
     saved::about,
     script::{Script, Step, Wait},
 };
@@ -71,7 +68,17 @@ impl Run {
     /// Each under its name, which is that of its file and its heading.
     fn scenarios(&self, venue: &Venue) -> Result<Vec<(String, Playing)>, String> {
         let mut scenarios = Vec::new();
-        for path in scenario_files(std::slice::from_ref(&self.script))? {
+        let files: Vec<PathBuf> = match self.script.is_dir() {
+            // With a slash at its end, a folder that is given by a link is entered too.
+            true => scenario_files_below(&self.script.join(""))
+                .filter(|path| is_scenario_file(path))
+                .collect(),
+            false => vec![self.script.clone()],
+        };
+        if files.is_empty() {
+            return Err(about(&self.script, "has no .dyn or .txt file"));
+        }
+        for path in files {
             let stem = printable(path.file_stem().unwrap_or_default().as_encoded_bytes());
             for section in sections(&stem, &read(&path).map_err(|cause| about(&path, cause))?) {
                 let playing = section.script().and_then(|script| {

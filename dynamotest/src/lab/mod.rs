@@ -42,6 +42,9 @@ use snapshot::Snapshot;
 
 const LONGEST_PLAY: Duration = Duration::from_secs(60);
 
+/// A scenario's name, and its steps or why they cannot be played.
+type Choice = (String, Result<Replay, String>);
+
 pub struct Lab {
     submission: Submission,
     /// Those that the assignment allows.
@@ -76,8 +79,8 @@ impl Lab {
         Ok(replay)
     }
 
-    /// The scripts in what was pasted or in a file, each with its name.
-    fn open(&self, bytes: &[u8]) -> Result<Vec<(String, Result<Replay, String>)>, String> {
+    /// The scripts in what was pasted or in a file.
+    fn open(&self, bytes: &[u8]) -> Result<Vec<Choice>, String> {
         let text = steps_in(&decode(bytes))?;
         bounds::check_text(&text)?;
         if let Some(script) = as_one_script(text.as_bytes()) {

@@ -17,12 +17,8 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
-use super::{Lab, bounds::check_text, view};
-use crate::{
-    grading::{grade::Replay, rubric::with_waits},
-    picture,
-    script::Script,
-};
+use super::{Choice, Lab, bounds::check_text, view};
+use crate::{grading::rubric::with_waits, picture, script::Script};
 
 const MOST_BODY_KIB: usize = 64;
 
@@ -118,7 +114,7 @@ fn bad(cause: impl ToString) -> Refusal {
 }
 
 fn open(lab: &Lab, body: &[u8]) -> Result<Response, Refusal> {
-    let choice = |(name, replay): (String, Result<Replay, String>)| match replay {
+    let choice = |(name, replay): Choice| match replay {
         Ok(replay) => json!({ "name": name, "script": view::of_script(&replay.script) }),
         Err(cause) => json!({ "name": name, "error": cause }),
     };

@@ -162,6 +162,10 @@ impl Transcript {
         let steps: Vec<String> = script.steps.iter().map(ToString::to_string).collect();
         let width = steps.iter().map(|step| step.chars().count()).max().unwrap_or(0).min(44);
         let line = |(index, step): (usize, &String)| match self.of_step(index) {
+            // Without a `recover` of their own, the nodes are asked for a key until they answer.
+            Some(Played { reply: Ok(Reply::Read(_)), .. }) if step.starts_with("recover ") => {
+                format!("{step:width$}  # ok\n")
+            }
             Some(played) => format!("{step:width$}  # {}\n", played.outcome()),
             None => format!("{step}\n"),
         };

@@ -69,7 +69,7 @@ impl Message {
         Message {
             way,
             step: 0,
-            title: String::new(),
+            title: if way.is_reply { "" } else { "a message" }.into(),
             bytes: 0,
             is_error: false,
             values,

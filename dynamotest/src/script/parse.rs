@@ -330,7 +330,9 @@ impl Reader<'_> {
             values.push(self.value("the value to replace")?);
         }
         match values.iter().find(|value| !self.draft.puts(key, value)) {
-            Some(value) => Err(format!("no step before this one puts {}", quote(value))),
+            Some(value) => {
+                Err(format!("no step before this one puts {} under this key", quote(value)))
+            }
             None => Ok(Context::Over(values)),
         }
     }

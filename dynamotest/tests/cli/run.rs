@@ -19,7 +19,7 @@ fn each_scenario_of_a_file_or_a_folder_passes_or_fails_by_name() {
         )
     );
 
-    write(folder.path().join("all/plain.txt"), "get k at 0\nexpect v");
+    write(folder.path().join("all/deep/plain.txt"), "get k at 0\nexpect v");
     let (code, printed) = run(&["all"]);
     assert_has(
         &printed,

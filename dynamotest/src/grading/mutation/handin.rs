@@ -3,11 +3,10 @@
 use std::{fs::File, io::Read, path::Path};
 
 use mydynamo::unstable::printable;
-use walkdir::{DirEntry, WalkDir};
 
 use super::soundness::Standard;
 use crate::{
-    grading::rubric::{Section, is_scenario_file, sections},
+    grading::rubric::{Section, scenario_files_below, sections},
     script::{Script, large_kib},
 };
 
@@ -19,6 +18,9 @@ const MOST_FILE_KIB: u64 = 256;
 /// These are of one scenario.
 const MOST_STEPS: usize = 100;
 const MOST_NODES: usize = 12;
+/// One with races is played some hundred times, and so must be smaller.
+const MOST_STEPS_WITH_RACES: usize = 40;
+const MOST_NODES_WITH_RACES: usize = 6;
 const MOST_LARGE_KIB: u64 = 256;
 
 #[derive(Default)]
@@ -41,20 +43,16 @@ impl Handin {
     /// the grader may be able to read an instructor's scenarios, which its student is not.
     pub fn read(path: &Path, standard: &Standard) -> Handin {
         let mut handin = Handin::default();
-        let is_wanted = |entry: &DirEntry| {
-            let name = entry.file_name().to_string_lossy();
-            entry.depth() == 0 || !name.starts_with('.') && name != "__MACOSX"
-        };
-        let entries = WalkDir::new(path).follow_root_links(false).sort_by_file_name();
-        for entry in entries.into_iter().filter_entry(is_wanted).flatten() {
-            let inner = entry.path().strip_prefix(path).ok().filter(|_| entry.depth() > 0);
-            let shown =
-                printable(inner.unwrap_or(entry.file_name().as_ref()).display().to_string());
-            let is_named_so = entry.depth() == 0 || is_scenario_file(entry.path());
-            if entry.file_type().is_symlink() {
-                handin.notes.push(format!("{shown} is a link, and links are not followed."));
-            } else if entry.file_type().is_file() && is_named_so {
-                handin.read_file(entry.path(), shown, standard);
+        for file in scenario_files_below(path) {
+            let inner = file.strip_prefix(path).ok().filter(|_| file != path);
+            let shown = printable(
+                inner.or(file.file_name().map(Path::new)).unwrap_or(path).display().to_string(),
+            );
+            match file.is_symlink() {
+                true => {
+                    handin.notes.push(format!("{shown} is a link, and links are not followed."))
+                }
+                false => handin.read_file(&file, shown, standard),
             }
             if handin.scenarios.len() > MOST_SCENARIOS || handin.notes.len() > MOST_SCENARIOS {
                 handin.scenarios.truncate(MOST_SCENARIOS);
@@ -99,10 +97,14 @@ fn script_of(section: &Section, standard: &Standard) -> Result<Script, String> {
         );
     }
     let script = section.script()?.without_endless_waits();
-    if script.steps.len() > MOST_STEPS {
-        return refuse(Some(MOST_STEPS), format!("{MOST_STEPS} steps, counting each `expect`"));
-    } else if script.setup.nodes > MOST_NODES {
-        return refuse(None, format!("{MOST_NODES} nodes"));
+    let (steps, nodes, reason) = match script.has_races() {
+        true => (MOST_STEPS_WITH_RACES, MOST_NODES_WITH_RACES, " if it has calls that overlap"),
+        false => (MOST_STEPS, MOST_NODES, ""),
+    };
+    if script.steps.len() > steps {
+        return refuse(Some(steps), format!("{steps} steps{reason}, counting each `expect`"));
+    } else if script.setup.nodes > nodes {
+        return refuse(None, format!("{nodes} nodes{reason}"));
     }
     standard.check_steps(&script).map_err(|objection| section.at_its_line(objection))?;
     Ok(script)

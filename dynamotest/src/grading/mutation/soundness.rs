@@ -13,7 +13,7 @@ use crate::{
         rubric::{Objection, Rule, check_scenario, with_waits},
     },
     play::{Unmet, checks, outcome},
-    script::{Script, Step},
+    script::{Expectation, Fault, Mishap, Script, Step},
 };
 
 /// The random timings of a scenario with races: on the plain design, and on each other one.
@@ -43,6 +43,11 @@ impl Standard {
                 None,
                 "`processes=each` needs the rule `remote`, which the assignment lacks".into(),
             ))
+        } else if script.expectations().any(|it| *it == Expectation::NothingSent)
+            && has_a_value_like_a_name(script)
+        {
+            let cause = "with `nothing sent`, no value may be a key or a number, since a right node may send those";
+            Err((None, cause.into()))
         } else if script.expectations().next().is_none() {
             Err((None, "it has no `expect`, and only your own expectations count".into()))
         } else {
@@ -74,6 +79,13 @@ impl Standard {
     }
 }
 
+fn has_a_value_like_a_name(script: &Script) -> bool {
+    let is_a_key = |value: &[u8]| {
+        script.calls().filter_map(|call| call.action.key()).any(|key| key.as_bytes() == value)
+    };
+    script.values().any(|value| is_a_key(value) || value.iter().all(u8::is_ascii_digit))
+}
+
 fn tell(unmet: &Unmet, choice: &str, timing: Timing) -> String {
     let which = match (choice, timing) {
         ("", Timing::Drawn(_)) => {
@@ -86,6 +98,14 @@ fn tell(unmet: &Unmet, choice: &str, timing: Timing) -> String {
 }
 
 fn check_other_replies(script: &Script, staleness: Staleness) -> Result<(), String> {
+    // The judge knows nothing of time. To it any message that waits may be given up on, however
+    // soon it is delivered.
+    let keeps_waiting = |fault: &Fault| {
+        matches!(fault, Fault::Hold { .. } | Fault::Next { mishap: Mishap::Delay(_), .. })
+    };
+    if script.faults().any(keeps_waiting) {
+        return Ok(());
+    }
     // The judge must be told where a crash ends.
     let script = &with_waits(script);
     let build = Build { design: Design::plain(staleness), mutant: None };

@@ -64,8 +64,10 @@ impl Build {
     pub fn merge(self, siblings: &mut Vec<Stored>, incoming: Stored, arrival: Arrival) {
         let new = incoming.version.clone();
         let is_read = arrival == Arrival::Read;
+        // Two are enough to show the mistake. With more, each gossip would multiply them.
         let keeps_duplicates =
-            self.is(if is_read { GetReturnsDuplicates } else { StoresDuplicates });
+            self.is(if is_read { GetReturnsDuplicates } else { StoresDuplicates })
+                && siblings.iter().filter(|held| held.version == new).count() < 2;
         let keeps_ancestors =
             self.is(if is_read { GetReturnsAncestors } else { AncestorsComeBack });
         let makes_it_needless = |held: &Stored| {

@@ -93,6 +93,33 @@ fn a_scenario_that_some_right_node_fails_exposes_nothing() {
 }
 
 #[test]
+fn what_every_right_node_does_counts_also_amid_overlapping_calls_and_held_messages() {
+    for steps in [
+        "gossip 2 &; put k a at 0; get k at 0; expect a; wait",
+        "put k a at 0; gossip 0 &; gossip 0; get k at 1; expect a; wait",
+        "cluster w=2; hold with a; put k a at 0 &; await request 0 to 1; release; wait; get k at 2; expect nothing",
+        "cluster w=2; delay 0 to 1 by 1900ms; put k a at 0; get k at 2; expect nothing",
+    ] {
+        assert_eq!(objections(&of_text(steps)), [""; 0], "{steps}");
+    }
+}
+
+#[test]
+fn no_mutant_multiplies_its_versions() {
+    let script = format!(
+        "cluster nodes=4 w=4; put k v at 0; {} get k at 0",
+        "gossip 0; gossip 1; gossip 2;".repeat(4)
+    );
+    for mutant in Rule::all().flat_map(mutants_of) {
+        let build =
+            store::Build { design: design::Design::plain(Staleness::Vector), mutant: Some(mutant) };
+        let run = cluster::play(&script.parse().unwrap(), build, network::Timing::Instant);
+        let read = run.transcript.0.last().unwrap().outcome();
+        assert!(read.matches("v {").count() <= 4, "{mutant:?}: {read}");
+    }
+}
+
+#[test]
 fn only_an_expectation_exposes_a_mutant() {
     let steps = "put k a at 0; put k b at 0 blind";
     assert_eq!(of_text(&format!("{steps}; gossip 0; expect ok")).exposed(), 0);
@@ -104,6 +131,9 @@ fn only_an_expectation_exposes_a_mutant() {
 fn a_scenario_past_a_bound_or_with_a_mistake_costs_only_itself() {
     for (steps, words) in [
         (&*"gossip 0\n".repeat(101), "line 102: a scenario may have at most 100 steps"),
+        ("cluster nodes=7; gossip 0 &", "at most 6 nodes if it has calls that overlap"),
+        (&"gossip 0 &;".repeat(41), "at most 40 steps if"),
+        ("put k k at 0; gossip 1; expect nothing sent", "no value may be a key"),
         ("cluster nodes=13; gossip 0", "at most 12 nodes"),
         (&"put k v*4096KiB at 0;".repeat(5000), "at most 256 KiB of large values"),
         ("gossip 0\nwait 1h", "line 3: a scenario may wait"),

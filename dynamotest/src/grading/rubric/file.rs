@@ -3,9 +3,10 @@
 //! `## name` begins a scenario. Beside a script's steps, a file has the lines `item NAME` and
 //! `rule NAME`. Before the first scenario they hold for all, and after its heading for that one.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use mydynamo::unstable::{decode, nearest, preview, printable};
+use walkdir::{DirEntry, WalkDir};
 
 use super::{item::Item, rules::Rule, scenario::Scenario};
 use crate::script::{Expectation, Script};
@@ -80,6 +81,21 @@ fn is_a_test(script: &Script) -> bool {
 pub fn is_scenario_file(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
     !name.starts_with('.') && (name.ends_with(".dyn") || name.ends_with(".txt"))
+}
+
+/// The path itself if it is no folder, or else the files of scenarios in it and in its folders, in
+/// the order of their names. A link is listed, whatever its name, but not followed.
+pub fn scenario_files_below(path: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    let is_visible = |entry: &DirEntry| {
+        let name = entry.file_name().to_string_lossy();
+        entry.depth() == 0 || !name.starts_with('.') && name != "__MACOSX"
+    };
+    let is_listed = |entry: &DirEntry| {
+        let is_named_so = entry.depth() == 0 || is_scenario_file(entry.path());
+        entry.file_type().is_symlink() || entry.file_type().is_file() && is_named_so
+    };
+    let entries = WalkDir::new(path).follow_root_links(false).sort_by_file_name().into_iter();
+    entries.filter_entry(is_visible).flatten().filter(is_listed).map(DirEntry::into_path)
 }
 
 /// A row of `#` alone is a comment.

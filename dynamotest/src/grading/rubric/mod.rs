@@ -16,7 +16,10 @@ use rand::{SeedableRng, rngs::Xoshiro256PlusPlus};
 
 pub use bounds::{check_scenario, ungradable_step};
 pub use edition::Edition;
-pub use file::{Objection, Section, as_one_script, is_scenario_file, read as read_file, sections};
+pub use file::{
+    Objection, Section, as_one_script, is_scenario_file, read as read_file, scenario_files_below,
+    sections,
+};
 pub use item::{Item, Part};
 pub use points::{Rubric, TESTS_POINTS, Tests};
 pub use rules::{Ability, Rule};

@@ -83,6 +83,9 @@ impl<'a> Judge<'a> {
         }
         for played in calls {
             self.check_refusal_or_read(played);
+        }
+        // The model does not know which of several calls came first, even where their script does.
+        if let [played] = calls {
             self.note_right_replies(played);
         }
         if let (Some(acknowledgements), [played]) = (&mut self.acknowledgements, calls) {

@@ -41,7 +41,7 @@ impl Run {
     }
 
     /// By step, the replies that the judge would take in place of a get's or a put's, up to the
-    /// first wrong one.
+    /// first wrong one. Calls that overlap others are left out.
     pub fn right_replies(&self, staleness: Staleness) -> BTreeMap<usize, Vec<Result<Reply>>> {
         let mut judge = Judge { right_replies: Some(BTreeMap::new()), ..self.judge(staleness) };
         judge.steps();
