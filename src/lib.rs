@@ -78,7 +78,7 @@ pub mod unstable {
     pub use crate::{
         base::{Environment, Host, Transport, message::*},
         causality::{Actors, Draft, Issued, Record, Version, Versioning, Versions, Write},
-        cli::{NODE_VARIABLE, load::*},
+        cli::{JOIN_VARIABLE, NODE_VARIABLE, load::*},
         client::{attempts::*, client_with_reply_limit, greet_as_a_peer},
         encoding::{decode as decode_message, encode_into as encode_message, hash as hash_message},
         http::{

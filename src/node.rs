@@ -9,8 +9,8 @@ use futures::future::try_join_all;
 use tokio::sync::watch;
 
 use crate::{
-    Config, Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums,
-    Result, Status, VectorClock, WriteId,
+    Config, Error, GetReply, GossipReply, HeldVersion, KeyPage, MemberStatus, Peer, Placement,
+    PutReply, Quorums, Result, Status, VectorClock, WriteId,
     base::{
         Base, Environment, KeySize, Stage,
         backup::{Import, ImportPlan, Imported, RecordPage},
@@ -407,6 +407,25 @@ impl Node {
     /// In a ring, a key's owners and its stand-ins, each in the order in which they are asked.
     pub fn preference_list(&self, key: &str) -> Option<(Vec<NodeId>, Vec<NodeId>)> {
         Some(self.ring().ok()?.preference_list(key))
+    }
+
+    pub fn owners(&self, key: &str) -> Result<Vec<String>> {
+        let _in_flight = self.base.admit()?;
+        limits::check_key(key)?;
+        let ring = self.ring()?;
+        ring.check_serving()?;
+        let (owners, stand_ins) = ring.preference_list(key);
+        Ok(owners.iter().chain(&stand_ins).map(ToString::to_string).collect())
+    }
+
+    pub fn member_health(&self) -> Result<Vec<MemberStatus>> {
+        let _in_flight = self.base.admit()?;
+        self.ring()?.check_serving()?;
+        Ok(self.status().ring.unwrap_or_default().members)
+    }
+
+    pub fn call_through(&self, relays: Vec<Peer>) -> Result<()> {
+        self.ring()?.call_through(relays)
     }
 
     /// Takes a node out of the ring: this one by `leave`, another by `remove`.

@@ -8,8 +8,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de::DeserializeOwn
 use tarpc::context::Context;
 
 use crate::{
-    Error, GetReply, GossipReply, HeldVersion, KeyPage, Peer, Placement, PutReply, Quorums, Result,
-    Status, VectorClock, WriteId,
+    Error, GetReply, GossipReply, HeldVersion, KeyPage, MemberStatus, Peer, Placement, PutReply,
+    Quorums, Result, Status, VectorClock, WriteId,
     base::{
         KeySize,
         backup::{Import, Imported, RecordPage},
@@ -87,6 +87,13 @@ pub trait Dynamo {
     /// For `dynamo keys --largest` only: this node's largest keys.
     #[doc(hidden)]
     async fn largest_keys(prefix: String, count: u32) -> Result<Json<Vec<KeySize>>>;
+    /// In a ring, the ids of a key's whole preference list: its owners, and then its stand-ins.
+    async fn owners(key: String) -> Result<Vec<String>>;
+    /// In a ring, the members, with what this node thinks of their health.
+    async fn members() -> Result<Json<Vec<MemberStatus>>>;
+    /// For `dynamotest` only: makes a node of a ring call these members at these addresses.
+    #[doc(hidden)]
+    async fn call_through(relays: Vec<Peer>) -> Result<()>;
 }
 
 /// The numbers of [`Dynamo::peer`] and [`Dynamo::peer_within`] on the wire.
@@ -305,6 +312,19 @@ impl Dynamo for Service {
         count: u32,
     ) -> Result<Json<Vec<KeySize>>> {
         Box::pin(self.0.largest_keys(&prefix, count)).await.map(Json)
+    }
+
+    async fn owners(self, _: Context, key: String) -> Result<Vec<String>> {
+        self.0.owners(&key)
+    }
+
+    async fn members(self, _: Context) -> Result<Json<Vec<MemberStatus>>> {
+        self.0.member_health().map(Json)
+    }
+
+    async fn call_through(self, _: Context, relays: Vec<Peer>) -> Result<()> {
+        self.demand(Role::Admin)?;
+        self.0.call_through(relays)
     }
 
     async fn leave(self, _: Context) -> Result<()> {

@@ -26,7 +26,7 @@ use tracing_subscriber::{filter::Targets, prelude::*};
 use crate::{Error, Result, http::json, text};
 use output::Output;
 #[cfg(feature = "unstable")]
-pub use serve::NODE_VARIABLE;
+pub use serve::{JOIN_VARIABLE, NODE_VARIABLE};
 use target::Target;
 
 /// A Dynamo key-value store. With no command, it serves the cluster of ./config.ini.

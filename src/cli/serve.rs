@@ -14,6 +14,8 @@ const CLOSED_WITHIN: Duration = Duration::from_secs(15);
 
 /// Names the one node to run, as for a submission of the assignment.
 pub const NODE_VARIABLE: &str = "DYNAMO_NODE";
+/// Beside it, makes that node a newcomer, which joins through the node with this number.
+pub const JOIN_VARIABLE: &str = "DYNAMO_JOIN";
 
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("one_node").args(["node", "id"])))]
@@ -51,15 +53,22 @@ fn zone(text: &str) -> Result<String, &'static str> {
     address::zone(text).ok_or("use 1 to 64 letters, digits, `-`, `_` and `.`")
 }
 
+fn number_in(variable: &str) -> Option<usize> {
+    std::env::var(variable).ok()?.parse().ok()
+}
+
 impl Serve {
     pub async fn run(mut self) -> Result<()> {
         if self.node.is_none() && self.id.is_none() {
-            self.node = std::env::var(NODE_VARIABLE).ok().and_then(|text| text.parse().ok());
+            self.node = number_in(NODE_VARIABLE);
         }
         // First of all, so that a signal which follows `ready` at once is not missed.
         let mut signals =
             Signals::new().map_err(|error| Error::Io(format!("no signals: {error}")))?;
         let mut config = target::load_config(self.config.as_deref())?;
+        if let Some(seed) = number_in(JOIN_VARIABLE) {
+            self.become_a_newcomer(config.node(seed)?, seed)?;
+        }
         config.has_moved = self.moved;
         config.zone.clone_from(&self.zone);
         if target::config_file(self.config.as_deref()).is_none() {
@@ -112,6 +121,21 @@ impl Serve {
         if signal != "SIGHUP" {
             output::line("stopped");
         }
+        Ok(())
+    }
+
+    /// Its port follows from its number, as the founders' do.
+    fn become_a_newcomer(&mut self, seed: &Peer, seed_number: usize) -> Result<()> {
+        let Some(node) = self.node.take() else { return Ok(()) };
+        let (host, seed_port) = address::split(&seed.address)?;
+        let port = node
+            .checked_sub(seed_number)
+            .and_then(|gap| seed_port.checked_add(gap.try_into().ok()?));
+        let port =
+            port.ok_or_else(|| Error::Config(format!("there is no port for node {node}")))?;
+        self.id = Some(node.to_string());
+        self.listen = Some(address::join(&host, port));
+        self.join = vec![seed.address.to_string()];
         Ok(())
     }
 

@@ -249,6 +249,22 @@ impl Client {
         call!(self.link, self.timeout, Placement {}).map(|json| json.0)
     }
 
+    /// The ids of a key's whole preference list in a ring: its N owners, and then its stand-ins.
+    pub async fn owners(&self, key: &str) -> Result<Vec<String>> {
+        call!(self.link, self.timeout, Owners { key: key.into() })
+    }
+
+    /// The members of the node's ring, with what it thinks of their health.
+    pub async fn members(&self) -> Result<Vec<crate::MemberStatus>> {
+        call!(self.link, self.timeout, Members {}).map(|json| json.0)
+    }
+
+    #[cfg(feature = "unstable")]
+    #[doc(hidden)]
+    pub async fn call_through(&self, relays: &[Peer]) -> Result<()> {
+        call!(self.link, self.timeout, CallThrough { relays: relays.to_vec() })
+    }
+
     /// Makes the node leave its ring. It may be stopped once its [`Status`] says `left`.
     pub async fn leave(&self) -> Result<()> {
         call!(self.link, self.timeout, Leave {})

@@ -1,4 +1,4 @@
-//! `/kv/KEY` and `/local/KEY`.
+//! `/kv/KEY`, `/local/KEY` and `/owners/KEY`.
 
 use axum::{
     Json,
@@ -45,6 +45,10 @@ pub async fn get(State(node): AtNode, uri: Uri) -> Result<Response> {
 pub async fn local(State(node): AtNode, uri: Uri) -> Result<Response> {
     let reply = node.local(&key(&uri)?).await?;
     Ok(with_context(&reply.context, Json(json::get(&reply))))
+}
+
+pub async fn owners(State(node): AtNode, uri: Uri) -> Result<Response> {
+    Ok(Json(serde_json::json!({ "nodes": node.owners(&key(&uri)?)? })).into_response())
 }
 
 pub async fn put(node: AtNode, uri: Uri, headers: HeaderMap, body: Body) -> Result<Response> {

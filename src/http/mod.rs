@@ -44,6 +44,8 @@ pub fn routes(node: Arc<Node>, links: Links) -> Router {
         .route("/kv/{*key}", key_routes)
         .route("/local/", get(kv::local))
         .route("/local/{*key}", get(kv::local))
+        .route("/owners/{*key}", get(kv::owners))
+        .route("/members", get(members))
         .route("/keys", get(keys))
         .route("/gossip", post(gossip))
         .route("/crash", post(crash))
@@ -117,6 +119,11 @@ async fn keys(State(node): AtNode, uri: Uri) -> Result<Json<KeyPage>> {
     let query = Query::parse(&uri, &["prefix", "after", "limit"])?;
     let limit = query.number("limit")?.unwrap_or(limits::DEFAULT_KEYS_PER_PAGE);
     node.keys(query.text("prefix"), query.text("after"), limit).await.map(Json)
+}
+
+async fn members(State(node): AtNode) -> Result<Json<Value>> {
+    let describe = |member: &crate::MemberStatus| json!({ "id": member.id, "address": member.address, "alive": member.health == "alive" });
+    Ok(Json(json!({ "members": node.member_health()?.iter().map(describe).collect::<Value>() })))
 }
 
 async fn gossip(State(node): AtNode) -> Result<Json<GossipReply>> {

@@ -121,6 +121,7 @@ impl Shared {
             pacer: Pacer::default(),
             fence: Fence::load(store).await?,
             state,
+            relays: Default::default(),
         })
     }
 }

@@ -163,7 +163,7 @@ impl Ring {
         }
     }
 
-    pub(super) fn check_serving(&self) -> Result<()> {
+    pub fn check_serving(&self) -> Result<()> {
         if self.state().is_introduced {
             return Ok(());
         }

@@ -45,7 +45,12 @@ mod round;
 mod tally;
 mod zones;
 
-use std::{collections::BTreeSet, pin::pin, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeSet,
+    pin::pin,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use futures::future::{BoxFuture, Either, join_all, select};
 use parking_lot::{Mutex, MutexGuard};
@@ -57,7 +62,7 @@ use pacer::Pacer;
 pub use restoring::{forget_ring, provenance_of};
 
 use crate::{
-    Error, GossipReply, Peer, PeerReport, Result,
+    Error, GossipReply, Peer, PeerReport, Result, address,
     base::{
         Base,
         features::Members,
@@ -89,6 +94,8 @@ pub struct Shared {
     pacer: Pacer,
     fence: fence::Fence,
     state: Mutex<State>,
+    /// Where a test has these members called, in place of their own addresses.
+    relays: OnceLock<Vec<Peer>>,
 }
 
 struct State {
@@ -196,6 +203,15 @@ impl Ring {
         Ok(GossipReply { peers: sent.into_iter().map(report).collect() })
     }
 
+    /// Lets a test stand between this node and the others. No member learns of these addresses.
+    pub fn call_through(&self, relays: Vec<Peer>) -> Result<()> {
+        relays.iter().try_for_each(address::check_peer)?;
+        self.shared
+            .relays
+            .set(relays)
+            .or(Err(Error::Invalid("the node has its relays already".into())))
+    }
+
     fn state(&self) -> MutexGuard<'_, State> {
         self.shared.state.lock()
     }
@@ -254,7 +270,9 @@ impl Ring {
         }
         let mut message = PeerRequest { ring: Some(header), ..self.base.address(peer, request) };
         self.add_epochs(&mut message)?;
-        let outcome = self.base.send(peer, message).await;
+        let relay =
+            self.shared.relays.get().into_iter().flatten().find(|relay| relay.id == peer.id);
+        let outcome = self.base.send(relay.unwrap_or(peer), message).await;
         self.note_outcome(peer, &outcome);
         outcome
     }

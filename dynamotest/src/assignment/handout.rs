@@ -22,8 +22,20 @@ macro_rules! page {
     };
 }
 
-const STAGES: [&str; 7] =
-    ["clock", "put and get", "gossip", "conflicts", "quorums", "recovery", "network"];
+const STAGES: [&str; 12] = [
+    "clock",
+    "put and get",
+    "gossip",
+    "conflicts",
+    "quorums",
+    "recovery",
+    "network",
+    "placement",
+    "replicas",
+    "handoff",
+    "repair",
+    "membership",
+];
 
 /// Words of the pages, and what replaces them.
 type Amendment = (&'static str, &'static str);
@@ -33,6 +45,8 @@ const WITH_PART_TWO: &[Amendment] = &[
     ("answered within 5 s.", "answered within 5 s, unless it meets a silent peer (part two)."),
     ("Part two, if your course has it, grades", "Part two grades"),
 ];
+const WITH_PART_THREE: &[Amendment] =
+    &[("You need no `recover`.", "Before part three you need no `recover`.")];
 const WITH_VECTOR: &[Amendment] = &[(
     " In its place you may use `vector_lenient`: increment\nfirst, and fail only if the new clock is \
      less than or equal to a stored one. The two differ when an old\ncontext comes to another node. \
@@ -67,6 +81,11 @@ pub fn handout(assignment: &Assignment) -> Result<String, String> {
         sections.push(page!("remote").replace("{launcher}", launcher));
     }
     sections.extend(assignment.has_network().then(|| page!("network").into()));
+    sections.extend(
+        assignment
+            .has_ring()
+            .then(|| page!("ring").replace("{where}", ring_files(assignment.language()))),
+    );
     sections.extend(rubric.tests.as_ref().map(|tests| {
         let count = tests.rules.iter().copied().flat_map(mutants_of).count();
         page!("tests").replace("{count}", &count.to_string())
@@ -88,8 +107,24 @@ fn amended(text: &str, assignment: &Assignment) -> String {
         None => &[],
     };
     let for_parts = if assignment.has_network() { WITH_PART_TWO } else { &[] };
-    let amendments = for_staleness.iter().chain(for_parts);
+    let amendments = for_staleness
+        .iter()
+        .chain(for_parts)
+        .chain(WITH_PART_THREE.iter().filter(|_| assignment.has_ring()));
     amendments.fold(text.into(), |text: String, (old, new)| text.replace(old, new))
+}
+
+fn ring_files(language: Language) -> &'static str {
+    match language {
+        Language::Rust => {
+            "Write `src/ring/server.rs`, and add your nodes' own methods to `src/ring/rpc.rs`. The launcher is written."
+        }
+        Language::Go => "Write `ring.go`. The launcher and the HTTP layer are written.",
+        Language::Python => {
+            "Write `dynamo/ring/server.py`. The launcher and the HTTP layer are written."
+        }
+        Language::Other => "The ring has the same routes, and those below.",
+    }
 }
 
 fn opening(assignment: &Assignment) -> String {
@@ -188,7 +223,7 @@ mod tests {
 
     #[test]
     fn every_amendment_finds_its_words() {
-        for (old, _) in [WITH_PART_TWO, WITH_VECTOR, WITH_LENIENT].concat() {
+        for (old, _) in [WITH_PART_TWO, WITH_PART_THREE, WITH_VECTOR, WITH_LENIENT].concat() {
             assert_eq!([page!("rules"), page!("rubric")].concat().matches(old).count(), 1, "{old}");
         }
     }
@@ -196,7 +231,7 @@ mod tests {
     #[test]
     fn the_manual_lists_every_rule() {
         let rules = Rule::all().map(|rule| (rule, rule.facts().points.into()));
-        let table = rule_table(&Rubric::new(rules, 140.0));
+        let table = rule_table(&Rubric::new(rules, 240.0));
         assert!(
             include_str!("../../../docs/instructors/assignment.md").contains(&table),
             "it lacks:\n{table}"

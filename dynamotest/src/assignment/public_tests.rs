@@ -3,8 +3,10 @@
 //! In a starter's tests, a comment such as `// Rules: reads, skips` stands above each test and names
 //! the rules that it needs. `Staleness: vector` marks one for assignments that ask for that rule.
 
+use std::collections::BTreeMap;
+
 use super::settings::Assignment;
-use crate::grading::rubric::Rule;
+use crate::grading::rubric::{RING_FILE, Rule, sections};
 
 /// The file without the tests that do not suit. `None` if it had tests, and none is left.
 pub fn chosen(text: &str, assignment: &Assignment) -> Option<String> {
@@ -17,6 +19,27 @@ pub fn chosen(text: &str, assignment: &Assignment) -> Option<String> {
         kept.extend(is_keeping.then_some(line));
     }
     (verdicts.is_empty() || verdicts.contains(&true)).then(|| format!("{}\n", kept.trim_end()))
+}
+
+/// Those of part three, by their paths. They are scenarios, and so the same in every language.
+pub fn of_the_ring(assignment: &Assignment) -> BTreeMap<String, String> {
+    let mut files = BTreeMap::new();
+    for section in sections("ring", RING_FILE.as_bytes()) {
+        let Some((_, name)) = section.remarks("public").next() else { continue };
+        let path = format!("tests/{name}.dyn");
+        let head = format!("# Play these on your nodes with: dynamotest run {path} -- COMMAND\n");
+        let is_for_students = |line: &&str| !line.is_empty() && !line.starts_with("# ");
+        if section.rule.is_some_and(|rule| !assignment.is_dropped(rule)) {
+            let steps: String = section
+                .text()
+                .lines()
+                .filter(is_for_students)
+                .map(|line| format!("{line}\n"))
+                .collect();
+            *files.entry(path).or_insert(head) += &format!("\n{steps}");
+        }
+    }
+    files
 }
 
 /// If the line is the comment above a test, whether that test suits the assignment.

@@ -82,8 +82,22 @@ impl Assignment {
         self.command.clone().unwrap_or_else(own)
     }
 
+    /// Whether the handout has part two. Part three builds on it.
     pub fn has_network(&self) -> bool {
-        self.parts.contains(&Part::Network)
+        self.parts.contains(&Part::Network) || self.has_ring()
+    }
+
+    pub fn has_ring(&self) -> bool {
+        self.parts.contains(&Part::Ring)
+    }
+
+    /// The last of the handout.
+    pub fn last_stage(&self) -> u8 {
+        match (self.has_ring(), self.has_network()) {
+            (true, _) => 12,
+            (_, true) => 7,
+            _ => 6,
+        }
     }
 
     pub fn has_secrets(&self) -> bool {
@@ -110,10 +124,8 @@ impl Assignment {
 
     /// Students test every rule in their handout, whether or not their own node earns points for it.
     pub fn tests(&self) -> Tests {
-        let is_in_the_handout = |rule: &Rule| {
-            (rule.facts().item.part() == Part::Course || self.has_network())
-                && !self.is_dropped(*rule)
-        };
+        let is_in_the_handout =
+            |rule: &Rule| rule.facts().stage <= self.last_stage() && !self.is_dropped(*rule);
         let rules = Rule::all().filter(is_in_the_handout).collect();
         Tests { points: self.tests_points.unwrap_or(TESTS_POINTS), rules }
     }
@@ -123,20 +135,20 @@ impl Assignment {
         self.staleness.map_or(Staleness::BOTH.into(), |rule| vec![rule])
     }
 
-    /// What a student's scenarios are held to, if this rubric has points for them.
-    pub fn standard(&self, rubric: &Rubric) -> Option<Standard> {
-        Some(Standard {
+    /// What scenarios are held to.
+    pub fn standard(&self) -> Standard {
+        Standard {
             staleness: self.staleness_rules(),
             has_network: self.has_network(),
             has_remote: !self.is_dropped(Rule::Remote),
-            tested: rubric.tests.clone()?.rules,
-        })
+            has_ring: self.has_ring(),
+        }
     }
 
     /// Why nothing can be graded at this stage, if that is so.
     pub fn check_stage(&self, stage: u8) -> Result<(), String> {
         let first = self.rubric().stages().first().copied().unwrap_or(0);
-        let last = if self.has_network() { 7 } else { 6 };
+        let last = self.last_stage();
         match (first..=last).contains(&stage) {
             true => Ok(()),
             false => {

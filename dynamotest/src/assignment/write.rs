@@ -90,7 +90,7 @@ mod tests {
             let text = lines
                 .collect::<Vec<_>>()
                 .join("\n")
-                .replace(r#"["course"]"#, r#"["course", "network", "tests"]"#);
+                .replace(r#"["course"]"#, r#"["course", "network", "ring", "tests"]"#);
             let all = parse(&text);
             assert!(all.setup.is_some() && all.introduction.is_some() && all.has_secrets());
             assert_eq!(all.tests_points, Some(crate::grading::rubric::TESTS_POINTS));

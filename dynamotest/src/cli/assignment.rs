@@ -67,6 +67,9 @@ pub struct Starter {
     /// Add part two: its rules to the handout, and the public tests of stage 7
     #[arg(long)]
     network: bool,
+    /// Leave out the files of stages 1 to 7 that students write, so that they can copy the rest over their work
+    #[arg(long)]
+    overlay: bool,
 }
 
 impl Starter {
@@ -74,7 +77,7 @@ impl Starter {
         let mut assignment = self.file.load()?;
         assignment.language = self.language.or(assignment.language);
         assignment.parts.extend(self.network.then_some(Part::Network));
-        write_starter(&self.dir, &assignment)?;
+        write_starter(&self.dir, &assignment, self.overlay)?;
         print(format_args!(
             "The starter is in {}. Its README.md is the handout.",
             self.dir.display()

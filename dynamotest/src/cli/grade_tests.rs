@@ -46,8 +46,9 @@ impl GradeTests {
         rubric.tests = Some(Tests { points: TESTS_POINTS, ..assignment.tests() });
         let stage = due_stage(&assignment, self.checkpoint.as_deref(), self.stage)?;
         let rubric = rubric.up_to(stage.unwrap_or(u8::MAX));
-        let standard = assignment.standard(&rubric);
-        let standard = standard.ok_or_else(|| Trouble::Usage("no rule is left to test".into()))?;
+        let standard = assignment.standard();
+        let tests =
+            rubric.tests.clone().ok_or_else(|| Trouble::Usage("no rule is left to test".into()))?;
 
         let refuse = |cause: String| Trouble::Usage(about(&self.path, cause));
         // A link that the user names is meant to be followed.
@@ -58,7 +59,11 @@ impl GradeTests {
         if handin.scenarios.is_empty() && handin.notes.is_empty() {
             return Err(refuse("has no .dyn or .txt file".into()));
         }
-        let scheme = Scheme { rubric, is_whole: true, exposure: Some(expose(handin, &standard)) };
+        let scheme = Scheme {
+            rubric,
+            is_whole: true,
+            exposure: Some(expose(handin, &standard, &tests.rules)),
+        };
         let grade = scheme.grade_of_tests_alone();
         let has_full_marks = grade.has_full_marks();
         let report = Report { grade: Ok(grade), time: started.elapsed() };

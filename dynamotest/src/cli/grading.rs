@@ -133,14 +133,14 @@ impl Grading {
         for scenario in &mut scenarios {
             scenario.is_hidden = hides && scenario.is_random && seed != PUBLIC_SEED;
         }
-        let staleness = self.assignment.staleness_rules();
-        add_scenarios(&mut scenarios, self.scenario_paths(), hides, has_network, &staleness)
+        if self.assignment.has_ring() {
+            scenarios.extend(rubric::ring_scenarios());
+        }
+        add_scenarios(&mut scenarios, self.scenario_paths(), hides, &self.assignment.standard())
             .map_err(Trouble::Usage)?;
+        scenarios.sort_by_key(|scenario| scenario.script.setup.is_ring());
         scenarios.extend(rubric::remote_scenarios());
-        scenarios.retain(|scenario| {
-            scenario.name.contains(self.options.only.as_deref().unwrap_or_default())
-                && scenario.rules().any(|rule| self.rubric.counts(rule))
-        });
+        let scenarios = self.chosen(scenarios);
         let items = scenarios.iter().map(|scenario| scenario.item);
         let mut items = items.chain(self.grades_tests().then_some(Item::Tests));
         if items.all(|item| self.rubric.points_of(item) == 0.0) {
@@ -154,19 +154,42 @@ impl Grading {
         Ok(scenarios)
     }
 
+    /// Those whose rules count, and in a whole grading those that they need.
+    fn chosen(&self, all: Vec<Scenario>) -> Vec<Scenario> {
+        let (only, mut chosen) = (self.options.only.as_deref(), Vec::<Scenario>::new());
+        for scenario in all.into_iter().rev() {
+            let counts = scenario.rules().any(|rule| self.rubric.counts(rule));
+            let is_needed = || {
+                chosen
+                    .iter()
+                    .flat_map(|later| &later.needs)
+                    .any(|name| name == scenario.short_name())
+            };
+            if only.map_or_else(
+                || counts || is_needed(),
+                |name| counts && scenario.name.contains(name),
+            ) {
+                chosen.push(scenario);
+            }
+        }
+        chosen.reverse();
+        chosen
+    }
+
     fn grades_tests(&self) -> bool {
         self.options.only.as_deref().is_none_or(|only| ["tests", "tests::"].contains(&only))
     }
 
     /// Plays the student's own scenarios. That comes before the build, which could write others.
     fn exposure(&self, submission: &Submission) -> Option<Exposure> {
-        let standard = self.assignment.standard(&self.rubric).filter(|_| self.grades_tests())?;
+        let tests = self.rubric.tests.as_ref().filter(|_| self.grades_tests())?;
+        let standard = self.assignment.standard();
         let folder = submission.workplace.folder.clone().unwrap_or_default().join(FOLDER);
         let mut handin = Handin::read(&folder, &standard);
         if handin.scenarios.is_empty() {
             handin.notes.push(format!("No scenario was found in the folder {FOLDER}/."));
         }
-        Some(expose(handin, &standard))
+        Some(expose(handin, &standard, &tests.rules))
     }
 
     /// `folder` is where its commands run.

@@ -56,26 +56,30 @@ impl Venue {
 
     /// Chooses the way to play it, or says why there is none.
     pub fn prepare(&self, script: Script) -> Result<Playing, String> {
-        if !self.is_real && !script.handles_messages() {
+        if !self.is_real && !script.handles_messages() && !script.surveys_a_ring() {
             return Ok(Playing::Simulated(script));
         }
         let is_ours = self.submission.is_ours;
+        let replay = Replay::new(&script, &Staleness::BOTH, is_ours);
+        if script.setup.is_ring() && (!is_ours || script.surveys_a_ring() || script.needs_relays())
+        {
+            return ungradable_step(&script)
+                .map_or(replay.map(Playing::Judged), |(_, cause)| Err(cause));
+        }
         let is_possible = |fault: &&Fault| {
-            fault.suits_relays() && !script.setup.is_ring()
+            fault.suits_relays()
                 || if is_ours { Sockets::can_inflict(fault) } else { fault.strikes_a_process() }
         };
         let cure = "it takes no --real, no command and no `hold`";
         if let Some(fault) = script.faults().find(|fault| !is_possible(fault)) {
-            return Err(match fault.is_about_holding() {
-                true => format!("`{fault}` works in course mode only"),
-                false => format!("`{fault}` needs the simulator; {cure}"),
-            });
+            return Err(format!("`{fault}` needs the simulator; {cure}"));
         } else if script.setup.sync.is_some() {
             return Err(format!("`sync` needs the simulator; {cure}"));
         }
-        let replay = Replay::new(&script, &Staleness::BOTH, is_ours);
         if is_ours {
-            let replay = replay.ok().filter(|_| ungradable_step(&script).is_none());
+            let replay = replay
+                .ok()
+                .filter(|_| !script.setup.is_ring() && ungradable_step(&script).is_none());
             return Ok(replay.map_or(Playing::InProcess(script), Playing::Judged));
         }
         let mut calls = script;
@@ -126,7 +130,15 @@ impl Venue {
             return Err(Trouble::Failed(cause + &output));
         }
         let judgement = replay.judge(&run);
-        let mut shown = Shown::of(&replay.script, &run, objection(&judgement, &replay.script));
+        let script = replay.as_played(&run);
+        let mut shown = Shown::of(script, &run, objection(&judgement, script));
+        let shares =
+            judgement.wrong.as_ref().and_then(|wrong| run.transcript.shares(script, wrong.step));
+        shown
+            .objection
+            .iter_mut()
+            .zip(shares)
+            .for_each(|(text, shares)| *text += &format!("\n{shares}"));
         shown.remarks.extend(judgement.caveat(&replay.script));
         shown.objection.iter_mut().for_each(|objection| *objection += &output);
         Ok(shown)
@@ -138,8 +150,8 @@ fn objection(judgement: &Judgement, script: &Script) -> Option<(usize, String)> 
     let wrong = judgement.wrong.as_ref()?;
     let (step, reason) = (&script.steps[wrong.step], &wrong.reason);
     let text = match &judgement.unmet {
-        Some(unmet) if wrong.symptom == Symptom::Unexpected => unmet.clone(),
-        Some(unmet) => format!("{unmet}\n       why: {reason}"),
+        Some((_, unmet)) if wrong.symptom == Symptom::Unexpected => unmet.clone(),
+        Some((_, unmet)) => format!("{unmet}\n       why: {reason}"),
         None if wrong.symptom.is_silence() => format!("`{step}` got no reply"),
         None => format!(
             "{step}\n  expected: {}\n    actual: {}\n       why: {reason}",

@@ -134,7 +134,7 @@ async fn get_everywhere(stage: &Stage, script: &Script) -> Vec<Get> {
     let mut gets = Vec::new();
     for node in 0..script.setup.nodes {
         gets.extend(keys.iter().map(|key| async move {
-            let reply = timeout(LONGEST_GET, stage.peek(node, key)).await.ok();
+            let reply = timeout(LONGEST_GET, stage.peek(node, Request::get(key))).await.ok();
             Get { node, key: key.to_string(), reply }
         }));
     }

@@ -1,10 +1,12 @@
 //! What happened in a run, for people: as lines of text, and as a space-time diagram.
 
 mod observed;
+mod shares;
 mod svg;
 
 use std::{fmt, time::Duration};
 
+pub use shares::shares_svg;
 pub use svg::{STYLE, html, svg, unstyled_svg};
 
 use crate::script::{Script, Step};

@@ -56,6 +56,7 @@ impl Contexts {
             Action::Gossip => Request::Gossip,
             Action::Leave => Request::Leave,
             Action::Remove { node } => Request::Remove { node },
+            Action::Ring(call) => Request::Ring(call),
         }
     }
 

@@ -15,7 +15,11 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 use tokio::net::TcpStream;
 
-use super::transcript::{Reply, Request};
+use super::{
+    ring::RingReply,
+    transcript::{QUORUM, Reply, Request},
+};
+use crate::script::RingCall;
 
 /// The most that a reply may take. Scripts write little, so anything near it is junk.
 pub const REPLY_BYTES: usize = 1 << 20;
@@ -60,13 +64,15 @@ impl HttpClient {
     }
 
     pub async fn call(&self, request: Request) -> Result<Reply> {
-        let key_path = |key: &str| format!("/kv/{}", utf8_percent_encode(key, ESCAPED));
+        let path =
+            |route: &str, key: &str| format!("/{route}/{}", utf8_percent_encode(key, ESCAPED));
+        let get = async |path: &str| self.send(Method::GET, path, None, Bytes::new()).await;
         let post = async |path: &str| {
             self.send(Method::POST, path, None, Bytes::new()).await.map(|_| Reply::Done)
         };
         match request {
             Request::Write { key, context, value: Some(value), .. } => {
-                let body = self.send(Method::PUT, &key_path(&key), Some(context), value).await?;
+                let body = self.send(Method::PUT, &path("kv", &key), Some(context), value).await?;
                 let written = |json: Value| {
                     PutReply { context: clock(&json["context"])?, acks: 0, required: 0 }.into()
                 };
@@ -77,9 +83,20 @@ impl HttpClient {
                 }
             }
             Request::Get { key, .. } => {
-                let path = key_path(&key) + "?format=json";
-                read_json(&self.send(Method::GET, &path, None, Bytes::new()).await?, entries)
+                read_json(&get(&(path("kv", &key) + "?format=json")).await?, entries)
                     .map(Reply::Read)
+            }
+            Request::Local { key } => {
+                read_json(&get(&path("local", &key)).await?, entries).map(Reply::Read)
+            }
+            Request::Ring(RingCall::Owners { key }) => {
+                let ids =
+                    |mut json: Value| serde_json::from_value(json.get_mut("nodes")?.take()).ok();
+                let ids: Vec<String> = read_json(&get(&path("owners", &key)).await?, ids)?;
+                RingReply::list(&ids).map(Reply::Ring)
+            }
+            Request::Ring(RingCall::Members) => {
+                read_json(&get("/members").await?, members)?.map(Reply::Ring)
             }
             Request::Crash { seconds } => post(&format!("/crash?seconds={seconds}")).await,
             Request::Recover => post("/recover").await,
@@ -123,6 +140,9 @@ impl HttpClient {
         match exchanged.await.map_err(unreachable)? {
             (status, body) if status.is_success() => Ok(body),
             (StatusCode::CONFLICT, _) => Err(Error::Stale),
+            (StatusCode::GATEWAY_TIMEOUT, _) => Err(QUORUM),
+            // Our own node says it this way.
+            (_, body) if body.starts_with(br#"{"error":"quorum""#) => Err(QUORUM),
             (StatusCode::SERVICE_UNAVAILABLE, _) => Err(Error::Crashed),
             (status, body) => Err(Error::Invalid(format!("HTTP {status}: {}", preview(body)))),
         }
@@ -180,6 +200,13 @@ fn entries(json: Value) -> Option<GetReply> {
     let mut context = VectorClock::new();
     context.combine(entries.iter().map(|entry| &entry.context));
     Some(GetReply { entries, context, acks: 0, required: 0 })
+}
+
+fn members(json: Value) -> Option<Result<RingReply>> {
+    let listed = json["members"].as_array()?.iter();
+    let all: Option<Vec<_>> =
+        listed.map(|member| member["id"].as_str().zip(member["alive"].as_bool())).collect();
+    Some(RingReply::members(all?.into_iter()))
 }
 
 fn clock(json: &Value) -> Option<VectorClock> {

@@ -15,10 +15,11 @@ use tokio::{
 
 use super::{
     contexts::Contexts,
+    expectations::is_met,
     transcript::{Played, Reply, Request, Transcript},
     world::World,
 };
-use crate::script::{Call, Fault, Script, Step, Wait};
+use crate::script::{Call, Expectation, Fault, Script, Step, Wait};
 
 /// How long after its end a crash is still waited for, if it is ours and if it is not.
 const OWN_PATIENCE: Duration = Duration::from_secs(1);
@@ -43,13 +44,21 @@ pub struct Player {
     /// The latest call in the background of each client that has a name.
     busy_clients: BTreeMap<String, Shared<BoxFuture<'static, ()>>>,
     next_step: usize,
+    /// The step of the latest call, which an `expect` is about.
+    last_call: usize,
 }
 
 impl Player {
     pub fn new(world: Arc<dyn World>) -> Player {
         let clients =
             Arc::new(Clients { world, started: Instant::now(), memory: Mutex::default() });
-        Player { clients, background: JoinSet::new(), busy_clients: BTreeMap::new(), next_step: 0 }
+        Player {
+            clients,
+            background: JoinSet::new(),
+            busy_clients: BTreeMap::new(),
+            next_step: 0,
+            last_call: 0,
+        }
     }
 
     /// Does nothing once a call has shown that there is no point in going on.
@@ -78,6 +87,9 @@ impl Player {
             Step::Wait(Wait::Background) => self.wait_for_calls().await,
             Step::Wait(Wait::Time(time)) => sleep(*time).await,
             Step::Wait(Wait::Node(node)) => self.clients.wait_for(index, *node).await,
+            Step::Expect { expectation, within: Some(time), .. } => {
+                self.clients.look_again(self.last_call, expectation, *time).await
+            }
             Step::Expect { .. } => {}
         }
         Ok(())
@@ -96,6 +108,7 @@ impl Player {
     }
 
     async fn call(&mut self, index: usize, call: &Call) {
+        self.last_call = index;
         let previous = call.client.as_ref().and_then(|client| self.busy_clients.remove(client));
         let (clients, own_call) = (self.clients.clone(), call.clone());
         let turn = async move {
@@ -170,6 +183,20 @@ impl Clients {
             memory.crash_ends.insert(played.node, end);
         }
         memory.played.push(played);
+    }
+
+    /// Repeats a call that only looks, until its reply is as expected. Its last try begins after the
+    /// time is up, so a stall of this machine cannot fail it. Only that try is kept.
+    async fn look_again(&self, step: usize, expectation: &Expectation, time: Duration) {
+        let first = self.memory.lock().played.iter().rfind(|played| played.step == step).cloned();
+        let Some(mut last) = first.filter(|first| first.request.only_looks()) else { return };
+        let deadline = last.began + time;
+        while last.reply.is_ok() && !is_met(expectation, &last.reply) && last.began <= deadline {
+            sleep(Duration::from_millis(5).max((last.ended + time - deadline) / 4)).await;
+            last = self.send(step, last.node, last.request, None).await;
+            self.memory.lock().played.retain(|played| played.step != step);
+            self.keep(last.clone());
+        }
     }
 
     fn key_put_at(&self, node: usize) -> Option<String> {

@@ -11,11 +11,14 @@ use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
 use super::{
+    bulk::in_plain_calls,
     http::{HttpClient, REPLY_BYTES},
+    ring::RingReply,
+    ring_rpc::RingConnection,
     transcript::{Reply, Request},
     world::World,
 };
-use crate::script::{Fault, NodeFault, Sender};
+use crate::script::{Fault, NodeFault, RingCall, Sender};
 
 /// No scenario puts this key.
 const MISSING_KEY: &str = "no-such-key";
@@ -52,6 +55,9 @@ pub struct Manners {
     pub crash_blocks: bool,
     /// Asks for relays between the nodes, even where a script needs none.
     pub watches_messages: bool,
+    /// In a ring, our own node speaks another tarpc service than a student's.
+    pub is_our_node: bool,
+    pub is_ring: bool,
 }
 
 impl Manners {
@@ -64,6 +70,8 @@ impl Manners {
             keeps_connections: false,
             crash_blocks: false,
             watches_messages: false,
+            is_our_node: false,
+            is_ring: false,
         }
     }
 }
@@ -73,6 +81,7 @@ pub struct Sockets {
     addresses: Vec<String>,
     /// For each node. Calls that overlap get a connection each, so that they really race.
     idle: Mutex<Vec<Vec<Client>>>,
+    idle_in_a_ring: Mutex<Vec<Vec<RingConnection>>>,
     http: Vec<HttpClient>,
     blocked_crashes: Mutex<JoinSet<Result<Reply>>>,
     /// Whether the script has killed or frozen a process.
@@ -91,6 +100,7 @@ impl Sockets {
         let http = addresses.iter().map(client).collect();
         Sockets {
             manners,
+            idle_in_a_ring: Mutex::new(vec![Vec::new(); addresses.len()]),
             addresses,
             idle,
             http,
@@ -114,13 +124,22 @@ impl Sockets {
         matches!(fault, Fault::Node(NodeFault::Restart | NodeFault::Kill, _))
     }
 
+    pub fn manners(&self) -> Manners {
+        self.manners
+    }
+
     pub fn addresses(&self) -> &[String] {
         &self.addresses
     }
 
     pub async fn send_preference_list(&self, node: usize, nodes: &[Peer]) -> Result<()> {
         let sent = async {
-            match self.manners.protocol {
+            let Manners { protocol, is_ring, is_our_node, .. } = self.manners;
+            match protocol {
+                _ if is_ring && is_our_node => self.client(node)?.call_through(nodes).await,
+                Protocol::Tarpc if is_ring => {
+                    self.ring_connection(node).await?.send_preference_list(nodes).await
+                }
                 Protocol::Tarpc => self.client(node)?.send_preference_list(nodes).await,
                 Protocol::Http => self.http[node].send_preference_list(nodes).await,
             }
@@ -142,9 +161,30 @@ impl Sockets {
     }
 
     async fn send(&self, node: usize, request: Request) -> Result<Reply> {
-        match self.manners.protocol {
+        let Manners { protocol, is_ring, is_our_node, .. } = self.manners;
+        let mut reply = match protocol {
+            Protocol::Tarpc if is_ring && !is_our_node => {
+                let connection = self.ring_connection(node).await?;
+                let reply = connection.call(request).await;
+                self.idle_in_a_ring.lock()[node].push(connection);
+                reply
+            }
             Protocol::Tarpc => self.over_tarpc(node, request).await,
             Protocol::Http => self.http[node].call(request).await,
+        };
+        if let (Ok(Reply::Read(read)), None) = (&mut reply, &self.cluster) {
+            // The assignment asks only for the entries, so a submission's own is not used.
+            read.context = mydynamo::VectorClock::new();
+            read.context.combine(read.entries.iter().map(|entry| &entry.context));
+        }
+        reply
+    }
+
+    async fn ring_connection(&self, node: usize) -> Result<RingConnection> {
+        let idle = self.idle_in_a_ring.lock()[node].pop();
+        match idle {
+            Some(connection) => Ok(connection),
+            None => RingConnection::open(&self.addresses[node]).await,
         }
     }
 
@@ -175,6 +215,7 @@ impl Sockets {
 
     fn disconnect(&self, node: usize) {
         self.idle.lock()[node].clear();
+        self.idle_in_a_ring.lock()[node].clear();
         self.http[node].disconnect();
     }
 
@@ -203,14 +244,7 @@ impl Sockets {
                 .map(Reply::Written)
             }
             Request::Get { key, quorums } => {
-                client.with_quorums(quorums).get(&key).await.map(|mut reply| {
-                    if self.cluster.is_none() {
-                        // The assignment asks only for the entries, so a submission's own is not used.
-                        reply.context = mydynamo::VectorClock::new();
-                        reply.context.combine(reply.entries.iter().map(|entry| &entry.context));
-                    }
-                    Reply::Read(reply)
-                })
+                client.with_quorums(quorums).get(&key).await.map(Reply::Read)
             }
             Request::Local { key } => client.local(&key).await.map(Reply::Read),
             Request::Crash { seconds } => client.crash(seconds).await.map(|()| Reply::Done),
@@ -220,6 +254,13 @@ impl Sockets {
                 client.remove(&node.to_string()).await.map(|()| Reply::Done)
             }
             Request::Gossip => client.gossip().await.map(|_| Reply::Done),
+            Request::Ring(RingCall::Owners { key }) => {
+                client.owners(&key).await.and_then(|ids| RingReply::list(&ids)).map(Reply::Ring)
+            }
+            Request::Ring(_) => client.members().await.and_then(|members| {
+                RingReply::members(members.iter().map(|it| (&*it.id, it.health == "alive")))
+                    .map(Reply::Ring)
+            }),
         };
         self.idle.lock()[node].push(client);
         reply
@@ -228,23 +269,30 @@ impl Sockets {
 
 impl World for Sockets {
     fn call(&self, _: usize, node: usize, request: Request) -> BoxFuture<'_, Result<Reply>> {
-        Box::pin(self.in_time(async move {
+        Box::pin(async move {
+            if let Request::Ring(call) = &request
+                && let Some(reply) = in_plain_calls(self, node, call).await
+            {
+                return reply;
+            }
             match request {
                 Request::Crash { .. } if self.manners.crash_blocks => {
-                    self.crash_without_reply(node, request).await
+                    self.in_time(self.crash_without_reply(node, request)).await
                 }
-                _ => self.send(node, request).await,
+                _ => self.in_time(self.send(node, request)).await,
             }
-        }))
+        })
     }
 
     fn fault<'a>(&'a self, fault: &'a Fault) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
             match (fault, &self.cluster) {
                 // Whoever has started the processes has struck one, so only connections are left to us.
-                (Fault::Node(_, node), None) if fault.strikes_a_process() => {
-                    self.expects_silence.store(true, Ordering::Relaxed);
-                    self.disconnect(*node);
+                (Fault::Node(kind, node), None) if fault.strikes_a_process() => {
+                    let is_silenced = matches!(kind, NodeFault::Kill | NodeFault::Freeze);
+                    self.expects_silence.fetch_or(is_silenced, Ordering::Relaxed);
+                    let first = if *kind == NodeFault::Grow { 0 } else { *node };
+                    (first..=*node).for_each(|node| self.disconnect(node));
                     Ok(())
                 }
                 (Fault::Node(kind, node), Some(cluster)) if Sockets::can_inflict(fault) => {
@@ -273,6 +321,10 @@ impl World for Sockets {
 
     fn probe(&self, held_key: Option<&str>) -> Option<Request> {
         match self.manners.probe {
+            // A get could repair something.
+            _ if self.manners.is_ring => {
+                Some(Request::Ring(RingCall::Owners { key: MISSING_KEY.into() }))
+            }
             Probe::MissingKey => Some(Request::get(MISSING_KEY)),
             Probe::HeldKey => held_key.map(Request::get),
             Probe::None => None,

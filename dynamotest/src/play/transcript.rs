@@ -8,10 +8,14 @@ use mydynamo::{
     unstable::{preview, printable},
 };
 
-use crate::script::{Script, Sender, quote, show_entries};
+use super::ring::RingReply;
+use crate::script::{RingCall, Script, Sender, quote, show_entries};
 
 /// A crash with no seconds outlasts any script.
 pub const OPEN_CRASH_SECONDS: u64 = 30_000;
+
+/// A submission's error `Quorum`, which has no numbers.
+pub const QUORUM: Error = Error::Quorum { acks: 0, required: 0, owner_acks: 0, owners_required: 0 };
 
 /// A call as it was sent, with its context worked out.
 #[derive(Clone, Debug, PartialEq)]
@@ -41,12 +45,14 @@ pub enum Request {
     Remove {
         node: usize,
     },
+    Ring(RingCall),
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Reply {
     Written(PutReply),
     Read(GetReply),
+    Ring(RingReply),
     Done,
 }
 
@@ -79,8 +85,17 @@ impl Request {
             Request::Write { key, .. } | Request::Get { key, .. } | Request::Local { key } => {
                 Some(key)
             }
+            Request::Ring(RingCall::Owners { key }) => Some(key),
             _ => None,
         }
+    }
+
+    /// Whether it changes nothing, on any node.
+    pub fn only_looks(&self) -> bool {
+        matches!(
+            self,
+            Request::Local { .. } | Request::Ring(RingCall::Members | RingCall::Audit { .. })
+        )
     }
 
     /// Of a crash that ends by itself.
@@ -116,6 +131,7 @@ impl fmt::Display for Request {
             Request::Gossip => f.write_str("gossip"),
             Request::Leave => f.write_str("leave"),
             Request::Remove { node } => write!(f, "remove {node}"),
+            Request::Ring(call) => call.fmt(f),
         }
     }
 }
@@ -125,7 +141,9 @@ pub fn outcome(reply: &Result<Reply>) -> String {
     match reply {
         Ok(Reply::Written(reply)) => format!("ok {{{}}}", preview(reply.context.to_string())),
         Ok(Reply::Read(reply)) => show_entries(&reply.entries),
+        Ok(Reply::Ring(reply)) => reply.to_string(),
         Ok(Reply::Done) => "ok".into(),
+        Err(error) if *error == QUORUM => "error quorum".into(),
         Err(error @ (Error::Stale | Error::Crashed)) => error.code().into(),
         Err(error) => {
             let message: String = error.to_string().chars().take(200).collect();

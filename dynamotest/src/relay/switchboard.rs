@@ -17,7 +17,7 @@ use super::{
     traffic::{Message, Traffic, Trouble},
     values::Recogniser,
 };
-use crate::script::{Fate, Fault, Mishap, Script, Way, cuts_of};
+use crate::script::{Action, Call, Fate, Fault, Mishap, RingCall, Script, Way, cuts_of};
 
 /// The handout states these. They bound the relays' memory too, since nothing else is kept.
 const MOST_MIB: usize = 64;
@@ -86,6 +86,11 @@ impl Switchboard {
             bytes: 0,
             connections: 0,
         };
+        let loaded = |call: &Call| match call.action {
+            Action::Ring(RingCall::Load { keys }) => keys,
+            _ => 1,
+        };
+        let calls = script.steps.len() + script.calls().map(loaded).sum::<usize>();
         let written: usize = script.values().map(Bytes::len).sum();
         Switchboard {
             state: Mutex::new(state),
@@ -93,7 +98,7 @@ impl Switchboard {
             recogniser: Recogniser::new(script.values()),
             nodes,
             most_bytes: (MOST_MIB << 20).max(8 * nodes * nodes * written),
-            most_messages: MOST_MESSAGES.max(10 * nodes * script.steps.len()),
+            most_messages: MOST_MESSAGES.max(10 * nodes * calls),
         }
     }
 

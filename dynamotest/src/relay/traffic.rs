@@ -124,6 +124,14 @@ impl Traffic {
         self.messages.iter().filter(move |message| message.way == way && message.step <= last_step)
     }
 
+    /// Without the messages of the chosen steps.
+    pub fn without(self, is_chosen: impl Fn(usize) -> bool) -> Traffic {
+        let kept: Vec<usize> = (0..self.steps.len()).filter(|step| !is_chosen(*step)).collect();
+        let mut messages = self.of_steps(&kept).messages;
+        messages.iter_mut().for_each(|message| message.step = kept[message.step]);
+        Traffic { messages, ..self }
+    }
+
     /// What belongs to these steps, which are in order and are numbered anew from 0.
     pub fn of_steps(&self, kept: &[usize]) -> Traffic {
         let (mut messages, mut new_indices) = (Vec::new(), vec![None; self.messages.len()]);

@@ -5,7 +5,7 @@ use std::fmt;
 use bytes::Bytes;
 use mydynamo::{Entry, VectorClock, unstable::preview};
 
-use super::{large::word_for, quote};
+use super::{RingFact, large::word_for, quote};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Expectation {
@@ -16,11 +16,26 @@ pub enum Expectation {
     Error(Option<String>),
     /// During the call, its node sent no value to another.
     NothingSent,
+    Ring(RingFact),
     /// One of these, as after a race.
     AnyOf(Vec<Expectation>),
 }
 
 impl Expectation {
+    pub fn is_about_messages(&self) -> bool {
+        matches!(self, Expectation::NothingSent | Expectation::Ring(RingFact::AtMost { .. }))
+    }
+
+    pub fn nodes_mut(&mut self) -> Vec<&mut usize> {
+        match self {
+            Expectation::Ring(RingFact::List(nodes) | RingFact::Health { nodes, .. }) => {
+                nodes.iter_mut().collect()
+            }
+            Expectation::AnyOf(all) => all.iter_mut().flat_map(Expectation::nodes_mut).collect(),
+            _ => Vec::new(),
+        }
+    }
+
     /// Itself, or those that it offers.
     pub fn alternatives(&self) -> &[Expectation] {
         match self {
@@ -101,6 +116,7 @@ impl fmt::Display for Expectation {
             }
             Expectation::Error(Some(code)) => write!(f, "error {code}"),
             Expectation::NothingSent => f.write_str("nothing sent"),
+            Expectation::Ring(fact) => fact.fmt(f),
             Expectation::AnyOf(all) => {
                 f.write_str(&all.iter().map(ToString::to_string).collect::<Vec<_>>().join(" | "))
             }

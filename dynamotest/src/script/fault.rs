@@ -74,8 +74,8 @@ impl Fault {
 
     /// Whether it can be done to any program, by a signal or a new start.
     pub fn strikes_a_process(&self) -> bool {
-        use NodeFault::{Freeze, Kill, Restart, Thaw};
-        matches!(self, Fault::Node(Kill | Restart | Freeze | Thaw, _))
+        use NodeFault::{Freeze, Grow, Join, Kill, Restart, Thaw};
+        matches!(self, Fault::Node(Kill | Restart | Freeze | Thaw | Join | Grow, _))
     }
 
     pub fn suits_relays(&self) -> bool {
@@ -113,6 +113,8 @@ pub enum NodeFault {
     Kill,
     /// A new node, with a number past the cluster's, starts and joins the ring.
     Join,
+    /// All nodes end, and a new ring is founded that has this node too.
+    Grow,
     /// It stops cleanly, and starts again with its disk.
     Reboot,
     /// It starts again with what its disk had synced.
@@ -148,6 +150,7 @@ impl NodeFault {
         ("restart", Self::Restart),
         ("kill", Self::Kill),
         ("join", Self::Join),
+        ("grow", Self::Grow),
         ("reboot", Self::Reboot),
         ("powercut", Self::PowerCut),
         ("breakdisk", Self::BreakDisk),
@@ -166,7 +169,13 @@ impl NodeFault {
     pub fn needs_a_disk(self) -> bool {
         !matches!(
             self,
-            Self::Freeze | Self::Thaw | Self::Restart | Self::Kill | Self::Join | Self::Misjoin
+            Self::Freeze
+                | Self::Thaw
+                | Self::Restart
+                | Self::Kill
+                | Self::Join
+                | Self::Grow
+                | Self::Misjoin
         )
     }
 

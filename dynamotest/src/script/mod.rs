@@ -7,6 +7,7 @@ mod fault;
 mod large;
 mod parse;
 mod print;
+mod ring;
 #[cfg(test)]
 mod tests;
 mod words;
@@ -19,6 +20,7 @@ use mydynamo::{Config, Quorums, VectorClock};
 pub use expect::{Expectation, Expected, matches, show_entries, show_value};
 pub use fault::{Fate, Fault, Mishap, NodeFault, Way, cuts_of};
 pub use large::{expand, large_kib};
+pub use ring::{AUDITED_KEYS, RingCall, RingFact, SURVEYED_KEYS, numbered_key};
 pub use words::quote;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -41,6 +43,8 @@ pub struct Setup {
     pub relays: bool,
     /// Asks for a process for each node of a submission, even if no step needs that.
     pub is_apart: bool,
+    /// In a ring, the steps number the nodes by their places in this key's preference list.
+    pub order: Option<String>,
     /// Further keys of the configuration.
     pub keys: Vec<(String, String)>,
 }
@@ -53,7 +57,8 @@ pub enum Sync {
 
 impl Setup {
     pub fn new(nodes: usize, r: usize, w: usize) -> Setup {
-        Setup { nodes, r, w, seed: 0, sync: None, relays: false, is_apart: false, keys: Vec::new() }
+        let (seed, sync, relays, is_apart, order, keys) = Default::default();
+        Setup { nodes, r, w, seed, sync, relays, is_apart, order, keys }
     }
 
     pub fn key(&self, key: &str) -> Option<&str> {
@@ -62,6 +67,17 @@ impl Setup {
 
     pub fn is_ring(&self) -> bool {
         self.key("mode") == Some("ring")
+    }
+
+    /// A ring's N.
+    pub fn n(&self) -> usize {
+        self.key("n_value").and_then(|text| text.parse().ok()).unwrap_or(self.nodes.min(3))
+    }
+
+    /// Whether it asks for more than a submission takes.
+    pub fn has_foreign_keys(&self) -> bool {
+        let is_known = |key: &str| self.is_ring() && ["mode", "n_value"].contains(&key);
+        self.sync.is_some() || self.keys.iter().any(|(key, _)| !is_known(key))
     }
 
     pub fn set(&mut self, key: &str, value: impl ToString) {
@@ -84,6 +100,8 @@ pub enum Step {
     Expect {
         line: usize,
         expectation: Expectation,
+        /// The time that the call has to meet it. One that only looks is repeated until then.
+        within: Option<Duration>,
     },
 }
 
@@ -137,6 +155,7 @@ pub enum Action {
     Remove {
         node: usize,
     },
+    Ring(RingCall),
 }
 
 /// Where a write's context comes from.
@@ -166,6 +185,7 @@ impl Action {
     pub fn key(&self) -> Option<&str> {
         match self {
             Action::Write { key, .. } | Action::Get { key } | Action::Local { key } => Some(key),
+            Action::Ring(RingCall::Owners { key }) => Some(key),
             _ => None,
         }
     }
@@ -178,6 +198,19 @@ impl Action {
 }
 
 impl Step {
+    /// Whether the cluster has one more node after it.
+    pub fn adds_a_node(&self) -> bool {
+        matches!(self, Step::Fault(Fault::Node(NodeFault::Join | NodeFault::Grow, _)))
+    }
+
+    /// With each node's number replaced by that place of `order`, if it has one.
+    pub fn renumbered(mut self, order: &[usize]) -> Step {
+        for node in self.nodes_mut() {
+            *node = order.get(*node).copied().unwrap_or(*node);
+        }
+        self
+    }
+
     /// Whether it begins a crash, or ends one.
     pub fn changes_a_crash(&self) -> bool {
         matches!(
@@ -202,6 +235,7 @@ impl Step {
                 | Fault::Release(Some(way))
                 | Fault::Held { way, .. },
             ) => vec![&mut way.caller, &mut way.callee],
+            Step::Expect { expectation, .. } => expectation.nodes_mut(),
             Step::Fault(Fault::Partition(groups)) => groups.iter_mut().flatten().collect(),
             _ => Vec::new(),
         }
@@ -243,7 +277,19 @@ impl Script {
     /// Whether it holds messages or looks into them, which only the relays can do.
     pub fn handles_messages(&self) -> bool {
         self.faults().any(Fault::is_about_holding)
-            || self.expectations().any(|expected| *expected == Expectation::NothingSent)
+            || self.expectations().any(Expectation::is_about_messages)
+    }
+
+    /// Whether it has something of part three that the simulator lacks.
+    pub fn surveys_a_ring(&self) -> bool {
+        let is_such = |step: &Step| {
+            matches!(
+                step,
+                Step::Call(Call { action: Action::Ring(_), .. })
+                    | Step::Fault(Fault::Node(NodeFault::Grow, _))
+            )
+        };
+        self.setup.order.is_some() || self.steps.iter().any(is_such)
     }
 
     /// Whether calls overlap, so that one playing may differ from the next.
@@ -266,12 +312,7 @@ impl Script {
 
     /// The founders, and the nodes that join.
     pub fn node_count(&self) -> usize {
-        self.setup.nodes
-            + self
-                .steps
-                .iter()
-                .filter(|step| matches!(step, Step::Fault(Fault::Node(NodeFault::Join, _))))
-                .count()
+        self.setup.nodes + self.steps.iter().filter(|step| step.adds_a_node()).count()
     }
 
     /// The script without its mentions of values that no earlier step puts, of nodes that none
@@ -286,8 +327,7 @@ impl Script {
             {
                 values.retain(|value| draft.puts(key, value));
             }
-            let (count, joins) =
-                (draft.node_count(), matches!(step, Step::Fault(Fault::Node(NodeFault::Join, _))));
+            let (count, joins) = (draft.node_count(), step.adds_a_node());
             if matches!(step, Step::Fault(Fault::Held { .. })) && !draft.has_held {
                 continue;
             }
@@ -344,12 +384,19 @@ struct Draft {
     /// Each key and value that a step puts.
     written: BTreeSet<(String, Bytes)>,
     last_call: Option<Call>,
+    /// The keys of the last `load`.
+    loaded: usize,
+    has_surveyed: bool,
+    /// Whether a survey came before the last call.
+    can_compare: bool,
 }
 
 impl Draft {
     fn new(setup: Setup) -> Draft {
         let script = Script { setup, steps: Vec::new() };
-        Draft { script, joins: 0, has_held: false, written: BTreeSet::new(), last_call: None }
+        let (joins, has_held, written, last_call, loaded, has_surveyed, can_compare) =
+            Default::default();
+        Draft { script, joins, has_held, written, last_call, loaded, has_surveyed, can_compare }
     }
 
     fn push(&mut self, step: Step) {
@@ -358,9 +405,15 @@ impl Draft {
                 if let Action::Write { key, value: Some(value), .. } = &call.action {
                     self.written.insert((key.clone(), value.clone()));
                 }
+                self.can_compare = self.has_surveyed;
+                match call.action {
+                    Action::Ring(RingCall::Load { keys }) => self.loaded = keys,
+                    Action::Ring(RingCall::Survey) => self.has_surveyed = true,
+                    _ => {}
+                }
                 self.last_call = Some(call.clone());
             }
-            Step::Fault(Fault::Node(NodeFault::Join, _)) => self.joins += 1,
+            step if step.adds_a_node() => self.joins += 1,
             Step::Fault(Fault::Hold { .. }) => self.has_held = true,
             _ => {}
         }

@@ -5,7 +5,8 @@ use std::fmt::{self, Display, Formatter};
 use humantime::format_duration;
 
 use super::{
-    Action, Call, Context, Fate, Fault, Mishap, Script, Sender, Setup, Step, Sync, Wait, Way, quote,
+    Action, Call, Context, Fate, Fault, Mishap, RingCall, Script, Sender, Setup, Step, Sync, Wait,
+    Way, quote,
 };
 
 impl Display for Script {
@@ -24,6 +25,7 @@ impl Display for Setup {
             Some(Sync::After(time)) => write!(f, " sync={}", duration(time))?,
             None => {}
         }
+        self.order.iter().try_for_each(|key| write!(f, " order={key}"))?;
         if self.relays {
             f.write_str(" relays=on")?;
         }
@@ -42,7 +44,10 @@ impl Display for Step {
             Step::Wait(Wait::Background) => f.write_str("wait"),
             Step::Wait(Wait::Time(time)) => write!(f, "wait {}", duration(*time)),
             Step::Wait(Wait::Node(node)) => write!(f, "wait for {node}"),
-            Step::Expect { expectation, .. } => write!(f, "expect {expectation}"),
+            Step::Expect { expectation, within, .. } => {
+                write!(f, "expect {expectation}")?;
+                within.map_or(Ok(()), |time| write!(f, " within {}", duration(time)))
+            }
         }
     }
 }
@@ -69,6 +74,8 @@ impl Display for Call {
             Action::Gossip => write!(f, "gossip {node}"),
             Action::Leave => write!(f, "leave {node}"),
             Action::Remove { node: other } => write!(f, "remove {other} at {node}"),
+            Action::Ring(rounds @ RingCall::Rounds { .. }) => rounds.fmt(f),
+            Action::Ring(call) => write!(f, "{call} at {node}"),
         }?;
         let quorums = self.quorums;
         for (name, quorum) in

@@ -45,6 +45,9 @@ impl Simulation {
                 over_the_wire(&node.get(key, quorums).await).map(Reply::Read)
             }
             Request::Local { key } => node.local(&key).await.map(Reply::Read),
+            Request::Ring(call) => {
+                Err(mydynamo::Error::Invalid(format!("`{call}` needs real sockets")))
+            }
             Request::Gossip => node.gossip().await.map(|_| Reply::Done),
             Request::Leave => node.remove(&index.to_string()).await.map(|()| Reply::Done),
             Request::Remove { node: other } => {

@@ -15,6 +15,8 @@ var (
 	ErrStale = errors.New("the context is stale")
 	// ErrCrashed is a crashed node's answer to every call.
 	ErrCrashed = errors.New("the node is crashed")
+	// ErrQuorum says, in part three, that too few nodes have answered.
+	ErrQuorum = errors.New("too few nodes have answered")
 )
 
 // Entry is one version of a key. It can be part of a message to a peer.

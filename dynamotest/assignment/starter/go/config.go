@@ -16,6 +16,8 @@ type Config struct {
 	RValue       int
 	WValue       int
 	ClusterSize  int
+	// A ring's N. It is 0 without mode=ring.
+	NValue int
 }
 
 // LoadConfig reads and checks the [mydynamo] section of an ini file.
@@ -38,6 +40,9 @@ func LoadConfig(path string) (Config, error) {
 		RValue:       number("r_value", size),
 		WValue:       number("w_value", size),
 		ClusterSize:  size,
+	}
+	if values["mode"] == "ring" {
+		config.NValue = number("n_value", size)
 	}
 	return config, err
 }

@@ -10,8 +10,19 @@ import (
 	"strconv"
 )
 
+// nodeMaker makes a node from its preference list, which begins with itself.
+type nodeMaker func(config Config, nodes []Peer) http.Handler
+
+func makeServer(config Config, nodes []Peer) http.Handler {
+	return newRouter(NewServer(nodes[0].ID, config.RValue, config.WValue, nodes))
+}
+
 // Launch starts every node in the background. Each has its preference list before it serves a call.
 func Launch(config Config) ([]Peer, error) {
+	return launchAll(config, makeServer)
+}
+
+func launchAll(config Config, maker nodeMaker) ([]Peer, error) {
 	var listeners []net.Listener
 	var nodes []Peer
 	for index := 0; index < config.ClusterSize; index++ {
@@ -24,7 +35,8 @@ func Launch(config Config) ([]Peer, error) {
 		nodes = append(nodes, Peer{ID: strconv.Itoa(index), Address: listener.Addr().String()})
 	}
 	for index, listener := range listeners {
-		startNode(config, nodes, index, listener)
+		rotated := append(append([]Peer{}, nodes[index:]...), nodes[:index]...)
+		serveInBackground(listener, maker(config, rotated))
 	}
 	return nodes, nil
 }
@@ -32,16 +44,27 @@ func Launch(config Config) ([]Peer, error) {
 // LaunchOne starts one node in the background, and returns only that. The others are other
 // processes, which may not run yet.
 func LaunchOne(config Config, index int) ([]Peer, error) {
-	var nodes []Peer
-	for other := 0; other < config.ClusterSize; other++ {
-		nodes = append(nodes, Peer{ID: strconv.Itoa(other), Address: nodeAddress(config, other)})
+	return launchKnowing(config, index, foundersAfter(config, index), makeServer)
+}
+
+func foundersAfter(config Config, index int) (others []int) {
+	for step := 1; step < config.ClusterSize; step++ {
+		others = append(others, (index+step)%config.ClusterSize)
 	}
-	listener, err := net.Listen("tcp", nodes[index].Address)
+	return others
+}
+
+func launchKnowing(config Config, index int, others []int, maker nodeMaker) ([]Peer, error) {
+	var nodes []Peer
+	for _, number := range append([]int{index}, others...) {
+		nodes = append(nodes, Peer{ID: strconv.Itoa(number), Address: nodeAddress(config, number)})
+	}
+	listener, err := net.Listen("tcp", nodes[0].Address)
 	if err != nil {
 		return nil, err
 	}
-	startNode(config, nodes, index, listener)
-	return nodes[index : index+1], nil
+	serveInBackground(listener, maker(config, nodes))
+	return nodes[:1], nil
 }
 
 func nodeAddress(config Config, index int) string {
@@ -51,10 +74,8 @@ func nodeAddress(config Config, index int) string {
 	return fmt.Sprintf("127.0.0.1:%d", config.StartingPort+index)
 }
 
-func startNode(config Config, nodes []Peer, index int, listener net.Listener) {
-	preferenceList := append(append([]Peer{}, nodes[index:]...), nodes[:index]...)
-	server := NewServer(nodes[index].ID, config.RValue, config.WValue, preferenceList)
+func serveInBackground(listener net.Listener, node http.Handler) {
 	go func() {
-		log.Fatal(http.Serve(listener, newRouter(server)))
+		log.Fatal(http.Serve(listener, node))
 	}()
 }

@@ -51,6 +51,8 @@ func readReply(response *http.Response, reply any) error {
 		return ErrStale
 	case response.StatusCode == http.StatusServiceUnavailable:
 		return ErrCrashed
+	case response.StatusCode == http.StatusGatewayTimeout:
+		return ErrQuorum
 	case response.StatusCode != http.StatusOK:
 		return fmt.Errorf("%s: %s", response.Status, body)
 	case reply == nil:

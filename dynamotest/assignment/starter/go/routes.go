@@ -36,14 +36,27 @@ func Route[Request, Reply any](answer func(Request) (Reply, error)) PeerRoute {
 	}
 }
 
-// router stands in for http.ServeMux, which cleans paths and so would change keys such as "..".
-type router struct {
-	server     *Server
-	peerRoutes map[string]PeerRoute
+// courseCalls are those that the nodes of every part take.
+type courseCalls interface {
+	PeerRoutes() map[string]PeerRoute
+	Put(key string, context VectorClock, value []byte) (VectorClock, error)
+	Get(key string) ([]Entry, error)
+	Crash(seconds int) error
+	Gossip() error
+	SendPreferenceList(nodes []Peer) error
 }
 
-func newRouter(server *Server) router {
-	return router{server, server.PeerRoutes()}
+// router stands in for http.ServeMux, which cleans paths and so would change keys such as "..".
+type router struct {
+	server     courseCalls
+	peerRoutes map[string]PeerRoute
+	// Takes the method and the path of any other request.
+	otherwise func(call string) (any, error)
+}
+
+func newRouter(server courseCalls) router {
+	noRoute := func(call string) (any, error) { return nil, fmt.Errorf("%w: %s", errNoRoute, call) }
+	return router{server, server.PeerRoutes(), noRoute}
 }
 
 // ServeHTTP runs in a goroutine for each connection, so a node's calls can overlap.
@@ -70,6 +83,8 @@ func statusOf(err error) int {
 		return http.StatusConflict
 	case errors.Is(err, ErrCrashed):
 		return http.StatusServiceUnavailable
+	case errors.Is(err, ErrQuorum):
+		return http.StatusGatewayTimeout
 	case errors.Is(err, errBadRequest):
 		return http.StatusBadRequest
 	case errors.Is(err, errNoRoute):
@@ -98,7 +113,7 @@ func (r router) answer(request *http.Request) (reply any, err error) {
 	case strings.HasPrefix(call, "PUT /kv/"):
 		return r.put(strings.TrimPrefix(call, "PUT /kv/"), request.Header.Get("X-Dynamo-Context"), body)
 	case strings.HasPrefix(call, "GET /kv/"):
-		return r.get(strings.TrimPrefix(call, "GET /kv/"))
+		return entriesReply(r.server.Get(strings.TrimPrefix(call, "GET /kv/")))
 	case call == "POST /crash":
 		return struct{}{}, r.crash(request.URL.Query().Get("seconds"))
 	case call == "POST /gossip":
@@ -109,7 +124,7 @@ func (r router) answer(request *http.Request) (reply any, err error) {
 	if route, found := r.peerRoutes[strings.TrimPrefix(call, "POST /peer/")]; found {
 		return route(body)
 	}
-	return nil, fmt.Errorf("%w: %s", errNoRoute, call)
+	return r.otherwise(call)
 }
 
 func (r router) put(key, contextText string, value []byte) (any, error) {
@@ -121,8 +136,7 @@ func (r router) put(key, contextText string, value []byte) (any, error) {
 	return map[string]string{"context": FormatClock(clock)}, err
 }
 
-func (r router) get(key string) (any, error) {
-	entries, err := r.server.Get(key)
+func entriesReply(entries []Entry, err error) (any, error) {
 	listed := []map[string]any{}
 	for _, entry := range entries {
 		// JSON writes bytes as base64, but a nil slice as null.

@@ -42,7 +42,6 @@ pub struct Examiner {
     pub pace: Mutex<Pace>,
     /// The bytes of memory that a small cluster takes.
     pub footprint: u64,
-    pub is_our_node: bool,
     /// Whether its nodes call each other through relays, once that has been tried.
     pub follows_its_list: OnceCell<bool>,
 }

@@ -8,14 +8,14 @@ use tokio::time::{Instant, timeout_at};
 
 use super::{
     examiner::{Examined, Examiner},
-    example, habits, machine, remote,
+    example, habits, machine, remote, ring,
     session::Session,
     submission::{NoCluster, Submission},
 };
 use crate::{
     grading::{
         judge::{Run, Staleness},
-        mistakes::{Diagnosis, Finding, Outcome, Review, Trial},
+        mistakes::{Diagnosis, Finding, Outcome, Review, Trial, diagnose_ring},
         report::{Cause, Grade, Incomplete, Report, Scheme, Status, causes},
         rubric::{Item, Rule, Scenario},
     },
@@ -40,7 +40,7 @@ pub struct Grader {
 }
 
 impl Grader {
-    /// The scenarios of `remote` must be the last.
+    /// The scenarios of part three must come after the others, and those of `remote` last.
     pub async fn grade(&self, scenarios: &[Scenario]) -> Report {
         let started = Instant::now();
         let grade = self.examine(scenarios, started + self.time_limit).await;
@@ -69,16 +69,21 @@ impl Grader {
         let (jobs, staleness) = (self.jobs.unwrap_or(suiting), examiner.reading.staleness);
         let (modelled, remote) =
             scenarios.split_at(scenarios.partition_point(|own| own.item != Item::Remote));
+        let (modelled, of_the_ring) =
+            modelled.split_at(modelled.partition_point(|own| !own.script.setup.is_ring()));
         let mut session = Session::new(examiner, modelled, jobs, self.progress.clone());
         session.logs_progress = self.company.is_none() && self.progress.is_hidden();
 
         let examination = async {
             let mut review = session.examine(self.order_time).await?;
+            let (Review { diagnosis, outcomes, .. }, examiner) = (&mut review, &session.examiner);
+            if !of_the_ring.is_empty() {
+                let trials = ring::examine(examiner, of_the_ring, jobs, &self.progress).await?;
+                outcomes.extend(diagnose_ring(of_the_ring, &trials, outcomes.len(), diagnosis));
+            }
             if !remote.is_empty() {
-                let Review { diagnosis, outcomes, .. } = &mut review;
-                let first = modelled.len();
                 outcomes.extend(
-                    remote::examine(&session.examiner, remote, first, jobs, diagnosis).await?,
+                    remote::examine(examiner, remote, outcomes.len(), jobs, diagnosis).await?,
                 );
             }
             Ok(review)
@@ -95,7 +100,11 @@ impl Grader {
         if let Some((index, wanted)) = other_rule.zip(self.staleness) {
             grade.causes[index].staleness = wanted;
         }
-        Ok(Grade { orders: session.orders, is_our_node: session.examiner.is_our_node, ..grade })
+        Ok(Grade {
+            orders: session.orders,
+            is_our_node: session.examiner.manners.is_our_node,
+            ..grade
+        })
     }
 
     /// A submission that keeps to the other staleness rule is judged by that one, so that its choice
@@ -127,8 +136,9 @@ impl Grader {
         let improve =
             |(index, finding)| example::improve(examiner, finding, &all[..index], deadline);
         let findings = diagnosis.findings.iter_mut().enumerate();
-        // The examples of `remote` are as short as they can be.
-        let modelled = findings.filter(|(_, finding)| finding.rule != Rule::Remote);
+        // The examples of `remote` and of part three are as short as they can be.
+        let modelled = findings
+            .filter(|(_, finding)| finding.rule != Rule::Remote && !finding.rule.is_of_the_ring());
         stream::iter(modelled).for_each_concurrent(jobs, improve).await;
     }
 

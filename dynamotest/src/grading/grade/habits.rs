@@ -50,7 +50,8 @@ pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
     launched.finish().await;
 
     let is_bridge = submission.edition() == Edition::Original;
-    let manners = Manners::new(protocol, submission.call_timeout);
+    let is_our_node = submission.is_ours || asked == Ok(true);
+    let manners = Manners { is_our_node, ..Manners::new(protocol, submission.call_timeout) };
     let manners =
         Manners { probe: Probe::HeldKey, is_bridge, keeps_connections: is_bridge, ..manners };
     let mut examiner = Examiner {
@@ -59,7 +60,6 @@ pub async fn meet(submission: &Submission) -> Result<Examiner, NoCluster> {
         reading: Reading::new(submission.edition(), Staleness::Vector),
         pace: pace.into(),
         footprint,
-        is_our_node: asked == Ok(true),
         follows_its_list: Default::default(),
     };
     learn_habits(&mut examiner).await.map_err(NoCluster::Trouble)?;

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, fmt::Display, io, path::PathBuf, time::Duration};
 
-use mydynamo::unstable::{NODE_VARIABLE, Ports};
+use mydynamo::unstable::{JOIN_VARIABLE, NODE_VARIABLE, Ports};
 use nix::sys::signal::Signal;
 use tokio::{
     net::TcpStream,
@@ -34,9 +34,9 @@ pub struct Launched {
     earlier_output: Vec<Output>,
     submission: Submission,
     limit: Duration,
-    config: PathBuf,
-    _ports: Ports,
-    _folder: Scratch,
+    setup: Setup,
+    ports: Ports,
+    folder: Scratch,
 }
 
 impl Launched {
@@ -46,17 +46,27 @@ impl Launched {
         setup: &Setup,
         limit: Duration,
     ) -> Result<Launched, NoCluster> {
-        let start_on = |ports| Launched::start_on(ports, submission, setup, limit);
-        if let Ok(ports) = Ports::reserve_unused(setup.nodes) {
+        Launched::start_with_room(submission, setup, setup.nodes, limit).await
+    }
+
+    /// With ports for `most_nodes`, since a ring may grow.
+    pub async fn start_with_room(
+        submission: &Submission,
+        setup: &Setup,
+        most_nodes: usize,
+        limit: Duration,
+    ) -> Result<Launched, NoCluster> {
+        let start_on = |ports| Launched::start_on(ports, most_nodes, submission, setup, limit);
+        if let Ok(ports) = Ports::reserve_unused(most_nodes) {
             return start_on(ports).await;
         }
         // Most servers can take a port in TIME_WAIT. One that cannot must not be blamed for that.
-        if let Ok(launched) = start_on(Ports::reserve(setup.nodes).map_err(trouble)?).await {
+        if let Ok(launched) = start_on(Ports::reserve(most_nodes).map_err(trouble)?).await {
             return Ok(launched);
         }
         let deadline = Instant::now() + TIME_WAIT;
         loop {
-            match Ports::reserve_unused(setup.nodes) {
+            match Ports::reserve_unused(most_nodes) {
                 Ok(ports) => return start_on(ports).await,
                 Err(error) if Instant::now() > deadline => return Err(trouble(error)),
                 Err(_) => sleep(Duration::from_secs(1)).await,
@@ -66,38 +76,61 @@ impl Launched {
 
     async fn start_on(
         ports: Ports,
+        most_nodes: usize,
         submission: &Submission,
         setup: &Setup,
         limit: Duration,
     ) -> Result<Launched, NoCluster> {
-        let Setup { nodes, r, w, .. } = *setup;
         let first = usize::from(ports.first());
         let folder = Scratch::new().map_err(trouble)?;
-        let config = folder.path().join("config.ini");
-        let mut ini = format!(
-            "[mydynamo]\nstarting_port={first}\nr_value={r}\nw_value={w}\ncluster_size={nodes}\n"
-        );
-        if submission.is_ours {
-            ini.extend(setup.keys.iter().map(|(key, value)| format!("{key}={value}\n")));
-        }
-        std::fs::write(&config, ini).map_err(trouble)?;
-        submission.workplace.share(folder.path()).map_err(trouble)?;
         let mut launched = Launched {
-            addresses: (first..first + nodes).map(|port| format!("127.0.0.1:{port}")).collect(),
+            addresses: (first..first + most_nodes)
+                .map(|port| format!("127.0.0.1:{port}"))
+                .collect(),
             started: Instant::now(),
             processes: BTreeMap::new(),
             earlier_output: Vec::new(),
             submission: submission.clone(),
+            setup: setup.clone(),
             limit,
-            config,
-            _ports: ports,
-            _folder: folder,
+            ports,
+            folder,
         };
-        let hosts = if setup.is_apart { (0..nodes).map(Some).collect() } else { vec![None] };
-        match launched.run(hosts, 0..nodes).await {
+        launched.write_config().map_err(trouble)?;
+        match launched.found().await {
             Ok(()) => Ok(launched),
             Err(cause) => Err(launched.did_not_start(cause).await),
         }
+    }
+
+    fn config(&self) -> PathBuf {
+        self.folder.path().join("config.ini")
+    }
+
+    fn write_config(&self) -> io::Result<()> {
+        let (Setup { nodes, r, w, .. }, first) = (&self.setup, self.ports.first());
+        let mut ini = format!(
+            "[mydynamo]\nstarting_port={first}\nr_value={r}\nw_value={w}\ncluster_size={nodes}\n"
+        );
+        if self.setup.is_ring() {
+            ini += &format!("mode=ring\nn_value={}\n", self.setup.n());
+        }
+        if self.submission.is_ours && self.setup.is_ring() {
+            // As in the assignment, nothing is to happen unless a step asks for it.
+            ini += "gossip_interval=off\nanti_entropy_interval=off\n";
+        } else if self.submission.is_ours {
+            ini.extend(self.setup.keys.iter().map(|(key, value)| format!("{key}={value}\n")));
+        }
+        std::fs::write(self.config(), ini)?;
+        self.submission.workplace.share(self.folder.path())
+    }
+
+    /// Starts the nodes of the configuration.
+    async fn found(&mut self) -> Result<(), String> {
+        let nodes = 0..self.setup.nodes;
+        let hosts =
+            if self.setup.is_apart { nodes.clone().map(Some).collect() } else { vec![None] };
+        self.run(hosts, nodes).await
     }
 
     /// Starts these processes, and waits until these nodes listen.
@@ -110,7 +143,14 @@ impl Launched {
         let Submission { command: words, workplace, .. } = &self.submission;
         for host in hosts {
             let mut command = workplace.command(&words[0]);
-            command.args(&words[1..]).arg(&self.config).env_remove(NODE_VARIABLE);
+            command
+                .args(&words[1..])
+                .arg(self.config())
+                .env_remove(NODE_VARIABLE)
+                .env_remove(JOIN_VARIABLE);
+            if host >= Some(self.setup.nodes) {
+                command.env(JOIN_VARIABLE, "0");
+            }
             command.envs(host.map(|node| (NODE_VARIABLE, node.to_string())));
             let process = Process::spawn(command).map_err(|error| self.cannot_run(&error))?;
             self.processes.insert(host, process);
@@ -163,14 +203,22 @@ impl Launched {
         }
     }
 
-    /// Kills, restarts, freezes or thaws a node that has a process of its own.
+    /// Kills, restarts, freezes, thaws or adds a node that has a process of its own.
     pub async fn strike(&mut self, fault: NodeFault, node: usize) -> Result<(), String> {
-        if matches!(fault, NodeFault::Kill | NodeFault::Restart) {
+        if fault == NodeFault::Grow {
+            let all = std::mem::take(&mut self.processes).into_values().collect();
+            self.earlier_output.extend(end(all).await);
+            self.setup.nodes = node + 1;
+            self.write_config().map_err(|error| error.to_string())?;
+            return self.found().await;
+        } else if matches!(fault, NodeFault::Kill | NodeFault::Restart) {
             let killed = self.processes.remove(&Some(node));
             self.earlier_output.extend(end(killed.into_iter().collect()).await);
         }
         match (fault, self.processes.get(&Some(node))) {
-            (NodeFault::Restart, _) => return self.run(vec![Some(node)], node..=node).await,
+            (NodeFault::Restart | NodeFault::Join, _) => {
+                return self.run(vec![Some(node)], node..=node).await;
+            }
             (NodeFault::Freeze, Some(process)) => process.signal_all(Signal::SIGSTOP),
             (NodeFault::Thaw, Some(process)) => process.signal_all(Signal::SIGCONT),
             _ => {}

@@ -9,6 +9,7 @@
 //! | `stage`, `examiner` | playing one script |
 //! | `session`, `orders` | playing all that is wanted |
 //! | `remote` | checking that the nodes share nothing, with a process for each |
+//! | `ring` | playing the scenarios of part three |
 //! | `example`, `grader` | shortening the evidence, and putting the report together |
 //! | `replay`, `suite` | judging one script alone, for `--replay`, `run`, the lab and `cargo test` |
 
@@ -25,6 +26,7 @@ mod pace;
 mod plan;
 mod remote;
 mod replay;
+mod ring;
 mod session;
 mod stage;
 mod submission;

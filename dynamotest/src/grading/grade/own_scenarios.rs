@@ -4,7 +4,8 @@ use std::{fs, path::PathBuf};
 
 use crate::{
     grading::{
-        judge::{Reading, Staleness},
+        judge::Reading,
+        mutation::Standard,
         rubric::{
             Edition, Objection, Rule, Scenario, check_scenario, is_scenario_file, read_file, tidy,
         },
@@ -16,22 +17,20 @@ use crate::{
 
 const FILE_BYTES: u64 = 16 << 20;
 
-/// Adds the scenarios of these files and folders. A name that is taken gets a number. `staleness` are
-/// the rules that a right node may follow.
+/// Adds the scenarios of these files and folders. A name that is taken gets a number.
 pub fn add_scenarios(
     all: &mut Vec<Scenario>,
     paths: &[PathBuf],
     are_hidden: bool,
-    has_network: bool,
-    staleness: &[Staleness],
+    standard: &Standard,
 ) -> Result<(), String> {
     for path in scenario_files(paths)? {
         let name = path.file_stem().unwrap_or_default().to_string_lossy();
         let bytes = fs::read(&path).map_err(|error| format!("cannot be read: {error}"));
         let scenarios =
-            bytes.and_then(|bytes| read_file(&name, &bytes, |script| check(script, staleness)));
+            bytes.and_then(|bytes| read_file(&name, &bytes, |script| check(script, standard)));
         for mut scenario in scenarios.map_err(|cause| about(&path, &cause))? {
-            if scenario.script.needs_relays() && !has_network {
+            if scenario.script.needs_relays() && !standard.has_network {
                 let cause = format!(
                     "{} is about the network, so it needs --network, or the part `network`",
                     scenario.name
@@ -77,13 +76,17 @@ pub fn scenario_files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, String> {
     }
 }
 
-fn check(script: &Script, staleness: &[Staleness]) -> Result<(), Objection> {
-    if script.setup.is_apart {
+fn check(script: &Script, standard: &Standard) -> Result<(), Objection> {
+    if script.setup.is_ring() {
+        // Here `expect` is all that judges, so it is held to what a student's is.
+        standard.check_steps(script)?;
+        return standard.check_soundness_apart(script).map_err(|cause| (None, cause));
+    } else if script.setup.is_apart {
         return Err((None, "a submission's cluster takes only nodes, r and w".into()));
     }
     check_scenario(script)?;
     let tidied = tidy(script);
-    for rule in staleness {
+    for rule in &standard.staleness {
         for order in [&tidied, &reversed_races(&tidied)] {
             let transcript = Reading::new(Edition::Ours, *rule).rehearse(order).0.transcript;
             let unmet = transcript.unmet_expectation(order, None);

@@ -10,6 +10,8 @@ use crate::{
 /// Gives each crash that is waited for enough seconds to last until that wait, even if it ends as
 /// early as it may. `cost` is the time to allow for the step with this index; each keeps its index.
 pub fn plan(script: &Script, uses_recover: bool, cost: impl Fn(usize) -> Duration) -> Script {
+    // Part three asks every node for `recover`.
+    let uses_recover = uses_recover || script.setup.is_ring();
     let mut steps = script.steps.clone();
     // The step that began each node's crash, and when.
     let mut crashes: BTreeMap<usize, (usize, Duration)> = BTreeMap::new();

@@ -3,6 +3,8 @@
 
 use std::time::Duration;
 
+use mydynamo::Error;
+
 use super::{
     examiner::{Examined, Examiner},
     pace::overrun,
@@ -31,8 +33,8 @@ pub struct Replay {
 pub struct Judgement {
     /// The first wrong reply, or the first whose `expect` does not hold.
     pub wrong: Option<Violation>,
-    /// If an `expect` about that reply does not hold, its line and what it says.
-    pub unmet: Option<String>,
+    /// If an `expect` about that reply does not hold, its index, and its line with what it says.
+    pub unmet: Option<(usize, String)>,
     /// From here on only `expect` steps were checked.
     pub horizon: Option<Horizon>,
 }
@@ -48,10 +50,13 @@ impl Replay {
         let named = script.setup.key("versioning");
         let mut rules = if named.is_some() { Staleness::BOTH.to_vec() } else { allowed.to_vec() };
         rules.retain(|rule| named.is_none_or(|name| name == rule.name()));
-        let has_other_keys = script.setup.keys.iter().any(|(key, _)| key != "versioning");
-        if has_other_keys || script.setup.sync.is_some() || rules.is_empty() && !is_our_node {
+        let mut plain = script.setup.clone();
+        plain.keys.retain(|(key, _)| key != "versioning" || script.setup.is_ring());
+        if plain.has_foreign_keys() || rules.is_empty() && !is_our_node {
             let more = if is_our_node { "" } else { "=vector or vector_lenient" };
-            return Err(format!("this cluster takes only nodes, r and w, and versioning{more}"));
+            return Err(format!(
+                "this cluster takes only nodes, r and w, and either versioning{more}, or mode=ring with n and order"
+            ));
         }
         Ok(Replay { script: with_waits(script), rules })
     }
@@ -66,6 +71,7 @@ impl Replay {
     /// careful second playing, and a race is tried several times.
     pub async fn play(&self, examiner: &Examiner, watches_messages: bool) -> Examined<Run> {
         if self.script.is_apart()
+            && !self.script.setup.is_ring()
             && let Some(run) = failure_to_start_apart(examiner).await?
         {
             let cure = "these steps need a command that starts only the node in DYNAMO_NODE";
@@ -103,20 +109,25 @@ impl Replay {
         Ok((Stage::open(&examiner.submission, &planned, pace, manners).await?, planned.steps))
     }
 
+    /// The steps that a run's replies belong to. In a ring they have the nodes' real numbers.
+    pub fn as_played<'a>(&'a self, run: &'a Run) -> &'a Script {
+        if self.script.setup.is_ring() { &run.script } else { &self.script }
+    }
+
     pub fn judge(&self, run: &Run) -> Judgement {
         let dotted = Horizon { step: 0, reason: "the handout has no rules for dotted versions" };
         let mut horizon = if self.rules.is_empty() { Some(dotted) } else { run.horizon() };
-        let unmet = run.transcript.unmet_expectation(&self.script, run.traffic.as_ref());
+        let unmet = run.transcript.unmet_expectation(self.as_played(run), run.traffic.as_ref());
         let unexpected =
             unmet.as_ref().filter(|_| run.failed_start.is_none()).map(|unmet| Violation {
                 step: unmet.check.step,
                 symptom: Symptom::Unexpected,
-                expected: unmet.check.expectation.to_string(),
+                expected: unmet.expected(),
                 actual: unmet.actual.clone(),
                 reason: "The `expect` after this step does not hold.".into(),
                 owed: None,
             });
-        let all = [self.against_the_rules(run), silence(run), unexpected];
+        let all = [self.against_the_rules(run), silence(run), error_of_a_ring(run), unexpected];
         let mut wrong = all.into_iter().flatten().min_by_key(|wrong| wrong.step);
         if let Some(overrun) = overrun(run)
             && wrong.take_if(|wrong| wrong.step >= overrun.step).is_some()
@@ -126,7 +137,11 @@ impl Replay {
         }
         let unmet =
             unmet.filter(|unmet| wrong.as_ref().is_some_and(|own| own.step == unmet.check.step));
-        Judgement { wrong, unmet: unmet.map(|unmet| unmet.to_string()), horizon }
+        Judgement {
+            wrong,
+            unmet: unmet.map(|unmet| (unmet.check.index, unmet.to_string())),
+            horizon,
+        }
     }
 
     /// Under the staleness rule that the run keeps to longest.
@@ -148,13 +163,34 @@ fn silence(run: &Run) -> Option<Violation> {
     };
     let silent =
         run.transcript.0.iter().find(|played| played.is_unanswered() && is_running(played))?;
-    Some(violation(silent, Symptom::Hung, "a reply", "Every call is answered."))
+    let has_hung = matches!(silent.reply, Err(Error::Timeout(_))) && !run.output.has_panic();
+    let symptom = if has_hung { Symptom::Hung } else { Symptom::Died };
+    Some(violation(silent, symptom, "a reply", "Every call is answered."))
+}
+
+fn error_of_a_ring(run: &Run) -> Option<Violation> {
+    let is_allowed = |played: &&Played| {
+        matches!(played.reply, Ok(_) | Err(Error::Stale | Error::Crashed | Error::Quorum { .. }))
+    };
+    let failed = run
+        .transcript
+        .0
+        .iter()
+        .find(|played| !is_allowed(played))
+        .filter(|_| run.script.setup.is_ring())?;
+    Some(violation(
+        failed,
+        Symptom::WrongError,
+        "no such error",
+        "A ring's only errors are Stale, Crashed and Quorum.",
+    ))
 }
 
 impl Judgement {
-    /// A sentence, if some replies were not judged.
+    /// A sentence, if some replies were not judged that would be in another script.
     pub fn caveat(&self, script: &Script) -> Option<String> {
-        let Horizon { step, reason } = self.horizon.as_ref().filter(|_| self.wrong.is_none())?;
+        let Horizon { step, reason } =
+            self.horizon.as_ref().filter(|_| self.wrong.is_none() && !script.setup.is_ring())?;
         let first = script.steps.get(*step)?;
         Some(format!(
             "Not judged from step {} on, `{first}`, except by `expect`: {reason}.",

@@ -1,6 +1,6 @@
 //! One cluster of a submission, from its start to its end, with the steps that are played on it.
 
-use std::{sync::Arc, time::Duration};
+use std::{ops::Range, sync::Arc, time::Duration};
 
 use mydynamo::Error;
 use tokio::time::{Instant, sleep};
@@ -13,9 +13,9 @@ use super::{
 use crate::{
     grading::{judge::Run, rubric::Edition},
     output::Output,
-    play::{Manners, Played, Player, Probe, Relayed, Reply, Request, Sockets, World},
-    relay::{Held, Switchboard},
-    script::{Fault, Mishap, NodeFault, Script, Setup, Step},
+    play::{Manners, Played, Player, Probe, Relayed, Reply, Request, Sockets, World, order_of},
+    relay::{Held, Switchboard, Traffic},
+    script::{Action, Call, Fault, Mishap, NodeFault, RingCall, Script, Setup, Step},
 };
 
 /// What a call gets on top of its limit for each peer that may be silent.
@@ -28,6 +28,8 @@ pub struct Stage {
     player: Player,
     /// With the steps that have been played.
     script: Script,
+    /// The nodes that the script means by 0, 1 and so on, if it has `order=`.
+    pub order: Vec<usize>,
     pace: Pace,
     started: Instant,
     edition: Edition,
@@ -49,25 +51,23 @@ impl Stage {
             + SILENCE_ALLOWANCE * most_silent_peers(script);
         let limit = pace.start_limit(submission.start_timeout);
         let setup = Setup { is_apart: script.is_apart(), ..script.setup.clone() };
-        let mut launched = Launched::start(submission, &setup, limit).await?;
+        let mut launched =
+            Launched::start_with_room(submission, &setup, script.node_count(), limit).await?;
         // With R above 1, any get may meet a node that lacks its key.
         let is_unsafe = manners.probe == Probe::HeldKey && script.setup.r > 1;
         let probe = if is_unsafe { Probe::None } else { manners.probe };
-        let sockets =
-            Arc::new(Sockets::to(&launched.addresses, Manners { timeout, probe, ..manners }));
+        let sockets = Arc::new(Sockets::to(
+            &launched.addresses,
+            Manners { timeout, probe, is_ring: setup.is_ring(), ..manners },
+        ));
         sleep(pace.settle).await;
-        // A node may hold back its first Get until it is ready.
-        for node in (0..script.setup.nodes).filter(|_| !manners.is_bridge) {
-            let Some(get) = sockets.probe(None) else { break };
-            let answers = || async { sockets.answers(node, get.clone()).await.then_some(()) };
-            if let Err(cause) =
-                launched.wait_until(&format!("node {node} answered a Get"), answers).await
-            {
-                return Err(launched.did_not_start(cause).await);
-            }
+        let founders = 0..if manners.is_bridge { 0 } else { setup.nodes };
+        if let Err(cause) = wait_for_answers(&mut launched, &sockets, founders).await {
+            return Err(launched.did_not_start(cause).await);
         }
+        let order = order_of(&*sockets, &setup).await;
         let mut relayed = None;
-        if manners.watches_messages || script.needs_relays() {
+        if manners.watches_messages && script.node_count() == setup.nodes || script.needs_relays() {
             let world = Relayed::around(sockets.clone(), script, pace.latency).await;
             let trouble = |error| {
                 NoCluster::Trouble(format!("the grader could not open its relays: {error}"))
@@ -83,7 +83,11 @@ impl Stage {
             sockets,
             relayed,
             player,
-            script: script.with_steps(Vec::new()),
+            script: Script {
+                setup: Setup { order: None, ..script.setup.clone() },
+                steps: Vec::new(),
+            },
+            order,
             pace,
             started,
             edition: submission.edition(),
@@ -93,11 +97,21 @@ impl Stage {
     }
 
     pub async fn play(&mut self, step: Step) -> Result<(), NoCluster> {
+        let step = step.renumbered(&self.order);
         if let Step::Fault(Fault::Node(fault, node)) = step {
             let failed =
                 |cause| NoCluster::DidNotStart(format!("`{step}`: {cause}"), Box::default());
             self.launched.strike(fault, node).await.map_err(failed)?;
             sleep(self.pace.settle).await;
+            let new_nodes = match fault {
+                NodeFault::Grow => 0..node + 1,
+                NodeFault::Join | NodeFault::Restart if self.script.setup.is_ring() => {
+                    node..node + 1
+                }
+                _ => 0..0,
+            };
+            let fresh = Sockets::to(&self.launched.addresses, self.sockets.manners());
+            wait_for_answers(&mut self.launched, &fresh, new_nodes).await.map_err(failed)?;
         }
         let playing = self.player.play(&step);
         let played = noting_sleep(playing, &self.launched, &mut self.was_asleep).await;
@@ -119,7 +133,12 @@ impl Stage {
     pub fn so_far(&self) -> Run {
         let Stage { edition, crash_blocks, .. } = *self;
         let run = Run::new(self.script.clone(), self.player.transcript());
-        Run { traffic: self.board().map(Switchboard::traffic), edition, crash_blocks, ..run }
+        Run {
+            traffic: self.board().map(|board| shown_traffic(board, &run.script)),
+            edition,
+            crash_blocks,
+            ..run
+        }
     }
 
     /// The lines that the program has printed since this was last asked.
@@ -127,9 +146,9 @@ impl Stage {
         self.launched.new_lines()
     }
 
-    /// A get that is no step of the script.
-    pub async fn peek(&self, node: usize, key: &str) -> mydynamo::Result<Reply> {
-        self.sockets.call(0, node, Request::get(key)).await
+    /// A call that is no step of the script.
+    pub async fn peek(&self, node: usize, request: Request) -> mydynamo::Result<Reply> {
+        self.sockets.call(0, node, request).await
     }
 
     /// Ends the cluster without waiting for the calls in the background.
@@ -148,12 +167,40 @@ impl Stage {
             // A program that is dying closes its connections first, and then says why.
             sleep(Duration::from_millis(50) + 4 * self.pace.latency).await;
         }
-        let traffic = self.relayed.as_ref().map(|relayed| relayed.board().traffic());
+        let traffic =
+            self.relayed.as_ref().map(|relayed| shown_traffic(relayed.board(), &run.script));
         // The connections stay open until the end, or a program may complain of their closing.
         let output = self.launched.finish().await;
         drop((self.relayed, self.sockets));
         Run { traffic, output, edition, crash_blocks, time: self.started.elapsed(), ..run }
     }
+}
+
+/// A node may hold back its first answer until it is ready.
+async fn wait_for_answers(
+    launched: &mut Launched,
+    sockets: &Sockets,
+    nodes: Range<usize>,
+) -> Result<(), String> {
+    let Some(probe) = sockets.probe(None) else { return Ok(()) };
+    let call = if matches!(probe, Request::Get { .. }) { "a Get" } else { "a call" };
+    for node in nodes {
+        let answers = || async { sockets.answers(node, probe.clone()).await.then_some(()) };
+        launched.wait_until(&format!("node {node} answered {call}"), answers).await?;
+    }
+    Ok(())
+}
+
+/// The thousands of messages of a `load` would drown all others.
+fn shown_traffic(board: &Switchboard, script: &Script) -> Traffic {
+    let is_load = |step: usize| {
+        matches!(
+            script.steps.get(step),
+            Some(Step::Call(Call { action: Action::Ring(RingCall::Load { .. }), .. }))
+        )
+    };
+    let traffic = board.traffic();
+    if script.surveys_a_ring() { traffic.without(is_load) } else { traffic }
 }
 
 /// Looks at the program each second until the work is done. Afterwards would be too late: a caller

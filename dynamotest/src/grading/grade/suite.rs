@@ -16,6 +16,7 @@ use super::{
 use crate::{
     grading::{
         judge::{Run, Staleness},
+        mutation::Standard,
         report::{evidence, output_excerpt},
         rubric::{self, Scenario, tidy},
     },
@@ -62,7 +63,9 @@ impl Suite {
         if has_network {
             scenarios.extend(rubric::network_scenarios(1));
         }
-        add_scenarios(&mut scenarios, &paths, false, has_network, &Staleness::BOTH)?;
+        let standard =
+            Standard { staleness: Staleness::BOTH.into(), has_network, ..Standard::default() };
+        add_scenarios(&mut scenarios, &paths, false, &standard)?;
         Ok(scenarios)
     }
 

@@ -19,6 +19,9 @@ pub struct Horizon {
 
 impl Run {
     pub fn horizon(&self) -> Option<Horizon> {
+        if self.script.setup.is_ring() {
+            return Some(Horizon { step: 0, reason: "the handout leaves a ring's design open" });
+        }
         let foreign = ungradable_step(&self.script).map(|(step, _)| step);
         let mut crashed = BTreeSet::new();
         // Calls that overlap are judged together, so either all of them are, or none.

@@ -50,6 +50,8 @@ pub struct Diagnosis {
     pub doubts: Vec<Doubt>,
     /// What the submission was seen to do at all.
     pub abilities: BTreeSet<Ability>,
+    /// The rules of part three with a scenario that says nothing yet, each with the finding in its way.
+    pub blocked: Vec<(Rule, usize)>,
 }
 
 impl Diagnosis {
@@ -59,7 +61,10 @@ impl Diagnosis {
         }
         let lacking = self.lack(rule).map(|ability| self.blocker_of_ability(ability));
         let unclear = || self.doubts_of(rule).map(|doubt| self.blocker(doubt)).min();
-        lacking.or_else(unclear).map_or(Verdict::Shown, Verdict::NotJudged)
+        lacking
+            .or_else(unclear)
+            .or(self.blockers(rule).min())
+            .map_or(Verdict::Shown, Verdict::NotJudged)
     }
 
     /// Adds a mistake that a check of its own has found. It explains no other failure. Returns its index.
@@ -85,13 +90,14 @@ impl Diagnosis {
         let others = (0..self.findings.len()).filter(|other| is_in_the_way(&self.findings[*other]));
         let lacking = rule.needs().filter(|ability| !self.abilities.contains(ability));
         let others = others.chain(lacking.map(|ability| self.blocker_of_ability(ability)));
-        others.filter(|other| *other != index).collect()
+        others.chain(self.blockers(rule)).filter(|other| *other != index).collect()
     }
 
     /// Whether further mistakes under this finding's own rule may be hidden.
     pub fn hides_more_of_its_rule(&self, index: usize) -> bool {
         let rule = self.findings[index].rule;
         self.doubts.iter().any(|doubt| doubt.rule == rule && doubt.finding.is_none())
+            || self.blocked.contains(&(rule, index))
     }
 
     /// The finding that best accounts for what was seen after steps that met these situations.
@@ -113,6 +119,10 @@ impl Diagnosis {
         let blocker = self.blocker(&hidden);
         self.doubts.push(Doubt { rule, needs: BTreeSet::new(), ..hidden });
         Some(blocker)
+    }
+
+    fn blockers(&self, rule: Rule) -> impl Iterator<Item = usize> {
+        self.blocked.iter().filter(move |(own, _)| *own == rule).map(|(_, finding)| *finding)
     }
 
     fn doubts_of(&self, rule: Rule) -> impl Iterator<Item = &Doubt> {

@@ -17,6 +17,7 @@
 //! | `failures` | whom to blame for a call that fails or hangs |
 //! | `inquiry`, `review` | going through the table, and through the scenarios |
 //! | `diagnosis` | the verdicts |
+//! | `ring` | the same for part three, which has no model |
 
 mod claim;
 mod diagnosis;
@@ -27,6 +28,7 @@ mod mistake;
 mod observation;
 mod puts;
 mod review;
+mod ring;
 mod table;
 mod telling;
 mod trials;
@@ -34,4 +36,5 @@ mod trials;
 pub use diagnosis::{Diagnosis, Verdict};
 pub use finding::Finding;
 pub use review::{Outcome, Review, diagnose};
+pub use ring::{RingTrial, diagnose_ring, obstacles};
 pub use trials::{Care, Trial, Trials, Want};

@@ -66,6 +66,7 @@ pub fn diagnose(scenarios: &[Scenario], trials: &Trials, reading: Reading) -> Re
         diagnosis.doubts.clear();
         diagnosis.abilities.extend(Rule::all().flat_map(Rule::needs));
         diagnosis.abilities.remove(&Ability::CrossesProcesses);
+        diagnosis.abilities.remove(&Ability::RunsARing);
     } else if diagnosis.findings.iter().any(|finding| finding.rule == Rule::UsesList) {
         // What goes past the relays cannot be lost or held, so nothing is known of the rest.
         diagnosis.abilities.remove(&Ability::FollowsItsList);

@@ -404,7 +404,7 @@ mod tests {
 
     #[test]
     fn every_rule_has_a_row_but_the_one_with_a_check_of_its_own() {
-        for rule in Rule::all() {
+        for rule in Rule::all().filter(|rule| !rule.is_of_the_ring()) {
             assert_eq!(TABLE.iter().any(|row| row.rule == rule), rule != Rule::Remote, "{rule:?}");
         }
     }

@@ -12,6 +12,26 @@ pub struct Design {
     pub messaging: Messaging,
     /// Whether a Crash of a crashed node starts the crash anew. Otherwise it is refused.
     pub crashes_again: bool,
+    /// In a ring, chooses the hash.
+    pub hash: u64,
+    pub habit: Habit,
+}
+
+/// How a ring differs from the plain one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Habit {
+    Plain,
+    Dotted,
+    Forwards,
+    Dawdles,
+    HearsAll,
+    OwesToo,
+    DropsLate,
+    Pushes,
+    Pulls,
+    RepairsSeldom,
+    Chatters,
+    DoubtsLong,
 }
 
 /// Which of two values under the same clock stays.
@@ -53,6 +73,8 @@ impl Design {
             punctuality: Punctuality::Exact,
             messaging: Messaging::Plain,
             crashes_again: false,
+            hash: 0,
+            habit: Habit::Plain,
         }
     }
 
@@ -73,6 +95,36 @@ impl Design {
             (messaging(Messaging::SparesTheSender), "sends no version back to where it came from"),
             (Design { crashes_again: true, ..plain }, "takes a Crash while it is crashed"),
         ]
+    }
+
+    /// The same for a ring. Each has a hash of its own too.
+    pub fn other_rings(staleness: Staleness) -> Vec<(Design, &'static str)> {
+        let habits = [
+            (Habit::Plain, "hashes differently"),
+            (Habit::Plain, "hashes differently"),
+            (Habit::Plain, "hashes differently"),
+            (Habit::Plain, "hashes differently"),
+            (Habit::Dotted, "keeps a stale put as a sibling"),
+            (Habit::Forwards, "forwards a put to an owner"),
+            (Habit::Dawdles, "takes most of a second for what follows a reply"),
+            (Habit::HearsAll, "merges late answers into a get if they come at once"),
+            (Habit::OwesToo, "also keeps a hint at an owner"),
+            (Habit::DropsLate, "drops a delivered copy only at its next gossip"),
+            (Habit::Pushes, "only sends what a peer lacks"),
+            (Habit::Pulls, "only fetches what it lacks"),
+            (Habit::RepairsSeldom, "needs 3 rounds to repair"),
+            (Habit::Chatters, "uses nearly all the bytes that a gossip may"),
+            (Habit::DoubtsLong, "needs 8 rounds to find a node dead, and 4 to find it alive"),
+        ];
+        let design =
+            |((habit, words), hash)| (Design { habit, hash, ..Design::plain(staleness) }, words);
+        let mut all: Vec<_> = habits.into_iter().zip(1..).map(design).collect();
+        all.extend(
+            Design::others(staleness)
+                .into_iter()
+                .filter(|(own, _)| own.messaging == Messaging::Plain),
+        );
+        all
     }
 
     pub fn crash_length(self, asked: Duration) -> Duration {

@@ -1,17 +1,21 @@
 //! Playing a student's sound scenarios on the mutants.
 
-use std::{collections::BTreeMap, num::NonZero, thread};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    num::NonZero,
+    thread,
+};
 
 use super::{
-    cluster::play,
     design::Design,
     handin::{Handin, Written},
     mutants::{Mutant, mutants_of},
     network::Timing,
+    play::play,
     soundness::Standard,
     store::Build,
 };
-use crate::script::Script;
+use crate::{grading::rubric::Rule, script::Script};
 
 /// The random timings of a scenario with races. The right nodes have met these too.
 const DRAWS: u64 = 3;
@@ -43,15 +47,19 @@ impl Exposure {
     }
 }
 
-pub fn expose(handin: Handin, standard: &Standard) -> Exposure {
+pub fn expose(handin: Handin, standard: &Standard, tested: &BTreeSet<Rule>) -> Exposure {
     let sound: Vec<Result<&Script, String>> = side_by_side(&handin.scenarios, |written| {
         let script = written.script.as_ref().map_err(String::clone)?;
         standard.check_soundness(script).map(|()| script)
     });
-    let mutants: Vec<Mutant> = standard.tested.iter().copied().flat_map(mutants_of).collect();
+    let mutants: Vec<Mutant> = tested.iter().copied().flat_map(mutants_of).collect();
     let first_exposers = side_by_side(&mutants, |mutant| {
         let build = Build { design: Design::plain(standard.staleness[0]), mutant: Some(*mutant) };
-        sound.iter().position(|script| script.as_ref().is_ok_and(|script| fails(script, build)))
+        sound.iter().position(|script| {
+            script.as_ref().is_ok_and(|script| {
+                script.setup.is_ring() == mutant.rule().is_of_the_ring() && fails(script, build)
+            })
+        })
     });
     let tried = |(written, sound): (&Written, Result<&Script, String>)| Tried {
         file: written.file.clone(),

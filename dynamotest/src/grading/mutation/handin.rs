@@ -7,7 +7,7 @@ use mydynamo::unstable::printable;
 use super::soundness::Standard;
 use crate::{
     grading::rubric::{Section, scenario_files_below, sections},
-    script::{Script, large_kib},
+    script::{Action, Call, RingCall, Script, large_kib},
 };
 
 /// Where a submission has them.
@@ -18,9 +18,10 @@ const MOST_FILE_KIB: u64 = 256;
 /// These are of one scenario.
 const MOST_STEPS: usize = 100;
 const MOST_NODES: usize = 12;
-/// One with races is played some hundred times, and so must be smaller.
+/// One with races is played some hundred times, and a ring has more messages. So these must be smaller.
 const MOST_STEPS_WITH_RACES: usize = 40;
 const MOST_NODES_WITH_RACES: usize = 6;
+const MOST_BULK: usize = 24;
 const MOST_LARGE_KIB: u64 = 256;
 
 #[derive(Default)]
@@ -97,15 +98,32 @@ fn script_of(section: &Section, standard: &Standard) -> Result<Script, String> {
         );
     }
     let script = section.script()?.without_endless_waits();
-    let (steps, nodes, reason) = match script.has_races() {
+    let (steps, nodes, reason) = match script.has_races() || script.setup.is_ring() {
+        true if script.setup.is_ring() => {
+            (MOST_STEPS_WITH_RACES, MOST_NODES_WITH_RACES, " in a ring")
+        }
         true => (MOST_STEPS_WITH_RACES, MOST_NODES_WITH_RACES, " if it has calls that overlap"),
         false => (MOST_STEPS, MOST_NODES, ""),
     };
     if script.steps.len() > steps {
         return refuse(Some(steps), format!("{steps} steps{reason}, counting each `expect`"));
-    } else if script.setup.nodes > nodes {
+    } else if script.node_count() > nodes {
         return refuse(None, format!("{nodes} nodes{reason}"));
+    } else if script.calls().map(bulk).sum::<usize>() > MOST_BULK {
+        return refuse(
+            None,
+            format!("{MOST_BULK} rounds, counting 2 for each `survey` and `load`"),
+        );
     }
     standard.check_steps(&script).map_err(|objection| section.at_its_line(objection))?;
     Ok(script)
+}
+
+/// The work of a step that is made of many calls, in rounds.
+fn bulk(call: &Call) -> usize {
+    match call.action {
+        Action::Ring(RingCall::Rounds { count, .. }) => count,
+        Action::Ring(RingCall::Survey | RingCall::Load { .. }) => 2,
+        _ => 0,
+    }
 }

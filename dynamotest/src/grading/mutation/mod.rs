@@ -13,7 +13,7 @@
 //! |---|---|
 //! | `mutants` | the mistakes, each with the rule that it breaks |
 //! | `design` | the choices that the handout leaves to a right node |
-//! | `store`, `network`, `cluster` | nodes of any design, with or without a mistake |
+//! | `store`, `network`, `cluster`, `ring`, `play` | nodes of any design, with or without a mistake, and a script on them |
 //! | `soundness` | whether some right node could fail a scenario |
 //! | `handin` | reading a student's files, within bounds |
 //! | `exposure` | playing the sound scenarios on the mutants |
@@ -24,6 +24,8 @@ mod exposure;
 mod handin;
 mod mutants;
 mod network;
+mod play;
+mod ring;
 mod soundness;
 mod store;
 #[cfg(test)]
@@ -32,4 +34,6 @@ mod tests;
 pub use exposure::{Exposure, expose};
 pub use handin::{FOLDER, Handin};
 pub use mutants::mutants_of;
+#[cfg(test)]
+pub use play::play_on_a_ring;
 pub use soundness::Standard;

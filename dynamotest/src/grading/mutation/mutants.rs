@@ -81,6 +81,41 @@ mutants! {
     LeavesCopiesPending: NoResending, "A gossip sends a put's copy again.";
     HeldAckCoversAll: HeldGossip, "The reply to a held message counts for all that was put meanwhile.";
     RefusesWritesInAMinority: Partition, "A put fails if the network keeps it from W nodes.";
+
+    ListBeginsWithItself: Preference, "Each node puts itself first in every list.";
+    ListHasOnlyOwners: Preference, "A list ends after the N owners.";
+    HasOneToken: Even, "One node has most of the ring.";
+    HashModNodes: Stable, "A key's first node is its hash modulo the number of nodes.";
+    OnlyOwnersTakePuts: Anywhere, "A node that does not own a key refuses its put.";
+    OnlyOwnersAskAround: Anywhere, "A node that does not own a key answers a get from its own store.";
+    EveryKeyEverywhere: Replicas, "A put goes to every node.";
+    MakesOnlyWCopies: Replicas, "A put goes to W owners, and not to all N.";
+    CoordinatorKeepsACopy: Replicas, "The node that takes a put keeps a copy, owner or not.";
+    PutWaitsForAll: Prompt, "A put waits for all N owners.";
+    GetWaitsForAll: Prompt, "A get waits for all N owners.";
+    TooFewCopiesAreOk: Quorum, "A put with fewer than W copies answers ok.";
+    OneAnswerIsEnough: Quorum, "A get replies after one answer.";
+    StampsWithoutTheKey: Versions, "A node stamps a put though it does not hold the key.";
+    HasNoStandIns: StandIn, "The copy of an owner that is down goes nowhere.";
+    LastNodeStandsIn: StandIn, "The stand-in is the last node of the list.";
+    NeverHandsOff: Handoff, "A hint is never delivered.";
+    StandInKeepsItsCopy: Handoff, "A stand-in keeps its copy after the handoff.";
+    DropsBeforeTheAck: Hints, "A stand-in drops its copy as soon as it has sent it.";
+    DropsWhileTheOwnerIsDown: Hints, "A stand-in drops its copy if the owner does not answer.";
+    HandsOffByItself: Calm, "Hints are delivered in the background.";
+    HasNoReadRepair: ReadRepair, "A get repairs nothing.";
+    RepairsOnlyMissingKeys: ReadRepair, "A get does not repair an owner that has an older version.";
+    HasNoAntiEntropy: Refill, "A gossip delivers only hints.";
+    TreeIgnoresValues: Refill, "A gossip compares keys, and not their versions.";
+    RepairsEveryNode: Refill, "A gossip also brings keys to nodes that do not own them.";
+    SendsEveryHash: Merkle, "A gossip sends every key's hash.";
+    HasOneLevel: Merkle, "If the roots differ, a gossip sends every key's hash.";
+    NobodyDies: Detects, "A silent node is never taken for dead.";
+    NeverForgives: Forgives, "A dead node stays dead.";
+    WaitsForTheDead: Avoids, "Puts and gets still wait for a dead node.";
+    NewsStaysAtTheSeed: Joins, "Only the seed learns of a newcomer.";
+    NewcomerTakesEverything: Share, "A newcomer takes every key that it is offered.";
+    FormerOwnersKeepAll: Share, "Former owners keep the keys that a newcomer has taken over.";
 }
 
 impl Mutant {

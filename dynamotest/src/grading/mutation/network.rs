@@ -2,18 +2,28 @@
 
 use std::time::Duration;
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use tokio::time::sleep;
 
 use crate::{
     relay::{Message, Switchboard},
-    script::{Script, Way},
+    script::Script,
 };
 
 /// The longest that a client's call or a message is under way.
 pub const LONGEST_LATENCY: Duration = Duration::from_millis(8);
+
+/// A peer that is silent for this long is skipped.
+pub const PEER_TIMEOUT: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum NoAnswer {
+    Crashed,
+    /// The connection broke.
+    Lost,
+    Silent,
+}
 
 /// Decides who wins a race.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -60,13 +70,8 @@ impl Network {
     }
 
     /// Returns the message's index once it has arrived, or `None` if it is lost.
-    pub async fn carry(
-        &self,
-        way: Way,
-        values: Vec<Bytes>,
-        answers: Option<usize>,
-    ) -> Option<usize> {
-        let ticket = self.board.submit_known(Message::new(way, values, answers))?;
+    pub async fn carry(&self, message: Message) -> Option<usize> {
+        let ticket = self.board.submit_known(message)?;
         let index = ticket.index;
         let has_passed = ticket.pass().await;
         self.travel().await;

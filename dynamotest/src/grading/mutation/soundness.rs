@@ -4,30 +4,28 @@
 //! design, under several timings. And where the judge would take other replies than those nodes
 //! gave, each of those must meet the `expect` too.
 
-use std::collections::BTreeSet;
-
-use super::{cluster::play, design::Design, network::Timing, store::Build};
+use super::{design::Design, network::Timing, play::play, store::Build};
 use crate::{
     grading::{
         judge::Staleness,
-        rubric::{Objection, Rule, check_scenario, with_waits},
+        rubric::{Objection, check_scenario, with_waits},
     },
-    play::{Unmet, checks, outcome},
-    script::{Expectation, Fault, Mishap, Script, Step},
+    play::{Unmet, checks, is_met, outcome},
+    script::{AUDITED_KEYS, Expectation, Fault, Mishap, Script, Step},
 };
 
 /// The random timings of a scenario with races: on the plain design, and on each other one.
 const DRAWS: u64 = 24;
 const DRAWS_OF_OTHERS: u64 = 2;
 
-/// What an assignment asks of a right node, and which of its rules the scenarios are to test.
-#[derive(Clone, Debug)]
+/// What an assignment asks of a right node.
+#[derive(Clone, Debug, Default)]
 pub struct Standard {
     /// Those that a right node may follow. The mutants follow the first.
     pub staleness: Vec<Staleness>,
     pub has_network: bool,
     pub has_remote: bool,
-    pub tested: BTreeSet<Rule>,
+    pub has_ring: bool,
 }
 
 impl Standard {
@@ -35,10 +33,16 @@ impl Standard {
     pub fn check_steps(&self, script: &Script) -> Result<(), Objection> {
         check_scenario(script)?;
         let needs_relays = |step: &Step| script.with_steps(vec![step.clone()]).needs_relays();
-        if script.needs_relays() && !self.has_network {
+        if script.setup.is_ring() && !self.has_ring {
+            Err((None, "this is about a ring, and the assignment has no part `ring`".into()))
+        } else if let Some(objection) =
+            script.setup.is_ring().then(|| objection_to_a_ring(script)).flatten()
+        {
+            Err(objection)
+        } else if script.needs_relays() && !self.has_network {
             let cause = "this is about the network, and the assignment has no part `network`";
             Err((script.steps.iter().position(needs_relays), cause.into()))
-        } else if script.setup.is_apart && !self.has_remote {
+        } else if script.setup.is_apart && !self.has_remote && !script.setup.is_ring() {
             Err((
                 None,
                 "`processes=each` needs the rule `remote`, which the assignment lacks".into(),
@@ -55,28 +59,61 @@ impl Standard {
         }
     }
 
+    /// The same on a thread of its own, for a caller that may be inside a runtime.
+    pub fn check_soundness_apart(&self, script: &Script) -> Result<(), String> {
+        std::thread::scope(|scope| scope.spawn(|| self.check_soundness(script)).join())
+            .expect("no playing panics")
+    }
+
     /// An error names the line of the `expect`, and the right node that fails it.
     pub fn check_soundness(&self, script: &Script) -> Result<(), String> {
         for (index, rule) in self.staleness.iter().copied().enumerate() {
-            let plain = Design::plain(rule);
             let follows = format!("follows the staleness rule `{}`", rule.name());
-            let first = if index == 0 { "" } else { &follows };
-            let others = Design::others(rule)
+            let plain = (Design::plain(rule), if index == 0 { "" } else { &follows });
+            let mut tries: Vec<_> = Timing::for_script(script, DRAWS)
                 .into_iter()
-                .map(|(design, choice)| (design, choice, DRAWS_OF_OTHERS));
-            for (design, choice, draws) in [(plain, first, DRAWS)].into_iter().chain(others) {
-                for timing in Timing::for_script(script, draws) {
-                    let run = play(script, Build { design, mutant: None }, timing);
-                    if let Some(unmet) =
-                        run.transcript.unmet_expectation(script, run.traffic.as_ref())
-                    {
-                        return Err(tell(&unmet, choice, timing));
-                    }
+                .map(|timing| (plain, timing))
+                .collect();
+            if !script.setup.is_ring() {
+                let timings = Timing::for_script(script, DRAWS_OF_OTHERS);
+                tries.extend(
+                    Design::others(rule)
+                        .into_iter()
+                        .flat_map(|other| timings.iter().map(move |timing| (other, *timing))),
+                );
+            } else if index == 0 {
+                // In a ring, what follows a reply races with the next step.
+                tries.extend(Design::other_rings(rule).into_iter().zip((0..).map(Timing::Drawn)));
+            }
+            for ((design, choice), timing) in tries {
+                let run = play(script, Build { design, mutant: None }, timing);
+                if let Some(unmet) = run.transcript.unmet_expectation(script, run.traffic.as_ref())
+                {
+                    return Err(tell(&unmet, choice, timing));
                 }
             }
         }
         self.staleness.iter().try_for_each(|rule| check_other_replies(script, *rule))
     }
+}
+
+fn objection_to_a_ring(script: &Script) -> Option<Objection> {
+    let is_beyond_an_audit = |key: &str| {
+        key.strip_prefix("key").and_then(|rest| rest.parse::<usize>().ok()) >= Some(AUDITED_KEYS)
+    };
+    script.steps.iter().enumerate().find_map(|(index, step)| {
+        let has_a_clock = |one: &Expectation| matches!(one, Expectation::Values(all) if all.iter().any(|it| it.clock.is_some()));
+        let cause = match step {
+            Step::Expect { expectation, .. } if expectation.alternatives().iter().any(has_a_clock) => {
+                "a ring may choose its own clocks, so expect only values".into()
+            }
+            Step::Call(call) if call.action.key().is_some_and(is_beyond_an_audit) => {
+                format!("of the keys of `load`, a step may name the first {AUDITED_KEYS}")
+            }
+            _ => return None,
+        };
+        Some((Some(index), cause))
+    })
 }
 
 fn has_a_value_like_a_name(script: &Script) -> bool {
@@ -99,11 +136,11 @@ fn tell(unmet: &Unmet, choice: &str, timing: Timing) -> String {
 
 fn check_other_replies(script: &Script, staleness: Staleness) -> Result<(), String> {
     // The judge knows nothing of time. To it any message that waits may be given up on, however
-    // soon it is delivered.
+    // soon it is delivered. And it has no model of a ring.
     let keeps_waiting = |fault: &Fault| {
         matches!(fault, Fault::Hold { .. } | Fault::Next { mishap: Mishap::Delay(_), .. })
     };
-    if script.faults().any(keeps_waiting) {
+    if script.setup.is_ring() || script.faults().any(keeps_waiting) {
         return Ok(());
     }
     // The judge must be told where a crash ends.
@@ -113,7 +150,7 @@ fn check_other_replies(script: &Script, staleness: Staleness) -> Result<(), Stri
     let right_replies = run.right_replies(staleness);
     for check in checks(script) {
         let mut replies = right_replies.get(&check.step).into_iter().flatten();
-        if let Some(reply) = replies.find(|reply| !check.holds_for(reply, || false)) {
+        if let Some(reply) = replies.find(|reply| !is_met(check.expectation, reply)) {
             let unmet = Unmet { check, actual: outcome(reply) };
             return Err(format!(
                 "line {}: the handout leaves this reply open, so a right node can fail it: {}",

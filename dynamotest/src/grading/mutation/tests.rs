@@ -4,19 +4,23 @@ use super::{mutants::Mutant, *};
 use crate::grading::{judge::Staleness, rubric::Rule};
 
 fn standard() -> Standard {
-    let (staleness, tested) = (Staleness::BOTH.into(), Rule::all().collect());
-    Standard { staleness, has_network: true, has_remote: true, tested }
+    Standard {
+        staleness: Staleness::BOTH.into(),
+        has_network: true,
+        has_remote: true,
+        has_ring: true,
+    }
 }
 
 fn of_folder(folder: &str, standard: &Standard) -> Exposure {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(folder);
-    expose(Handin::read(&path, standard), standard)
+    expose(Handin::read(&path, standard), standard, &Rule::all().collect())
 }
 
 fn of_text(text: &str) -> Exposure {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, text).unwrap();
-    expose(Handin::read(file.path(), &standard()), &standard())
+    expose(Handin::read(file.path(), &standard()), &standard(), &Rule::all().collect())
 }
 
 fn missed(exposure: &Exposure) -> Vec<Mutant> {
@@ -110,10 +114,10 @@ fn no_mutant_multiplies_its_versions() {
         "cluster nodes=4 w=4; put k v at 0; {} get k at 0",
         "gossip 0; gossip 1; gossip 2;".repeat(4)
     );
-    for mutant in Rule::all().flat_map(mutants_of) {
+    for mutant in Rule::all().filter(|rule| !rule.is_of_the_ring()).flat_map(mutants_of) {
         let build =
             store::Build { design: design::Design::plain(Staleness::Vector), mutant: Some(mutant) };
-        let run = cluster::play(&script.parse().unwrap(), build, network::Timing::Instant);
+        let run = play::play(&script.parse().unwrap(), build, network::Timing::Instant);
         let read = run.transcript.0.last().unwrap().outcome();
         assert!(read.matches("v {").count() <= 4, "{mutant:?}: {read}");
     }
@@ -140,7 +144,7 @@ fn a_scenario_past_a_bound_or_with_a_mistake_costs_only_itself() {
         ("gosip 0", "line 2: unknown step"),
         ("rule gosip\ngossip 0", "line 2: the handout has no rule"),
         ("delete k at 0; expect ok", "line 2: the grader cannot judge"),
-        ("cluster mode=ring; gossip 0; expect ok", "only nodes, r and w"),
+        ("cluster timeout=1s; gossip 0; expect ok", "only nodes, r and w"),
     ] {
         let exposure =
             of_text(&format!("## bad\n{steps}\n## good\nput k v at 0; get k at 0; expect v"));

@@ -36,7 +36,10 @@ impl Excerpt {
         let rivals =
             (wrong..run.script.steps.len()).take_while(overlaps).take(SHOWN_STEPS / 2).count();
         let end = (wrong + rivals + 1).min(run.script.steps.len());
-        let mut shown: Vec<usize> = (0..end).collect();
+        // Each reply stands beside its step, and says what an `expect` that held would.
+        let is_shown = |index: &usize| !matches!(run.script.steps[*index], Step::Expect { .. });
+        let mut shown: Vec<usize> = (0..end).filter(is_shown).collect();
+        let end = shown.len();
         if end > SHOWN_STEPS && key_of(wrong).is_some() {
             shown.retain(|index| key_of(*index).is_none_or(|key| Some(key) == key_of(wrong)));
         }
@@ -75,6 +78,7 @@ pub fn evidence(run: &Run, violation: &Violation) -> String {
     }
     let room = SHARED_LINES.saturating_sub(lines.len() + run.output.excerpt(SHOWN_OUTPUT).len());
     lines.push(format!("expected: {expected}\n  actual: {actual}\n     why: {reason}"));
+    lines.extend(run.transcript.shares(&run.script, *step).map(|shares| shares.to_string()));
     if let (Some(whole), Some(shown)) = (&run.traffic, traffic) {
         let calls = messages::calls(&script, &shown, room.max(1));
         let plain = if calls.is_empty() { "No node called another." } else { "" };

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     grading::judge::{Run, Violation},
     markup::{escape, page},
-    picture::{Trace, svg},
+    picture::{Trace, shares_svg, svg},
 };
 
 /// Whose report it is, in a class.
@@ -59,6 +59,9 @@ pub fn replay_page(text: &str, run: &Run, wrong: Option<&Violation>) -> String {
 fn diagram(run: &Run, violation: &Violation) -> String {
     if run.failed_start.is_some() {
         return String::new();
+    }
+    if let Some(shares) = run.transcript.shares(&run.script, violation.step) {
+        return format!("<div>{}</div>\n", shares_svg(&shares));
     }
     let Excerpt { script, transcript, traffic, wrong, .. } = Excerpt::of(run, violation.step);
     let mut trace = Trace::of_run(&script, &transcript, traffic.as_ref());

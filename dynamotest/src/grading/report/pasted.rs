@@ -47,9 +47,11 @@ fn steps_of_argument(argument: String) -> Result<String, String> {
         fs::metadata(path).is_ok_and(|facts| facts.is_file() && facts.len() <= SAVED_BYTES);
     let text = is_small.then(|| fs::read(path).ok()).flatten().map(|bytes| decode(&bytes));
     let is_a_replay = |text: &String| {
-        text.lines()
-            .next()
-            .is_some_and(|line| line.starts_with("cluster ") && line.contains(" versioning="))
+        !text.contains("rule")
+            && text.lines().next().is_some_and(|line| {
+                line.starts_with("cluster ")
+                    && (line.contains(" versioning=") || line.contains(" mode=ring n_value="))
+            })
     };
     text.filter(is_a_replay).ok_or_else(|| {
         format!("the steps are in the file {}, which is gone or is not the grader's; choose it, or grade again", preview(&argument))

@@ -165,6 +165,10 @@ fn table(grade: &Grade, report: &Report) -> String {
 
 /// The script that `--replay` takes.
 pub fn replay_steps(cause: &Cause) -> String {
+    // With `order=`, these steps stay right when the student changes their placement.
+    if cause.finding.script.setup.is_ring() {
+        return cause.finding.script.to_string();
+    }
     let mut script = cause.finding.run.script.clone();
     script.setup.keys = vec![("versioning".into(), cause.staleness.name().into())];
     script.to_string()

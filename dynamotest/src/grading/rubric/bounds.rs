@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 use mydynamo::Quorums;
 
 use super::file::Objection;
-use crate::script::{Action, Call, Context, Script, Step, Wait};
+use crate::script::{Action, Call, Context, Fault, NodeFault, Script, Sender, Step, Wait};
 
 /// The handout sets no limits on sizes, so a scenario keeps to what any server takes.
 const KEY_BYTES: usize = 1000;
@@ -14,8 +14,12 @@ const LONGEST_WAITING: Duration = Duration::from_secs(120);
 
 /// For a scenario that an instructor or a student has written.
 pub fn check_scenario(script: &Script) -> Result<(), Objection> {
-    if !script.setup.keys.is_empty() || script.setup.sync.is_some() {
-        return Err((None, "a submission's cluster takes only nodes, r and w".into()));
+    if script.setup.has_foreign_keys() {
+        return Err((
+            None,
+            "a submission's cluster takes only nodes, r and w, and in part three mode, n and order"
+                .into(),
+        ));
     } else if let Some((step, cause)) = ungradable_step(script) {
         return Err((Some(step), cause));
     }
@@ -24,9 +28,18 @@ pub fn check_scenario(script: &Script) -> Result<(), Objection> {
 
 /// The index of the first step that the model cannot judge, and why.
 pub fn ungradable_step(script: &Script) -> Option<(usize, String)> {
+    let is_ring = script.setup.is_ring();
     let is_gradable = |step: &&Step| match step {
+        Step::Call(Call {
+            action: Action::Local { .. } | Action::Ring(_), within: None, ..
+        }) => is_ring,
+        Step::Fault(Fault::Node(NodeFault::Restart, _)) => is_ring,
+        // The others would tell a newcomer the addresses of their own relays.
+        step if step.adds_a_node() => !script.needs_relays(),
         Step::Call(call) => {
-            let is_plain = call.quorums == Quorums::default() && call.within.is_none();
+            let is_plain = call.quorums == Quorums::default()
+                && call.within.is_none()
+                && call.sender == Sender::Plain;
             is_plain
                 && match &call.action {
                     Action::Write { value, context, .. } => {
@@ -47,7 +60,12 @@ pub fn ungradable_step(script: &Script) -> Option<(usize, String)> {
     let index = script.steps.iter().position(|step| !is_gradable(&step))?;
     let cure = "use plain put (also with blind or over), get, crash, recover, gossip, wait, and \
                 the faults of the network but for duplicate";
-    Some((index, format!("the grader cannot judge `{}`; {cure}", script.steps[index])))
+    let more = if is_ring {
+        ", and the steps of part three; join and grow go with no such fault"
+    } else {
+        ""
+    };
+    Some((index, format!("the grader cannot judge `{}`; {cure}{more}", script.steps[index])))
 }
 
 fn check_sizes(script: &Script) -> Result<(), Objection> {
@@ -55,7 +73,9 @@ fn check_sizes(script: &Script) -> Result<(), Objection> {
     for (index, step) in script.steps.iter().enumerate() {
         let refuse = |cause: String| Err((Some(index), cause));
         match step {
-            Step::Wait(Wait::Time(time)) => waiting += *time,
+            Step::Wait(Wait::Time(time)) | Step::Expect { within: Some(time), .. } => {
+                waiting += *time
+            }
             Step::Call(Call { action: Action::Crash { seconds: Some(seconds) }, .. }) => {
                 waiting = waiting.max(Duration::from_secs(*seconds));
             }

@@ -21,7 +21,7 @@ pub struct Section {
     pub name: String,
     pub first_line: usize,
     item: Option<Item>,
-    rule: Option<Rule>,
+    pub rule: Option<Rule>,
     /// From the heading on, with an empty one in place of each that is no step.
     lines: Vec<String>,
     /// What is wrong with the first bad `item` or `rule` line.
@@ -181,6 +181,18 @@ impl Section {
         self.beginning(self.lines.len()).map_err(with_line)
     }
 
+    /// The comments of the form `# label: text`, each with its line.
+    pub fn remarks(&self, label: &str) -> impl Iterator<Item = (usize, String)> {
+        let text = move |line: &str| {
+            Some(printable(
+                line.strip_prefix("# ")?.strip_prefix(label)?.strip_prefix(": ")?.trim(),
+            ))
+        };
+        (self.first_line..)
+            .zip(&self.lines)
+            .filter_map(move |(number, line)| Some((number, text(line)?)))
+    }
+
     /// The script of its first `count` lines.
     fn beginning(&self, count: usize) -> Result<Script, String> {
         Script::from_lines(self.lines[..count].iter().map(String::as_str), self.first_line)
@@ -202,7 +214,16 @@ impl Section {
         check: impl Fn(&Script) -> Result<(), Objection>,
     ) -> Result<Scenario, String> {
         let script = self.script()?;
-        let item = self.item.or(item_of_file).or(self.rule.map(|rule| rule.facts().item));
+        if script.setup.is_ring() != self.rule.is_some_and(Rule::is_of_the_ring) {
+            let cause = "a scenario with mode=ring needs a line such as `rule handoff`, and only it can have a rule of part three";
+            return Err(self.at_its_line((None, cause.into())));
+        }
+        let of_its_rule = self.rule.map(|rule| rule.facts().item);
+        let item = of_its_rule
+            .filter(|_| script.setup.is_ring())
+            .or(self.item)
+            .or(item_of_file)
+            .or(of_its_rule);
         let item = item.ok_or_else(|| {
             let known = Item::MODELLED.map(Item::name).join(", ");
             self.at_its_line((None, format!("say which item this adds to, in the file's name or with a line such as `item gossip`; the items are {known}")))
@@ -211,6 +232,8 @@ impl Section {
         Ok(Scenario {
             rule: self.rule,
             is_random: false,
+            needs: self.remarks("needs").map(|(_, name)| name).collect(),
+            causes: self.remarks("cause").collect(),
             ..Scenario::new(item, &self.name, script)
         })
     }

@@ -4,16 +4,18 @@
 pub enum Part {
     Course,
     Network,
+    Ring,
     Tests,
 }
 
 impl Part {
-    pub const ALL: [Part; 3] = [Part::Course, Part::Network, Part::Tests];
+    pub const ALL: [Part; 4] = [Part::Course, Part::Network, Part::Ring, Part::Tests];
 
     pub fn name(self) -> &'static str {
         match self {
             Part::Course => "course",
             Part::Network => "network",
+            Part::Ring => "ring",
             Part::Tests => "tests",
         }
     }
@@ -32,6 +34,12 @@ pub enum Item {
     Network,
     /// The student's own scenarios. It has no rules, and its points hang on faulty nodes.
     Tests,
+    /// These are part three, and each has the number of its stage.
+    Placement,
+    Replication,
+    Sloppiness,
+    AntiEntropy,
+    Membership,
 }
 
 impl Item {
@@ -48,6 +56,7 @@ impl Item {
         match self {
             Item::Network => Part::Network,
             Item::Tests => Part::Tests,
+            item if item >= Item::Placement => Part::Ring,
             _ => Part::Course,
         }
     }
@@ -63,6 +72,11 @@ impl Item {
             Item::Recovery => "recovery",
             Item::Network => "network",
             Item::Tests => "tests",
+            Item::Placement => "placement",
+            Item::Replication => "replication",
+            Item::Sloppiness => "sloppy_quorum",
+            Item::AntiEntropy => "anti_entropy",
+            Item::Membership => "membership",
         }
     }
 
@@ -76,6 +90,11 @@ impl Item {
             Item::Recovery => "Values reach nodes after they recover",
             Item::Network => "Messages may be lost, held or cut off",
             Item::Tests => "Your scenarios expose faulty nodes",
+            Item::Placement => "Keys are placed by consistent hashing",
+            Item::Replication => "A key lives on its N owners",
+            Item::Sloppiness => "Stand-ins keep hints, and hand them off",
+            Item::AntiEntropy => "Owners repair each other",
+            Item::Membership => "Nodes learn who is dead, and who is new",
         }
     }
 }

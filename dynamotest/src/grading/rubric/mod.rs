@@ -28,6 +28,7 @@ pub use tidy::{tidy, with_waits};
 
 const RANDOM_PER_ITEM: usize = 6;
 
+pub const RING_FILE: &str = include_str!("../../../assignment/rubric/ring.dyn");
 const FILES: &[(Item, &str)] = &[
     (Item::Remote, include_str!("../../../assignment/rubric/remote.dyn")),
     (Item::PutGet, include_str!("../../../assignment/rubric/put_get.dyn")),
@@ -62,6 +63,12 @@ pub fn network_scenarios(seed: u64) -> Vec<Scenario> {
         all.push(Scenario::new(Item::Network, &format!("random_{number}"), script));
     }
     all
+}
+
+/// The scenarios of part three. Each comes after those that it needs.
+pub fn ring_scenarios() -> Vec<Scenario> {
+    let all = file::read("ring", RING_FILE.as_bytes(), |_| Ok(()));
+    all.unwrap_or_else(|cause| panic!("ring.dyn: {cause}"))
 }
 
 /// The scenarios of the rule `remote`.

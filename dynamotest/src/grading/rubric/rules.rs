@@ -1,6 +1,6 @@
 //! The handout's rules. Points hang on these, not on scenarios.
 
-use super::item::Item;
+use super::item::{Item, Part};
 
 /// One line of the handout's rubric.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,6 +34,26 @@ pub enum Rule {
     NoResending,
     HeldGossip,
     Partition,
+    Preference,
+    Even,
+    Stable,
+    Anywhere,
+    Replicas,
+    Prompt,
+    Quorum,
+    Versions,
+    StandIn,
+    Handoff,
+    Hints,
+    Calm,
+    ReadRepair,
+    Refill,
+    Merkle,
+    Detects,
+    Forgives,
+    Avoids,
+    Joins,
+    Share,
 }
 
 /// Something that a submission must be seen to do at least once. A gossip that does nothing never
@@ -56,6 +76,8 @@ pub enum Ability {
     FollowsItsList,
     /// Brings a value to a node in another process.
     CrossesProcesses,
+    /// Has been started as a ring. A ring owes nothing else to the earlier parts.
+    RunsARing,
 }
 
 pub struct Facts {
@@ -66,7 +88,7 @@ pub struct Facts {
     pub stage: u8,
     /// Of the 20 that its item has by default.
     pub points: u32,
-    /// Beside [`Ability::Stores`], which every rule needs.
+    /// Beside [`Ability::Stores`], which every rule of parts one and two needs.
     pub needs: &'static [Ability],
     pub text: &'static str,
 }
@@ -145,6 +167,51 @@ const RULES: &[(Rule, Facts)] = {
             "A put that arrives while a gossip's message or reply is held is not taken as delivered.")),
         (Rule::Partition, facts("partition", Network, 7, 3, &[Gossips, FollowsItsList],
             "Both sides of a partition take writes, and after it heals, gossip makes them siblings everywhere.")),
+
+        (Rule::Preference, facts("preference", Placement, 8, 7, &[RunsARing],
+            "All nodes give one preference list for a key, with each node in it once.")),
+        (Rule::Even, facts("even", Placement, 8, 6, &[RunsARing],
+            "Each node has between half and one and a half times a fair share.")),
+        (Rule::Stable, facts("stable", Placement, 8, 7, &[RunsARing],
+            "In a cluster with one more node, keys move to that node, and not between the others.")),
+
+        (Rule::Anywhere, facts("anywhere", Replication, 9, 4, &[RunsARing],
+            "Any node takes a put or a get for any key.")),
+        (Rule::Replicas, facts("replicas", Replication, 9, 4, &[RunsARing],
+            "With all nodes up, exactly the key's N owners come to hold a put.")),
+        (Rule::Prompt, facts("prompt", Replication, 9, 4, &[RunsARing],
+            "A put replies at W copies and a get at R answers, without waiting for a slower owner.")),
+        (Rule::Quorum, facts("quorum", Replication, 9, 4, &[RunsARing],
+            "A put needs W copies and a get R answers. With fewer they fail with Quorum.")),
+        (Rule::Versions, facts("versions", Replication, 9, 4, &[RunsARing],
+            "Siblings stay, a put replaces what its context covers, and no put is lost because its coordinator lacked the key.")),
+
+        (Rule::StandIn, facts("standin", Sloppiness, 10, 6, &[RunsARing],
+            "The copy of an owner that does not answer goes to the next node of the list, and counts.")),
+        (Rule::Handoff, facts("handoff", Sloppiness, 10, 6, &[RunsARing],
+            "A gossip at a stand-in delivers its hint once the owner is back, and the stand-in then drops the copy.")),
+        (Rule::Hints, facts("hints", Sloppiness, 10, 5, &[RunsARing],
+            "A stand-in keeps its copy until the owner has acknowledged it.")),
+        (Rule::Calm, facts("calm", Sloppiness, 10, 3, &[RunsARing],
+            "Nothing moves in the background: only puts, gets and gossips send messages.")),
+
+        (Rule::ReadRepair, facts("repair", AntiEntropy, 11, 6, &[RunsARing],
+            "A get brings the owners that it found behind up to date.")),
+        (Rule::Refill, facts("refill", AntiEntropy, 11, 7, &[RunsARing],
+            "Gossips bring each owner what the other owners hold, also after it restarted empty.")),
+        (Rule::Merkle, facts("merkle", AntiEntropy, 11, 7, &[RunsARing],
+            "Between equal stores of 4,000 keys a gossip moves at most 12 KiB, and with one differing key 24 KiB.")),
+
+        (Rule::Detects, facts("detects", Membership, 12, 4, &[RunsARing],
+            "Within 8 rounds every node takes a silent one for dead, and no other.")),
+        (Rule::Forgives, facts("forgives", Membership, 12, 4, &[RunsARing],
+            "Within 4 rounds of its return, a node is alive again to all.")),
+        (Rule::Avoids, facts("avoids", Membership, 12, 4, &[RunsARing],
+            "Puts and gets do not wait for a node that is taken for dead.")),
+        (Rule::Joins, facts("joins", Membership, 12, 4, &[RunsARing],
+            "Within 4 rounds a newcomer that knows one node is known to all, and is in their lists.")),
+        (Rule::Share, facts("share", Membership, 12, 4, &[RunsARing],
+            "Within 8 rounds a newcomer holds its keys and no others, and their former owners have dropped them.")),
     ]
 };
 
@@ -166,8 +233,15 @@ impl Rule {
         self.facts().name
     }
 
+    pub fn is_of_the_ring(self) -> bool {
+        self.facts().item.part() == Part::Ring
+    }
+
     pub fn needs(self) -> impl Iterator<Item = Ability> {
-        [Ability::Stores].into_iter().chain(self.facts().needs.iter().copied())
+        (!self.is_of_the_ring())
+            .then_some(Ability::Stores)
+            .into_iter()
+            .chain(self.facts().needs.iter().copied())
     }
 }
 
@@ -175,7 +249,7 @@ impl Ability {
     /// The rule that a submission breaks first if it lacks this.
     pub fn foundation(self) -> Rule {
         match self {
-            Ability::Stores => Rule::Stores,
+            Ability::Stores | Ability::RunsARing => Rule::Stores,
             Ability::RefusesStale => Rule::Stale,
             Ability::Gossips | Ability::MovesValues | Ability::CrossesProcesses => Rule::Reaches,
             Ability::Copies | Ability::UsesQuorums => Rule::Copies,
@@ -198,6 +272,7 @@ impl Ability {
             Ability::UsesQuorums => "no put or get ever reached another node",
             Ability::MovesValues => "no value ever reached another node",
             Ability::CrossesProcesses => "no value ever reached another process",
+            Ability::RunsARing => "no ring was ever started",
             Ability::KeepsSiblings => "no get ever returned two siblings",
             Ability::Crashes => "no node ever crashed",
             Ability::Recovers => "no crash ever ended",

@@ -15,13 +15,27 @@ pub struct Scenario {
     pub is_random: bool,
     /// Whether students are told only the rule that it shows broken, and not its steps.
     pub is_hidden: bool,
+    /// These two are of part three. The names of the scenarios without which this one says nothing.
+    pub needs: Vec<String>,
+    /// Each sentence is the cause if an `expect` after its line fails. One before all is a set-up.
+    pub causes: Vec<(usize, String)>,
 }
 
 impl Scenario {
     pub fn new(item: Item, name: &str, mut script: Script) -> Scenario {
         script.setup.relays |= item == Item::Network;
         let name = format!("{}::{name}", item.name());
-        Scenario { item, name, script, rule: None, is_random: true, is_hidden: false }
+        let (needs, causes) = Default::default();
+        Scenario {
+            item,
+            name,
+            script,
+            rule: None,
+            is_random: true,
+            is_hidden: false,
+            needs,
+            causes,
+        }
     }
 
     /// Without the name of its suite.

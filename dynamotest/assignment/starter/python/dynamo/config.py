@@ -10,6 +10,8 @@ class Config(NamedTuple):
     r_value: int
     w_value: int
     cluster_size: int
+    # A ring's N. It is 0 without `mode=ring`.
+    n_value: int = 0
 
 
 def load_config(path: str) -> Config:
@@ -27,9 +29,11 @@ def load_config(path: str) -> Config:
         return int(text)
 
     size = number("cluster_size", 1000)
+    is_ring = ini.get("mydynamo", "mode", fallback="") == "ring"
     return Config(
         starting_port=number("starting_port", 65536 - size),
         r_value=number("r_value", size),
         w_value=number("w_value", size),
         cluster_size=size,
+        n_value=number("n_value", size) if is_ring else 0,
     )

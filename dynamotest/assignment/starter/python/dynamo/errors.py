@@ -19,6 +19,12 @@ class Crashed(CallFailed):
     status = 503
 
 
+class Quorum(CallFailed):
+    """In part three: too few nodes have answered."""
+
+    status = 504
+
+
 class Unreachable(CallFailed):
     """The peer was silent for too long, or the connection broke. It may still have acted."""
 
@@ -34,5 +40,5 @@ class NoSuchRoute(CallFailed):
 def raise_for_status(status: int, body: bytes) -> None:
     """Turns an error reply back into its exception."""
     if status != 200:
-        kind = {Stale.status: Stale, Crashed.status: Crashed}.get(status, CallFailed)
+        kind = {known.status: known for known in (Stale, Crashed, Quorum)}.get(status, CallFailed)
         raise kind(f"HTTP {status}: {body.decode(errors='replace')}")

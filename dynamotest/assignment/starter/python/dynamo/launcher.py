@@ -4,19 +4,28 @@ import socket
 import threading
 import time
 from contextlib import closing, suppress
+from functools import partial
 from http import HTTPStatus
+from typing import Callable
 
 from .config import Config
 from .connection import Connection
 from .peer import Peer
-from .routes import answer, error_body
+from .routes import Handler, answer, dispatch, error_body
 from .server import Server
 
 # A caller that finds the queue of new connections full tries again only after a second.
 BACKLOG = 1024
 
+# Makes a node from its preference list, which begins with itself.
+NodeMaker = Callable[[Config, list[Peer]], Handler]
 
-def launch(config: Config) -> list[Peer]:
+
+def make_server(config: Config, nodes: list[Peer]) -> Handler:
+    return partial(dispatch, Server(nodes[0].id, config.r_value, config.w_value, nodes))
+
+
+def launch(config: Config, make: NodeMaker = make_server) -> list[Peer]:
     """Starts every node in the background. Each has its preference list before it serves a call."""
     listeners, nodes = [], []
     for index in range(config.cluster_size):
@@ -25,25 +34,28 @@ def launch(config: Config) -> list[Peer]:
         listeners.append(listener)
         nodes.append(Peer(str(index), f"127.0.0.1:{listener.getsockname()[1]}"))
     for index, listener in enumerate(listeners):
-        _start(config, nodes, index, listener)
+        _start(listener, make(config, nodes[index:] + nodes[:index]))
     return nodes
 
 
-def launch_one(config: Config, index: int) -> Peer:
+def launch_one(config: Config, index: int, make: NodeMaker = make_server) -> Peer:
     """Starts one node in the background. The others are other processes, which may not run yet."""
-    ports = range(config.starting_port, config.starting_port + config.cluster_size)
-    nodes = [Peer(str(number), f"127.0.0.1:{port}") for number, port in enumerate(ports)]
-    _start(config, nodes, index, socket.create_server(("127.0.0.1", ports[index]), backlog=BACKLOG))
-    return nodes[index]
+    others = [*range(index + 1, config.cluster_size), *range(index)]
+    return launch_knowing(config, index, others, make)
 
 
-def _start(config: Config, nodes: list[Peer], index: int, listener: socket.socket) -> None:
-    preference_list = nodes[index:] + nodes[:index]
-    server = Server(str(index), config.r_value, config.w_value, preference_list)
-    threading.Thread(target=_accept, args=(listener, server), daemon=True).start()
+def launch_knowing(config: Config, index: int, others: list[int], make: NodeMaker) -> Peer:
+    nodes = [Peer(str(own), f"127.0.0.1:{config.starting_port + own}") for own in [index, *others]]
+    listener = socket.create_server(("127.0.0.1", config.starting_port + index), backlog=BACKLOG)
+    _start(listener, make(config, nodes))
+    return nodes[0]
 
 
-def _accept(listener: socket.socket, server: Server) -> None:
+def _start(listener: socket.socket, handler: Handler) -> None:
+    threading.Thread(target=_accept, args=(listener, handler), daemon=True).start()
+
+
+def _accept(listener: socket.socket, handler: Handler) -> None:
     """Every connection gets a thread of its own, so a node's calls can overlap."""
     while True:
         try:
@@ -52,10 +64,10 @@ def _accept(listener: socket.socket, server: Server) -> None:
             # Out of file descriptors, most likely, until some connection ends.
             time.sleep(0.01)
             continue
-        threading.Thread(target=_serve, args=(stream, server), daemon=True).start()
+        threading.Thread(target=_serve, args=(stream, handler), daemon=True).start()
 
 
-def _serve(stream: socket.socket, server: Server) -> None:
+def _serve(stream: socket.socket, handler: Handler) -> None:
     # A caller may hang up at any time.
     with closing(stream), suppress(OSError):
         connection, is_last = Connection(stream), False
@@ -65,7 +77,7 @@ def _serve(stream: socket.socket, server: Server) -> None:
             except ValueError as error:
                 status, body, is_last = 400, error_body(error), True
             else:
-                status, body = answer(server, request)
+                status, body = answer(handler, request)
                 is_last = request.is_last()
             head = [f"HTTP/1.1 {status} {HTTPStatus(status).phrase}"]
             connection.send([*head, "Connection: close"] if is_last else head, body)

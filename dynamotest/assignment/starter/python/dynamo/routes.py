@@ -7,20 +7,32 @@ import json
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Callable, Protocol
 from urllib.parse import parse_qs, unquote
 
-from .api import format_clock, parse_clock
+from .api import Entry, PeerRoute, format_clock, parse_clock
+from .clock import VectorClock
 from .connection import Message
 from .errors import BadRequest, CallFailed, NoSuchRoute
 from .peer import Peer
-from .server import Server
+
+# Takes a request, and returns what its reply is to have as JSON.
+Handler = Callable[[Message], Any]
 
 
-def answer(server: Server, request: Message) -> tuple[int, bytes]:
+class Node(Protocol):
+    def peer_routes(self) -> dict[str, PeerRoute]: ...
+    def put(self, key: str, context: VectorClock, value: bytes) -> VectorClock: ...
+    def get(self, key: str) -> list[Entry]: ...
+    def crash(self, seconds: int) -> None: ...
+    def gossip(self) -> None: ...
+    def send_preference_list(self, nodes: list[Peer]) -> None: ...
+
+
+def answer(handler: Handler, request: Message) -> tuple[int, bytes]:
     """The status and the body of the reply."""
     try:
-        return 200, json.dumps(_dispatch(server, request)).encode()
+        return 200, json.dumps(handler(request)).encode()
     except CallFailed as error:
         return error.status, error_body(error)
     except Exception as error:  # noqa: BLE001
@@ -33,13 +45,17 @@ def error_body(error: Exception) -> bytes:
     return json.dumps({"error": f"{type(error).__name__}: {error}"}).encode()
 
 
-def _dispatch(server: Server, request: Message) -> Any:
+def call_of(request: Message) -> tuple[str, str]:
+    """The method with the path, and the query."""
     with _expecting("a request line with a path in UTF-8"):
         method, target, _ = request.first_line.split(" ")
         path, _, query = target.partition("?")
         # The path is never cleaned, since that would change keys such as "..".
-        call = f"{method} {unquote(path, errors='strict')}"
+        return f"{method} {unquote(path, errors='strict')}", query
 
+
+def dispatch(server: Node, request: Message) -> Any:
+    call, query = call_of(request)
     if call.startswith("PUT /kv/"):
         with _expecting("a context such as 0:2,1:1"):
             context = parse_clock(request.headers.get("x-dynamo-context", ""))

@@ -10,14 +10,14 @@ use tokio::time::{Instant, sleep};
 
 use super::{
     nodes::Cluster,
-    peers::{Answer, NoAnswer, PeerCall},
+    peers::{Answer, PeerCall},
 };
 use crate::{
     clock::Clock,
     grading::mutation::{
         design::Messaging,
         mutants::Mutant::*,
-        network::LONGEST_LATENCY,
+        network::{LONGEST_LATENCY, NoAnswer},
         store::{Arrival, Stored, Version},
     },
     play::{Reply, Request},

@@ -7,10 +7,13 @@ use tokio::time::Instant;
 
 use super::{
     nodes::Cluster,
-    peers::{NoAnswer, PeerCall, Versions},
+    peers::{PeerCall, Versions},
 };
 use crate::grading::mutation::{
-    design::Messaging, mutants::Mutant::*, network::LONGEST_LATENCY, store::Arrival,
+    design::Messaging,
+    mutants::Mutant::*,
+    network::{LONGEST_LATENCY, NoAnswer},
+    store::Arrival,
 };
 
 impl Cluster {

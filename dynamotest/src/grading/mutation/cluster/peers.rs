@@ -9,12 +9,12 @@ use crate::{
     grading::mutation::{
         design::Messaging,
         mutants::Mutant::*,
+        network::{NoAnswer, PEER_TIMEOUT},
         store::{Arrival, Version},
     },
+    relay::Message,
     script::Way,
 };
-
-const PEER_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub type Versions = Vec<Arc<Version>>;
 /// The versions that a peer has sent back.
@@ -25,14 +25,6 @@ pub enum PeerCall {
     Greet,
     Take(Versions, Arrival),
     Read(String),
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum NoAnswer {
-    Crashed,
-    /// The connection broke.
-    Lost,
-    Silent,
 }
 
 impl Cluster {
@@ -73,11 +65,15 @@ impl Cluster {
         let sent =
             if let PeerCall::Take(versions, _) = &call { values(versions) } else { Vec::new() };
         let way = Way { caller, callee, is_reply: false };
-        let request = self.network.carry(way, sent, None).await.ok_or(NoAnswer::Lost)?;
+        let request =
+            self.network.carry(Message::new(way, sent, None)).await.ok_or(NoAnswer::Lost)?;
         let answer = self.serve(callee, caller, call).await;
         let returned = values(answer.as_deref().unwrap_or_default());
         let way = Way { is_reply: true, ..way };
-        self.network.carry(way, returned, Some(request)).await.ok_or(NoAnswer::Lost)?;
+        self.network
+            .carry(Message::new(way, returned, Some(request)))
+            .await
+            .ok_or(NoAnswer::Lost)?;
         answer
     }
 

@@ -1,13 +1,16 @@
 //! Reading a script. Every mistake is reported with its line and its cure.
 
+mod expectations;
+mod ring;
+
 use std::{collections::VecDeque, str::FromStr, time::Duration};
 
 use bytes::Bytes;
 use mydynamo::unstable::{decode, nearest, preview};
 
 use super::{
-    Action, Call, Context, Draft, Expectation, Expected, Fate, Fault, Mishap, NodeFault, Script,
-    Sender, Setup, Step, Sync, Wait, Way, large, quote,
+    Action, Call, Context, Draft, Fate, Fault, Mishap, NodeFault, Script, Sender, Setup, Step,
+    Sync, Wait, Way, large, quote,
     words::{RESERVED, Word, statements},
 };
 
@@ -57,17 +60,13 @@ const EXAMPLES: &[&str] = &[
     "join 3",
     "leave 1",
     "remove 1 at 0",
-];
-const ERROR_CODES: &[&str] = &[
-    "stale",
-    "crashed",
-    "invalid",
-    "too_large",
-    "quorum",
-    "overloaded",
-    "unreachable",
-    "timeout",
-    "io",
+    "grow 3",
+    "owners cart at 0",
+    "members at 0",
+    "survey at 0",
+    "load 40 at 0",
+    "audit at 0",
+    "rounds 3",
 ];
 const MOST_NODES: usize = 100;
 const LONGEST_TIME: Duration = Duration::from_secs(3600);
@@ -91,6 +90,15 @@ impl Script {
         }
         if draft.script.steps.is_empty() {
             return Err("there are no steps; begin with one such as `put cart milk at 0`".into());
+        }
+        if let Some(key) = &draft.script.setup.order
+            && !(draft.script.setup.is_ring()
+                && draft.script.calls().any(|call| call.action.key() == Some(key)))
+        {
+            return Err(format!(
+                "order={} needs mode=ring, and a step with that key, in lower case",
+                preview(key)
+            ));
         }
         Ok(draft.script)
     }
@@ -159,6 +167,8 @@ impl Reader<'_> {
                 "nodes" | "cluster_size" => setup.nodes = number()?,
                 "r" | "r_value" => setup.r = number()?,
                 "w" | "w_value" => setup.w = number()?,
+                "n" => setup.set("n_value", value),
+                "order" => setup.order = Some(value),
                 "seed" => setup.seed = number()? as u64,
                 "relays" if ["on", "off"].contains(&&*value) => setup.relays = value == "on",
                 "relays" => return Err("relays is on or off".into()),
@@ -199,7 +209,11 @@ impl Reader<'_> {
             return Err(format!("`{verb}` takes no client"));
         }
         Ok(match verb {
-            "expect" => Step::Expect { line, expectation: self.expectation()? },
+            "expect" => {
+                let expectation = self.expectation()?;
+                let within = self.skip("within").then(|| self.duration()).transpose()?;
+                Step::Expect { line, expectation, within }
+            }
             "wait" if self.words.is_empty() => Step::Wait(Wait::Background),
             "wait"
                 if self.skip("for")
@@ -226,6 +240,10 @@ impl Reader<'_> {
             "gossip" => Action::Gossip,
             "leave" => Action::Leave,
             "remove" => Action::Remove { node: self.node()? },
+            "rounds" => return Ok(Some(Action::Ring(self.ring_call(verb)?).at(0))),
+            "owners" | "members" | "survey" | "load" | "audit" => {
+                Action::Ring(self.ring_call(verb)?)
+            }
             _ => return Ok(None),
         };
         if !self.skip("at") && action.key().is_some() {
@@ -337,63 +355,16 @@ impl Reader<'_> {
         }
     }
 
-    fn expectation(&mut self) -> Parsed<Expectation> {
-        let mut all = vec![self.alternative()?];
-        while self.skip("|") {
-            all.push(self.alternative()?);
-        }
-        Ok(if all.len() == 1 { all.remove(0) } else { Expectation::AnyOf(all) })
-    }
-
-    fn alternative(&mut self) -> Parsed<Expectation> {
-        let Some(call @ Call { background: false, .. }) = &self.draft.last_call else {
-            return Err("`expect` must follow a call that is not in the background".into());
-        };
-        if self.skip("ok") {
-            return Ok(Expectation::Success);
-        } else if self.skip("error") || ["stale", "crashed"].contains(&&*self.peek()) {
-            let code = self.words.pop_front_if(|word| word.keyword() != "|");
-            let code = code.map(|word| word.keyword());
-            if code.as_ref().is_some_and(|code| !ERROR_CODES.contains(&code.as_str())) {
-                return Err(format!("the errors are {}", ERROR_CODES.join(", ")));
-            }
-            return Ok(Expectation::Error(code));
-        }
-        let expects_nothing = self.skip("nothing");
-        if expects_nothing && self.skip("sent") {
-            let may_send = matches!(call.action, Action::Write { .. } | Action::Gossip);
-            return match may_send && !self.draft.script.setup.is_ring() {
-                true => Ok(Expectation::NothingSent),
-                false => Err("`nothing sent` is about a put or a gossip, in course mode".into()),
-            };
-        } else if !matches!(call.action, Action::Get { .. } | Action::Local { .. }) {
-            return Err(
-                "only a read has values; other calls can expect ok, stale, crashed or error".into(),
-            );
-        }
-        let mut values = Vec::new();
-        while !expects_nothing && (values.is_empty() || !self.is_at_the_end_of_an_alternative()) {
-            values.push(Expected {
-                value: self.value("a value or `nothing`")?,
-                clock: self.clock()?,
-            });
-        }
-        Ok(Expectation::Values(values))
-    }
-
-    fn is_at_the_end_of_an_alternative(&self) -> bool {
-        self.words.is_empty() || self.peek() == "|"
-    }
-
     fn fault(&mut self, verb: &str) -> Parsed<Fault> {
-        if verb == "join" {
+        if verb == "join" || verb == "grow" {
+            let fault = if verb == "join" { NodeFault::Join } else { NodeFault::Grow };
             let next = self.draft.node_count();
             self.skip("node");
             return match self.skip(&next.to_string()) {
                 _ if !self.draft.script.setup.is_ring() => {
                     Err("only a ring can be joined; add mode=ring to `cluster`".into())
                 }
-                true if next < MOST_NODES => Ok(Fault::Node(NodeFault::Join, next)),
+                true if next < MOST_NODES => Ok(Fault::Node(fault, next)),
                 _ => Err(format!("the next node is number {next}, of at most {MOST_NODES}")),
             };
         }

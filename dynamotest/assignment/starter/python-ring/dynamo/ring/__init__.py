@@ -1,0 +1,1 @@
+"""Part three. You write `server`, and any further modules that you like."""
