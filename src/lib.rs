@@ -82,7 +82,7 @@ pub mod unstable {
         client::{attempts::*, client_with_reply_limit, greet_as_a_peer},
         encoding::{decode as decode_message, encode_into as encode_message, hash as hash_message},
         http::{
-            dashboard::{VERSION_CSS, VERSION_JS},
+            dashboard::SHARED_FILES,
             guard::{PAGE_POLICY, check_same_site, protect_response},
         },
         listener::serve as serve_port,

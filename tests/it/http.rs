@@ -11,7 +11,7 @@ use dynamotest::TestCluster;
 use hyper::HeaderMap;
 use mydynamo::{
     Cluster, Config,
-    unstable::{PAGE_POLICY, Ports, VERSION_CSS, VERSION_JS, check_same_site, protect_response},
+    unstable::{PAGE_POLICY, Ports, SHARED_FILES, check_same_site, protect_response},
 };
 use serde_json::{Value, json};
 use tokio_rustls::rustls::{
@@ -216,9 +216,9 @@ async fn another_page_can_have_the_dashboards_guard_and_its_drawing_of_a_version
     assert_eq!(headers["content-security-policy"], "sandbox");
 
     let cluster = TestCluster::start(1, 1, 1).await;
-    for (name, text) in [("version.js", VERSION_JS), ("version.css", VERSION_CSS)] {
+    for (name, text) in SHARED_FILES {
         let reply = send(cluster.node(0).address(), &format!("GET /dashboard/{name}"), b"");
         assert!(reply.body == text.as_bytes() && reply.head.contains(PAGE_POLICY), "{name}");
+        assert!(!text.lines().any(|line| line.starts_with("import")), "{name}");
     }
-    assert!(!VERSION_JS.lines().any(|line| line.starts_with("import")));
 }

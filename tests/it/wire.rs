@@ -83,6 +83,8 @@ async fn golden_bytes() {
         ("placement", b"\x0e", &[b"\x0e", NOT_A_RING].concat()),
         ("leave", b"\x0f", &[b"\x0f", NOT_A_RING].concat()),
         ("remove", b"\x10\x011", &[b"\x10", NOT_A_RING].concat()),
+        ("owners", b"\x17\x01k", &[b"\x17", NOT_A_RING].concat()),
+        ("members", b"\x18", &[b"\x18", NOT_A_RING].concat()),
         ("send_preference_list", b"\x04\x01\x011\x0b127.0.0.1:1", b"\x04\x00"),
     ];
     for (name, request, reply) in golden {

@@ -26,6 +26,8 @@ pub fn check_script(script: &Script) -> Result<(), String> {
         Err(format!("the lab has room for at most {MOST_NODES} nodes"))
     } else if steps.len() > MOST_STEPS {
         Err(format!("the lab plays at most {MOST_STEPS} steps; `dynamotest run` plays more"))
+    } else if let Some(step) = steps.iter().find(|step| step.adds_a_node()) {
+        Err(format!("the lab's nodes are fixed, so `{step}` needs `dynamotest run`"))
     } else if let Some((step, _)) = ungradable_step(script) {
         Err(format!(
             "`{}` is not one of the assignment's calls, or a fault that relays can make",

@@ -102,12 +102,15 @@ impl Lab {
         Ok(MutexGuard::map(known, |known| known.insert(examiner)))
     }
 
-    /// An error is in words for the page.
-    async fn play(&self, replay: &Replay) -> Result<Snapshot, String> {
+    /// Plays the first steps, and returns all of them with the nodes' real numbers. An error is in
+    /// words for the page.
+    async fn play(&self, replay: &Replay, count: usize) -> Result<(Replay, Snapshot), String> {
         let examiner = self.examiner().await.map_err(explain)?;
+        let replay = replay.with_real_numbers(&examiner).await.map_err(explain)?;
         let too_long = |_| format!("The steps took over {LONGEST_PLAY:?}, so the lab ended them.");
-        let taken = timeout(LONGEST_PLAY, Snapshot::take(&examiner, replay)).await;
-        taken.map_err(too_long)?.map_err(explain)
+        let beginning = replay.beginning(count);
+        let taken = timeout(LONGEST_PLAY, Snapshot::take(&examiner, &beginning)).await;
+        Ok((replay, taken.map_err(too_long)?.map_err(explain)?))
     }
 }
 

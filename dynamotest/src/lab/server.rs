@@ -12,7 +12,7 @@ use hyper::{
     service::service_fn,
 };
 use hyper_util::rt::TokioIo;
-use mydynamo::unstable::{PAGE_POLICY, VERSION_CSS, VERSION_JS, check_same_site, protect_response};
+use mydynamo::unstable::{PAGE_POLICY, SHARED_FILES, check_same_site, protect_response};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
@@ -22,22 +22,17 @@ use crate::{grading::rubric::with_waits, picture, script::Script};
 
 const MOST_BODY_KIB: usize = 64;
 
-const HTML: &str = "text/html; charset=utf-8";
-const CSS: &str = "text/css; charset=utf-8";
-const JS: &str = "text/javascript; charset=utf-8";
-const FILES: &[(&str, &str, &str)] = &[
-    ("/", HTML, include_str!("page/index.html")),
-    ("/style.css", CSS, include_str!("page/style.css")),
-    ("/diagram.css", CSS, picture::STYLE),
-    ("/version.css", CSS, VERSION_CSS),
-    ("/version.js", JS, VERSION_JS),
-    ("/controls.js", JS, include_str!("page/controls.js")),
-    ("/files.js", JS, include_str!("page/files.js")),
-    ("/main.js", JS, include_str!("page/main.js")),
-    ("/network.js", JS, include_str!("page/network.js")),
-    ("/panels.js", JS, include_str!("page/panels.js")),
-    ("/session.js", JS, include_str!("page/session.js")),
-    ("/steps.js", JS, include_str!("page/steps.js")),
+const FILES: &[(&str, &str)] = &[
+    ("", include_str!("page/index.html")),
+    ("style.css", include_str!("page/style.css")),
+    ("diagram.css", picture::STYLE),
+    ("controls.js", include_str!("page/controls.js")),
+    ("files.js", include_str!("page/files.js")),
+    ("main.js", include_str!("page/main.js")),
+    ("network.js", include_str!("page/network.js")),
+    ("panels.js", include_str!("page/panels.js")),
+    ("session.js", include_str!("page/session.js")),
+    ("steps.js", include_str!("page/steps.js")),
 ];
 
 type Response = hyper::Response<Full<Bytes>>;
@@ -81,9 +76,15 @@ async fn route(lab: &Lab, request: Request<Incoming>) -> Result<Response, Refusa
     let path = request.uri().path();
     check_same_site(request.headers(), path, "localhost:0")
         .map_err(|error| (StatusCode::FORBIDDEN, error.to_string()))?;
-    let file = FILES.iter().find(|(name, ..)| *name == path);
+    let file =
+        FILES.iter().chain(SHARED_FILES).find(|(name, _)| path.strip_prefix('/') == Some(name));
     match (request.method(), path, file) {
-        (&Method::GET, _, Some((_, kind, text))) => {
+        (&Method::GET, _, Some((name, text))) => {
+            let kind = match name.rsplit('.').next() {
+                Some("css") => "text/css; charset=utf-8",
+                Some("js") => "text/javascript; charset=utf-8",
+                _ => "text/html; charset=utf-8",
+            };
             let mut response = response(kind, Bytes::from_static(text.as_bytes()));
             let policy = HeaderValue::from_static(PAGE_POLICY);
             response.headers_mut().insert(CONTENT_SECURITY_POLICY, policy);
@@ -135,16 +136,18 @@ async fn play(lab: &Lab, body: &[u8]) -> Result<Response, Refusal> {
         Some(first) => first.len(),
         None => replay.script.steps.len(),
     };
-    let beginning = replay.beginning(played);
 
-    // Good steps stay on the page even if the nodes fail, to be tried again once they are mended.
-    let mut answer = json!({ "script": view::of_script(&replay.script), "played": played });
-    match lab.play(&beginning).await {
-        Ok(snapshot) => {
-            answer["snapshot"] = view::of_snapshot(&snapshot, &beginning, &replay.script)
+    let answer = match lab.play(&replay, played).await {
+        Ok((replay, snapshot)) => json!({
+            "script": view::of_script(&replay.script),
+            "played": played,
+            "snapshot": view::of_snapshot(&snapshot, &replay.beginning(played), &replay.script),
+        }),
+        // Good steps stay on the page even if the nodes fail, to be tried again once they are mended.
+        Err(cause) => {
+            json!({ "script": view::of_script(&replay.script), "played": played, "failure": cause })
         }
-        Err(cause) => answer["failure"] = cause.into(),
-    }
+    };
     Ok(json_response(StatusCode::OK, &answer))
 }
 

@@ -10,9 +10,9 @@ use crate::{
         grade::{Examiner, NoCluster, Replay, Stage},
         judge::Run,
     },
-    play::{Played, Reply, Request, Transcript},
+    play::{Played, Reply, Request, RingReply, Transcript},
     relay::{Held, Message},
-    script::Script,
+    script::{RingCall, Script},
 };
 
 /// The relays take the nodes to be waiting after a few of these. A click must lead to the same
@@ -32,7 +32,9 @@ pub struct Snapshot {
     pub is_holding: bool,
     /// By sender and receiver.
     pub cuts: Vec<(usize, usize)>,
+    /// In a ring these are calls of `local`, since a get would repair what it finds.
     pub gets: Vec<Get>,
+    pub ring: Option<RingView>,
     /// The lines that the program printed: at its start, during each step, and during the gets.
     pub printed: Vec<Vec<String>>,
 }
@@ -42,6 +44,14 @@ pub struct Get {
     pub key: String,
     /// `None` if it did not come in time.
     pub reply: Option<mydynamo::Result<Reply>>,
+}
+
+/// What the nodes of a ring say about it.
+pub struct RingView {
+    /// The key that was used last, with its preference list.
+    pub list: Option<(String, Vec<usize>)>,
+    /// For each node, those that it takes for dead.
+    pub dead: Vec<Vec<usize>>,
 }
 
 impl Snapshot {
@@ -65,6 +75,7 @@ impl Snapshot {
         // With R above 1 the gets send messages of their own.
         board.stop_holding();
         let gets = get_everywhere(&stage, &replay.script).await;
+        let ring = view_of_the_ring(&stage, &replay.script).await;
         printed.push(stage.new_lines());
         run.output = stage.abandon().await;
 
@@ -72,7 +83,7 @@ impl Snapshot {
         for message in recorded.chain(held.iter_mut().map(|held| &mut held.message)) {
             retitle(message, &run.transcript, examiner.submission.is_ours);
         }
-        Ok(Snapshot { run, held, is_holding, cuts, gets, printed })
+        Ok(Snapshot { run, held, is_holding, cuts, gets, ring, printed })
     }
 }
 
@@ -106,6 +117,11 @@ pub fn crashed_nodes(transcript: &Transcript, time: Duration) -> Vec<usize> {
     crashed
 }
 
+/// In a ring a node may have forwarded its call, and so wait for another node's messages.
+pub fn may_wait_for(run: &Run, node: usize, message: &Message) -> bool {
+    message.way.caller == node || run.script.setup.is_ring()
+}
+
 /// Waits until nothing moves, and each open call has a held message to wait for.
 async fn settle(stage: &Stage) {
     let board = stage.board().expect("relays were asked for");
@@ -113,8 +129,9 @@ async fn settle(stage: &Stage) {
     while Instant::now() < deadline {
         if board.quiet_time() >= QUIET {
             let held = board.held();
-            let waits = |node| held.iter().any(|held| held.message.way.caller == node);
-            if stage.so_far().open_calls().all(|(_, call)| waits(call.node)) {
+            let run = stage.so_far();
+            let waits = |node| held.iter().any(|held| may_wait_for(&run, node, &held.message));
+            if run.open_calls().all(|(_, call)| waits(call.node)) {
                 return;
             }
         }
@@ -134,9 +151,39 @@ async fn get_everywhere(stage: &Stage, script: &Script) -> Vec<Get> {
     let mut gets = Vec::new();
     for node in 0..script.setup.nodes {
         gets.extend(keys.iter().map(|key| async move {
-            let reply = timeout(LONGEST_GET, stage.peek(node, Request::get(key))).await.ok();
+            let request = match script.setup.is_ring() {
+                true => Request::Local { key: key.to_string() },
+                false => Request::get(key),
+            };
+            let reply = timeout(LONGEST_GET, stage.peek(node, request)).await.ok();
             Get { node, key: key.to_string(), reply }
         }));
     }
     join_all(gets).await
+}
+
+/// A student's `owners` and `members` may not be written yet, so a failure only leaves a gap.
+async fn view_of_the_ring(stage: &Stage, script: &Script) -> Option<RingView> {
+    let nodes = script.setup.is_ring().then_some(0..script.setup.nodes)?;
+    let ask_all = |call: RingCall| {
+        let ask = |node| timeout(LONGEST_GET, stage.peek(node, Request::Ring(call.clone())));
+        join_all(nodes.clone().map(ask).collect::<Vec<_>>())
+    };
+    let mut view = RingView { list: None, dead: Vec::new() };
+    if let Some(key) = script.calls().filter_map(|call| call.action.key()).last() {
+        let replies = ask_all(RingCall::Owners { key: key.into() }).await;
+        view.list = replies.into_iter().find_map(|reply| match reply {
+            Ok(Ok(Reply::Ring(RingReply::List(list)))) => Some((key.into(), list)),
+            _ => None,
+        });
+    }
+    for reply in ask_all(RingCall::Members).await {
+        view.dead.push(match reply {
+            Ok(Ok(Reply::Ring(RingReply::Members(all)))) => {
+                all.into_iter().filter(|(_, is_alive)| !is_alive).map(|(node, _)| node).collect()
+            }
+            _ => Vec::new(),
+        });
+    }
+    Some(view)
 }

@@ -38,12 +38,19 @@ const SHOWN_CHARACTERS: usize = 500;
 pub fn of_script(script: &Script) -> Value {
     let Script { setup, steps } = script;
     let steps: Vec<String> = steps.iter().map(Step::to_string).collect();
-    json!({ "cluster": setup.to_string(), "nodes": setup.nodes, "r": setup.r, "w": setup.w, "steps": steps })
+    json!({
+        "cluster": setup.to_string(),
+        "nodes": setup.nodes,
+        "n": if setup.is_ring() { setup.n() } else { 0 },
+        "r": setup.r,
+        "w": setup.w,
+        "steps": steps,
+    })
 }
 
 /// `replay` has the steps that were played, and `whole` the later ones too.
 pub fn of_snapshot(snapshot: &Snapshot, replay: &Replay, whole: &Script) -> Value {
-    let Snapshot { run, held, is_holding, cuts, gets, printed } = snapshot;
+    let Snapshot { run, held, is_holding, cuts, gets, ring, printed } = snapshot;
     let open: Vec<usize> = run.open_calls().map(|(step, _)| step).collect();
     let judgement = replay.judge(run);
     let wrong = judgement.wrong.as_ref();
@@ -64,6 +71,8 @@ pub fn of_snapshot(snapshot: &Snapshot, replay: &Replay, whole: &Script) -> Valu
         "cuts": cuts,
         "crashed": crashed_nodes(&run.transcript, Duration::MAX),
         "gets": gets.iter().map(returned).collect::<Value>(),
+        "list": ring.as_ref().and_then(|ring| ring.list.as_ref()),
+        "dead": ring.as_ref().map_or(&[][..], |ring| &ring.dead),
         "contexts": remembered_contexts(run),
         "diagram": unstyled_svg(&trace(run, wrong), width),
         "printed": printed.iter().map(|lines| shortened(lines)).collect::<Value>(),

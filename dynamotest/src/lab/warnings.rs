@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use mydynamo::Error;
 
+use super::snapshot::may_wait_for;
 use crate::{
     grading::{
         judge::{Run, Violation},
@@ -64,7 +65,7 @@ fn caution(run: &Run) -> Option<String> {
             request.step + 1
         ));
     }
-    let waits = |node| messages.iter().any(|it| it.way.caller == node && it.ended.is_none());
+    let waits = |node| messages.iter().any(|it| may_wait_for(run, node, it) && it.ended.is_none());
     if let Some((step, call)) = run.open_calls().find(|(_, call)| !waits(call.node)) {
         let guess = if run.output.has_panic() {
             "Your program has panicked"

@@ -385,3 +385,35 @@ async fn a_saved_diagram_shows_all_of_five_nodes() {
     assert_eq!(browser.each(".head", "textContent").len(), 7);
     browser.check_projectors("diagram-five", ".head");
 }
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn a_ring_shows_a_keys_owners_and_what_each_node_itself_stores() {
+    let student = Student::with_a_ring(&[]);
+    let lab = Lab::start(&["--", &student.command[0], &student.command[1]]).await;
+    let browser = Browser::open(&lab).await;
+    browser.choose("size", 5).await;
+    browser.choose("n", 3).await;
+    browser.put("#put-blind", "milk", 0).await;
+    browser.deliver_everything().await;
+    let nodes = |role: &str| -> Vec<usize> {
+        let ids = browser.each(&format!("#circle .{role} .id"), "textContent");
+        ids.iter().map(|id| id.parse().unwrap()).collect()
+    };
+    let holders = || (0..5).filter(|node| !browser.versions(*node).is_empty()).collect::<Vec<_>>();
+    let (list, mut owners) = (nodes("member"), nodes("owner"));
+    owners.sort_unstable();
+    assert_eq!((holders(), nodes("stand-in").len()), (owners, 2));
+
+    // A report's steps number the nodes by their places in the key's list.
+    let steps = "crash 1; put cart eggs at 0; rounds 8; local cart at 3; expect eggs";
+    browser.paste(&format!("cluster nodes=5 mode=ring n=3 r=2 w=3 order=cart; {steps}")).await;
+    browser.press("#step-5").await;
+    assert_eq!(browser.steps()[0], format!("crash {}", list[1]));
+    assert_eq!((nodes("member"), nodes("down")), (list.clone(), vec![list[1]]));
+    assert!(holders().contains(&list[3]) && !holders().contains(&list[4]));
+    browser.wait_for(&format!("#node-{}", list[0]), &format!("takes for dead: {}", list[1])).await;
+    assert_eq!(browser.evaluate("problem.hidden"), true);
+    browser.check_projectors("lab-ring", ".head, #circle, #node-4, #back, #get");
+    browser.check_sizes("lab-ring", "#n, #back, #get", &[(640, 900)]);
+}

@@ -14,6 +14,8 @@ mod lab_browser;
 mod links;
 mod own_tests;
 mod remote;
+mod ring;
+mod ring_mistakes;
 mod run;
 mod scenarios;
 mod sim;

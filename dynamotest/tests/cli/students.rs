@@ -4,7 +4,7 @@ use std::{path::Path, process::Command};
 
 use tempfile::TempDir;
 
-use crate::{dynamotest, read, write};
+use crate::{dynamotest, read, ring_mistakes::Mistake, write};
 
 pub struct Student {
     /// Starts the cluster, from any folder.
@@ -29,6 +29,39 @@ fn starter(language: &str) -> TempDir {
 fn insert_after(text: &str, place: &str, addition: &str) -> String {
     assert_eq!(text.matches(place).count(), 1, "{place}");
     text.replace(place, &format!("{place}\n{addition}"))
+}
+
+impl Student {
+    /// The Python solution of all three parts, with these mistakes made in it.
+    pub fn with_a_ring(mistakes: &[&Mistake]) -> Student {
+        let folder = tempfile::tempdir().unwrap();
+        let (project, file) = (folder.path().join("node"), folder.path().join("assignment.toml"));
+        write(&file, "language = 'python'\nparts = ['ring']");
+        let [project_name, file] = [&project, &file].map(|path| path.to_str().unwrap());
+        assert_eq!(dynamotest(&["starter", project_name, "--assignment", file]).0, 0);
+        for name in ["clock.py", "server.py"] {
+            write(project.join("dynamo").join(name), solution(&format!("python/dynamo/{name}")));
+        }
+        let mut edits: Vec<_> = mistakes.iter().flat_map(|mistake| mistake.edits).collect();
+        for name in ["members.py", "placement.py", "server.py", "store.py"] {
+            let mut text = solution(&format!("python-ring/dynamo/ring/{name}"));
+            edits.retain(|(old, new)| {
+                let is_here = text.matches(old).count() == 1;
+                if is_here {
+                    text = text.replace(old, new);
+                }
+                !is_here
+            });
+            write(project.join("dynamo/ring").join(name), text);
+        }
+        assert!(edits.is_empty(), "the solution has changed: {edits:?}");
+        // A version manager's shim would be slow to start, and a ring starts many processes.
+        let found =
+            Command::new("python3").args(["-c", "import sys; print(sys.executable)"]).output();
+        let python = String::from_utf8(found.unwrap().stdout).unwrap().trim().into();
+        let main = project.join("main.py").display().to_string();
+        Student { command: vec![python, main], _folder: folder }
+    }
 }
 
 /// In both, a put prints its key, and a put of the key `boom` then fails.

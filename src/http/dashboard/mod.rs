@@ -34,14 +34,15 @@ use crate::{
 const GLANCE: Duration = Duration::from_millis(400);
 const LISTED_KEYS: u32 = 40;
 
-/// A JavaScript module whose `drawVersion` draws one version, on this page or another.
-pub const VERSION_JS: &str = include_str!("version.js");
-/// The styles that [`VERSION_JS`] needs.
-pub const VERSION_CSS: &str = include_str!("version.css");
+/// The files that draw a version and the ring, by their names. The lab serves them too.
+pub const SHARED_FILES: &[(&str, &str)] = &[
+    ("circle.css", include_str!("circle.css")),
+    ("circle.js", include_str!("circle.js")),
+    ("version.css", include_str!("version.css")),
+    ("version.js", include_str!("version.js")),
+];
 
 const FILES: &[(&str, &str)] = &[
-    ("version.css", VERSION_CSS),
-    ("version.js", VERSION_JS),
     ("style.css", include_str!("style.css")),
     ("actions.js", include_str!("actions.js")),
     ("cards.js", include_str!("cards.js")),
@@ -75,7 +76,7 @@ pub fn routes<S>(node: Arc<Node>, links: Links) -> Router<S> {
     };
     let mut router =
         Router::new().route("/", file("text/html; charset=utf-8", include_str!("index.html")));
-    for (name, text) in FILES {
+    for (name, text) in SHARED_FILES.iter().chain(FILES) {
         let kind = if name.ends_with(".css") {
             "text/css; charset=utf-8"
         } else {

@@ -1,107 +1,23 @@
-// The ring as in figure 2 of the paper: the key, and clockwise from it its owners and its stand-ins.
-//
-// Our partitions are dealt out, and a node has no one place on the ring. So the figure is of one key:
-// the nodes stand at equal distances, in the order of that key's preference list.
+// The chosen key's place on the ring.
 
+import { drawCircle } from "./circle.js";
 import { versionLetter } from "./names.js";
 import { isUp, nodeOf } from "./state.js";
 import { byId, colourOf, count, fill } from "./view.js";
 
-/**
- * @typedef {import("./state.js").State} State
- * @typedef {[number, number]} Point
- */
-
-const RADIUS = 82;
-const NODE_RADIUS = 17;
-const LINE_HEIGHT = 14;
 /** More would overlap. Those left out are the last of the stand-ins. */
 const MOST_NODES = 10;
 
-/** @type {(state: State, place: import("./state.js").Place) => void} */
+/** @type {(state: import("./state.js").State, place: import("./state.js").Place) => void} */
 export function drawRing(state, { owners, stand_ins: standIns, partition }) {
-  const ids = [...owners, ...standIns].slice(0, MOST_NODES);
-  // The key is at the top, half a step before its first owner.
-  const turnOf = (/** @type {string} */ id) => (ids.indexOf(id) + 0.5) / ids.length;
-  const ownedTurn = (Math.min(owners.length, ids.length) - 0.5) / ids.length;
-  const hints = ids.flatMap((from) => {
-    const owed = new Set(nodeOf(state, from)?.holds.flatMap((held) => held.pending));
-    return ids.filter((to) => owed.has(to)).map((to) => hintArrow(pointAt(turnOf(from)), pointAt(turnOf(to)), from, to));
+  const list = [...owners, ...standIns].slice(0, MOST_NODES).map((id) => {
+    const versions = nodeOf(state, id)?.holds ?? [];
+    const holds = versions.map((held) => versionLetter(state, held.version)).sort();
+    const owes = versions.flatMap((held) => held.pending);
+    return { id, isOwner: owners.includes(id), isDown: !isUp(state, id), holds, owes, colour: colourOf(state, id) };
   });
-  fill(
-    byId("figure"),
-    shape("circle", { class: "track", r: RADIUS }),
-    shape("path", { class: "owned", d: `M${pointAt(0)}A${RADIUS} ${RADIUS} 0 ${ownedTurn > 0.5 ? 1 : 0} 1 ${pointAt(ownedTurn)}` }),
-    shape("path", { class: "key", d: `M0 ${-RADIUS - 4}l-7 -14h14z` }),
-    shape("text", { class: "key", y: -RADIUS - 25 }, `key ${cut(state.key, 24)}`),
-    ...hints,
-    ...ids.map((id) => nodeDisc(state, id, owners.includes(id) ? "owner" : "stand-in", turnOf(id))),
-  );
-  const leftOut = owners.length + standIns.length - ids.length;
+  fill(byId("figure"), ...drawCircle(state.key, list));
+  const leftOut = owners.length + standIns.length - list.length;
   fill(byId("place"), `Partition ${count(partition)} of ${count(state.own.ring?.partitions ?? 0)}, with its nodes in order of preference${leftOut ? ` (and ${count(leftOut)} more)` : ""}.`);
   byId("circle").ariaLabel = `Owners: ${owners.join(", ")}. Stand-ins: ${standIns.join(", ") || "none"}.`;
-}
-
-/** @type {(state: State, id: string, role: string, turn: number) => SVGElement} */
-function nodeDisc(state, id, role, turn) {
-  const [x, y] = pointAt(turn);
-  const letters = nodeOf(state, id)?.holds.map((held) => versionLetter(state, held.version)).sort() ?? [];
-  const isDown = !isUp(state, id);
-  const facts = [role, isDown ? "down" : "", letters.length ? cut(`holds ${letters.join(", ")}`, 13) : ""].filter(Boolean);
-  const group = shape(
-    "g",
-    { class: `member ${role}${isDown ? " down" : ""}`, "data-id": id, transform: `translate(${x} ${y})` },
-    shape("title", {}, `node ${id}`),
-    shape("circle", { r: NODE_RADIUS }),
-    shape("text", { class: id.length > 2 ? "id long" : "id" }, cut(id, 5)),
-    ...label(facts, [x, y]),
-  );
-  group.style.setProperty("--colour", colourOf(state, id));
-  return group;
-}
-
-/**
- * Goes outside the ring, which leaves the inside to the hints.
- * @type {(facts: string[], node: Point) => SVGElement[]}
- */
-function label(facts, [x, y]) {
-  const words = facts.map((fact, index) => shape("tspan", { class: index ? "fact" : "role" }, fact));
-  if (x === 0) return [shape("text", { y: NODE_RADIUS + LINE_HEIGHT + 2, "text-anchor": "middle" }, ...words.flatMap((word, index) => (index ? [", ", word] : [word])))];
-  // Near the top and the bottom, the ring would run through a label that is level with its node.
-  const shift = (Math.sign(y) * Math.max(0, Math.abs(y) - RADIUS / 2)) / 3;
-  const top = shift + 5 - (LINE_HEIGHT * (facts.length - 1)) / 2;
-  const side = { x: Math.sign(x) * (NODE_RADIUS + 6), "text-anchor": x < 0 ? "end" : "start" };
-  return words.map((word, line) => shape("text", { ...side, y: top + LINE_HEIGHT * line }, word));
-}
-
-/**
- * Bends towards the centre, so that it is seen also between neighbours.
- * @type {(start: Point, end: Point, from: string, to: string) => SVGElement}
- */
-function hintArrow(start, end, from, to) {
-  const inward = (/** @type {Point} */ point) => point.map((part) => part * (1 - (NODE_RADIUS + 5) / RADIUS));
-  const [[x0, y0], [x1, y1]] = [inward(start), inward(end)];
-  return shape(
-    "g",
-    { class: "hint", "data-from": from, "data-to": to },
-    shape("path", { d: `M${x0} ${y0}Q0 0 ${x1} ${y1}`, "marker-end": "url(#arrowhead)" }),
-    shape("text", { x: (x0 + x1) / 4, y: (y0 + y1) / 4 + 4 }, "hint"),
-  );
-}
-
-/**
- * @param {number} turn Clockwise from the top, from 0 to 1.
- * @returns {Point}
- */
-const pointAt = (turn) => [Math.round(RADIUS * Math.sin(2 * Math.PI * turn)), Math.round(-RADIUS * Math.cos(2 * Math.PI * turn))];
-
-/** @type {(text: string, most: number) => string} */
-const cut = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
-
-/** @type {(tag: string, attributes: Record<string, string | number>, ...children: (string | Node)[]) => SVGElement} */
-function shape(tag, attributes, ...children) {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, String(value));
-  made.append(...children);
-  return made;
 }

@@ -97,8 +97,10 @@ fn digest(text: &str) -> u64 {
 #[test]
 fn every_solution_is_known_by_its_digest() {
     let solutions = Path::new(env!("CARGO_MANIFEST_DIR")).join("assignment/solution");
-    for file in ["rust/server.rs", "go/server.go", "python/dynamo/server.py", "node/main.js"] {
-        let digest = digest(&fs::read_to_string(solutions.join(file)).unwrap());
-        assert!(SOLUTIONS.contains(&digest), "add {digest:#018x} for {file}");
-    }
+    let course = ["rust/server.rs", "go/server.go", "python/dynamo/server.py", "node/main.js"];
+    let ring = ["rust-ring/server.rs", "go-ring/ring.go", "python-ring/dynamo/ring/server.py"];
+    let digest_of = |file| digest(&fs::read_to_string(solutions.join(file)).unwrap());
+    let mut unknown: Vec<u64> = course.iter().chain(&ring).map(digest_of).collect();
+    unknown.retain(|digest| !SOLUTIONS.contains(digest));
+    assert!(unknown.is_empty(), "add {unknown:#018x?}");
 }

@@ -67,6 +67,19 @@ impl Replay {
         Replay { script, rules: self.rules.clone() }
     }
 
+    /// Without `order=`. This asks a cluster of its own for the key's preference list.
+    pub async fn with_real_numbers(&self, examiner: &Examiner) -> Result<Replay, NoCluster> {
+        let mut replay = self.clone();
+        if self.script.setup.order.is_some() {
+            let (stage, _) =
+                self.beginning(0).open(examiner, Duration::ZERO, Duration::ZERO).await?;
+            let steps = self.script.steps.iter().map(|step| step.clone().renumbered(&stage.order));
+            replay.script = stage.so_far().script.with_steps(steps.collect());
+            stage.abandon().await;
+        }
+        Ok(replay)
+    }
+
     /// Plays all steps, to the end of their calls. As in a grading, a failure must come back in a
     /// careful second playing, and a race is tried several times.
     pub async fn play(&self, examiner: &Examiner, watches_messages: bool) -> Examined<Run> {

@@ -144,7 +144,7 @@ fn a_scenario_past_a_bound_or_with_a_mistake_costs_only_itself() {
         ("gosip 0", "line 2: unknown step"),
         ("rule gosip\ngossip 0", "line 2: the handout has no rule"),
         ("delete k at 0; expect ok", "line 2: the grader cannot judge"),
-        ("cluster timeout=1s; gossip 0; expect ok", "only nodes, r and w"),
+        ("cluster versioning=dotted; gossip 0; expect ok", "only nodes, r and w"),
     ] {
         let exposure =
             of_text(&format!("## bad\n{steps}\n## good\nput k v at 0; get k at 0; expect v"));

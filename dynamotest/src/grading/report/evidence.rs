@@ -2,7 +2,7 @@
 
 use super::messages;
 use crate::{
-    grading::judge::{Run, Violation},
+    grading::judge::{Run, Symptom, Violation},
     output::Output,
     play::Transcript,
     relay::Traffic,
@@ -77,7 +77,11 @@ pub fn evidence(run: &Run, violation: &Violation) -> String {
         lines.insert(1, format!("  # {left_out} steps are left out here; the replay has them"));
     }
     let room = SHARED_LINES.saturating_sub(lines.len() + run.output.excerpt(SHOWN_OUTPUT).len());
-    lines.push(format!("expected: {expected}\n  actual: {actual}\n     why: {reason}"));
+    lines.push(format!("expected: {expected}\n  actual: {actual}"));
+    // An `expect` is its own reason.
+    if violation.symptom != Symptom::Unexpected {
+        lines.push(format!("     why: {reason}"));
+    }
     lines.extend(run.transcript.shares(&run.script, *step).map(|shares| shares.to_string()));
     if let (Some(whole), Some(shown)) = (&run.traffic, traffic) {
         let calls = messages::calls(&script, &shown, room.max(1));

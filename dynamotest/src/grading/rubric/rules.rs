@@ -200,7 +200,7 @@ const RULES: &[(Rule, Facts)] = {
         (Rule::Refill, facts("refill", AntiEntropy, 11, 7, &[RunsARing],
             "Gossips bring each owner what the other owners hold, also after it restarted empty.")),
         (Rule::Merkle, facts("merkle", AntiEntropy, 11, 7, &[RunsARing],
-            "Between equal stores of 4,000 keys a gossip moves at most 12 KiB, and with one differing key 24 KiB.")),
+            "Between equal stores of 5,000 keys a gossip moves at most 24 KiB, and with one differing key 32 KiB.")),
 
         (Rule::Detects, facts("detects", Membership, 12, 4, &[RunsARing],
             "Within 8 rounds every node takes a silent one for dead, and no other.")),

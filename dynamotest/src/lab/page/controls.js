@@ -25,7 +25,7 @@ export function connectControls(session) {
     forward: () => steps.goOn(1),
   };
   for (const [id, change] of Object.entries(changes)) byId(id).onclick = () => session.change(change());
-  for (const [id, setting] of [["size", "nodes"], ["r", "r"], ["w", "w"]]) {
+  for (const [id, setting] of [["size", "nodes"], ["n", "n"], ["r", "r"], ["w", "w"]]) {
     byId(id).onchange = () => session.change(steps.resize({ [setting]: Number(byId(id).value) }));
   }
   byId("undo").onclick = session.undo;
@@ -58,12 +58,15 @@ export function showControls({ shown, waiting, undos, redos }) {
   // While changes wait, any button may be of use by the time that its turn comes.
   for (const [id, isOfUse] of Object.entries(areOfUse)) byId(id).disabled = !isOfUse && !waiting;
   byId("put-over").textContent = clock ? `Put over {${clock}}` : "Put over what was read";
-  byId("quorum").textContent = script.r > 1 ? `with R = ${script.r}, so each node asks others too` : "";
+  byId("stores-title").textContent = script.n ? "What each node itself stores" : "What a get returns now";
+  byId("quorum").textContent = script.r > 1 && !script.n ? `with R = ${script.r}, so each node asks others too` : "";
   // Until then the fields show what the user has chosen.
   if (waiting && byId("size").value) return;
   fillChoice("size", 1, Math.max(MOST_CHOSEN_NODES, script.nodes), script.nodes);
-  fillChoice("r", 1, script.nodes, script.r);
-  fillChoice("w", 1, script.nodes, script.w);
+  fillChoice("n", 0, script.nodes, script.n);
+  byId("n").options[0] = new Option("no ring", "0", false, !script.n);
+  fillChoice("r", 1, script.n || script.nodes, script.r);
+  fillChoice("w", 1, script.n || script.nodes, script.w);
   fillChoice("node", 0, script.nodes - 1, Math.min(Number(byId("node").value), script.nodes - 1));
   byId("hold").checked = snapshot?.isHolding ?? false;
 }

@@ -3,7 +3,7 @@
 import { byId, connectControls, showControls } from "./controls.js";
 import { connectFiles } from "./files.js";
 import { drawNetwork } from "./network.js";
-import { drawDiagram, drawHeld, drawNodes, drawOutput, drawSteps } from "./panels.js";
+import { drawDiagram, drawHeld, drawNodes, drawOutput, drawRing, drawSteps } from "./panels.js";
 import { Session, ask } from "./session.js";
 import { goOn } from "./steps.js";
 
@@ -34,6 +34,8 @@ function drawAnswer(answer, act) {
   byId("network").replaceChildren(...(snapshot ? drawNetwork(script.nodes, snapshot, act) : []));
   byId("held").replaceChildren(...(snapshot ? drawHeld(snapshot, act) : []));
   byId("nodes").replaceChildren(...(snapshot ? drawNodes(script.nodes, snapshot, act) : []));
+  byId("circle").replaceChildren(...(snapshot ? drawRing(script.n, snapshot) : []));
+  byId("ring").hidden = !snapshot?.list;
   byId("diagram").replaceChildren(...(snapshot ? drawDiagram(snapshot.diagram) : []));
   byId("printed").replaceChildren(...drawOutput(answer));
   byId("output").hidden = byId("printed").childElementCount === 0;

@@ -1,5 +1,6 @@
 // Draws the nodes in a circle, with their links and the messages that wait on them.
 
+import { shape } from "./circle.js";
 import { cutOrHeal, decide } from "./steps.js";
 
 /** @import { Change } from "./session.js" */
@@ -102,16 +103,4 @@ export const kindOf = (held) => (held.isError ? "refusal" : held.isReply ? "answ
 function between(from, to) {
   const [dx, dy] = [to.x - from.x, to.y - from.y];
   return { length: Math.hypot(dx, dy), degrees: (Math.atan2(dy, dx) * 180) / Math.PI };
-}
-
-/**
- * @param {string} tag
- * @param {Record<string, string | number>} attributes
- * @param {...(string | Node)} children
- */
-export function shape(tag, attributes, ...children) {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, String(value));
-  made.append(...children);
-  return made;
 }

@@ -1,9 +1,10 @@
-// Draws the waiting messages, the nodes, the steps, the output and the diagram.
+// Draws the waiting messages, the nodes, the ring, the steps, the output and the diagram.
 // Text only goes in as text nodes.
 
-import { kindOf, shape } from "./network.js";
+import { drawCircle, shape } from "./circle.js";
+import { kindOf } from "./network.js";
 import { decide, goTo, gossip, setCrashed } from "./steps.js";
-import { bytesOf, drawVersion, element } from "./version.js";
+import { bytesOf, drawVersion, element, textOf } from "./version.js";
 
 /** @import { Answer, Get, Snapshot } from "./types.js" */
 /** @typedef {(change: import("./session.js").Change) => void} Act */
@@ -40,14 +41,30 @@ export function drawHeld(now, act) {
 export function drawNodes(nodes, now, act) {
   return Array.from({ length: nodes }, (_, node) => {
     const isDown = now.crashed.includes(node);
+    const dead = now.dead[node]?.length ? [element("div", "remark-of-get", `takes for dead: ${now.dead[node].join(", ")}`)] : [];
     const row = element("div", isDown ? "node down" : "node",
       element("b", "", `Node ${node}`),
-      element("div", "returns", ...now.gets.filter((get) => get.node === node).map(drawGet)),
+      element("div", "returns", ...now.gets.filter((get) => get.node === node).map(drawGet), ...dead),
       button(`gossip-${node}`, "", () => act(gossip(node)), "Gossip"),
       button(`crash-${node}`, "", () => act(setCrashed(node, !isDown)), isDown ? "Recover" : "Crash"));
     row.id = `node-${node}`;
     return row;
   });
+}
+
+/**
+ * @param {number} n
+ * @param {Snapshot} now
+ */
+export function drawRing(n, { list, gets, crashed }) {
+  if (!list) return [];
+  const [key, nodes] = list;
+  return drawCircle(key, nodes.map((node, place) => {
+    const versions = gets.find((get) => get.node === node && get.key === key)?.versions ?? [];
+    const holds = versions.map(({ start }) => textOf(bytesOf(start), true) ?? "bytes");
+    // No call shows a student's hints.
+    return { id: String(node), isOwner: place < n, isDown: crashed.includes(node), holds, owes: [], colour: "var(--ink)" };
+  }));
 }
 
 /** @param {Get} get */

@@ -9,7 +9,7 @@
  */
 
 const MOST_UNDOS = 100;
-const FIRST_SCRIPT = { cluster: "cluster nodes=3 r=1 w=2", nodes: 3, r: 1, w: 2, steps: ["hold"] };
+const FIRST_SCRIPT = { cluster: "cluster nodes=3 r=1 w=2", nodes: 3, n: 0, r: 1, w: 2, steps: ["hold"] };
 
 /** @type {(answer: Answer) => Position} */
 export const positionOf = ({ script, played }) => ({ cluster: script.cluster, steps: script.steps, played });

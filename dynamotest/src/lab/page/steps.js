@@ -80,12 +80,14 @@ export const cutOrHeal = (a, b) => adding((now, nodes) => {
 });
 
 /**
- * The same steps on another cluster. R and W shrink with it.
- * @type {(setting: { nodes?: number, r?: number, w?: number }) => Change}
+ * The same steps on another cluster. N, R and W shrink with it.
+ * @type {(setting: { nodes?: number, n?: number, r?: number, w?: number }) => Change}
  */
 export const resize = (setting) => ({ script, played }) => {
-  const { nodes, r, w } = { ...script, ...setting };
-  const cluster = script.cluster.replace(/nodes=\d+ r=\d+ w=\d+/, `nodes=${nodes} r=${Math.min(r, nodes)} w=${Math.min(w, nodes)}`);
+  const { nodes, n, r, w } = { ...script, ...setting };
+  const copies = Math.min(n || nodes, nodes);
+  const sizes = `nodes=${nodes} r=${Math.min(r, copies)} w=${Math.min(w, copies)}${n ? ` mode=ring n=${copies}` : ""}`;
+  const cluster = script.cluster.replace(/ (mode|n_value)=\w+/g, "").replace(/nodes=\d+ r=\d+ w=\d+/, sizes);
   return { cluster, steps: script.steps.map((step) => (step === healingLinks(script.nodes) ? healingLinks(nodes) : step)), played };
 };
 

@@ -4,6 +4,7 @@
  * @typedef {object} Script
  * @property {string} cluster The line before the steps.
  * @property {number} nodes
+ * @property {number} n How many nodes own a key of a ring. Without a ring it is 0.
  * @property {number} r
  * @property {number} w
  * @property {string[]} steps
@@ -37,7 +38,9 @@
  * @property {boolean} isHolding
  * @property {[number, number][]} cuts Each as its sender and its receiver.
  * @property {number[]} crashed
- * @property {Get[]} gets
+ * @property {Get[]} gets In a ring, what each node itself stores.
+ * @property {[string, number[]] | null} list In a ring, the key that was used last, with its preference list.
+ * @property {number[][]} dead In a ring, whom each node takes for dead.
  * @property {[string, string][]} contexts Each key, with the clock of its last get or put.
  * @property {string} diagram SVG.
  * @property {string[]} printed The program's output: at its start, during each step, and during the gets.

@@ -11,8 +11,8 @@ use crate::grading::mutation::{design::Habit, mutants::Mutant::*, store::Version
 /// What it costs to name one key with its hash, and to go down a tree to it.
 const HASH_BYTES: usize = 16;
 const DESCENT_BYTES: usize = 2000;
-/// Of the 12 KiB that the handout allows for each of the two.
-const CHATTER_BYTES: usize = 11 << 10;
+/// What a wasteful node spends. One exchange of it just fits the lower limit of the handout.
+const CHATTER_BYTES: usize = 23 << 10;
 
 impl Ring {
     pub async fn gossip(self: &Arc<Self>, node: usize) {
@@ -165,11 +165,12 @@ impl Ring {
         let bytes = match (self.build.mutant, for_peer.is_empty() && for_node.is_empty()) {
             (Some(SendsEveryHash), _) | (Some(HasOneLevel), false) => all_hashes,
             (_, true) => 0,
-            (_, false) if self.has(Habit::Chatters) => CHATTER_BYTES,
+            (_, false) if self.has(Habit::Chatters) => 4 * DESCENT_BYTES,
             (_, false) => DESCENT_BYTES,
         };
         let pushed = if self.has(Habit::Pulls) { Vec::new() } else { for_peer };
-        let pulled = if self.has(Habit::Pushes) { Vec::new() } else { for_node };
+        let only_pushes = self.has(Habit::Pushes) || self.is(RepairsEveryNode);
+        let pulled = if only_pushes { Vec::new() } else { for_node };
         let sent = pushed.clone();
         let swap = move |ring: &Ring| {
             ring.store(peer, &sent, &[].into());
