@@ -20,6 +20,9 @@ const SOLUTIONS: &[u64] = &[
     0x1b669ef48f34b1a2,
     0xdb691ba08e3cf85c,
     0xa1568e89636992c7,
+    0x929601d0dd81c865,
+    0x2dd0570f5c168841,
+    0x030d7884140b973d,
 ];
 
 /// Files that are not code, and that a copier would change or leave out.

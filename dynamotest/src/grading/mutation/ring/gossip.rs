@@ -84,8 +84,8 @@ impl Ring {
     }
 
     fn keeps_what_it_does_not_own(&self, node: usize) -> bool {
-        let keepers = [EveryKeyEverywhere, CoordinatorKeepsACopy, RepairsEveryNode];
-        keepers.into_iter().any(|mutant| self.is(mutant))
+        self.is(EveryKeyEverywhere)
+            || self.is(CoordinatorKeepsACopy)
             || self.is(NewcomerTakesEverything) && node >= self.setup.nodes
     }
 
