@@ -107,6 +107,8 @@ pub fn crashed_nodes(transcript: &Transcript, time: Duration) -> Vec<usize> {
         transcript.0.iter().filter(|played| played.ended <= time).collect();
     ended.sort_by_key(|played| played.began);
     let mut crashed = Vec::new();
+    // `rounds` is no call at one node.
+    ended.retain(|played| !matches!(played.request, Request::Ring(RingCall::Rounds { .. })));
     for played in ended.into_iter().filter(|played| played.reply.is_ok()) {
         // Any other call that succeeds shows that the crash is over.
         crashed.retain(|node| *node != played.node);

@@ -67,7 +67,7 @@ impl fmt::Display for RingReply {
                 lacking
                     .iter()
                     .take(1)
-                    .try_for_each(|key| write!(f, ", but not {}", numbered_key(*key)))?;
+                    .try_for_each(|key| write!(f, ", and lacks {}", numbered_key(*key)))?;
                 let more = |key: &usize| {
                     write!(f, ", and {} of others, such as {}", foreign.len(), numbered_key(*key))
                 };

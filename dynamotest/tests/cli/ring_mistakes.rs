@@ -80,6 +80,19 @@ pub const MISTAKES: &[Mistake] = &[
         ],
     },
     Mistake {
+        name: "a peer that is given up too soon",
+        causes: &[("quorum", "less than 2 s")],
+        edits: &[("PEER_TIMEOUT = 2", "PEER_TIMEOUT = 0.7")],
+    },
+    Mistake {
+        name: "one hint for each key",
+        causes: &[("hints", "two owners")],
+        edits: &[(
+            "self.hints.setdefault(key, set()).add(owner)",
+            "self.hints.setdefault(key, {owner})",
+        )],
+    },
+    Mistake {
         name: "one sibling that wins",
         causes: &[("versions", "does not return both")],
         edits: &[(

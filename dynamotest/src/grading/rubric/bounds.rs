@@ -61,7 +61,7 @@ pub fn ungradable_step(script: &Script) -> Option<(usize, String)> {
     let cure = "use plain put (also with blind or over), get, crash, recover, gossip, wait, and \
                 the faults of the network but for duplicate";
     let more = if is_ring {
-        ", and the steps of part three; join and grow go with no such fault"
+        ", and the steps of part three; join and grow go with no such fault, nor with `at most`"
     } else {
         ""
     };
