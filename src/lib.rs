@@ -21,7 +21,8 @@
 //! | `memory` | room for requests, replies and queues |
 //! | `causality` | clocks, versions and pending lists: pure data and functions |
 //! | `api`, `address`, `placement`, `status`, `config` | what users send, receive and set, and who owns a key |
-//! | `storage` | one atomic update of a key, in memory or on disk |
+//! | `storage`, `store` | one atomic update of a key, in memory or on disk, and counts over all keys |
+//! | `protocol` | what nodes say to each other |
 //! | `base` | what both modes use, with no sockets, files or wall clock |
 //! | `course`, `ring` | the two modes, which know nothing of each other |
 //! | `node` | choosing the mode |
@@ -50,10 +51,12 @@ mod memory;
 mod net;
 mod node;
 mod placement;
+mod protocol;
 mod ring;
 mod rpc;
 mod status;
 mod storage;
+mod store;
 mod text;
 mod throttle;
 
@@ -76,7 +79,7 @@ pub use cli::run_command;
 #[doc(hidden)]
 pub mod unstable {
     pub use crate::{
-        base::{Environment, Host, Transport, message::*},
+        base::{Environment, Host, Transport},
         causality::{Actors, Draft, Issued, Record, Version, Versioning, Versions, Write},
         cli::{JOIN_VARIABLE, NODE_VARIABLE, load::*},
         client::{attempts::*, client_with_reply_limit, greet_as_a_peer},
@@ -94,6 +97,7 @@ pub mod unstable {
         },
         node::Node,
         placement::{merkle::Branch, roster::Roster, table::Table},
+        protocol::*,
         ring::Joining,
         rpc::{Dynamo, DynamoRequest, DynamoResponse, Role, Service},
         storage::*,

@@ -17,7 +17,7 @@ use crate::{
     http, limits,
     net::{
         self, Links, Socket, Watched,
-        seats::{Seat, Seats},
+        slots::{Slot, Slots},
         tls::{Acceptor, HANDSHAKE},
     },
     node::Node,
@@ -44,7 +44,7 @@ impl PortLog {
 /// Accepts connections until the node is closing.
 pub async fn serve(listener: TcpListener, node: Arc<Node>, tls: Option<Acceptor>, links: Links) {
     let (routes, mut stage) = (http::routes(node.clone(), links), node.stage().subscribe());
-    let seats = Seats::new(net::files::besides_callers(node.config(), node.config().neighbours));
+    let slots = Slots::new(net::files::besides_callers(node.config(), node.config().neighbours));
     let log = Arc::new(PortLog {
         node: node.peer().id().into(),
         began: Instant::now(),
@@ -70,17 +70,17 @@ pub async fn serve(listener: TcpListener, node: Arc<Node>, tls: Option<Acceptor>
                 if limit == limits::CONNECTIONS { "" } else { "; `ulimit -n` allows no more" };
             log.warn(format!("is at the limit of {limit} connections, and closes idle ones{cure}"));
         };
-        let Some(ticket) = seats.take(on_shortage).await else { continue };
+        let Some(ticket) = slots.take(on_shortage).await else { continue };
         let (node, routes, tls, log) = (node.clone(), routes.clone(), tls.clone(), log.clone());
         tokio::spawn(async move {
             tokio::select! {
                 biased;
-                ended = serve_connection(stream, &ticket.seat, node, routes, tls, &log) => {
+                ended = serve_connection(stream, &ticket.slot, node, routes, tls, &log) => {
                     if let Err(error) = ended {
                         tracing::debug!(%error, "a connection ended");
                     }
                 }
-                () = ticket.seat.told_to_go() => {}
+                () = ticket.slot.told_to_go() => {}
             }
             drop(ticket);
         });
@@ -89,7 +89,7 @@ pub async fn serve(listener: TcpListener, node: Arc<Node>, tls: Option<Acceptor>
 
 async fn serve_connection(
     stream: TcpStream,
-    seat: &Arc<Seat>,
+    slot: &Arc<Slot>,
     node: Arc<Node>,
     mut routes: axum::Router,
     tls: Option<Acceptor>,
@@ -133,10 +133,10 @@ async fn serve_connection(
     // HTTP begins with a method's name, and tarpc with the top byte of a length.
     let is_http = first[0].is_ascii_alphabetic();
     let socket =
-        Box::new(Watched::new(socket, seat.clone(), node.budget().replies.clone(), is_http));
+        Box::new(Watched::new(socket, slot.clone(), node.budget().replies.clone(), is_http));
     if is_http {
-        Box::pin(http::serve(socket, routes, role, seat)).await
+        Box::pin(http::serve(socket, routes, role, slot)).await
     } else {
-        net::server::serve(socket, Service(node, role), seat).await
+        net::server::serve(socket, Service(node, role), slot).await
     }
 }

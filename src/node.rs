@@ -15,15 +15,15 @@ use crate::{
         Base, Environment, KeySize, Stage,
         backup::{Import, ImportPlan, Imported, RecordPage},
         features::{Features, Members},
-        message::{PeerRequest, PeerResponse, Request},
         metrics::{Metrics, Operation},
-        store::Store,
     },
     causality::{NodeId, Write},
     course::Course,
     limits,
     memory::{Budget, allowance},
+    protocol::{PeerRequest, PeerResponse, Request},
     ring::{self, Joining, Ring},
+    store::Store,
 };
 
 /// The room that a listing takes for each key, before it knows how long they are.
@@ -396,7 +396,7 @@ impl Node {
     }
 
     #[cfg(feature = "unstable")]
-    pub fn epochs(&self) -> crate::base::message::Epochs {
+    pub fn epochs(&self) -> crate::protocol::Epochs {
         self.ring().map(Ring::epochs).unwrap_or_default()
     }
 

@@ -13,11 +13,11 @@ use crate::{
     base::{
         KeySize,
         backup::{Import, Imported, RecordPage},
-        message::{PeerRequest, PeerResponse},
     },
     causality::Write,
     limits,
     node::Node,
+    protocol::{PeerRequest, PeerResponse},
 };
 
 /// The encoding numbers the methods, so new ones go at the end. The first five are the

@@ -12,12 +12,13 @@ use bytes::Bytes;
 use compact_str::format_compact;
 use serde::{Deserialize, Serialize};
 
-use super::{Base, message::Batch};
+use super::Base;
 use crate::{
     Error, Result, VectorClock,
     causality::{Dot, NodeId, Version, Versioning, Versions},
     encoding, limits,
     memory::allowance,
+    protocol::Batch,
     storage::{Index, is_full},
 };
 
@@ -74,7 +75,7 @@ impl Base {
         Ok(RecordPage {
             is_last: !is_full(&page),
             records: page.into_iter().map(|(key, record)| (key, record.versions())).collect(),
-            incarnation: encoding::hash(&(self.store_id.life, view()?)),
+            incarnation: encoding::hash(&(self.store_id.incarnation, view()?)),
         })
     }
 }

@@ -4,8 +4,11 @@ use std::{sync::Arc, time::Duration};
 
 use futures::future::BoxFuture;
 
-use super::message::{PeerRequest, PeerResponse};
-use crate::{Peer, Result, storage::Storage};
+use crate::{
+    Peer, Result,
+    protocol::{PeerRequest, PeerResponse},
+    storage::Storage,
+};
 
 pub struct Environment {
     pub host: Arc<dyn Host>,

@@ -29,12 +29,13 @@ use futures::{
 };
 use parking_lot::Mutex;
 
-use super::{
-    Base,
-    message::{PeerRequest, Request, Response, RingHeader},
+use super::Base;
+use crate::{
+    Error, FeatureStatus, Peer, Result,
+    protocol::{PeerRequest, Request, Response, RingHeader},
     store::Store,
+    text,
 };
-use crate::{Error, FeatureStatus, Peer, Result, text};
 
 /// Peer requests may have additions, and be of new kinds. See `growable`.
 pub const GROWABLE_MESSAGES: &str = "growable_messages";
@@ -43,7 +44,7 @@ pub const GROWABLE_MESSAGES: &str = "growable_messages";
 const FEATURES: [&str; 1] = [GROWABLE_MESSAGES];
 
 /// The name under which the storage keeps the features that have begun.
-const NOTE: &str = "features";
+const METADATA: &str = "features";
 
 /// How long a status waits for the members' answers. A silent member must not make this node look
 /// silent too.
@@ -81,7 +82,7 @@ impl State {
 impl Features {
     /// Fails if the node has used a feature of a newer release, which this one would not honour.
     pub async fn load(store: &Store) -> Result<Features> {
-        let stored: Vec<String> = store.note(NOTE).await?.unwrap_or_default();
+        let stored: Vec<String> = store.metadata(METADATA).await?.unwrap_or_default();
         if let Some(newer) = stored.iter().find(|name| !FEATURES.contains(&name.as_str())) {
             return Err(Error::Config(format!(
                 "the feature `{}` has begun on this node, and this release lacks it; use a newer release",
@@ -233,7 +234,7 @@ impl Base {
             let mut state = self.features.0.lock();
             state.noted.extend(&names);
             // Begun under the lock, so that a shorter list is never stored last.
-            self.store.set_note(NOTE, &state.noted)
+            self.store.set_metadata(METADATA, &state.noted)
         };
         noting.await?;
         self.store.flush().await?;

@@ -3,9 +3,8 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `store`, `summary`, `space` | the records, counts of them, and their room on a disk |
-//! | `message` | what nodes say to each other |
-//! | `features`, `growable` | working beside nodes of other releases |
+//! | `space` | the records' room on a disk |
+//! | `features` | working beside nodes of other releases |
 //! | `crash`, `admission` | whether the node takes a request at all |
 //! | `quorum`, `reading` | a request's own R or W, and the reply to a read |
 //! | `observe`, `metrics` | status and listings |
@@ -19,15 +18,11 @@ pub mod backup;
 mod crash;
 mod environment;
 pub mod features;
-mod growable;
-pub mod message;
 pub mod metrics;
 mod observe;
 pub mod quorum;
 mod reading;
 mod space;
-pub mod store;
-mod summary;
 #[cfg(test)]
 mod upgrade_tests;
 
@@ -46,16 +41,16 @@ use crate::{
     encoding::Additions,
     limits,
     memory::Budget,
+    protocol::{self, PeerRequest, PeerResponse, Request, StoreId},
     storage::DiskSpace,
+    store::{Capacity, Store},
     throttle::Throttle,
 };
 use features::{Features, GROWABLE_MESSAGES};
-use message::{PeerRequest, PeerResponse, Request, StoreId};
 use metrics::Metrics;
-use store::{Capacity, Store};
 
-/// The name under which the storage keeps the number of the node's last life.
-const LIFE_NOTE: &str = "life";
+/// The name under which the storage keeps the number of the node's last incarnation.
+const INCARNATION_METADATA: &str = "life";
 
 /// How often a node with a disk looks whether a record has been found corrupt, and what space is free.
 const DISK_CHECK: Duration = Duration::from_secs(1);
@@ -87,7 +82,7 @@ pub struct Base {
 }
 
 impl Base {
-    /// Begins a new life of the node `me`.
+    /// Begins a new incarnation of the node `me`.
     pub async fn start(
         config: Config,
         me: Peer,
@@ -95,10 +90,11 @@ impl Base {
         transport: Arc<dyn Transport>,
         store: Store,
     ) -> Result<Arc<Base>> {
-        let life = host.random();
-        let continues = store.note(LIFE_NOTE).await?.filter(|_| store.condition().is_whole);
-        drop(store.set_note(LIFE_NOTE, &life));
-        let actors = Arc::new(Actors::new(&me.id, life, config.max_clock_entries));
+        let incarnation = host.random();
+        let continues =
+            store.metadata(INCARNATION_METADATA).await?.filter(|_| store.condition().is_whole);
+        drop(store.set_metadata(INCARNATION_METADATA, &incarnation));
+        let actors = Arc::new(Actors::new(&me.id, incarnation, config.max_clock_entries));
         let budget = Budget::new(config.memory_limit);
         let store = store.with_capacity(match config.disk {
             Some(_) => Capacity::Disk(budget.disk_queue.clone()),
@@ -107,7 +103,7 @@ impl Base {
         let base = Arc::new(Base {
             budget,
             stage: watch::Sender::new(Stage::Serving),
-            store_id: StoreId { life, continues },
+            store_id: StoreId { incarnation, continues },
             stamper: config.versioning.stamper(&me.id, &actors),
             actors,
             metrics: Metrics::new().map_err(|cause| Error::Io(cause.to_string()))?,
@@ -153,7 +149,7 @@ impl Base {
         // A node of the first release would refuse the request, and all others in its bundle.
         if !message.additions.is_empty() && !self.features.has_begun(GROWABLE_MESSAGES) {
             // No ring has epochs before all its members know them.
-            message.additions.retain(|name, _| name == message::EPOCHS);
+            message.additions.retain(|name, _| name == protocol::EPOCHS);
         }
         let timeout = self.config.request_timeout + limits::time_to_send(message.request.size());
         self.transport.call(peer, message, timeout).await

@@ -6,7 +6,7 @@ use crate::{Error, Result, limits::MIB};
 /// Less than this is not worth a compaction.
 const SLACK: u64 = 32 * MIB as u64;
 
-/// A node's own notes need a few.
+/// A node's own metadata needs a few.
 const QUIET_SYNCS: u64 = 5;
 
 /// A store's size, and what its records need.

@@ -9,13 +9,13 @@ use tokio::time::Instant;
 use super::{
     Base, Host, Transport,
     features::{Features, GROWABLE_MESSAGES, Members},
-    message::{PeerRequest, PeerResponse, Request, StoreId},
-    store::Store,
 };
 use crate::{
     Config, Error, Peer, Result,
     encoding::{self, Additions},
+    protocol::{PeerRequest, PeerResponse, Request, StoreId},
     storage::MemoryStorage,
+    store::Store,
 };
 
 #[derive(Clone, Copy)]
@@ -63,9 +63,10 @@ impl Transport for World {
         Box::pin(async move {
             match acts {
                 Acts::Released => Err(Error::Invalid("unknown method or bad arguments".into())),
-                Acts::Upgraded => {
-                    Ok(PeerResponse::new(StoreId { life: 1, continues: None }, Features::answer()))
-                }
+                Acts::Upgraded => Ok(PeerResponse::new(
+                    StoreId { incarnation: 1, continues: None },
+                    Features::answer(),
+                )),
                 Acts::Silent => {
                     tokio::time::sleep(timeout).await;
                     Err(Error::Timeout("silent".into()))
@@ -168,7 +169,7 @@ async fn nodes_of_one_process_vouch_only_for_each_other() {
 async fn a_node_on_which_a_newer_feature_has_begun_does_not_start() {
     let world = World::new(Acts::Upgraded, Acts::Upgraded);
     let base = world.start().await.unwrap();
-    base.store.set_note("features", &vec![GROWABLE_MESSAGES, "teleport"]).await.unwrap();
+    base.store.set_metadata("features", &vec![GROWABLE_MESSAGES, "teleport"]).await.unwrap();
     assert!(matches!(world.start().await, Err(Error::Config(why)) if why.contains("`teleport`")));
 }
 

@@ -26,7 +26,7 @@ const ON_ITS_WAY_AT_MOST: Duration = Duration::from_secs(1);
 
 pub struct Actors {
     node: NodeId,
-    life: u64,
+    incarnation: u64,
     context_entries: usize,
     memory: Mutex<Memory>,
 }
@@ -54,12 +54,16 @@ enum Whereabouts {
 }
 
 impl Actors {
-    pub fn new(node: &str, life: u64, context_entries: usize) -> Actors {
-        Actors { node: node.into(), life, context_entries, memory: Mutex::default() }
+    pub fn new(node: &str, incarnation: u64, context_entries: usize) -> Actors {
+        Actors { node: node.into(), incarnation, context_entries, memory: Mutex::default() }
     }
 
     fn first_actor(&self, key_hash: u64, era: u64) -> NodeId {
-        format_compact!("{}.{:013x}", self.node, encoding::hash(&(self.life, era, key_hash)) >> 12)
+        format_compact!(
+            "{}.{:013x}",
+            self.node,
+            encoding::hash(&(self.incarnation, era, key_hash)) >> 12
+        )
     }
 
     /// Call this first, then read the key's record, and then issue the dot.

@@ -14,8 +14,11 @@ struct Replica {
 }
 
 impl Replica {
-    fn new(life: u64) -> Replica {
-        Replica { actors: Actors::new("0", life, CONTEXT_ENTRIES), record: Record::default() }
+    fn new(incarnation: u64) -> Replica {
+        Replica {
+            actors: Actors::new("0", incarnation, CONTEXT_ENTRIES),
+            record: Record::default(),
+        }
     }
 
     /// An empty value is a delete.
@@ -146,12 +149,12 @@ fn a_value_stays_replaced_over_many_starts_while_contexts_stay_short() {
         let mut all = Replica::new(0);
         all.put(&blind(), "secret");
         let backup = all.record.versions();
-        for life in 1..50 {
-            let mut node = Replica::new(life);
-            if !starts_empty || life % 2 == 0 {
+        for incarnation in 1..50 {
+            let mut node = Replica::new(incarnation);
+            if !starts_empty || incarnation % 2 == 0 {
                 node.take(&all.record.versions());
             }
-            let context = node.put(&all.read(), &format!("v{life}"));
+            let context = node.put(&all.read(), &format!("v{incarnation}"));
             all.take(&node.record.versions());
             assert!(context.iter().len().max(all.read().iter().len()) <= CONTEXT_ENTRIES);
             assert!(all.record.held().len() <= 2);

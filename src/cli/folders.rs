@@ -7,12 +7,12 @@ use itertools::Itertools;
 use super::{output, target};
 use crate::{
     Config, Error, Peer, Result, address,
-    base::store::Store,
     config::DiskSettings,
     course, files,
     placement::provenance::Provenance,
     ring,
     storage::{self, DiskStorage, Salvaged},
+    store::Store,
     text,
 };
 
@@ -134,9 +134,9 @@ impl Salvage {
     pub async fn run(self) -> Result<()> {
         let config = target::load_config(self.config.as_deref())?;
         address::check_peer(&Peer::new(&self.node, config.nodes[0].address()))?;
-        let notes = [&ring::IDENTITY_NOTES[..], &course::IDENTITY_NOTES].concat();
+        let kept = [&ring::IDENTITY_METADATA[..], &course::IDENTITY_METADATA].concat();
         let Salvaged { set_aside, records, loss } =
-            storage::salvage(&config, disk_of(&config)?, &self.node, &notes).await?;
+            storage::salvage(&config, disk_of(&config)?, &self.node, &kept).await?;
         output::line(format_args!(
             "saved {records} records; the old files are in {}",
             set_aside.display()

@@ -14,13 +14,11 @@ use tokio::{runtime::Handle, sync::watch, time::timeout};
 
 use crate::{
     Error, Peer, Result,
-    base::{
-        Transport,
-        message::{PeerRequest, PeerResponse},
-    },
+    base::Transport,
     memory::allowance,
     net::Links,
     node::Node,
+    protocol::{PeerRequest, PeerResponse},
 };
 
 /// Up to this many nodes in a process use TCP, just as they would on separate hosts.

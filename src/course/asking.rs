@@ -10,7 +10,7 @@ use futures::{StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use super::Course;
 use crate::{
     Error, Peer, Result,
-    base::message::{PeerResponse, Request},
+    protocol::{PeerResponse, Request},
 };
 
 pub struct Asking<'a> {

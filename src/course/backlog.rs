@@ -6,11 +6,7 @@
 use std::ops::Bound;
 
 use super::Course;
-use crate::{
-    Peer, Result,
-    base::{message::Batch, store::Pages},
-    storage::Index,
-};
+use crate::{Peer, Result, protocol::Batch, storage::Index, store::Pages};
 
 pub struct Backlog<'a> {
     course: &'a Course,

@@ -3,11 +3,9 @@
 use super::{Course, asking::Asking};
 use crate::{
     GetReply, Quorums, Result,
-    base::{
-        message::{Request, Response},
-        quorum::Needed,
-    },
+    base::quorum::Needed,
     causality::Versions,
+    protocol::{Request, Response},
 };
 
 impl Course {

@@ -5,10 +5,7 @@
 use futures::future::join_all;
 
 use super::{Course, backlog::Backlog};
-use crate::{
-    GossipReply, Peer, PeerReport, Result,
-    base::{message::Request, store::all_stored},
-};
+use crate::{GossipReply, Peer, PeerReport, Result, protocol::Request, store::all_stored};
 
 impl Course {
     pub async fn gossip(&self) -> Result<GossipReply> {

@@ -3,8 +3,8 @@
 use super::{Course, asking::Asking};
 use crate::{
     Result,
-    base::message::{Request, Response},
     causality::{Record, Versions},
+    protocol::{Request, Response},
 };
 
 impl Course {

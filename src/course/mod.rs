@@ -30,7 +30,7 @@ mod restarts;
 use std::sync::Arc;
 
 use crate::{Peer, Result, base::Base, storage::Index};
-pub use peers::IDENTITY_NOTES;
+pub use peers::IDENTITY_METADATA;
 use peers::Peers;
 
 #[derive(Clone)]

@@ -7,17 +7,18 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Config, Error, Peer, Result,
-    base::{message::StoreId, store::Store},
     causality::{NodeId, Record},
+    protocol::StoreId,
+    store::Store,
 };
 
 pub struct Peers(Mutex<State>);
 
 /// The names under which the storage keeps the state, and where the node was at its last start.
-const NOTE: &str = "course";
-const ADDRESS_NOTE: &str = "address";
+const METADATA: &str = "course";
+const ADDRESS_METADATA: &str = "address";
 /// What says which cluster a store belongs to.
-pub const IDENTITY_NOTES: [&str; 2] = [NOTE, ADDRESS_NOTE];
+pub const IDENTITY_METADATA: [&str; 2] = [METADATA, ADDRESS_METADATA];
 
 /// It is stored with the pending lists, which mean nothing without it.
 #[derive(Default, Serialize, Deserialize)]
@@ -41,8 +42,8 @@ struct State {
 /// How far the pending lists can be trusted about one peer.
 #[derive(Default, Serialize, Deserialize)]
 struct Account {
-    /// The life of the store whose acknowledgements the lists reflect.
-    life: Option<u64>,
+    /// The incarnation of the store whose acknowledgements the lists reflect.
+    incarnation: Option<u64>,
     /// Set from when the peer is new or has lost its store, until it is back on every list.
     reset: Option<u64>,
 }
@@ -52,7 +53,7 @@ impl State {
         self.resets += 1;
         self.accounts.retain(|id, _| peers.iter().any(|peer| peer.id == *id));
         for peer in &peers {
-            let newcomer = Account { life: None, reset: is_owed_all.then_some(self.resets) };
+            let newcomer = Account { incarnation: None, reset: is_owed_all.then_some(self.resets) };
             self.accounts.entry(peer.id.clone()).or_insert(newcomer);
         }
         self.peers = peers;
@@ -65,18 +66,18 @@ impl State {
 
     /// Begun under the lock, and so stored before any update that relies on it.
     fn save(&self, store: &Store) {
-        drop(store.set_note(NOTE, self));
+        drop(store.set_metadata(METADATA, self));
     }
 }
 
 impl Peers {
     /// Node `i` prefers `i+1, i+2, ...`, and wraps around.
     pub async fn load(config: &Config, me: &Peer, store: &Store) -> Result<Peers> {
-        let stored: Option<State> = store.note(NOTE).await?;
+        let stored: Option<State> = store.metadata(METADATA).await?;
         let has_run_before = stored.is_some();
         let mut state = stored.unwrap_or_default();
         // A list that was sent has addresses of its own. A copy of the folder must not call them.
-        let last_address: Option<Peer> = store.note(ADDRESS_NOTE).await?;
+        let last_address: Option<Peer> = store.metadata(ADDRESS_METADATA).await?;
         if state.was_sent && last_address.is_some_and(|last| last != *me) {
             tracing::warn!("node {} has a new address, and drops the list that it was sent", me.id);
             state.was_sent = false;
@@ -90,7 +91,7 @@ impl Peers {
             state.set_peers(peers, has_run_before);
             state.save(store);
         }
-        drop(store.set_note(ADDRESS_NOTE, me));
+        drop(store.set_metadata(ADDRESS_METADATA, me));
         state.list_from(me.clone());
         Ok(Peers(Mutex::new(state)))
     }
@@ -124,12 +125,18 @@ impl Peers {
     /// If a peer speaks from another store than before, it is owed everything.
     pub fn observe(&self, peer: &NodeId, store: StoreId, own: &Store) {
         let state = &mut *self.0.lock();
-        let Some(account) =
-            state.accounts.get_mut(peer).filter(|account| account.life != Some(store.life))
+        let Some(account) = state
+            .accounts
+            .get_mut(peer)
+            .filter(|account| account.incarnation != Some(store.incarnation))
         else {
             return;
         };
-        if account.life.replace(store.life).is_some_and(|known| Some(known) != store.continues) {
+        if account
+            .incarnation
+            .replace(store.incarnation)
+            .is_some_and(|known| Some(known) != store.continues)
+        {
             state.resets += 1;
             account.reset = Some(state.resets);
         }
@@ -137,7 +144,11 @@ impl Peers {
     }
 
     pub fn is_current(&self, peer: &NodeId, store: StoreId) -> bool {
-        self.0.lock().accounts.get(peer).is_some_and(|account| account.life == Some(store.life))
+        self.0
+            .lock()
+            .accounts
+            .get(peer)
+            .is_some_and(|account| account.incarnation == Some(store.incarnation))
     }
 
     pub fn open_reset(&self, peer: &NodeId) -> Option<u64> {

@@ -1,7 +1,7 @@
 //! Shrinking a pending list when a peer has acknowledged a put's copy, or a gossip.
 
 use super::Course;
-use crate::{Peer, Result, base::message::PeerResponse, causality::Versions};
+use crate::{Peer, Result, causality::Versions, protocol::PeerResponse};
 
 impl Course {
     /// Takes `peer` off the lists of exactly the versions that its reply acknowledges. A version that

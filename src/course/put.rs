@@ -7,8 +7,9 @@
 use super::{Course, asking::Asking};
 use crate::{
     PutReply, Quorums, Result,
-    base::{message::Request, quorum::Needed},
+    base::quorum::Needed,
     causality::{Stamped, Write},
+    protocol::Request,
 };
 
 impl Course {

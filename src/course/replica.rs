@@ -2,12 +2,9 @@
 
 use super::{Course, restarts::Receipt};
 use crate::{
-    Error, Result,
-    base::{
-        message::{Batch, PeerRequest, PeerResponse, Request, Response},
-        store::all_stored,
-    },
-    limits,
+    Error, Result, limits,
+    protocol::{Batch, PeerRequest, PeerResponse, Request, Response},
+    store::all_stored,
 };
 
 impl Course {

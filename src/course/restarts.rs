@@ -2,7 +2,7 @@
 //! their data through a crash, and their preference lists for ever.
 //!
 //! A real process can restart with an empty store, and all that it has acknowledged is then gone.
-//! So every message names the *life* of its sender's store. When that changes, or when a node is
+//! So every message names the *incarnation* of its sender's store. When that changes, or when a node is
 //! new on the preference list, it is owed everything.
 
 use std::sync::Arc;
@@ -10,9 +10,9 @@ use std::sync::Arc;
 use super::{Course, peers::Peers};
 use crate::{
     Error, Peer, Result, address,
-    base::message::{Request, StoreId},
     causality::NodeId,
     limits,
+    protocol::{Request, StoreId},
     storage::Index,
 };
 
@@ -25,14 +25,14 @@ pub struct Receipt {
 }
 
 impl Receipt {
-    /// It is not, once the peer has spoken from another life of its store.
+    /// It is not, once the peer has spoken from another incarnation of its store.
     pub fn is_valid(&self) -> bool {
         self.peers.is_current(&self.peer, self.store)
     }
 }
 
 impl Course {
-    /// Also notes from which life of its store the peer has spoken.
+    /// Also notes from which incarnation of its store the peer has spoken.
     pub(super) fn receipt(&self, peer: &NodeId, store: StoreId) -> Receipt {
         self.peers.observe(peer, store, &self.base.store);
         Receipt { peer: peer.clone(), store, peers: self.peers.clone() }

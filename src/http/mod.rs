@@ -28,7 +28,7 @@ use crate::{
     Error, GossipReply, KeyPage, Peer, Result, Status,
     base::Stage,
     limits, memory,
-    net::{Links, Socket, seats::Seat},
+    net::{Links, Socket, slots::Slot},
     node::Node,
     rpc::{Role, run_to_the_end},
 };
@@ -75,13 +75,13 @@ pub async fn serve(
     socket: Box<dyn Socket>,
     routes: Router,
     role: Role,
-    seat: &Arc<Seat>,
+    slot: &Arc<Slot>,
 ) -> io::Result<()> {
     let routes = TowerToHyperService::new(routes);
     let service = service_fn(move |mut request: Request<hyper::body::Incoming>| {
         request.extensions_mut().insert(role);
-        seat.set_busy(true);
-        routes.call(request).inspect(|_| seat.set_busy(false))
+        slot.set_busy(true);
+        routes.call(request).inspect(|_| slot.set_busy(false))
     });
     hyper::server::conn::http1::Builder::new()
         // The socket has a timer of its own, which leaves an idle connection alone.

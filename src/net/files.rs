@@ -1,6 +1,6 @@
 //! How many open files the nodes of a process need.
 
-use super::seats;
+use super::slots;
 use crate::{Config, Error, Result, limits};
 
 const RUNTIME_AND_PORT: usize = 6;
@@ -38,7 +38,7 @@ pub fn check(config: &Config, in_process: usize, direct: usize) -> Result<()> {
             "a cluster of this size needs at least {needed} open files in this process, and `ulimit -n` is {limit}; raise that, or start fewer nodes"
         )));
     }
-    let safe = seats::safe_files(in_process, besides_callers(config, direct));
+    let safe = slots::safe_files(in_process, besides_callers(config, direct));
     if safe > limit {
         tracing::warn!(
             "the nodes may run out of open files: `ulimit -n` is {limit}, and should be over {safe}"

@@ -6,7 +6,7 @@
 //! | `link` | calling one address, with tarpc's client |
 //! | `peers` | a node's links to the others, and bundling its calls |
 //! | `codec`, `transport` | messages as bytes, on a socket |
-//! | `seats`, `watched`, `intake` | bounds on connections, and on what each can make a node hold |
+//! | `slots`, `watched`, `intake` | bounds on connections, and on what each can make a node hold |
 //! | `files` | how many open files a process needs |
 //! | `tls`, `certificate`, `ports`, `tokio_host` | certificates, listening, and real time |
 
@@ -17,8 +17,8 @@ mod intake;
 mod link;
 mod peers;
 pub mod ports;
-pub mod seats;
 pub mod server;
+pub mod slots;
 pub mod tls;
 mod tokio_host;
 mod transport;

@@ -16,12 +16,10 @@ use parking_lot::Mutex;
 use super::{Link, codec::FRAME_BYTES, tls::Connector};
 use crate::{
     Error, Peer, Result,
-    base::{
-        Transport,
-        message::{PeerRequest, PeerResponse, Request, unexpected},
-    },
+    base::Transport,
     limits,
     memory::{SMALL, allowance},
+    protocol::{PeerRequest, PeerResponse, Request, unexpected},
     rpc::{DynamoRequest, DynamoResponse, Within},
 };
 

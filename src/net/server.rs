@@ -17,7 +17,7 @@ use super::{
     Socket,
     codec::{Incoming, Outgoing},
     intake::Intake,
-    seats::Seat,
+    slots::Slot,
     transport,
 };
 use crate::{
@@ -30,11 +30,11 @@ use crate::{
 const MOST_HANDLERS: usize = 4 * limits::REQUESTS_IN_FLIGHT;
 
 /// Returns when the connection has ended.
-pub async fn serve(socket: Box<dyn Socket>, service: Service, seat: &Seat) -> io::Result<()> {
+pub async fn serve(socket: Box<dyn Socket>, service: Service, slot: &Slot) -> io::Result<()> {
     let mut requests = BaseChannel::with_defaults(Intake::new(socket, service.clone())).requests();
     let mut handlers = FuturesUnordered::new();
     loop {
-        seat.set_busy(!handlers.is_empty());
+        slot.set_busy(!handlers.is_empty());
         tokio::select! {
             // Handlers go first, so that replies which are ready together leave in one write.
             biased;
@@ -48,7 +48,7 @@ pub async fn serve(socket: Box<dyn Socket>, service: Service, seat: &Seat) -> io
                 }
                 Some(Ok(request)) => {
                     if let Incoming::Call(DynamoRequest::Peer { .. } | DynamoRequest::PeerWithin { .. }) = request.get().message {
-                        seat.note_peer();
+                        slot.note_peer();
                     }
                     handlers.push(request.execute(Handler(service.clone())));
                 }

@@ -1,4 +1,4 @@
-//! An accepted socket, which tells its seat when it is used, and ends if its caller stops reading.
+//! An accepted socket, which tells its slot when it is used, and ends if its caller stops reading.
 
 use std::{
     io::{self, IoSlice},
@@ -13,7 +13,7 @@ use tokio::{
     time::{Instant, Sleep, sleep},
 };
 
-use super::{Socket, seats::Seat};
+use super::{Socket, slots::Slot};
 use crate::{limits, memory::Pool};
 
 /// Long, since the kernel takes more only after the caller has read a megabyte or so.
@@ -25,7 +25,7 @@ const HTTP_READ_BYTES: usize = 16 * 1024;
 
 pub struct Watched {
     socket: Box<dyn Socket>,
-    seat: Arc<Seat>,
+    slot: Arc<Slot>,
     replies: Pool,
     /// Since when nothing could be sent, and when to look again.
     blocked: Option<(Instant, Pin<Box<Sleep>>)>,
@@ -36,8 +36,8 @@ pub struct Watched {
 }
 
 impl Watched {
-    pub fn new(socket: Box<dyn Socket>, seat: Arc<Seat>, replies: Pool, is_http: bool) -> Watched {
-        Watched { socket, seat, replies, blocked: None, is_http, head: None }
+    pub fn new(socket: Box<dyn Socket>, slot: Arc<Slot>, replies: Pool, is_http: bool) -> Watched {
+        Watched { socket, slot, replies, blocked: None, is_http, head: None }
     }
 
     fn poll_read_http(
@@ -45,7 +45,7 @@ impl Watched {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        if self.seat.is_busy() {
+        if self.slot.is_busy() {
             self.head = None;
         }
         if self.head.as_mut().is_some_and(|head| head.as_mut().poll(cx).is_ready()) {
@@ -56,7 +56,7 @@ impl Watched {
         ready!(Pin::new(&mut self.socket).poll_read(cx, &mut part))?;
         let bytes = part.filled().len();
         buffer.advance(bytes);
-        if !self.seat.is_busy() {
+        if !self.slot.is_busy() {
             self.head.get_or_insert_with(|| Box::pin(sleep(limits::STALL)));
         }
         Poll::Ready(Ok(()))
@@ -90,7 +90,7 @@ impl Watched {
         self.head = None;
         if sent.is_ready() {
             self.blocked = None;
-            self.seat.note_use();
+            self.slot.note_use();
         }
         self.watch_sending(sent, cx)
     }
@@ -107,7 +107,7 @@ impl AsyncRead for Watched {
         } else {
             ready!(Pin::new(&mut self.socket).poll_read(cx, buffer))?;
         }
-        self.seat.note_use();
+        self.slot.note_use();
         Poll::Ready(Ok(()))
     }
 }

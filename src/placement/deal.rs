@@ -7,7 +7,7 @@ use super::{
     roster::{Member, Roster},
 };
 
-/// In the order in which changes with the same epoch are made.
+/// In the order in which changes with the same revision are made.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Change {
     Join(usize),
@@ -50,7 +50,7 @@ impl Deal {
         };
         deal.fill_vacancies();
         let mut changes: Vec<(u32, Change)> =
-            roster.zoning.steps.iter().map(|epoch| (*epoch, Change::Step)).collect();
+            roster.zoning.steps.iter().map(|revision| (*revision, Change::Step)).collect();
         for (node, member) in members.iter().enumerate() {
             changes.extend((member.joined > 0).then_some((member.joined, Change::Join(node))));
             changes.extend(member.left.map(|left| (left.max(member.joined), Change::Leave(node))));

@@ -17,8 +17,8 @@ pub struct Beat {
     /// Goes up with each restart, so that a new low count outranks an old high one.
     generation: u64,
     heartbeat: u64,
-    /// Random for each start. By it a node knows a beat of an earlier life from its own.
-    life: u64,
+    /// Random for each start. By it a node knows a beat of an earlier incarnation from its own.
+    incarnation: u64,
 }
 
 pub type Beats = Vec<(NodeId, Beat)>;
@@ -35,8 +35,8 @@ pub enum Health {
 /// What another node's beats have told.
 #[derive(Default)]
 pub struct News {
-    /// This node has had a life that it knows nothing of, and so has lost what it stored then.
-    pub of_forgotten_life: bool,
+    /// This node has had an incarnation that it knows nothing of, and so has lost what it stored then.
+    pub of_forgotten_incarnation: bool,
     /// Another node has started.
     pub of_a_start: bool,
 }
@@ -61,8 +61,12 @@ struct Watch {
 }
 
 impl Heartbeats {
-    pub fn new(me: NodeId, life: u64) -> Heartbeats {
-        Heartbeats { me, own: Beat { generation: 1, heartbeat: 0, life }, others: BTreeMap::new() }
+    pub fn new(me: NodeId, incarnation: u64) -> Heartbeats {
+        Heartbeats {
+            me,
+            own: Beat { generation: 1, heartbeat: 0, incarnation },
+            others: BTreeMap::new(),
+        }
     }
 
     /// Watches exactly these nodes from now on.
@@ -101,15 +105,15 @@ impl Heartbeats {
     pub fn merge(&mut self, beats: &Beats) -> News {
         let mut news = News::default();
         for (node, beat) in beats {
-            if *node == self.me && beat.life != self.own.life {
+            if *node == self.me && beat.incarnation != self.own.incarnation {
                 // A node without a disk cannot count its restarts, so the others do it for it.
                 let generation = self.own.generation.max(beat.generation.saturating_add(1));
-                news.of_forgotten_life |= generation != self.own.generation;
+                news.of_forgotten_incarnation |= generation != self.own.generation;
                 self.own.generation = generation;
             } else if let Some(watch) =
                 self.others.get_mut(node).filter(|watch| watch.beat < Some(*beat))
             {
-                if watch.beat.is_none_or(|known| known.life != beat.life) {
+                if watch.beat.is_none_or(|known| known.incarnation != beat.incarnation) {
                     (news.of_a_start, watch.silent_since) = (true, None);
                 }
                 (watch.beat, watch.last_sign) = (Some(*beat), self.own.heartbeat);

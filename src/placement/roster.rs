@@ -14,7 +14,7 @@ use crate::{Peer, causality::NodeId};
 pub struct Member {
     pub peer: Peer,
     pub weight: u16,
-    /// Epochs order the changes, and founders have 0. Changes that race may share one.
+    /// Revisions order the changes, and founders have 0. Changes that race may share one.
     pub joined: u32,
     pub left: Option<u32>,
     /// It has left and handed everything over, or was removed. Nobody waits for it any more.
@@ -98,21 +98,22 @@ impl Roster {
     }
 
     pub fn join(&mut self, peer: Peer, weight: u16) {
-        let member = Member { peer, weight, joined: self.next_epoch(), left: None, is_gone: false };
+        let member =
+            Member { peer, weight, joined: self.next_revision(), left: None, is_gone: false };
         self.members.entry(member.peer.id.clone()).or_insert(member);
     }
 
     pub fn leave(&mut self, id: &str, is_gone: bool) {
-        let epoch = self.next_epoch();
+        let revision = self.next_revision();
         if let Some(member) = self.members.get_mut(id) {
-            member.left.get_or_insert(epoch);
+            member.left.get_or_insert(revision);
             member.is_gone |= is_gone;
         }
     }
 
-    fn next_epoch(&self) -> u32 {
-        let epochs = self.members().map(|member| member.joined.max(member.left.unwrap_or(0)));
-        epochs.chain(self.zoning.steps.iter().copied()).max().unwrap_or(0).saturating_add(1)
+    fn next_revision(&self) -> u32 {
+        let revisions = self.members().map(|member| member.joined.max(member.left.unwrap_or(0)));
+        revisions.chain(self.zoning.steps.iter().copied()).max().unwrap_or(0).saturating_add(1)
     }
 
     pub fn zone_of(&self, id: &str) -> Option<&str> {
@@ -121,12 +122,12 @@ impl Roster {
 
     /// See `zoning`.
     pub fn take_step(&mut self) {
-        self.zoning.steps.push(self.next_epoch());
+        self.zoning.steps.push(self.next_revision());
     }
 
     /// The part that one who is only a change behind lacks: the latest to join or leave, and `me`.
     pub fn latest_news(&self, me: &str) -> Roster {
-        let latest = self.next_epoch() - 1;
+        let latest = self.next_revision() - 1;
         let is_news = |member: &&Member| {
             member.peer.id == me
                 || latest > 0 && (member.joined == latest || member.left == Some(latest))

@@ -2,7 +2,7 @@
 //!
 //! A ring is dealt out without regard to zones. Once every member has one, it spreads its copies in
 //! *steps*, each of which moves at most one copy of a partition. A step is a change of the roster
-//! like a join, and has an epoch. So a new ring and one that is given zones later go the same way.
+//! like a join, and has a revision. So a new ring and one that is given zones later go the same way.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +13,7 @@ use crate::causality::NodeId;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Zoning {
     pub zones: BTreeMap<NodeId, String>,
-    /// The epoch of each step.
+    /// The revision of each step.
     pub steps: Vec<u32>,
 }
 

@@ -5,18 +5,16 @@ use std::ops::Bound;
 use super::Ring;
 use crate::{
     Error, Result,
-    base::{
-        features::Features,
-        message::{
-            Batch, CANNOT_STORE, Digests, PeerRequest, PeerResponse, Request, Response, RingHeader,
-            Standing,
-        },
-        store::all_stored,
-    },
+    base::features::Features,
     causality::NodeId,
     limits,
     placement::Partition,
+    protocol::{
+        Batch, CANNOT_STORE, Digests, PeerRequest, PeerResponse, Request, Response, RingHeader,
+        Standing,
+    },
     storage::{Index, Outlines},
+    store::all_stored,
 };
 
 impl Ring {

@@ -17,33 +17,11 @@
 //! | `observe`, `listing` | | status, and listing the keys of the whole cluster |
 
 mod answer;
-mod background;
-mod fence;
-#[cfg(test)]
-mod fence_tests;
-mod fill;
-mod get;
-mod greeting;
-mod handoff;
-mod health;
-mod identity;
-mod issue;
-mod joining;
-mod leaving;
-mod listing;
 mod membership;
-mod moving;
 mod observe;
-mod pacer;
-mod plan;
-mod progress;
-mod put;
-mod reaping;
-mod repair;
-mod restoring;
-mod round;
-mod tally;
-mod zones;
+mod request;
+mod tombstones;
+mod transfer;
 
 use std::{
     collections::BTreeSet,
@@ -55,19 +33,18 @@ use std::{
 use futures::future::{BoxFuture, Either, join_all, select};
 use parking_lot::{Mutex, MutexGuard};
 
-pub use identity::IDENTITY_NOTES;
-use identity::Origin;
-pub use joining::Joining;
-use pacer::Pacer;
-pub use restoring::{forget_ring, provenance_of};
+use membership::identity::Origin;
+pub use membership::{
+    identity::IDENTITY_METADATA,
+    joining::Joining,
+    restoring::{forget_ring, provenance_of},
+};
+use tombstones::{fence, reaping};
+use transfer::pacer::Pacer;
 
 use crate::{
     Error, GossipReply, Peer, PeerReport, Result, address,
-    base::{
-        Base,
-        features::Members,
-        message::{PeerRequest, PeerResponse, Request, Response, RingHeader},
-    },
+    base::{Base, features::Members},
     causality::NodeId,
     config::RingSettings,
     limits,
@@ -75,6 +52,7 @@ use crate::{
         Partition, heartbeats::Heartbeats, moves::Moves, provenance::Provenance, roster::Roster,
         table::Table,
     },
+    protocol::{PeerRequest, PeerResponse, Request, Response, RingHeader},
 };
 
 /// A node in ring mode.

@@ -38,7 +38,7 @@ struct Tables {
     pending: BTreeMap<NodeId, BTreeSet<Key>>,
     /// Every key, after its position.
     ring: Option<BTreeSet<(u64, Key)>>,
-    notes: BTreeMap<String, Vec<u8>>,
+    metadata: BTreeMap<String, Vec<u8>>,
 }
 
 impl Storage for MemoryStorage {
@@ -111,12 +111,12 @@ impl Storage for MemoryStorage {
         Box::pin(ready(Ok(())))
     }
 
-    fn note(&self, name: &str) -> Outcome<Option<Vec<u8>>> {
-        Box::pin(ready(Ok(self.0.lock().notes.get(name).cloned())))
+    fn metadata(&self, name: &str) -> Outcome<Option<Vec<u8>>> {
+        Box::pin(ready(Ok(self.0.lock().metadata.get(name).cloned())))
     }
 
-    fn set_note(&self, name: &str, note: Vec<u8>) -> Outcome<()> {
-        self.0.lock().notes.insert(name.into(), note);
+    fn set_metadata(&self, name: &str, metadata: Vec<u8>) -> Outcome<()> {
+        self.0.lock().metadata.insert(name.into(), metadata);
         Box::pin(ready(Ok(())))
     }
 }

@@ -20,9 +20,9 @@ use crate::{
     limits,
 };
 
-/// A release that ignored these notes would look for keys on the wrong nodes, or take deleted ones back.
-pub const ZONES_NOTE: &str = "zones";
-pub const EPOCHS_NOTE: &str = "epochs";
+/// A release that ignored this metadata would look for keys on the wrong nodes, or take deleted ones back.
+pub const ZONES_METADATA: &str = "zones";
+pub const EPOCHS_METADATA: &str = "epochs";
 
 /// The outcome of work that a storage has already begun.
 pub type Outcome<T> = BoxFuture<'static, Result<T>>;
@@ -69,11 +69,11 @@ pub trait Storage: Send + Sync {
     /// Ends when all earlier updates would survive a power cut.
     fn flush(&self) -> Outcome<()>;
 
-    /// What the node has noted about itself under this name.
-    fn note(&self, name: &str) -> Outcome<Option<Vec<u8>>>;
+    /// What the node has stored about itself under this name.
+    fn metadata(&self, name: &str) -> Outcome<Option<Vec<u8>>>;
 
     /// In order with the updates, and like them applied even if the outcome is dropped.
-    fn set_note(&self, name: &str, note: Vec<u8>) -> Outcome<()>;
+    fn set_metadata(&self, name: &str, metadata: Vec<u8>) -> Outcome<()>;
 
     /// Returns what `summarise` gave at the last stop, if no record can have changed since. It is
     /// called again at the next.
@@ -116,7 +116,7 @@ pub trait Storage: Send + Sync {
         Duration::ZERO
     }
 
-    /// Fails if the key's record is known to be corrupt, or has been in this life. Such a key takes
+    /// Fails if the key's record is known to be corrupt, or has been in this incarnation. Such a key takes
     /// copies, but no new write.
     fn check_intact(&self, _key: &str) -> Result<()> {
         Ok(())
@@ -125,7 +125,7 @@ pub trait Storage: Send + Sync {
 
 #[derive(Clone, Debug, Default)]
 pub struct Condition {
-    /// Whether it is certain to hold all that the node's last life acknowledged.
+    /// Whether it is certain to hold all that the node's last incarnation acknowledged.
     pub is_whole: bool,
     /// The records that are corrupt now.
     pub corrupt_records: u64,

@@ -108,11 +108,11 @@ async fn complies(storage: &dyn Storage) {
     assert_eq!(page(storage, Index::Keys, Included("m")).await.len(), PAGE_RECORDS);
     assert_eq!(page(storage, Index::Keys, Included("big")).await.len(), 2);
 
-    drop(storage.set_note("name", b"note".into()));
+    drop(storage.set_metadata("name", b"data".into()));
     storage.flush().await.unwrap();
     assert_eq!(
-        (storage.note("name").await, storage.note("other").await),
-        (Ok(Some(b"note".into())), Ok(None))
+        (storage.metadata("name").await, storage.metadata("other").await),
+        (Ok(Some(b"data".into())), Ok(None))
     );
 }
 
@@ -261,7 +261,7 @@ async fn a_corrupt_record_is_an_error_until_a_copy_replaces_it() {
     overwrite(&storage, "good", 20, &[]).await.unwrap();
     disk.0.written.lock().get_mut(&b"rbad"[..]).unwrap().as_mut().unwrap()[15] ^= 1;
     assert!(storage.get("bad").await.unwrap_err().to_string().contains("corrupt"));
-    // A copy replaces it, but this life may have stamped a write that the copy lacks.
+    // A copy replaces it, but this incarnation may have stamped a write that the copy lacks.
     overwrite(&storage, "bad", 17 << 20, &[]).await.unwrap();
     assert!(storage.check_intact("bad").is_err() && storage.condition().corrupt_records == 0);
     storage.close();

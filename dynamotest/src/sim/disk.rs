@@ -27,7 +27,7 @@ use crate::{picture::Mark, script::Sync};
 #[derive(Clone, Default)]
 pub struct Platter {
     pub records: BTreeMap<String, Record>,
-    notes: BTreeMap<String, Vec<u8>>,
+    metadata: BTreeMap<String, Vec<u8>>,
     pub was_stopped_cleanly: bool,
 }
 
@@ -37,8 +37,8 @@ impl Platter {
         for (key, record) in &self.records {
             show(&storage, Write::Record(key.clone(), record.clone()));
         }
-        for (name, note) in &self.notes {
-            show(&storage, Write::Note(name.clone(), note.clone()));
+        for (name, metadata) in &self.metadata {
+            show(&storage, Write::Metadata(name.clone(), metadata.clone()));
         }
         storage
     }
@@ -47,7 +47,7 @@ impl Platter {
 #[derive(Clone)]
 enum Write {
     Record(String, Record),
-    Note(String, Vec<u8>),
+    Metadata(String, Vec<u8>),
 }
 
 #[derive(Clone)]
@@ -193,7 +193,9 @@ impl Disk {
         for write in cache.unsynced.extract_if(.., |_| is_synced) {
             match write {
                 Write::Record(key, record) => drop(cache.platter.records.insert(key, record)),
-                Write::Note(name, note) => drop(cache.platter.notes.insert(name, note)),
+                Write::Metadata(name, metadata) => {
+                    drop(cache.platter.metadata.insert(name, metadata))
+                }
             }
         }
         Ok(())
@@ -242,7 +244,7 @@ impl Disk {
 fn show(storage: &MemoryStorage, write: Write) {
     drop(match write {
         Write::Record(key, record) => storage.update(&key, Box::new(|stored| *stored = record)),
-        Write::Note(name, note) => storage.set_note(&name, note),
+        Write::Metadata(name, metadata) => storage.set_metadata(&name, metadata),
     });
 }
 
@@ -300,12 +302,12 @@ impl Storage for Disk {
         self.write(None, true)
     }
 
-    fn note(&self, name: &str) -> Outcome<Option<Vec<u8>>> {
-        self.committed.note(name)
+    fn metadata(&self, name: &str) -> Outcome<Option<Vec<u8>>> {
+        self.committed.metadata(name)
     }
 
-    fn set_note(&self, name: &str, note: Vec<u8>) -> Outcome<()> {
-        self.write(Some(Write::Note(name.into(), note)), false)
+    fn set_metadata(&self, name: &str, metadata: Vec<u8>) -> Outcome<()> {
+        self.write(Some(Write::Metadata(name.into(), metadata)), false)
     }
 
     fn busy_for(&self) -> Duration {

@@ -28,7 +28,7 @@ pub struct Damage {
 #[derive(Default)]
 struct Records {
     corrupt: BTreeSet<String>,
-    /// Those that were found after the first update. Such a record may have had a write of this life
+    /// Those that were found after the first update. Such a record may have had a write of this incarnation
     /// that no copy has, and the next write must not get the same clock.
     distrusted: BTreeSet<String>,
     found: u64,

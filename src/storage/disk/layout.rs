@@ -6,7 +6,7 @@
 //! | `l` KEY, `d` KEY | its outline, sealed: under `l` if it has a value, and otherwise under `d` |
 //! | `p` NODE `\0` KEY | nothing: a pending list of the key names the node |
 //! | `h` POSITION KEY | nothing: the ring's order, with the position as 16 hex digits |
-//! | `n` NAME | a note, sealed |
+//! | `n` NAME | metadata, sealed |
 //! | `s` | nothing: the node stopped cleanly |
 //! | `u` | nothing: it only marks a batch in fjall's journal |
 //! | `w` NUMBER | nothing: a commit's stamp, in 8 big-endian bytes. See `watermark` |
@@ -17,11 +17,11 @@
 //! |---|---|
 //! | 1 | |
 //! | 2 | a record may be followed by its additions, inside the seal |
-//! | 3 | the notes of a ring's zones, and of its epochs |
+//! | 3 | the metadata of a ring's zones, and of its epochs |
 //!
 //! Each format includes those before it, so no record is ever rewritten for a migration. A folder
 //! keeps the oldest format that fits what it holds, and older releases can open it for that long.
-//! A new addition or note needs no new format, if releases that do not know it may leave it alone.
+//! A new addition or metadata needs no new format, if releases that do not know it may leave it alone.
 //! Nor do the outlines, which are made again after an older release has had the folder.
 
 use std::ops::Bound;
@@ -33,13 +33,13 @@ use crate::{
     Error, Result,
     causality::Record,
     encoding,
-    storage::{EPOCHS_NOTE, Index, Outline, ZONES_NOTE, ring_place, ring_start},
+    storage::{EPOCHS_METADATA, Index, Outline, ZONES_METADATA, ring_place, ring_start},
 };
 
 pub const FIRST_FORMAT: u64 = 1;
 const FORMAT_WITH_ADDITIONS: u64 = 2;
-const FORMAT_WITH_RING_NOTES: u64 = 3;
-pub const NEWEST_FORMAT: u64 = FORMAT_WITH_RING_NOTES;
+const FORMAT_WITH_RING_METADATA: u64 = 3;
+pub const NEWEST_FORMAT: u64 = FORMAT_WITH_RING_METADATA;
 
 pub const STOPPED_CLEANLY: &[u8] = b"s";
 
@@ -47,7 +47,7 @@ pub fn record(key: &str) -> Vec<u8> {
     [b"r", key.as_bytes()].concat()
 }
 
-/// The name of a note, if this is the place of one.
+/// The name of some metadata, if this is the place of one.
 pub fn note_at(place: &[u8]) -> Option<&str> {
     str::from_utf8(place.strip_prefix(b"n")?).ok()
 }
@@ -81,7 +81,7 @@ pub fn ring(key: &str) -> Vec<u8> {
     format!("h{}", ring_place(key)).into()
 }
 
-pub fn note(name: &str) -> Vec<u8> {
+pub fn metadata(name: &str) -> Vec<u8> {
     format!("n{name}").into()
 }
 
@@ -166,7 +166,11 @@ pub fn format_for(stored: &Record) -> u64 {
 }
 
 pub fn format_for_note(name: &str) -> u64 {
-    if [ZONES_NOTE, EPOCHS_NOTE].contains(&name) { FORMAT_WITH_RING_NOTES } else { FIRST_FORMAT }
+    if [ZONES_METADATA, EPOCHS_METADATA].contains(&name) {
+        FORMAT_WITH_RING_METADATA
+    } else {
+        FIRST_FORMAT
+    }
 }
 
 pub fn decode_record(key: &str, sealed: &[u8]) -> Option<Record> {

@@ -7,17 +7,17 @@
 //! | `layout` | records and indexes as the keys and values of an engine |
 //! | `writer` | the thread that applies updates, and commits many with one sync |
 //! | `gather` | how long it waits for more updates to share that sync |
-//! | `outlines`, `farewell` | listing, comparing and starting without reading values |
+//! | `outlines`, `checkpoint` | listing, comparing and starting without reading values |
 //! | `cache` | records that were used lately |
 //! | `compaction` | giving space back, if there is room to do so |
 //! | `damage`, `salvage` | noting what cannot be read, and saving the rest of a damaged folder |
 //! | `engine` | what is needed of fjall and redb |
 
 mod cache;
+mod checkpoint;
 mod compaction;
 mod damage;
 pub(super) mod engine;
-mod farewell;
 mod folder;
 mod gather;
 mod layout;
@@ -56,7 +56,7 @@ use super::{
     fill_page,
 };
 use crate::{Config, Error, Result, causality::Record, config::DiskSettings, files, limits};
-use farewell::Farewell;
+use checkpoint::Checkpoint;
 use folder::Folder;
 use watermark::Ledger;
 use writer::{Job, Task, Writer};
@@ -88,7 +88,7 @@ struct Shared {
     /// When the oldest job that the writer has not finished was queued.
     busy_since: Mutex<Option<Instant>>,
     /// After the engine, which must be closed first.
-    farewell: Mutex<Option<Farewell>>,
+    checkpoint: Mutex<Option<Checkpoint>>,
     /// Last, so that its lock is held until the engine has closed.
     folder: Mutex<Option<Folder>>,
 }
@@ -151,14 +151,14 @@ impl DiskStorage {
         node: &str,
     ) -> Result<(DiskStorage, Option<&'static str>)> {
         let store = store_files(&folder, config, settings);
-        let farewell = Farewell { store: store.path(), summary: None };
-        let opened = guarded(|| opening::open(&folder, &store, &farewell)).map_err(|cause| {
+        let checkpoint = Checkpoint { store: store.path(), summary: None };
+        let opened = guarded(|| opening::open(&folder, &store, &checkpoint)).map_err(|cause| {
             Error::Io(format!("cannot open {}: {cause}", folder.path().display()))
         })?;
         let storage =
             Self::on(opened.engine, opened.ledger, settings, node, config.ring.is_some())?;
         *storage.last_summary.lock() = opened.summary;
-        *storage.shared.farewell.lock() = Some(farewell);
+        *storage.shared.checkpoint.lock() = Some(checkpoint);
         *storage.shared.folder.lock() = Some(folder);
         Ok((storage, opened.doubt))
     }
@@ -178,7 +178,7 @@ impl DiskStorage {
             damage: Damage::new(node),
             syncs: 0.into(),
             busy_since: Mutex::default(),
-            farewell: Mutex::default(),
+            checkpoint: Mutex::default(),
             folder: Mutex::default(),
         });
         let (jobs, queue) = mpsc::channel();
@@ -201,16 +201,16 @@ impl DiskStorage {
         })
     }
 
-    /// Finishes all updates, syncs, and notes that the node stopped cleanly. It blocks.
+    /// Finishes all updates, syncs, and records that the node stopped cleanly. It blocks.
     pub fn close(&self) {
         drop(self.submit(Task::Stop));
         let _ = self.writer.lock().take().map(thread::JoinHandle::join);
         let is_sound = self.failure().is_none() && self.condition().corruptions == 0;
         if is_sound
             && guarded(|| self.shared.engine.settle()).is_ok()
-            && let Some(farewell) = &mut *self.shared.farewell.lock()
+            && let Some(checkpoint) = &mut *self.shared.checkpoint.lock()
         {
-            farewell.summary = self.summarise.lock().take().map(|summarise| summarise());
+            checkpoint.summary = self.summarise.lock().take().map(|summarise| summarise());
         }
     }
 
@@ -315,9 +315,9 @@ impl Storage for DiskStorage {
         self.submit(Task::Flush)
     }
 
-    fn note(&self, name: &str) -> Outcome<Option<Vec<u8>>> {
+    fn metadata(&self, name: &str) -> Outcome<Option<Vec<u8>>> {
         let (place, corrupt) =
-            (layout::note(name), Error::Io(format!("the stored note `{name}` is corrupt")));
+            (layout::metadata(name), Error::Io(format!("the stored metadata `{name}` is corrupt")));
         self.read(move |shared| {
             shared
                 .damage
@@ -327,8 +327,8 @@ impl Storage for DiskStorage {
         })
     }
 
-    fn set_note(&self, name: &str, note: Vec<u8>) -> Outcome<()> {
-        self.submit(Task::Note(name.into(), note))
+    fn set_metadata(&self, name: &str, metadata: Vec<u8>) -> Outcome<()> {
+        self.submit(Task::Metadata(name.into(), metadata))
     }
 
     fn condition(&self) -> Condition {

@@ -7,8 +7,8 @@
 use std::ops::Bound::Unbounded;
 
 use super::{
+    checkpoint::Checkpoint,
     engine::{Engine, OnDamage, StoreFiles},
-    farewell::Farewell,
     folder::{Folder, unusable},
     layout, outlines,
     watermark::{self, Ledger, Watermark},
@@ -25,11 +25,11 @@ pub struct Opened {
 }
 
 /// Creates the store if the folder has never had one.
-pub fn open(folder: &Folder, store: &StoreFiles, farewell: &Farewell) -> Result<Opened> {
+pub fn open(folder: &Folder, store: &StoreFiles, checkpoint: &Checkpoint) -> Result<Opened> {
     let unusable = |error| unusable(folder.path(), error);
     let watermark = Watermark::read(folder.path())?;
     let expected = watermark.unwrap_or_default();
-    let summary = farewell.take_last();
+    let summary = checkpoint.take_last();
 
     let last_commit = if summary.is_some() {
         expected.acknowledged

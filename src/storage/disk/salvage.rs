@@ -43,12 +43,12 @@ pub struct Salvaged {
     pub loss: Option<String>,
 }
 
-/// Only the notes with these names are kept.
+/// Only the metadata with these names is kept.
 pub async fn salvage(
     config: &Config,
     settings: &DiskSettings,
     node: &str,
-    notes: &[&str],
+    metadata: &[&str],
 ) -> Result<Salvaged> {
     let damaged = Folder::claim_damaged(config, settings, node)?;
     let store = store_files(&damaged, config, settings);
@@ -62,7 +62,7 @@ pub async fn salvage(
     };
     let unusable = |error| unusable(damaged.path(), error);
     files::remove_folder(&workshop.data_dir).map_err(unusable)?;
-    let (records, loss) = save(&store, config, &workshop, node, notes).await.map_err(|cause| {
+    let (records, loss) = save(&store, config, &workshop, node, metadata).await.map_err(|cause| {
         let _ = files::remove_folder(&workshop.data_dir);
         Error::Io(format!(
             "nothing is salvaged, and {} is as it was; make as much room as it takes, and run this again. The new store could not be written: {cause}",
@@ -81,13 +81,13 @@ async fn save(
     config: &Config,
     workshop: &DiskSettings,
     node: &str,
-    notes: &[&str],
+    metadata: &[&str],
 ) -> Result<(u64, Option<String>)> {
     let (new, _) =
         DiskStorage::in_folder(Folder::claim(config, workshop, node)?, config, workshop, node)?;
     let mut copier = Copier {
         new: &new,
-        notes,
+        metadata,
         unfinished: Vec::new(),
         bytes: 0,
         keys: HashSet::new(),
@@ -169,7 +169,7 @@ fn move_in(new: &Path, folder: &Path) -> io::Result<()> {
 
 struct Copier<'a> {
     new: &'a DiskStorage,
-    notes: &'a [&'a str],
+    metadata: &'a [&'a str],
     unfinished: Vec<Outcome<()>>,
     bytes: usize,
     /// The positions of those that have been saved.
@@ -180,8 +180,8 @@ struct Copier<'a> {
 impl Copier<'_> {
     /// Reads forward up to a damaged place, finds a readable one behind it, and reads back from there.
     async fn copy_all(&mut self, old: &dyn Engine) -> Result<()> {
-        // The indexes come before the notes and between those and the records, and are made anew.
-        for first in [layout::note(""), layout::record("")] {
+        // The indexes come before the metadata and between those and the records, and are made anew.
+        for first in [layout::metadata(""), layout::record("")] {
             let end = Excluded(vec![first[0] + 1]);
             let mut from = first;
             while let Some(last) =
@@ -198,7 +198,7 @@ impl Copier<'_> {
         Ok(())
     }
 
-    /// Old copies of a record merge away. Of a note, nothing tells which copy is the last.
+    /// Old copies of a record merge away. Of metadata, nothing tells which copy is the last.
     async fn copy_leaves(&mut self, file: &Path) -> Result<()> {
         let Ok(entries) = engine::entries_of_all_leaves(file) else { return Ok(()) };
         for (place, bytes) in entries.filter(|(place, _)| layout::note_at(place).is_none()) {
@@ -244,7 +244,8 @@ impl Copier<'_> {
             return Ok(false);
         };
         if let Some(name) = layout::note_at(place) {
-            let kept = self.notes.contains(&name).then(|| self.new.set_note(name, unsealed.into()));
+            let kept =
+                self.metadata.contains(&name).then(|| self.new.set_metadata(name, unsealed.into()));
             self.unfinished.extend(kept);
         } else if let Ok(key) = layout::key_at(&Index::Keys, place)
             && let Some(record) = layout::decode_record(&key, bytes)

@@ -29,7 +29,7 @@ pub struct Job {
 
 pub enum Task {
     Update(String, Edit),
-    Note(String, Vec<u8>),
+    Metadata(String, Vec<u8>),
     Flush,
     Stop,
 }
@@ -42,7 +42,7 @@ pub struct Writer {
     has_ring_index: bool,
     /// Set while there are writes that are not synced.
     sync_due: Option<Instant>,
-    /// The oldest format that can hold all that this life has written, or is about to write.
+    /// The oldest format that can hold all that this incarnation has written, or is about to write.
     format: u64,
     expected: Expected,
 }
@@ -133,10 +133,10 @@ impl Writer {
             || self.write_buffer.is_none() && !reply.is_canceled();
         let applied = self.shared.damage.check_working().and_then(|()| match task {
             Task::Update(key, edit) => guarded(|| self.edit(key, edit, group)),
-            Task::Note(name, note) => {
+            Task::Metadata(name, metadata) => {
                 self.format = self.format.max(layout::format_for_note(&name));
-                let place = layout::note(&name);
-                group.writes.insert(place.clone(), Some(layout::sealed(&place, note)));
+                let place = layout::metadata(&name);
+                group.writes.insert(place.clone(), Some(layout::sealed(&place, metadata)));
                 Ok(())
             }
             Task::Flush | Task::Stop => Ok(()),

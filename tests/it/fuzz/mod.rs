@@ -105,7 +105,7 @@ fn the_first_bytes_of_a_connection() {
     let ring = Some(RingHeader { cluster, n_value: 2, partitions: 4, view: 0 });
     let from_peer = |request| PeerRequest {
         from: "1".into(),
-        from_store: StoreId { life: 1, continues: None },
+        from_store: StoreId { incarnation: 1, continues: None },
         to: "0".into(),
         ring,
         request,

@@ -2,6 +2,8 @@
 //! that exist never change. A request gains a field through its `additions`, and a response grows as
 //! a new variant that answers only a request which asks for it. Both need a feature: see `features`.
 
+mod growable;
+
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
@@ -16,11 +18,11 @@ use crate::{
     },
 };
 
-/// Names one life of a node's store. When it changes, the node may have lost what it acknowledged.
+/// Names one incarnation of a node's store. When it changes, the node may have lost what it acknowledged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct StoreId {
-    pub life: u64,
-    /// The life that this one continues, if the node has all that it had then.
+    pub incarnation: u64,
+    /// The incarnation that this one continues, if the node has all that it had then.
     pub continues: Option<u64>,
 }
 

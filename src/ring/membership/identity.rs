@@ -13,29 +13,33 @@ use std::collections::BTreeSet;
 
 use parking_lot::Mutex;
 
-use super::{Joining, Pacer, Ring, Shared, State, View, fence::Fence, restoring::PROVENANCE_NOTE};
+use super::{
+    Joining, Pacer, Ring, Shared, State, View, fence::Fence, restoring::PROVENANCE_METADATA,
+};
 use crate::{
     Config, Error, Peer, Result,
-    base::{Host, store::Store},
+    base::Host,
     config::RingSettings,
     encoding,
     placement::{heartbeats::Heartbeats, moves::Moves, roster::Roster},
-    storage::{EPOCHS_NOTE, ZONES_NOTE},
+    storage::{EPOCHS_METADATA, ZONES_METADATA},
+    store::Store,
 };
 
 /// The names under which the storage keeps the cluster with its roster, the moves, and N. The last
 /// is stored once the ring has accepted the node. The first release has only the roster, and only
 /// after a change of members.
-pub(super) const ROSTER_NOTE: &str = "ring";
-pub(super) const MOVES_NOTE: &str = "moves";
-pub(super) const N_NOTE: &str = "n_value";
+pub(in crate::ring) const ROSTER_METADATA: &str = "ring";
+pub(in crate::ring) const MOVES_METADATA: &str = "moves";
+pub(in crate::ring) const N_METADATA: &str = "n_value";
 
 /// What says which ring a store belongs to, and nothing about how complete it is.
-pub const IDENTITY_NOTES: [&str; 5] = [ROSTER_NOTE, MOVES_NOTE, N_NOTE, ZONES_NOTE, EPOCHS_NOTE];
+pub const IDENTITY_METADATA: [&str; 5] =
+    [ROSTER_METADATA, MOVES_METADATA, N_METADATA, ZONES_METADATA, EPOCHS_METADATA];
 
 /// What a node knew when it started.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Origin {
+pub(in crate::ring) enum Origin {
     /// It has been a member with this folder.
     Member,
     /// The same, and all members have new addresses.
@@ -55,15 +59,15 @@ impl Shared {
         host: &dyn Host,
     ) -> Result<Shared> {
         let is_founder = config.nodes.contains(me);
-        let stored: Option<(Option<u64>, Roster)> = store.note(ROSTER_NOTE).await?;
+        let stored: Option<(Option<u64>, Roster)> = store.metadata(ROSTER_METADATA).await?;
         // A newcomer that has only heard of a ring is bound to none.
         let stored = stored.filter(|(_, roster)| is_founder || roster.get(&me.id).is_some());
         let (stored_cluster, mut roster) = stored.unwrap_or_default();
         if roster != Roster::default() {
-            roster.zoning = store.note(ZONES_NOTE).await?.unwrap_or_default();
+            roster.zoning = store.metadata(ZONES_METADATA).await?.unwrap_or_default();
         }
-        let mut moves: Moves = store.note(MOVES_NOTE).await?.unwrap_or_default();
-        let stored_n: Option<usize> = store.note(N_NOTE).await?.flatten();
+        let mut moves: Moves = store.metadata(MOVES_METADATA).await?.unwrap_or_default();
+        let stored_n: Option<usize> = store.metadata(N_METADATA).await?.flatten();
         check_n(stored_n, settings, me)?;
         let mut origin = match stored_n {
             Some(_) => Origin::Member,
@@ -117,7 +121,7 @@ impl Shared {
         Ok(Shared {
             settings,
             origin,
-            provenance: store.note(PROVENANCE_NOTE).await?,
+            provenance: store.metadata(PROVENANCE_METADATA).await?,
             pacer: Pacer::default(),
             fence: Fence::load(store).await?,
             state,
@@ -157,7 +161,7 @@ fn is_relocated(stored: &Roster, configured: &Roster) -> bool {
 
 impl Ring {
     /// Refuses a node that may be a copy. It calls nobody.
-    pub(super) fn check_not_a_copy(&self, joining: Option<&Joining>) -> Result<()> {
+    pub(in crate::ring) fn check_not_a_copy(&self, joining: Option<&Joining>) -> Result<()> {
         let (view, me) = (self.view(), &self.base.me);
         let Some(old) = view.roster.get(&me.id).filter(|old| old.peer != *me) else {
             return Ok(());
@@ -192,17 +196,17 @@ impl Ring {
     }
 
     /// Takes the state under its lock, so that an older note is never stored last.
-    pub(super) fn note_members(&self, state: &State) {
+    pub(in crate::ring) fn note_members(&self, state: &State) {
         if !state.view.roster.zoning.is_empty() {
-            drop(self.base.store.set_note(ZONES_NOTE, &state.view.roster.zoning));
+            drop(self.base.store.set_metadata(ZONES_METADATA, &state.view.roster.zoning));
         }
-        drop(self.base.store.set_note(ROSTER_NOTE, &(state.cluster, &state.view.roster)));
-        drop(self.base.store.set_note(MOVES_NOTE, &state.moves));
+        drop(self.base.store.set_metadata(ROSTER_METADATA, &(state.cluster, &state.view.roster)));
+        drop(self.base.store.set_metadata(MOVES_METADATA, &state.moves));
     }
 
-    pub(super) async fn note_acceptance(&self) -> Result<()> {
+    pub(in crate::ring) async fn note_acceptance(&self) -> Result<()> {
         self.note_members(&self.state());
-        drop(self.base.store.set_note(N_NOTE, &Some(self.shared.settings.n_value)));
+        drop(self.base.store.set_metadata(N_METADATA, &Some(self.shared.settings.n_value)));
         self.base.store.flush().await
     }
 }

@@ -15,13 +15,13 @@ use crate::encoding;
 const FILE: &str = "summary";
 
 /// Writes the file when it is dropped, which must be after the engine has closed.
-pub struct Farewell {
+pub struct Checkpoint {
     /// The engine's file or folder.
     pub store: PathBuf,
     pub summary: Option<Vec<u8>>,
 }
 
-impl Farewell {
+impl Checkpoint {
     /// Returns the summary of the last stop, if that still holds. The engine must not be open yet.
     pub fn take_last(&self) -> Option<Vec<u8>> {
         let file = self.store.with_file_name(FILE);
@@ -36,7 +36,7 @@ impl Farewell {
     }
 }
 
-impl Drop for Farewell {
+impl Drop for Checkpoint {
     fn drop(&mut self) {
         if let (Some(summary), Ok(state)) = (self.summary.take(), self.state()) {
             // If that fails, the next start is only slower.

@@ -16,12 +16,10 @@ use super::{
 };
 use crate::{
     Error, PutReply, Quorums, Result, WriteId,
-    base::{
-        message::{Request, Response, Standing},
-        quorum::Needed,
-    },
+    base::quorum::Needed,
     causality::{Draft, Issued, Mark, NodeId, Stamped, Versions, Write},
     memory,
+    protocol::{Request, Response, Standing},
 };
 
 impl Ring {

@@ -20,19 +20,17 @@ use serde::{Deserialize, Serialize};
 use super::{Ring, View};
 use crate::{
     Error, Peer, Result,
-    base::{
-        message::{Digests, Epochs, Request, Response, StoreId, unexpected},
-        metrics::Count,
-        store::all_stored,
-    },
+    base::metrics::Count,
     causality::Record,
     encoding,
     placement::merkle::digest,
+    protocol::{Digests, Epochs, Request, Response, StoreId, unexpected},
     storage::Index,
+    store::all_stored,
 };
 
 /// The names of the note with the node's `Clock`, and of a record's addition with its `Sighting`.
-const NOTE: &str = "running_time";
+const METADATA: &str = "running_time";
 const SIGHTING: &str = "deleted";
 const KEYS_PER_CALL: usize = 1000;
 const KEYS_PER_ROUND: usize = 100 * KEYS_PER_CALL;
@@ -59,20 +57,20 @@ struct Round<'a> {
     members: Vec<(&'a Peer, StoreId)>,
 }
 
-pub(super) fn interval(lifetime: Duration) -> Duration {
+pub(in crate::ring) fn interval(lifetime: Duration) -> Duration {
     (lifetime / 4).clamp(Duration::from_millis(50), Duration::from_secs(60))
 }
 
 impl Ring {
-    pub(super) async fn reap(self, lifetime: Duration) -> Result<()> {
+    pub(in crate::ring) async fn reap(self, lifetime: Duration) -> Result<()> {
         let store = &self.base.store;
         if store.counts().tombstones == 0 {
             self.state().reaping_waits_for.clear();
             return Ok(());
         }
-        let mut clock: Clock = store.note(NOTE).await?.unwrap_or_default();
+        let mut clock: Clock = store.metadata(METADATA).await?.unwrap_or_default();
         clock.running_time += interval(lifetime);
-        store.set_note(NOTE, &clock).await?;
+        store.set_metadata(METADATA, &clock).await?;
         let view = self.view();
         let round = Round::begin(&self, &view).await;
         if clock.running_time < clock.last_search + lifetime / 4 {
@@ -88,7 +86,7 @@ impl Ring {
         }
         Round::reap(round.as_ref(), due).await?;
         clock.last_search = clock.running_time;
-        store.set_note(NOTE, &clock).await
+        store.set_metadata(METADATA, &clock).await
     }
 
     /// Notes those that are new.
@@ -123,7 +121,11 @@ impl Ring {
         all_stored(notes).await.map(|()| due)
     }
 
-    pub(super) async fn answer_reaper(&self, step: Request, fingerprint: u64) -> Result<Response> {
+    pub(in crate::ring) async fn answer_reaper(
+        &self,
+        step: Request,
+        fingerprint: u64,
+    ) -> Result<Response> {
         self.check_serving()?;
         if self.shared.settings.tombstone_lifetime.is_none() {
             return Err(Error::Invalid(format!("node {} has no tombstone_lifetime", self.me())));

@@ -112,7 +112,7 @@ impl Ring {
         seeds.map(|address| Peer::new("", address)).chain(members).chain(elsewhere).collect()
     }
 
-    pub(super) async fn within<T>(
+    pub(in crate::ring) async fn within<T>(
         &self,
         limit: Duration,
         call: impl Future<Output = Result<T>>,

@@ -15,7 +15,7 @@ const LAST_RETRY: Duration = Duration::from_millis(500);
 
 impl Ring {
     /// Starts the task that fills, empties a leaving node and spreads copies over zones, if one is needed.
-    pub(super) fn catch_up(&self) {
+    pub(in crate::ring) fn catch_up(&self) {
         if !self.is_behind() || std::mem::replace(&mut self.state().is_catching_up, true) {
             return;
         }
@@ -46,7 +46,7 @@ impl Ring {
         is_introduced && (is_filling || self.is_leaving() || self.has_a_step_to_take())
     }
 
-    pub(super) async fn fill(&self, reachable: &[Contact]) {
+    pub(in crate::ring) async fn fill(&self, reachable: &[Contact]) {
         let progress = |ring: &Ring| {
             let state = ring.state();
             (state.view.fingerprint, state.unfillings)

@@ -14,7 +14,7 @@
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::message::{PeerRequest, Request};
+use super::{PeerRequest, Request};
 use crate::encoding::{self, Additions};
 
 impl Request {

@@ -3,15 +3,15 @@
 use super::{Ring, State};
 use crate::{
     Error, Peer, Result,
-    base::message::{CANNOT_STORE, PeerResponse, Request},
     causality::NodeId,
     placement::heartbeats::Health,
+    protocol::{CANNOT_STORE, PeerResponse, Request},
     text,
 };
 
 impl Ring {
     /// Of any member, this node included.
-    pub(super) fn health(&self, state: &State, node: &str) -> Health {
+    pub(in crate::ring) fn health(&self, state: &State, node: &str) -> Health {
         if node == self.me() && self.base.disk_trouble().is_some() {
             return Health::Unwell;
         }
@@ -19,12 +19,12 @@ impl Ring {
     }
 
     /// For background work. A node that cannot store anything may still have something to give.
-    pub(super) fn is_worth_asking(&self, node: &str) -> bool {
+    pub(in crate::ring) fn is_worth_asking(&self, node: &str) -> bool {
         matches!(self.state().heartbeats.health(node), Health::Alive | Health::Unwell)
     }
 
     /// Learns from the outcome of a call how its receiver is.
-    pub(super) fn note_outcome(&self, peer: &Peer, outcome: &Result<PeerResponse>) {
+    pub(in crate::ring) fn note_outcome(&self, peer: &Peer, outcome: &Result<PeerResponse>) {
         let is_in_doubt = match outcome {
             Ok(reply) => {
                 let is_unwell = reply.strain == CANNOT_STORE;
@@ -40,13 +40,13 @@ impl Ring {
     }
 
     /// Stops asking a node that has left a request unanswered.
-    pub(super) fn suspect(&self, peer: &Peer) {
+    pub(in crate::ring) fn suspect(&self, peer: &Peer) {
         self.state().heartbeats.fell_silent(&peer.id);
         self.probe(&peer.id);
     }
 
     /// Greets a node until it answers and is well, or has stopped beating.
-    pub(super) fn probe(&self, node: &NodeId) {
+    pub(in crate::ring) fn probe(&self, node: &NodeId) {
         if !self.state().heartbeats.begin_probing(node) {
             return;
         }

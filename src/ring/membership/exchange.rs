@@ -5,7 +5,6 @@ use std::sync::Arc;
 use super::{Ring, View};
 use crate::{
     Error, Peer, Result, address,
-    base::message::{Membership, Request, Response, unexpected},
     causality::NodeId,
     config::RingSettings,
     limits,
@@ -15,10 +14,11 @@ use crate::{
         table::Table,
         zoning::Zoning,
     },
+    protocol::{Membership, Request, Response, unexpected},
 };
 
 impl View {
-    pub(super) fn new(roster: Roster, settings: &RingSettings) -> Arc<View> {
+    pub(in crate::ring) fn new(roster: Roster, settings: &RingSettings) -> Arc<View> {
         let table = Table::new(&roster, settings.partitions, settings.n_value);
         Arc::new(View { fingerprint: roster.fingerprint(), digest: roster.digest(), table, roster })
     }
@@ -26,7 +26,7 @@ impl View {
 
 impl Ring {
     /// One round of gossip, with one random member. Dead ones are tried too, which heals a split.
-    pub(super) async fn beat(self) -> Result<()> {
+    pub(in crate::ring) async fn beat(self) -> Result<()> {
         // Another process has taken this node's place. If that one is gone again, this one is back.
         if self.listed_elsewhere().is_some() {
             return self.settle_address(&self.others()).await;
@@ -63,7 +63,7 @@ impl Ring {
         gone.into_iter().map(|founder| founder.peer.clone()).collect()
     }
 
-    pub(super) async fn exchange(&self, peer: &Peer) -> Result<()> {
+    pub(in crate::ring) async fn exchange(&self, peer: &Peer) -> Result<()> {
         let theirs = membership_in(self.send_membership(peer).await?).ok_or_else(unexpected)?;
         let their_roster = theirs.roster.clone();
         let ours = self.trade(theirs)?;
@@ -90,7 +90,7 @@ impl Ring {
     }
 
     /// `zoning` is `None` if the sender has no zones, and may not know what those are.
-    pub(super) fn answer_members(
+    pub(in crate::ring) fn answer_members(
         &self,
         mut theirs: Membership,
         zoning: Option<Zoning>,
@@ -107,7 +107,7 @@ impl Ring {
     }
 
     /// A request has shown that its sender has another roster. One of us has news.
-    pub(super) fn reconcile_with(&self, node: &NodeId) {
+    pub(in crate::ring) fn reconcile_with(&self, node: &NodeId) {
         let Some(peer) = self.view().roster.get(node).map(|member| member.peer.clone()) else {
             return;
         };
@@ -120,7 +120,7 @@ impl Ring {
         }
     }
 
-    pub(super) fn membership(&self) -> Membership {
+    pub(in crate::ring) fn membership(&self) -> Membership {
         let (cluster, view, beats) = {
             let state = self.state();
             (state.cluster, state.view.clone(), state.heartbeats.all())
@@ -128,7 +128,10 @@ impl Ring {
         Membership { cluster, roster: view.roster.clone(), beats: self.fit_to_tell(beats) }
     }
 
-    pub(super) fn beats_of<'a>(&self, nodes: impl IntoIterator<Item = &'a NodeId>) -> Beats {
+    pub(in crate::ring) fn beats_of<'a>(
+        &self,
+        nodes: impl IntoIterator<Item = &'a NodeId>,
+    ) -> Beats {
         let beats = self.state().heartbeats.of(nodes);
         self.fit_to_tell(beats)
     }
@@ -141,7 +144,7 @@ impl Ring {
     }
 
     /// Takes in what another node knows, and returns what this one knew before.
-    pub(super) fn trade(&self, theirs: Membership) -> Result<Membership> {
+    pub(in crate::ring) fn trade(&self, theirs: Membership) -> Result<Membership> {
         let ours = self.membership();
         // A newcomer only asks. It may turn out to have the id of another node.
         let Some(cluster) = theirs.cluster else { return Ok(ours) };
@@ -158,14 +161,14 @@ impl Ring {
         Ok(ours)
     }
 
-    pub(super) fn take_beats(&self, beats: &Beats) {
+    pub(in crate::ring) fn take_beats(&self, beats: &Beats) {
         let state = &mut *self.state();
         let news = state.heartbeats.merge(beats);
-        if news.of_forgotten_life {
+        if news.of_forgotten_incarnation {
             // Its store is empty or an old copy, whatever it has concluded so far.
             state.unfill_all(self.me());
             state.is_refilling = true;
-            if self.base.throttle.admits_once(self.base.host.now(), "forgotten life") {
+            if self.base.throttle.admits_once(self.base.host.now(), "forgotten incarnation") {
                 tracing::warn!(
                     "node {} has run before, but its store is empty or an old copy. It fills from the others; restart no other node until it has",
                     self.me()
@@ -174,12 +177,12 @@ impl Ring {
             let ring = self.clone();
             self.spawn(async move { ring.catch_up() });
         }
-        if news.of_forgotten_life || news.of_a_start {
+        if news.of_forgotten_incarnation || news.of_a_start {
             self.note_progress(state);
         }
     }
 
-    pub(super) fn check_roster(&self, theirs: &Roster, ours: &Roster) -> Result<()> {
+    pub(in crate::ring) fn check_roster(&self, theirs: &Roster, ours: &Roster) -> Result<()> {
         theirs.members().try_for_each(|member| address::check_peer(&member.peer))?;
         let Zoning { zones, steps } = &theirs.zoning;
         if theirs.members().count().max(zones.len()).max(steps.len()) > limits::MEMBERS_EVER {
@@ -196,7 +199,7 @@ impl Ring {
         Ok(())
     }
 
-    pub(super) fn change_roster(&self, change: impl FnOnce(&mut Roster)) {
+    pub(in crate::ring) fn change_roster(&self, change: impl FnOnce(&mut Roster)) {
         let mut state = self.state();
         let mut roster = state.view.roster.clone();
         change(&mut roster);
@@ -219,7 +222,7 @@ impl Ring {
     }
 }
 
-pub(super) fn membership_in(response: Response) -> Option<Membership> {
+pub(in crate::ring) fn membership_in(response: Response) -> Option<Membership> {
     match response {
         Response::Members(membership) => Some(membership),
         Response::ZonedMembers(zoned) => {

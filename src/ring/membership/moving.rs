@@ -2,11 +2,11 @@
 
 use futures::future::join_all;
 
-use super::{Origin, Ring, membership::membership_in};
+use super::{Origin, Ring, exchange::membership_in};
 use crate::{
     Error, Peer, Result, address,
-    base::message::{PeerRequest, Request, Response, RingHeader, StoreId, unexpected},
     placement::moves::Moves,
+    protocol::{PeerRequest, Request, Response, RingHeader, StoreId, unexpected},
 };
 
 /// So many members are asked whether they can reach a new address. One that can is enough.
@@ -14,20 +14,20 @@ const WITNESSES: usize = 3;
 
 impl Ring {
     /// This node as its roster has it, if that is not where it is.
-    pub(super) fn listed_elsewhere(&self) -> Option<Peer> {
+    pub(in crate::ring) fn listed_elsewhere(&self) -> Option<Peer> {
         let listed = self.state().view.roster.get(self.me())?.peer.clone();
         (listed != self.base.me).then_some(listed)
     }
 
     /// Whether a member has another address for this node, and no move that it could learn of says
     /// otherwise. That happens if the node has moved without its folder, and reached nobody at its start.
-    pub(super) fn has_an_untold_move(&self) -> bool {
+    pub(in crate::ring) fn has_an_untold_move(&self) -> bool {
         let state = self.state();
         state.also_known_at.is_some() && !state.moves.peers().any(|moved| *moved == self.base.me)
     }
 
     /// Fails if another process serves as this node, at the address that the roster has for it.
-    pub(super) async fn check_no_twin(&self) -> Result<()> {
+    pub(in crate::ring) async fn check_no_twin(&self) -> Result<()> {
         match self.listed_elsewhere() {
             Some(listed) => self.is_reached_at(&listed).await.map(drop),
             None => Ok(()),
@@ -47,8 +47,8 @@ impl Ring {
         }
     }
 
-    /// Which life of a node's store answers at this address. It is also what [`Request::Reach`] asks.
-    pub(super) async fn store_at(&self, peer: &Peer) -> Result<StoreId> {
+    /// Which incarnation of a node's store answers at this address. It is also what [`Request::Reach`] asks.
+    pub(in crate::ring) async fn store_at(&self, peer: &Peer) -> Result<StoreId> {
         address::check_peer(peer)?;
         let hello =
             PeerRequest { ring: Some(self.header()), ..self.base.address(peer, Request::Hello) };
@@ -58,7 +58,7 @@ impl Ring {
     }
 
     /// Fails if none of these members can call this node. An older release cannot be asked.
-    pub(super) async fn check_reachable_from(&self, members: &[Peer]) -> Result<()> {
+    pub(in crate::ring) async fn check_reachable_from(&self, members: &[Peer]) -> Result<()> {
         let (me, mut failure) = (&self.base.me, None);
         for member in members.iter().take(WITNESSES) {
             let cause =
@@ -81,7 +81,7 @@ impl Ring {
     }
 
     /// If the ring has this node at another address, and it is not there, tells the ring of its move.
-    pub(super) async fn settle_address(&self, members: &[Peer]) -> Result<()> {
+    pub(in crate::ring) async fn settle_address(&self, members: &[Peer]) -> Result<()> {
         let also_known_at = self.state().also_known_at.take();
         let listed = self.listed_elsewhere();
         let Some(old) = listed.clone().or(also_known_at) else { return Ok(()) };
@@ -106,7 +106,7 @@ impl Ring {
     }
 
     /// The two nodes have different addresses for some member, so one of them has missed a move.
-    pub(super) async fn exchange_moves(&self, peer: &Peer) -> Result<()> {
+    pub(in crate::ring) async fn exchange_moves(&self, peer: &Peer) -> Result<()> {
         let ours = self.state().moves.clone();
         match self.call(peer, Request::Moves(ours)).await?.response {
             Response::Moves(theirs) => self.trade_moves(&theirs).map(drop),
@@ -114,7 +114,7 @@ impl Ring {
         }
     }
 
-    pub(super) fn trade_moves(&self, theirs: &Moves) -> Result<Moves> {
+    pub(in crate::ring) fn trade_moves(&self, theirs: &Moves) -> Result<Moves> {
         theirs.peers().try_for_each(address::check_peer)?;
         let view = self.view();
         self.change_moves(|moves| moves.merge(theirs, &view.roster));
@@ -135,7 +135,7 @@ impl Ring {
     /// A ring without a name is known by the first addresses of its founders. After a move, a founder
     /// that has lost its store cannot work those out. It takes the word of a ring that has the other
     /// founders just where its configuration has them. Returns whether it has found one.
-    pub(super) async fn recognise_moved_ring(&self, contacts: &[Peer]) -> bool {
+    pub(in crate::ring) async fn recognise_moved_ring(&self, contacts: &[Peer]) -> bool {
         if self.shared.origin != Origin::Nothing || self.shared.settings.cluster_name.is_some() {
             return false;
         }

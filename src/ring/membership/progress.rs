@@ -10,36 +10,37 @@
 use super::{Ring, State};
 use crate::{
     Error, Result,
-    base::store::Store,
     placement::{Partition, heartbeats::Beats},
+    store::Store,
 };
 
-const NOTE: &str = "progress";
+const METADATA: &str = "progress";
 
-pub(super) fn forget(store: &Store) {
-    drop(store.set_note(NOTE, &(Beats::new(), Vec::<Partition>::new())));
+pub(in crate::ring) fn forget(store: &Store) {
+    drop(store.set_metadata(METADATA, &(Beats::new(), Vec::<Partition>::new())));
 }
 
 impl State {
     /// Whether the node owns the partition, and may lack keys that were written to its owners.
-    pub(super) fn lacks(&self, partition: Partition) -> bool {
+    pub(in crate::ring) fn lacks(&self, partition: Partition) -> bool {
         self.unfilled.contains(&partition) && !self.kept.contains(&partition)
     }
 
-    pub(super) fn lacking(&self) -> impl Iterator<Item = &Partition> {
+    pub(in crate::ring) fn lacking(&self) -> impl Iterator<Item = &Partition> {
         self.unfilled.difference(&self.kept)
     }
 
-    pub(super) fn unfill_all(&mut self, me: &str) {
+    pub(in crate::ring) fn unfill_all(&mut self, me: &str) {
         self.unfilled = self.view.table.owned_by(me).collect();
         self.kept.clear();
         self.unfillings += 1;
     }
 
-    pub(super) async fn load_progress(&mut self, me: &str, store: &Store) -> Result<()> {
-        let (beats, filled): (Beats, Vec<Partition>) = store.note(NOTE).await?.unwrap_or_default();
+    pub(in crate::ring) async fn load_progress(&mut self, me: &str, store: &Store) -> Result<()> {
+        let (beats, filled): (Beats, Vec<Partition>) =
+            store.metadata(METADATA).await?.unwrap_or_default();
         // That also counts this start, as the one after the last.
-        let has_run_before = self.heartbeats.merge(&beats).of_forgotten_life;
+        let has_run_before = self.heartbeats.merge(&beats).of_forgotten_incarnation;
         self.unfill_all(me);
         // A damaged record may be under another key than its own, which would then be "not found".
         let filled = if store.condition().corrupt_records == 0 { filled } else { Vec::new() };
@@ -65,15 +66,15 @@ impl Ring {
     }
 
     /// Takes the state under its lock, so that an older note is never stored last.
-    pub(super) fn note_progress(&self, state: &State) {
+    pub(in crate::ring) fn note_progress(&self, state: &State) {
         let owned = state.view.table.owned_by(self.me());
         let filled: Vec<Partition> = owned.filter(|partition| !state.lacks(*partition)).collect();
-        drop(self.base.store.set_note(NOTE, &(state.heartbeats.all(), filled)));
+        drop(self.base.store.set_metadata(METADATA, &(state.heartbeats.all(), filled)));
     }
 
     /// Were the others to hear of a start that a power cut then takes off the disk, the folder would
     /// pass for an old copy.
-    pub(super) async fn note_start(&self) -> Result<()> {
+    pub(in crate::ring) async fn note_start(&self) -> Result<()> {
         self.note_progress(&self.state());
         self.base.store.flush().await?;
         self.state().is_start_noted = true;

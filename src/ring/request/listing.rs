@@ -10,8 +10,8 @@ use futures::future::{join_all, try_join_all};
 use super::Ring;
 use crate::{
     Error, Peer, Result,
-    base::message::{Batch, Request, Response, Standing, unexpected},
     causality::Versions,
+    protocol::{Batch, Request, Response, Standing, unexpected},
     storage::Index,
 };
 
@@ -19,7 +19,7 @@ const KEYS_PER_CALL: usize = 1000;
 
 impl Ring {
     /// This node's next records, without the bytes of their values.
-    pub(super) async fn list(
+    pub(in crate::ring) async fn list(
         &self,
         index: Index,
         prefix: &str,
@@ -31,7 +31,7 @@ impl Ring {
         Ok(found.into_iter().map(|(key, outline)| (key, outline.versions)).collect())
     }
 
-    pub(super) async fn tombstones(&self, keys: Vec<String>) -> Result<Batch> {
+    pub(in crate::ring) async fn tombstones(&self, keys: Vec<String>) -> Result<Batch> {
         let outlines = self.base.store.outlines_of(keys.iter().take(KEYS_PER_CALL)).await?;
         let found = keys.into_iter().zip(outlines).map(|(key, outline)| (key, outline.versions));
         Ok(found.filter(|(_, versions)| !versions.is_empty()).collect())

@@ -9,20 +9,18 @@ use futures::future::join_all;
 
 use super::{
     Origin, Ring, fence,
-    identity::{MOVES_NOTE, N_NOTE, ROSTER_NOTE},
+    identity::{MOVES_METADATA, N_METADATA, ROSTER_METADATA},
     progress,
 };
 use crate::{
     Error, Peer, Result,
-    base::{
-        message::{Request, Response},
-        store::Store,
-    },
     placement::{moves::Moves, provenance::Provenance, roster::Roster, zoning::Zoning},
-    storage::ZONES_NOTE,
+    protocol::{Request, Response},
+    storage::ZONES_METADATA,
+    store::Store,
 };
 
-pub(super) const PROVENANCE_NOTE: &str = "provenance";
+pub(in crate::ring) const PROVENANCE_METADATA: &str = "provenance";
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
 
 /// Reads whose backup a store is, whose folder has this label. Fails if a ring of `new_size` nodes
@@ -32,9 +30,9 @@ pub async fn provenance_of(
     (node, cluster_name): (String, Option<String>),
     new_size: usize,
 ) -> Result<Provenance> {
-    let (cluster, roster): (_, Roster) = store.note(ROSTER_NOTE).await?.unwrap_or_default();
+    let (cluster, roster): (_, Roster) = store.metadata(ROSTER_METADATA).await?.unwrap_or_default();
     let members: Vec<Peer> = roster.present().map(|member| member.peer.clone()).collect();
-    let (old_size, n_value) = (members.len(), store.note(N_NOTE).await?.flatten());
+    let (old_size, n_value) = (members.len(), store.metadata(N_METADATA).await?.flatten());
     if n_value.is_some_and(|n_value: usize| old_size >= new_size + n_value) {
         return Err(Error::Config(format!(
             "the folder is from a ring of {old_size} nodes, and {new_size} of those cannot have \
@@ -46,12 +44,12 @@ pub async fn provenance_of(
 
 /// Makes a store forget its ring, so that it can be a founder's in another.
 pub async fn forget_ring(store: &Store, provenance: &Provenance) -> Result<()> {
-    drop(store.set_note(PROVENANCE_NOTE, provenance));
-    drop(store.set_note(ROSTER_NOTE, &(None::<u64>, Roster::default())));
-    drop(store.set_note(MOVES_NOTE, &Moves::default()));
-    drop(store.set_note(N_NOTE, &None::<usize>));
-    if store.note::<Zoning>(ZONES_NOTE).await?.is_some() {
-        drop(store.set_note(ZONES_NOTE, &Zoning::default()));
+    drop(store.set_metadata(PROVENANCE_METADATA, provenance));
+    drop(store.set_metadata(ROSTER_METADATA, &(None::<u64>, Roster::default())));
+    drop(store.set_metadata(MOVES_METADATA, &Moves::default()));
+    drop(store.set_metadata(N_METADATA, &None::<usize>));
+    if store.metadata::<Zoning>(ZONES_METADATA).await?.is_some() {
+        drop(store.set_metadata(ZONES_METADATA, &Zoning::default()));
     }
     progress::forget(store);
     fence::forget(store).await?;
@@ -60,7 +58,7 @@ pub async fn forget_ring(store: &Store, provenance: &Provenance) -> Result<()> {
 
 impl Ring {
     /// Fails if this node was restored, and a running member's backup does not fit its own.
-    pub(super) async fn check_provenance(&self) -> Result<()> {
+    pub(in crate::ring) async fn check_provenance(&self) -> Result<()> {
         let Some(own) = &self.shared.provenance else { return Ok(()) };
         let others = self.others();
         let ask = |peer| self.within(LONGEST_WAIT, self.call(peer, Request::Provenance));
@@ -83,7 +81,7 @@ impl Ring {
     }
 
     /// Until then, a restored node's records may be those of the wrong ring.
-    pub(super) fn check_provenance_is_checked(&self) -> Result<()> {
+    pub(in crate::ring) fn check_provenance_is_checked(&self) -> Result<()> {
         if self.shared.provenance.is_some() { self.check_serving() } else { Ok(()) }
     }
 }

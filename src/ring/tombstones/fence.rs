@@ -18,16 +18,13 @@ use parking_lot::Mutex;
 
 use super::Ring;
 use crate::{
-    Error, Result,
-    base::{
-        message::{EPOCHS, Epochs, PeerRequest, Request},
-        store::Store,
-    },
-    encoding,
-    storage::EPOCHS_NOTE,
+    Error, Result, encoding,
+    protocol::{EPOCHS, Epochs, PeerRequest, Request},
+    storage::EPOCHS_METADATA,
+    store::Store,
 };
 
-pub(super) struct Fence(Mutex<State>);
+pub(in crate::ring) struct Fence(Mutex<State>);
 
 struct State {
     /// Work holds a clone for as long as it goes on.
@@ -53,14 +50,14 @@ impl State {
         self.older.retain(|epoch| epoch.strong_count() > 0);
         self.floor = self.floor.max(to.floor);
         if self.epochs() != before {
-            drop(store.set_note(EPOCHS_NOTE, &self.epochs()));
+            drop(store.set_metadata(EPOCHS_METADATA, &self.epochs()));
         }
     }
 }
 
 impl Fence {
     pub async fn load(store: &Store) -> Result<Fence> {
-        let Epochs { current, floor } = store.note(EPOCHS_NOTE).await?.unwrap_or_default();
+        let Epochs { current, floor } = store.metadata(EPOCHS_METADATA).await?.unwrap_or_default();
         let is_blank = store.bytes() == 0;
         Ok(Fence(Mutex::new(State {
             current: current.into(),
@@ -100,12 +97,12 @@ impl Fence {
 
 impl Ring {
     /// The same node, for work that begins now. Call this before reading the versions to send.
-    pub(super) fn for_new_work(&self) -> Ring {
+    pub(in crate::ring) fn for_new_work(&self) -> Ring {
         Ring { began_in: Some(self.shared.fence.0.lock().current.clone()), ..self.clone() }
     }
 
     /// Work that has not said when it began counts as the oldest.
-    pub(super) fn began_in(&self) -> u64 {
+    pub(in crate::ring) fn began_in(&self) -> u64 {
         self.began_in.as_deref().copied().unwrap_or(0)
     }
 
@@ -113,7 +110,7 @@ impl Ring {
         self.shared.fence.epochs()
     }
 
-    pub(super) fn add_epochs(&self, message: &mut PeerRequest) -> Result<()> {
+    pub(in crate::ring) fn add_epochs(&self, message: &mut PeerRequest) -> Result<()> {
         self.check_not_outdated()?;
         let epochs = self.epochs();
         if epochs != Epochs::default() {
@@ -125,7 +122,7 @@ impl Ring {
     }
 
     /// Returns the epoch in which the sender's work began.
-    pub(super) fn note_epochs_of(&self, message: &PeerRequest) -> Result<u64> {
+    pub(in crate::ring) fn note_epochs_of(&self, message: &PeerRequest) -> Result<u64> {
         let addition = message.additions.get(EPOCHS).and_then(|bytes| encoding::decode(bytes).ok());
         let (began_in, theirs): (u64, Epochs) = addition.unwrap_or_default();
         if theirs.current < self.epochs().floor {
@@ -140,7 +137,7 @@ impl Ring {
         self.check_not_outdated().map(|()| began_in)
     }
 
-    pub(super) fn note_epochs(&self, theirs: Epochs) {
+    pub(in crate::ring) fn note_epochs(&self, theirs: Epochs) {
         let state = &mut *self.shared.fence.0.lock();
         if state.is_blank {
             state.raise(theirs, &self.base.store);
@@ -158,7 +155,7 @@ impl Ring {
         }
     }
 
-    pub(super) fn why_outdated(&self) -> String {
+    pub(in crate::ring) fn why_outdated(&self) -> String {
         format!(
             "the store of node {} is from before its ring last dropped tombstones, and would bring deleted keys back; start the node with an empty folder, and it fills itself",
             self.me()
@@ -166,9 +163,9 @@ impl Ring {
     }
 }
 
-pub(super) async fn forget(store: &Store) -> Result<()> {
-    if store.note::<Epochs>(EPOCHS_NOTE).await?.is_some() {
-        drop(store.set_note(EPOCHS_NOTE, &Epochs::default()));
+pub(in crate::ring) async fn forget(store: &Store) -> Result<()> {
+    if store.metadata::<Epochs>(EPOCHS_METADATA).await?.is_some() {
+        drop(store.set_metadata(EPOCHS_METADATA, &Epochs::default()));
     }
     Ok(())
 }

@@ -12,9 +12,9 @@ use futures::future::join_all;
 use super::Ring;
 use crate::{
     Error, Peer, Result,
-    base::message::{Request, Response},
     causality::NodeId,
     placement::roster::Member,
+    protocol::{Request, Response},
 };
 
 const TRIES: usize = 12;
@@ -104,14 +104,14 @@ impl Ring {
     }
 
     /// Out of the ring, but not finished with it.
-    pub(super) fn is_leaving(&self) -> bool {
+    pub(in crate::ring) fn is_leaving(&self) -> bool {
         let view = self.view();
         let is_expected =
             |member: &Member| !member.is_gone || !self.foreign_partitions().is_empty();
         !view.table.has(self.me()) && view.roster.get(self.me()).is_some_and(is_expected)
     }
 
-    pub(super) async fn continue_leaving(&self) -> Result<()> {
+    pub(in crate::ring) async fn continue_leaving(&self) -> Result<()> {
         if self.is_leaving() {
             self.clone().hand_off_to_all().await?;
             // A write that was taken just before the leave may still be on its way to the store.

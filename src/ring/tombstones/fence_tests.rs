@@ -7,12 +7,10 @@ use futures::future::{BoxFuture, pending};
 use super::{Ring, Shared};
 use crate::{
     Config, Peer, Result,
-    base::{
-        Base, Host, Transport,
-        message::{Epochs, PeerRequest, PeerResponse, Request},
-        store::Store,
-    },
+    base::{Base, Host, Transport},
+    protocol::{Epochs, PeerRequest, PeerResponse, Request},
     storage::MemoryStorage,
+    store::Store,
 };
 
 /// No time passes, and no message leaves. So the outdated node is never told what it is.

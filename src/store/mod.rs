@@ -1,5 +1,7 @@
 //! A node's records: reading, updating and going through them.
 
+mod summary;
+
 use std::{
     ops::{Bound, RangeInclusive},
     sync::Arc,
@@ -10,7 +12,6 @@ use futures::channel::oneshot;
 use parking_lot::Mutex;
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::summary::{Counts, Summary};
 use crate::{
     Error, Result,
     causality::{NodeId, Record},
@@ -22,6 +23,7 @@ use crate::{
     },
     storage::{Condition, DiskSpace, Index, Outcome, Outline, Outlines, Page, Storage, ring_start},
 };
+use summary::{Counts, Summary};
 
 pub struct Store {
     storage: Arc<dyn Storage>,
@@ -123,14 +125,15 @@ impl Store {
         self.storage.flush()
     }
 
-    pub async fn note<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
-        let note = self.storage.note(name).await?.map(|bytes| encoding::decode(&bytes));
-        note.transpose()
-            .map_err(|cause| Error::Io(format!("the stored note `{name}` is corrupt: {cause}")))
+    pub async fn metadata<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        let metadata = self.storage.metadata(name).await?.map(|bytes| encoding::decode(&bytes));
+        metadata
+            .transpose()
+            .map_err(|cause| Error::Io(format!("the stored metadata `{name}` is corrupt: {cause}")))
     }
 
-    pub fn set_note(&self, name: &str, note: &impl Serialize) -> Outcome<()> {
-        self.storage.set_note(name, encoding::encode(note))
+    pub fn set_metadata(&self, name: &str, metadata: &impl Serialize) -> Outcome<()> {
+        self.storage.set_metadata(name, encoding::encode(metadata))
     }
 
     pub fn condition(&self) -> Condition {

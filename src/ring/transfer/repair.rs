@@ -9,18 +9,16 @@ use std::{
 use super::Ring;
 use crate::{
     Peer, Result,
-    base::{
-        message::{Request, Response, unexpected},
-        metrics::Count,
-    },
+    base::metrics::Count,
     placement::{Partition, merkle::Branch},
+    protocol::{Request, Response, unexpected},
     storage::{Index, ring_place, ring_start},
 };
 
 const PARTITIONS_PER_CALL: usize = 2048;
 
 /// Which way records go.
-pub(super) enum Flow<'a> {
+pub(in crate::ring) enum Flow<'a> {
     /// To this node only, as it fills.
     In,
     /// Both ways. It counts the versions that go out.
@@ -28,7 +26,7 @@ pub(super) enum Flow<'a> {
 }
 
 impl Ring {
-    pub(super) async fn repair_with_all(self) -> Result<()> {
+    pub(in crate::ring) async fn repair_with_all(self) -> Result<()> {
         for peer in self.others().iter().filter(|peer| self.is_worth_asking(&peer.id)) {
             if let Err(error) = self.repair_with(peer, &mut 0).await {
                 tracing::debug!(peer = %peer.id, %error, "repair skipped a peer");
@@ -38,7 +36,7 @@ impl Ring {
     }
 
     /// Repairs the partitions that both nodes own. Those that either is filling are left to the fill.
-    pub(super) async fn repair_with(&self, peer: &Peer, sent: &mut u64) -> Result<()> {
+    pub(in crate::ring) async fn repair_with(&self, peer: &Peer, sent: &mut u64) -> Result<()> {
         let view = self.view();
         let is_shared = |partition: &Partition| {
             view.table.owns(&peer.id, *partition) && !self.state().unfilled.contains(partition)
@@ -52,7 +50,7 @@ impl Ring {
     }
 
     /// Which of these partitions `peer` owns and has in full. It fails if the two rosters differ.
-    pub(super) async fn complete_at(
+    pub(in crate::ring) async fn complete_at(
         &self,
         peer: &Peer,
         partitions: Vec<Partition>,
@@ -65,7 +63,7 @@ impl Ring {
         }
     }
 
-    pub(super) async fn reconcile(
+    pub(in crate::ring) async fn reconcile(
         &self,
         peer: &Peer,
         partitions: &[Partition],

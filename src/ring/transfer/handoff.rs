@@ -11,21 +11,19 @@ use futures::future::join_all;
 use super::{Ring, View};
 use crate::{
     Error, Peer, Result,
-    base::{
-        message::{Batch, Digests, Request, Response, unexpected},
-        metrics::Count,
-        store::{Pages, all_stored},
-    },
+    base::metrics::Count,
     causality::NodeId,
     placement::{
         Partition,
         merkle::{Branch, digest},
     },
+    protocol::{Batch, Digests, Request, Response, unexpected},
     storage::{Index, Page},
+    store::{Pages, all_stored},
 };
 
 impl Ring {
-    pub(super) async fn hand_off_to_all(self) -> Result<()> {
+    pub(in crate::ring) async fn hand_off_to_all(self) -> Result<()> {
         let counts = self.base.store.counts();
         let owed = counts
             .pending_by_node
@@ -54,7 +52,7 @@ impl Ring {
 
     /// While an owner is down, records cannot be given away. The other owners must get them all the
     /// same, since this node may have the only copy.
-    pub(super) async fn share_with_live_owners(&self) -> Result<()> {
+    pub(in crate::ring) async fn share_with_live_owners(&self) -> Result<()> {
         let (view, mut failed) = (self.view(), BTreeSet::new());
         for (partition, _) in self.foreign_partitions() {
             let (live, down): (Vec<&Peer>, Vec<&Peer>) =
@@ -85,7 +83,7 @@ impl Ring {
     }
 
     /// The partitions with records that this node does not own, with their number.
-    pub(super) fn foreign_partitions(&self) -> Vec<(Partition, u64)> {
+    pub(in crate::ring) fn foreign_partitions(&self) -> Vec<(Partition, u64)> {
         let (view, mut sizes) = (self.view(), self.base.store.partition_sizes());
         sizes.retain(|(partition, _)| !view.table.owns(self.me(), *partition));
         sizes
@@ -93,7 +91,7 @@ impl Ring {
 
     /// Delivers the hints for one node. Those for a key that it no longer owns become hints for the
     /// key's current owners.
-    pub(super) async fn hand_off(&self, node: &NodeId, sent: &mut u64) -> Result<()> {
+    pub(in crate::ring) async fn hand_off(&self, node: &NodeId, sent: &mut u64) -> Result<()> {
         let mut pages = self.base.store.pages(Index::PendingFor(node.clone()), Bound::Unbounded);
         while let (ring, Some(page)) = (self.for_new_work(), pages.next().await?) {
             let view = self.view();

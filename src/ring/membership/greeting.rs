@@ -10,14 +10,14 @@ use futures::future::join_all;
 use super::{Ring, View};
 use crate::{
     Error, Peer, Result,
-    base::message::{Greeted, Greeting, Request, Response, unexpected},
     causality::NodeId,
     placement::roster::Roster,
+    protocol::{Greeted, Greeting, Request, Response, unexpected},
 };
 
 /// A member that has answered.
 #[derive(Clone)]
-pub(super) struct Contact {
+pub(in crate::ring) struct Contact {
     pub peer: Peer,
     /// `None` from a seed, or from an older release.
     greeted: Option<Greeted>,
@@ -32,12 +32,12 @@ impl Contact {
 
 impl Ring {
     /// Returns the members that answered.
-    pub(super) async fn greet_members(&self) -> Vec<Contact> {
+    pub(in crate::ring) async fn greet_members(&self) -> Vec<Contact> {
         self.greet(&self.others(), None).await.into_iter().flatten().collect()
     }
 
     /// The outcomes are in the order of `peers`. `limit` is for each call.
-    pub(super) async fn greet(
+    pub(in crate::ring) async fn greet(
         &self,
         peers: &[Peer],
         limit: Option<Duration>,
@@ -63,7 +63,7 @@ impl Ring {
     }
 
     /// Learns of any change that one member knows of.
-    pub(super) async fn greet_briefly(&self, peer: &Peer) {
+    pub(in crate::ring) async fn greet_briefly(&self, peer: &Peer) {
         if let Ok(contact) = self.greet_one(peer, self.greeting(Vec::new())).await
             && contact.report(&self.view()).is_none()
         {
@@ -115,13 +115,17 @@ impl Ring {
         self.exchange(peer).await.map(|()| Contact { peer: peer.clone(), greeted: None })
     }
 
-    pub(super) fn answer_greeting(&self, from: &NodeId, greeting: Greeting) -> Result<Greeted> {
+    pub(in crate::ring) fn answer_greeting(
+        &self,
+        from: &NodeId,
+        greeting: Greeting,
+    ) -> Result<Greeted> {
         let Greeting { digest, news: (mut news, zoning), beats: theirs, asks_for } = greeting;
         news.zoning = zoning;
         if digest != self.view().digest {
             self.take_news(&news, digest)?;
         }
-        // As they were before, so that the sender learns of a life that it has forgotten.
+        // As they were before, so that the sender learns of an incarnation that it has forgotten.
         let beats = self.beats_of(asks_for.iter().chain([from, self.me()]));
         self.take_beats(&theirs);
         let (view, held) = (self.view(), self.base.store.partition_sizes());

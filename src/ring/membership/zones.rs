@@ -7,7 +7,7 @@ use crate::{Error, Result, ZoneStatus, causality::NodeId, placement::zoning::Zon
 
 impl Ring {
     /// The zones that the file and `--zone` give. They may add to what the ring knows, and no more.
-    pub(super) fn given_zones(&self) -> Result<Zoning> {
+    pub(in crate::ring) fn given_zones(&self) -> Result<Zoning> {
         let (config, view, me) = (&self.base.config, self.view(), self.me());
         let founders = config.nodes.iter().map(|node| node.id.clone());
         let mut zones: BTreeMap<NodeId, String> =
@@ -31,7 +31,7 @@ impl Ring {
     }
 
     /// Any node could take the steps. The first does, so that not all of them keep asking.
-    pub(super) fn has_a_step_to_take(&self) -> bool {
+    pub(in crate::ring) fn has_a_step_to_take(&self) -> bool {
         let view = self.view();
         view.table.copies_to_move > 0
             && view.table.nodes().first() == Some(&self.base.me)
@@ -39,7 +39,7 @@ impl Ring {
     }
 
     /// A step waits until every member has filled what the last one gave it.
-    pub(super) fn take_step_if_all_are_full(&self, contacts: &[Contact]) {
+    pub(in crate::ring) fn take_step_if_all_are_full(&self, contacts: &[Contact]) {
         let view = self.view();
         let full = contacts
             .iter()
@@ -56,7 +56,7 @@ impl Ring {
         }
     }
 
-    pub(super) fn zone_status(&self) -> Option<ZoneStatus> {
+    pub(in crate::ring) fn zone_status(&self) -> Option<ZoneStatus> {
         let view = self.view();
         let waiting_for: Vec<String> = view.without_a_zone().map(String::from).collect();
         (!view.roster.zoning.is_empty()).then(|| ZoneStatus {

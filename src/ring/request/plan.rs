@@ -33,12 +33,12 @@ pub struct Target {
 
 impl Ring {
     /// The sloppy quorum: the first N nodes of the key's list that are believed to be up.
-    pub(super) fn plan(&self, key: &str) -> Result<Plan> {
+    pub(in crate::ring) fn plan(&self, key: &str) -> Result<Plan> {
         Plan::new(self, key, self.shared.settings.n_value, false)
     }
 
     /// For a request that needs only one node.
-    pub(super) fn plan_for_one(&self, key: &str) -> Result<Plan> {
+    pub(in crate::ring) fn plan_for_one(&self, key: &str) -> Result<Plan> {
         Plan::new(self, key, 1, true)
     }
 }

@@ -8,13 +8,10 @@ use super::{
 };
 use crate::{
     Error, GetReply, Peer, Quorum, Quorums, Result,
-    base::{
-        message::{Request, Response, Standing},
-        metrics::Count,
-        quorum::Needed,
-    },
+    base::{metrics::Count, quorum::Needed},
     causality::Versions,
     memory::allowance,
+    protocol::{Request, Response, Standing},
 };
 
 impl Ring {
@@ -34,7 +31,11 @@ impl Ring {
         .map(|(versions, _)| versions)
     }
 
-    pub(super) async fn read(&self, key: &str, quorums: Quorums) -> Result<(Versions, Tally)> {
+    pub(in crate::ring) async fn read(
+        &self,
+        key: &str,
+        quorums: Quorums,
+    ) -> Result<(Versions, Tally)> {
         let began = self.base.host.now();
         let needed =
             Needed::for_read(self.base.config.r_value, quorums, self.shared.settings.n_value)?;

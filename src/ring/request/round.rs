@@ -15,10 +15,10 @@ use super::{
 };
 use crate::{
     Error, Peer, Result,
-    base::message::{PeerResponse, Request, Standing},
     causality::NodeId,
     limits,
     memory::allowance,
+    protocol::{PeerResponse, Request, Standing},
 };
 
 const FAILURES_OF_A_ZONE: usize = 2;

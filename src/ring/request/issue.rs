@@ -9,7 +9,7 @@ use crate::{
 
 impl Ring {
     /// The inner error refuses the write. After the outer one, another node may do better.
-    pub(super) async fn issue(&self, key: &str, draft: Draft) -> Result<Result<Issued>> {
+    pub(in crate::ring) async fn issue(&self, key: &str, draft: Draft) -> Result<Result<Issued>> {
         self.check_member()?;
         limits::check_key(key)?;
         let issuer = self.base.actors.issuer(key);
@@ -22,7 +22,11 @@ impl Ring {
     }
 
     /// The same for a coordinator of the first release, which counts the answer as a copy.
-    pub(super) async fn issue_and_store(&self, key: String, write: Write) -> Result<Stamped> {
+    pub(in crate::ring) async fn issue_and_store(
+        &self,
+        key: String,
+        write: Write,
+    ) -> Result<Stamped> {
         let stamped = self.issue(&key, Draft::of(&write, None)).await??.with_value(write.value);
         let table = &self.view().table;
         let mut owed: Vec<NodeId> =

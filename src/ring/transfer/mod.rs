@@ -1,0 +1,8 @@
+//! Moving records to their owners.
+
+mod fill;
+mod handoff;
+pub mod pacer;
+mod repair;
+
+use super::{Ring, View, membership::greeting};
