@@ -38,6 +38,8 @@ pub struct Machine {
     pub was_wiped: bool,
     /// Whether it has been refused for an outdated store, and not been started since.
     pub was_outdated: bool,
+    /// Whether it had no record at its last start.
+    pub began_empty: bool,
 }
 
 impl Deref for Simulation {
@@ -91,6 +93,24 @@ impl Simulation {
         if self.is_crashed(node) {
             self.machines()[node].crashed_until = self.now();
             self.mark(|| Mark::Up { node, outage: Outage::Crashed });
+        }
+    }
+
+    pub fn begin_unrest(&self) {
+        let now = self.now();
+        self.state().history.unrests.begin(now);
+        self.note_placements();
+    }
+
+    pub fn note_placements(&self) {
+        self.running().iter().for_each(|(_, node)| self.note_placement_of(node));
+    }
+
+    pub fn note_placement_of(&self, node: &Node) {
+        if self.state().history.unrests.is_going_on()
+            && let Ok(placement) = node.placement()
+        {
+            self.state().history.unrests.note(placement);
         }
     }
 

@@ -25,6 +25,7 @@ pub struct Arrival {
 impl Simulation {
     pub fn note_arrival(&self, step: usize, node: usize, request: &Request) -> Option<Arrival> {
         let (Request::Write { key, .. } | Request::Get { key, .. }) = request else { return None };
+        self.note_placements();
         self.end_unrest_if_at_rest();
         if matches!(request, Request::Get { .. }) && !self.state().history.wipes.is_empty() {
             self.note_who_lacks(step, key);
@@ -67,7 +68,8 @@ impl Simulation {
     /// A ring is at rest if no call is changing its members, all of them run and have filled, and
     /// every running node knows that.
     fn end_unrest_if_at_rest(&self) {
-        if !self.state().history.is_in_unrest() || Arc::strong_count(&self.member_calls) > 1 {
+        if !self.state().history.unrests.is_going_on() || Arc::strong_count(&self.member_calls) > 1
+        {
             return;
         }
         let (running, mut members) = (self.running(), BTreeSet::new());
@@ -85,7 +87,7 @@ impl Simulation {
         let runs = |id: &String| running.iter().any(|(index, _)| index.to_string() == *id);
         if members.iter().all(runs) && placements.windows(2).all(|two| two[0] == two[1]) {
             let now = self.now();
-            self.state().history.unrests.last_mut().expect("it is in unrest").end = now;
+            self.state().history.unrests.end(now);
         }
     }
 
@@ -93,6 +95,7 @@ impl Simulation {
     pub fn note_setback(&self, arrival: Arrival, reply: Option<&Result<Reply>>) {
         let Arrival { step, node, at, key, mut owners, stand_ins, mut behind } = arrival;
         behind.extend(self.behind_the_floor());
+        self.note_placements();
         let is_setback = match reply {
             Some(Ok(Reply::Written(reply))) => reply.acks < reply.required,
             Some(Ok(Reply::Read(reply))) => reply.acks < reply.required,

@@ -3,13 +3,13 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     fmt,
-    ops::Range,
     time::Duration,
 };
 
 use bytes::Bytes;
 use mydynamo::{GetReply, Result, unstable::Record};
 
+use super::unrest::Unrests;
 use crate::{clock::Clock, script::quote};
 
 /// The index of a [`Fact`].
@@ -193,9 +193,9 @@ pub struct History {
     pub failed_calls: BTreeSet<(usize, usize)>,
     /// For each put that a ring's node took on and stayed fit for, the members that it knew of.
     pub members_known: BTreeMap<usize, Vec<usize>>,
-    /// The times in which nodes need not agree on who owns what: from a change of members, or any
-    /// start after one, until the ring is seen at rest. The last may end at `Duration::MAX`.
-    pub unrests: Vec<Range<Duration>>,
+    pub unrests: Unrests,
+    /// Whether the seed has made disks so slow that peers time out.
+    pub had_slow_disks: bool,
     /// The step of a get and a node, if the node's store showed no value when that get arrived.
     pub lacked: BTreeSet<(usize, usize)>,
     pub setbacks: Vec<Setback>,
@@ -313,20 +313,6 @@ impl History {
             last_wipes.get(&change.node).is_none_or(|changes| index >= changes)
         };
         self.changes.iter().enumerate().filter(survives).map(|(_, change)| change)
-    }
-
-    pub fn begin_unrest(&mut self, now: Duration) {
-        if !self.is_in_unrest() {
-            self.unrests.push(now..Duration::MAX);
-        }
-    }
-
-    pub fn is_in_unrest(&self) -> bool {
-        self.unrests.last().is_some_and(|unrest| unrest.end == Duration::MAX)
-    }
-
-    pub fn had_unrest_between(&self, from: Duration, to: Duration) -> bool {
-        self.unrests.iter().any(|unrest| unrest.start <= to && from < unrest.end)
     }
 
     /// Every key that a store has held.

@@ -51,7 +51,9 @@ impl Simulation {
         }
         // A node that starts empty has forgotten the steps that have spread the copies.
         if self.current_config()?.to_string().contains("zones=") {
-            self.state().history.unrests.push(Duration::ZERO..Duration::ZERO);
+            let unrests = &mut self.state().history.unrests;
+            unrests.begin(Duration::ZERO);
+            unrests.end(Duration::ZERO);
         }
         self.begin_script();
         Ok(())
@@ -60,10 +62,12 @@ impl Simulation {
     /// Starts a node. The task that it returns introduces it to the others.
     pub async fn boot(self: &Arc<Self>, index: usize, platter: Platter) -> Result<JoinHandle<()>> {
         // It may have forgotten a change of members.
-        if !self.state().history.unrests.is_empty() {
-            self.state().history.begin_unrest(self.now());
+        if self.state().history.unrests.has_had_any() {
+            self.begin_unrest();
         }
         let life = Life::begin(&self.shared, index);
+        let is_empty = platter.records.values().all(|record| record.is_empty());
+        self.machines()[index].began_empty = is_empty;
         let disk = Disk::open(&self.shared, index, platter);
         self.machines()[index].disk = Some(disk.clone());
         self.machines()[index].was_outdated = false;
@@ -84,6 +88,10 @@ impl Simulation {
         self.state().nodes.insert(index, Arc::downgrade(&node));
         self.machines()[index].running = Some((life.clone(), node.clone()));
         self.forget_lost_epochs();
+        self.note_placement_of(&node);
+        let epochs = self.running().iter().map(|(_, node)| node.epochs().current).max();
+        let highest = self.state().highest_epoch.max(epochs.unwrap_or(0));
+        self.state().has_booted_an_old_store |= !is_empty && node.epochs().current < highest;
 
         let sim = self.clone();
         Ok(tokio::spawn(async move {
@@ -144,6 +152,8 @@ impl Simulation {
         let running = self.machines()[node].running.take();
         let Some((life, running)) = running else { return self.machines()[node].shelved.take() };
         self.machines()[node].last_floor = running.epochs().floor;
+        let highest = self.state().highest_epoch.max(running.epochs().current);
+        self.state().highest_epoch = highest;
         life.end();
         self.machines()[node].introduced_at = None;
         self.end_crash(node);
@@ -261,12 +271,12 @@ impl Simulation {
             }
             NodeFault::Zone => {
                 self.state().are_zones_given = true;
-                self.state().history.begin_unrest(self.now());
+                self.begin_unrest();
                 self.stop_with_disk(node, kind).await?;
                 Event::Zoned
             }
             NodeFault::Join => {
-                self.state().history.begin_unrest(self.now());
+                self.begin_unrest();
                 self.mark(|| Mark::Remark(Fault::Node(kind, node).to_string()));
                 self.start_again(node, Platter::default()).await?;
                 Event::Joined

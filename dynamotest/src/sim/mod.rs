@@ -6,7 +6,7 @@
 //! | file | job |
 //! |---|---|
 //! | `generate` | from a seed to a script |
-//! | `history`, `checks` | what was observed, and what must hold of it |
+//! | `unrest`, `history`, `checks` | what was observed, and what must hold of it |
 //! | `labels`, `tally`, `paths` | messages in words, and counts of what a run reached |
 //! | `links`, `shared` | which links are faulty, and the time, chance and records that all parts share |
 //! | `addresses`, `life`, `disk` | where a node is, and its process and storage |
@@ -34,6 +34,7 @@ mod retries;
 mod settle;
 mod shared;
 mod tally;
+mod unrest;
 mod world;
 
 use futures::FutureExt;

@@ -128,6 +128,7 @@ impl Call {
             let was_crashed = sim.is_crashed(to);
             sim.state().tally.count_request(&request.request);
             let reply = node.answer(request).await;
+            sim.note_placement_of(&node);
             sim.state().history.answered(to, was_crashed, reply.is_ok());
             reply
         };

@@ -41,6 +41,10 @@ pub struct State {
     pub are_zones_given: bool,
     /// How often each node has moved. All that are here start with `--moved`.
     pub moves: BTreeMap<usize, u32>,
+    /// Of the nodes that have stopped.
+    pub highest_epoch: u64,
+    /// Whether some node has started with records, and in an earlier epoch than another had reached.
+    pub has_booted_an_old_store: bool,
     pub history: History,
     pub is_traced: bool,
     pub trace: Trace,
@@ -59,6 +63,7 @@ impl State {
 
     /// A disk so slow that peers time out is a fault, and ends with the others.
     pub fn quicken_disks(&mut self) {
+        self.history.had_slow_disks = self.jitter.1 > 2;
         self.jitter.1 = self.jitter.1.min(2);
     }
 
@@ -80,6 +85,8 @@ impl Shared {
             },
             draws: 0,
             is_booting: false,
+            highest_epoch: 0,
+            has_booted_an_old_store: false,
             rng,
             links: Links::default(),
             nodes: BTreeMap::new(),

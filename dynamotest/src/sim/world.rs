@@ -26,7 +26,7 @@ impl Simulation {
     ) -> Result<Reply> {
         let mut _under_way = None;
         if matches!(request, Request::Leave | Request::Remove { .. }) {
-            self.state().history.begin_unrest(self.now());
+            self.begin_unrest();
             _under_way = Some(self.member_calls.clone());
         }
         let work = async |node: Arc<Node>| match request {

@@ -24,7 +24,7 @@ impl Run<'_> {
 
     fn check_setback(&self, setback: &Setback) -> Checked {
         let Setback { step, node, outcome, working, owners, full_owners } = setback;
-        let Some(Played { request, began, ended, .. }) = self.transcript.of_step(*step) else {
+        let Some(played @ Played { request, .. }) = self.transcript.of_step(*step) else {
             return Ok(());
         };
         // In course mode every call goes through the node's own store.
@@ -40,10 +40,8 @@ impl Run<'_> {
         let setup = &self.script.setup;
         let or = |quorum: Option<Quorum>, default| quorum.map_or(default, |_| self.count(quorum));
         // While members change, the nodes need not agree on who the owners are.
-        let is_excused = || {
-            let is_in_unrest = self.history.had_unrest_between(*began, *ended);
-            self.is_excused(is_in_unrest.then_some(Event::ShortInUnrest))
-        };
+        let is_excused =
+            || self.is_excused(self.has_met_unrest(played).then_some(Event::ShortInUnrest));
         let has = |owners: &[usize], needed| needed == 0 || owners.len() >= needed && !is_excused();
         let readers = if self.rules.is_ring { full_owners } else { working };
         match request {

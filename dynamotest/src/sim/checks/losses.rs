@@ -52,7 +52,7 @@ impl Run<'_> {
             Some(Event::NotFoundRestored)
         } else if still_lacks(Loss::Unsynced) {
             Some(Event::NotFoundUnsynced)
-        } else if self.history.had_unrest_between(get.began, get.ended) {
+        } else if self.has_met_unrest(get) {
             Some(Event::NotFoundInUnrest)
         } else {
             let is_majority = 2 * emptied.len() > self.script.setup.nodes;

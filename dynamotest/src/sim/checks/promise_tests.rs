@@ -2,7 +2,8 @@
 
 use std::{sync::Arc, time::Duration};
 
-use mydynamo::{Entry, Error, GetReply};
+use mydynamo::{Entry, Error, GetReply, Peer};
+use serde_json::json;
 
 use super::tests::{Spoil, rule_broken_by};
 use crate::{
@@ -126,11 +127,6 @@ async fn a_lost_store_excuses_only_what_it_held() {
             wipe(history, 1, Loss::SinceBackup, 3);
             history.wipes[0].at = calls.0[1].began - Duration::from_nanos(1);
         }),
-        // The members changed, but were at rest again by then.
-        (NOT_FOUND, |calls, history| {
-            read(calls).clear();
-            history.unrests.push(Duration::ZERO..calls.0[1].began);
-        }),
         (IS_BACK, |_, history| {
             end_with(history, "k", &["a", "c"]);
             (0..4).for_each(|node| wipe(history, node, Loss::Everything, 3));
@@ -138,6 +134,40 @@ async fn a_lost_store_excuses_only_what_it_held() {
     ];
     for (rule, spoil) in cases {
         assert_eq!(rule_broken_by(GOOD, spoil).await, *rule);
+    }
+}
+
+/// As if the owners had changed until then, or with `moves` false only the members.
+fn unsettle(history: &mut History, moves: bool, until: Duration) {
+    let peers: Vec<_> = (0..4).map(|id| Peer::new(id.to_string(), "host:1")).collect();
+    history.unrests.begin(Duration::ZERO);
+    for owners in [[0, 1, 2], if moves { [0, 1, 3] } else { [2, 1, 0] }] {
+        let placement = json!({ "nodes": peers, "owners": [owners] });
+        history.unrests.note(serde_json::from_value(placement).unwrap());
+    }
+    history.unrests.end(until);
+}
+
+#[tokio::test(start_paused = true)]
+async fn unrest_excuses_only_a_partition_that_moves_then_and_only_amid_faults() {
+    let with_a_fault = format!("{GOOD}; reboot 3").replace("mode=ring", "mode=ring sync=always");
+    for (script, moves, has_ended, is_excused) in [
+        (&*with_a_fault, true, false, true),
+        (&*with_a_fault, false, false, false),
+        (&*with_a_fault, true, true, false),
+        (GOOD, true, false, false),
+    ] {
+        for rule in [NOT_FOUND, "a get fell short though R owners were in reach"] {
+            let spoil = |calls: &mut Transcript, history: &mut History| {
+                let get = &calls.0[1];
+                unsettle(history, moves, if has_ended { get.began } else { get.ended });
+                match rule {
+                    NOT_FOUND => read(calls).clear(),
+                    _ => set_back(history, 1, true, &[1, 2]),
+                }
+            };
+            assert_eq!(rule_broken_by(script, spoil).await, if is_excused { "" } else { rule });
+        }
     }
 }
 

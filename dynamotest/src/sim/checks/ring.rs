@@ -122,7 +122,10 @@ impl<'a> Run<'a> {
         if self.wipes_of_copies(put).any(|wipe| wipe.at <= get.ended) {
             Some(Event::OverlapWiped)
         } else {
-            self.history.had_unrest_between(put.began, get.ended).then_some(Event::OverlapMoved)
+            self.history
+                .unrests
+                .moved(get.request.key()?, put.began, get.ended)
+                .then_some(Event::OverlapMoved)
         }
     }
 

@@ -5,8 +5,8 @@ use std::{cell::RefCell, time::Duration};
 use super::{index::Index, writes::Writes};
 use crate::{
     clock::Clock,
-    play::{Request, Transcript},
-    script::{Action, Context, Script},
+    play::{Played, Request, Transcript},
+    script::{Action, Context, Fault, NodeFault, Script, Step},
     sim::{
         history::{FactId, History},
         tally::Event,
@@ -25,6 +25,8 @@ pub struct Rules {
     pub replicas: usize,
     /// Whether no step changes a ring's members.
     pub has_fixed_members: bool,
+    /// Whether anything goes wrong. A join and a leave are no faults.
+    pub has_faults: bool,
     /// Whether every context comes from a reply. One that is made up can cover anything.
     pub has_honest_contexts: bool,
     pub tombstone_lifetime: Option<Duration>,
@@ -50,6 +52,13 @@ impl Rules {
             has_fixed_members: !changes_members
                 && setup.key("zones").is_none()
                 && script.node_count() == setup.nodes,
+            has_faults: script.steps.iter().any(|step| match step {
+                Step::Call(call) => {
+                    matches!(call.action, Action::Crash { .. } | Action::Remove { .. })
+                }
+                Step::Fault(fault) => !matches!(fault, Fault::Node(NodeFault::Join, _)),
+                _ => false,
+            }),
             has_honest_contexts: !script.calls().any(|call| {
                 matches!(call.action, Action::Write { context: Context::Given(_), .. })
             }),
@@ -77,6 +86,13 @@ impl Run<'_> {
     pub(super) fn is_excused(&self, excuse: Option<Event>) -> bool {
         self.excuses.borrow_mut().extend(excuse);
         excuse.is_some()
+    }
+
+    /// Whether a fault may have struck while the owners of this call's key were changing.
+    pub(super) fn has_met_unrest(&self, call: &Played) -> bool {
+        let has_moved = |key| self.history.unrests.moved(key, call.began, call.ended);
+        (self.rules.has_faults || self.history.had_slow_disks)
+            && call.request.key().is_some_and(has_moved)
     }
 
     /// The step that first sent this step's write. It is another only for a repeat.

@@ -98,9 +98,9 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
     if troubles.iter().any(|trouble| matches!(trouble, Move)) {
         setup.set("cluster_name", "sim");
     }
-    // Some rings have no trouble but that all their members are told to leave.
+    // Some rings have no trouble but that all their members are told to leave, or that some come and go.
     let has_an_exodus = is_ring && rng.random_bool(0.02);
-    troubles.retain(|_| !has_an_exodus);
+    let has_only_changes = is_ring && rng.random_bool(0.08);
     let most_keys = if rng.random_bool(0.1) { 40 } else { 4 };
     let mut writer = Writer {
         nodes,
@@ -124,6 +124,8 @@ pub fn script_of_seed(seed: u64, mode: Option<Mode>) -> Script {
     };
     if has_an_exodus {
         writer.exodus()
+    } else if has_only_changes {
+        writer.come_and_go()
     } else {
         writer.write_all(&troubles)
     }

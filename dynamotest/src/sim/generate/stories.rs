@@ -5,7 +5,7 @@ use std::time::Duration;
 use mydynamo::Quorum;
 use rand::{RngExt, seq::SliceRandom};
 
-use super::writer::Writer;
+use super::{troubles::Trouble, writer::Writer};
 use crate::script::{Action, Call, Context, Fault, Mishap, NodeFault, Step, Wait};
 
 /// More than a key may have siblings.
@@ -19,6 +19,9 @@ impl Writer {
             2..10 if self.has_disks && self.members.len() > 1 => self.rolling_restarts(),
             10..20 if self.has_disks && self.is_ring && self.members.len() > 2 => {
                 self.empty_node_after_a_blackout()
+            }
+            20..40 if self.reaps && self.has_disks && self.members.len() > 1 => {
+                self.new_disks_first()
             }
             20..90 if self.reaps && self.members.len() > 1 => self.late_return(),
             _ => 0,
@@ -62,6 +65,21 @@ impl Writer {
         for node in self.shuffled_members() {
             self.steps.push(Call { background: true, ..Action::Leave.at(node) }.into());
             self.pause(0, 4);
+        }
+    }
+
+    /// Nodes join and leave, several at once, and nothing goes wrong.
+    pub fn come_and_go(&mut self) {
+        for _ in 0..3 {
+            for _ in 0..25 {
+                self.operate(0.0);
+                self.pause(0, 50 / self.clients as u64);
+            }
+            let change = if self.rng.random_bool(0.6) { Trouble::Leave } else { Trouble::Join };
+            (0..self.rng.random_range(1..=3)).for_each(|_| self.begin(change));
+        }
+        for _ in 0..25 {
+            self.operate(0.0);
         }
     }
 
@@ -149,6 +167,22 @@ impl Writer {
             self.strike(NodeFault::Restore, first);
         }
         4
+    }
+
+    /// A ring that has reaped stops. Nodes with new disks are up first, and take a put.
+    fn new_disks_first(&mut self) -> usize {
+        let members = self.shuffled_members();
+        let (new, old) = members.split_at(self.rng.random_range(1..members.len().min(3)));
+        let delete =
+            Action::Write { key: "brief".into(), value: None, context: Context::Remembered };
+        self.tell(delete.at(new[0]));
+        self.pause(500, 1000);
+        members.iter().for_each(|node| self.strike(NodeFault::Stop, *node));
+        new.iter().for_each(|node| self.strike(NodeFault::Restart, *node));
+        self.pause(100, 400);
+        self.tell(self.put("early", Context::Remembered).at(new[0]));
+        old.iter().for_each(|node| self.strike(NodeFault::Reboot, *node));
+        2
     }
 
     /// No node that the empty one can reach has heard from the others since it started.

@@ -163,6 +163,7 @@ async fn restart_the_outdated(sim: &Arc<Simulation>) -> Result<(), String> {
         .filter(|(_, node)| is_outdated(node))
         .map(|(index, _)| *index)
         .collect();
+    nodes.iter().try_for_each(|node| check_may_be_outdated(sim, *node))?;
     nodes.extend(
         sim.dead()
             .into_iter()
@@ -173,6 +174,30 @@ async fn restart_the_outdated(sim: &Arc<Simulation>) -> Result<(), String> {
         sim.inflict(&Fault::Node(NodeFault::Restart, node))
             .await
             .map_err(|error| error.to_string())?;
+    }
+    Ok(())
+}
+
+/// A store is outdated only if it may hold what a reaping has missed.
+fn check_may_be_outdated(sim: &Simulation, node: usize) -> Result<(), String> {
+    let has_call =
+        |is_such: fn(&Action) -> bool| sim.script.calls().any(|call| is_such(&call.action));
+    if has_call(|action| matches!(action, Action::Remove { .. })) {
+        return Ok(());
+    }
+    let (began_empty, was_wiped) = {
+        let machine = &sim.machines()[node];
+        (machine.began_empty, machine.was_wiped)
+    };
+    let has_fixed_members =
+        sim.node_count == sim.script.setup.nodes && !has_call(|action| *action == Action::Leave);
+    if has_fixed_members && began_empty && !sim.state().has_booted_an_old_store {
+        return Err(format!("node {node} is outdated, though it began empty and met no old store"));
+    }
+    let ring = sim.machines()[node].running.as_ref().and_then(|(_, node)| node.status().ring);
+    let is_member = ring.unwrap_or_default().members.iter().any(|it| it.id == node.to_string());
+    if !is_member && !was_wiped {
+        return Err(format!("node {node} is outdated, though it has handed all over and left"));
     }
     Ok(())
 }
