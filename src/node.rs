@@ -21,8 +21,8 @@ use crate::{
     course::Course,
     limits,
     memory::{Budget, allowance},
-    protocol::{PeerRequest, PeerResponse, Request},
-    ring::{self, Joining, Ring},
+    protocol::{PeerRequest, PeerResponse, Request, compat},
+    ring::{Joining, Phase, Ring},
     store::Store,
 };
 
@@ -64,7 +64,7 @@ impl Node {
             limits::check_value(write.value.as_deref().unwrap_or_default())?;
             let reply = match &self.mode {
                 Mode::Course(course) => course.put(&key, write, quorums).await,
-                Mode::Ring(ring) => Box::pin(ring.put(&key, write, quorums, id)).await,
+                Mode::Ring(ring) => Box::pin(ring.coordinator.put(&key, write, quorums, id)).await,
             };
             reply.inspect_err(|error| self.base.log_if_at_a_limit(&key, error))
         };
@@ -76,7 +76,7 @@ impl Node {
             limits::check_key(&key)?;
             match &self.mode {
                 Mode::Course(course) => course.get(&key, quorums).await,
-                Mode::Ring(ring) => Box::pin(ring.get(&key, quorums)).await,
+                Mode::Ring(ring) => Box::pin(ring.coordinator.get(&key, quorums)).await,
             }
         };
         let reply = self.base.serve(Operation::Get, || self.base.read(get)).await?;
@@ -131,6 +131,9 @@ impl Node {
                 Ok(PeerResponse::new(self.base.store_id, Features::answer()))
             }
             (Mode::Course(course), None) => course.answer(message).await,
+            (Mode::Ring(ring), Some(header)) if compat::is_an_older_form(&message.request) => {
+                Box::pin(compat::answer(message, |message| ring.answer(message, header))).await
+            }
             (Mode::Ring(ring), Some(header)) => Box::pin(ring.answer(message, header)).await,
             (Mode::Course(_), Some(_)) => Err(mismatch("course", "ring")),
             (Mode::Ring(_), None) => Err(mismatch("ring", "course")),
@@ -165,7 +168,7 @@ impl Node {
         };
         let delete = || async {
             limits::check_key(&key)?;
-            ring.delete_found(key, quorums, id.as_ref()).await
+            ring.coordinator.delete_found(key, quorums, id.as_ref()).await
         };
         self.base.serve(Operation::Delete, delete).await
     }
@@ -196,7 +199,7 @@ impl Node {
         let read = || async {
             match &self.mode {
                 Mode::Course(course) => course.versions_everywhere(key).await,
-                Mode::Ring(ring) => ring.versions_everywhere(key).await,
+                Mode::Ring(ring) => ring.coordinator.versions_everywhere(key).await,
             }
         };
         let stored = self.base.read(read).await?;
@@ -205,7 +208,7 @@ impl Node {
         match &self.mode {
             _ if to_write.is_empty() => {}
             Mode::Course(course) => course.import(key, to_write).await?,
-            Mode::Ring(ring) => ring.import(key, to_write).await?,
+            Mode::Ring(ring) => ring.coordinator.import(key, to_write).await?,
         }
         Ok(outcomes)
     }
@@ -215,19 +218,14 @@ impl Node {
 impl Node {
     /// Makes the node `me`. Once it can be reached, [`Node::introduce`] completes its start.
     pub async fn start(config: Config, me: Peer, environment: Environment) -> Result<Arc<Node>> {
+        if let Some(settings) = config.ring.clone() {
+            let ring = Ring::load(config, settings, me, environment).await?;
+            return Ok(Arc::new(Node { base: ring.base.clone(), mode: Mode::Ring(ring) }));
+        }
         let Environment { host, transport, storage } = environment;
-        let Some(settings) = &config.ring else {
-            let base =
-                Base::start(config, me, host, transport, Store::open(storage, None).await?).await?;
-            return Ok(Arc::new(Node {
-                mode: Mode::Course(Course::load(base.clone()).await?),
-                base,
-            }));
-        };
-        let store = Store::open(storage, Some(settings.partitions)).await?;
-        let shared = ring::Shared::load(&config, settings, &me, &store, &*host).await?;
+        let store = Store::open(storage, None).await?;
         let base = Base::start(config, me, host, transport, store).await?;
-        Ok(Arc::new(Node { mode: Mode::Ring(Ring::new(base.clone(), shared)), base }))
+        Ok(Arc::new(Node { mode: Mode::Course(Course::load(base.clone()).await?), base }))
     }
 
     /// Meets the other nodes of a ring, and starts the background work.
@@ -239,10 +237,7 @@ impl Node {
                 let gossip = |node: Arc<Node>| async move { node.gossip().await.map(drop) };
                 self.base.every(self.base.config.gossip_interval, move || gossip(node.clone()));
             }
-            Mode::Ring(ring) => {
-                ring.introduce(joining).await?;
-                ring.start_background();
-            }
+            Mode::Ring(ring) => ring.introduce(joining).await?,
         }
         Ok(())
     }
@@ -299,7 +294,9 @@ impl Node {
         } else if let Some(cause) = self.base.disk_trouble() {
             return Err(Error::Io(cause));
         }
-        self.ring().map_or(Ok(()), |ring| ring.check_member().and_then(|()| ring.check_refilled()))
+        let Mode::Ring(ring) = &self.mode else { return Ok(()) };
+        ring.membership.check_serving()?;
+        ring.membership.check_refilled()
     }
 
     /// Says for how long its disk has been hanging, if it is.
@@ -314,11 +311,11 @@ impl Node {
 
     /// Whether it was a node of a ring, and is finished with that.
     pub fn has_left(&self) -> bool {
-        self.ring().is_ok_and(Ring::has_left)
+        self.ring().is_ok_and(|ring| ring.membership.phase() == Phase::Left)
     }
 
     pub fn has_data_of_an_unknown_ring(&self) -> bool {
-        self.ring().is_ok_and(Ring::has_data_of_an_unknown_ring)
+        self.ring().is_ok_and(|ring| ring.membership.has_data_of_an_unknown_ring())
     }
 
     pub fn check_up(&self) -> Result<()> {
@@ -340,7 +337,7 @@ impl Node {
             },
             Mode::Ring(ring) => Status {
                 ring: Some(ring.status()),
-                features: self.base.features.status(&ring.others()),
+                features: self.base.features.status(&ring.membership.others()),
                 ..status
             },
         }
@@ -357,7 +354,7 @@ impl Node {
 
     pub async fn local(&self, key: &str) -> Result<GetReply> {
         let _in_flight = self.base.admit()?;
-        self.ring().map_or(Ok(()), Ring::check_not_outdated)?;
+        self.ring().map_or(Ok(()), |ring| ring.membership.check_not_outdated())?;
         self.base.local(key).await
     }
 
@@ -374,7 +371,7 @@ impl Node {
             allowance::claim(limit * LISTED_KEY_BYTES)?;
             match &self.mode {
                 Mode::Course(course) => course.keys(prefix, after, limit + 1).await,
-                Mode::Ring(ring) => ring.keys(prefix, after, limit + 1).await,
+                Mode::Ring(ring) => ring.coordinator.keys(prefix, after, limit + 1).await,
             }
         };
         let mut keys = self.base.read(list).await?;
@@ -386,7 +383,7 @@ impl Node {
     /// Of this node's own store.
     pub async fn largest_keys(&self, prefix: &str, count: u32) -> Result<Vec<KeySize>> {
         let _in_flight = self.base.admit()?;
-        self.ring().map_or(Ok(()), Ring::check_not_outdated)?;
+        self.ring().map_or(Ok(()), |ring| ring.membership.check_not_outdated())?;
         self.base.largest_keys(prefix, limits::check_keys_per_page(count)?).await
     }
 
@@ -397,7 +394,7 @@ impl Node {
 
     #[cfg(feature = "unstable")]
     pub fn epochs(&self) -> crate::protocol::Epochs {
-        self.ring().map(Ring::epochs).unwrap_or_default()
+        self.ring().map(|ring| ring.membership.fence.epochs()).unwrap_or_default()
     }
 
     pub fn placement(&self) -> Result<Placement> {
@@ -413,25 +410,25 @@ impl Node {
         let _in_flight = self.base.admit()?;
         limits::check_key(key)?;
         let ring = self.ring()?;
-        ring.check_serving()?;
+        ring.membership.check_accepted()?;
         let (owners, stand_ins) = ring.preference_list(key);
         Ok(owners.iter().chain(&stand_ins).map(ToString::to_string).collect())
     }
 
     pub fn member_health(&self) -> Result<Vec<MemberStatus>> {
         let _in_flight = self.base.admit()?;
-        self.ring()?.check_serving()?;
+        self.ring()?.membership.check_accepted()?;
         Ok(self.status().ring.unwrap_or_default().members)
     }
 
     pub fn call_through(&self, relays: Vec<Peer>) -> Result<()> {
-        self.ring()?.call_through(relays)
+        self.ring()?.membership.call_through(relays)
     }
 
     /// Takes a node out of the ring: this one by `leave`, another by `remove`.
     pub async fn remove(&self, id: &str) -> Result<()> {
         let _in_flight = self.base.admit()?;
-        self.ring()?.take_out(id).await
+        self.ring()?.membership.take_out(id).await
     }
 
     fn ring(&self) -> Result<&Ring> {

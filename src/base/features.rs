@@ -2,7 +2,7 @@
 //!
 //! A *feature* is something that a node of an older release would not understand. A node asks the
 //! members which features they have, and a feature *begins* on it once all of them have it. The node
-//! notes that in its storage, and the feature never ends. With three nodes:
+//! stores that, and the feature never ends. With three nodes:
 //!
 //! | upgraded | node 0 hears | on node 0 the feature |
 //! |---|---|---|
@@ -65,7 +65,7 @@ pub struct Features(Mutex<State>);
 struct State {
     begun: Names,
     /// Those, and any that are still on their way to the disk.
-    noted: Names,
+    stored: Names,
     /// What each member had when it was last asked. One that did not answer is missing.
     answers: BTreeMap<Peer, Names>,
     /// The asking that a status has started: until when to wait for it, and its end.
@@ -90,7 +90,7 @@ impl Features {
             )));
         }
         let begun = known_among(&stored);
-        Ok(Features(Mutex::new(State { noted: begun.clone(), begun, ..State::default() })))
+        Ok(Features(Mutex::new(State { stored: begun.clone(), begun, ..State::default() })))
     }
 
     /// The answer to [`Request::Features`].
@@ -98,6 +98,7 @@ impl Features {
         Response::Features(FEATURES.map(String::from).to_vec())
     }
 
+    #[cfg(test)]
     pub fn has_begun(&self, feature: &str) -> bool {
         self.0.lock().begun.contains(feature)
     }
@@ -213,8 +214,6 @@ impl Base {
         let question = PeerRequest { ring, ..self.address(member, Request::Features) };
         let answer = match self.send(member, question).await.map(|reply| reply.response) {
             Ok(Response::Features(names)) => Some(known_among(&names)),
-            // The first release cannot decode the question.
-            Err(Error::Invalid(_)) => Some(Names::new()),
             _ => None,
         };
         let answers = &mut self.features.0.lock().answers;
@@ -230,13 +229,13 @@ impl Base {
         if names.is_empty() {
             return Ok(());
         }
-        let noting = {
+        let storing = {
             let mut state = self.features.0.lock();
-            state.noted.extend(&names);
+            state.stored.extend(&names);
             // Begun under the lock, so that a shorter list is never stored last.
-            self.store.set_metadata(METADATA, &state.noted)
+            self.store.set_metadata(METADATA, &state.stored)
         };
-        noting.await?;
+        storing.await?;
         self.store.flush().await?;
         tracing::debug!(node = %self.me.id, features = ?names, "every member has these features");
         self.features.0.lock().begun.extend(names);

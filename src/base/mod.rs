@@ -26,8 +26,9 @@ mod space;
 #[cfg(test)]
 mod upgrade_tests;
 
-use std::{sync::Arc, time::Duration};
+use std::{pin::pin, sync::Arc, time::Duration};
 
+use futures::future::{Either, select};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, watch};
 
@@ -41,12 +42,15 @@ use crate::{
     encoding::Additions,
     limits,
     memory::Budget,
-    protocol::{self, PeerRequest, PeerResponse, Request, StoreId},
+    protocol::{
+        PeerRequest, PeerResponse, Request, StoreId,
+        compat::{self, Releases},
+    },
     storage::DiskSpace,
     store::{Capacity, Store},
     throttle::Throttle,
 };
-use features::{Features, GROWABLE_MESSAGES};
+use features::Features;
 use metrics::Metrics;
 
 /// The name under which the storage keeps the number of the node's last incarnation.
@@ -73,6 +77,7 @@ pub struct Base {
     /// For the warnings that requests cause.
     pub throttle: Throttle,
     transport: Arc<dyn Transport>,
+    releases: Releases,
     /// The node is crashed while the host's clock is before this.
     crashed_until: Mutex<Duration>,
     in_flight: Semaphore,
@@ -108,6 +113,7 @@ impl Base {
             actors,
             metrics: Metrics::new().map_err(|cause| Error::Io(cause.to_string()))?,
             features: Features::load(&store).await?,
+            releases: Releases::default(),
             crashed_until: Mutex::default(),
             space: Default::default(),
             disk_space: Mutex::default(),
@@ -144,15 +150,32 @@ impl Base {
         PeerRequest { from, from_store: self.store_id, to, ring: None, request, additions }
     }
 
-    pub async fn send(&self, peer: &Peer, mut message: PeerRequest) -> Result<PeerResponse> {
+    pub async fn send(&self, peer: &Peer, message: PeerRequest) -> Result<PeerResponse> {
         self.check_up()?;
-        // A node of the first release would refuse the request, and all others in its bundle.
-        if !message.additions.is_empty() && !self.features.has_begun(GROWABLE_MESSAGES) {
-            // No ring has epochs before all its members know them.
-            message.additions.retain(|name, _| name == protocol::EPOCHS);
-        }
         let timeout = self.config.request_timeout + limits::time_to_send(message.request.size());
-        self.transport.call(peer, message, timeout).await
+        let send = |message| self.transport.call(peer, message, timeout);
+        if compat::has_an_older_form(&message.request) {
+            return Box::pin(self.releases.call(peer, message, send)).await;
+        }
+        send(message).await
+    }
+
+    /// Gives up on `work` after `limit`.
+    pub async fn within<T>(
+        &self,
+        limit: Duration,
+        work: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        // Work that is done at once never sets a timer.
+        let too_late = async { self.host.sleep(limit).await };
+        match select(pin!(work), pin!(too_late)).await {
+            Either::Left((result, _)) => result,
+            Either::Right(_) => Err(Error::Timeout(format!("no reply within {limit:?}"))),
+        }
+    }
+
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.host.spawn(Box::pin(task));
     }
 
     /// Runs `work` in the background, with a pause of `interval` before each turn.
@@ -165,7 +188,7 @@ impl Base {
     {
         let Some(interval) = interval else { return };
         let base = self.clone();
-        self.host.spawn(Box::pin(async move {
+        self.spawn(async move {
             loop {
                 base.host.sleep(interval).await;
                 if base.check_up().is_ok()
@@ -174,6 +197,6 @@ impl Base {
                     tracing::debug!(node = %base.me.id, %error, "background work will be retried");
                 }
             }
-        }));
+        });
     }
 }

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     Config, Error, Peer, Result,
     encoding::{self, Additions},
-    protocol::{PeerRequest, PeerResponse, Request, StoreId},
+    protocol::{PeerRequest, PeerResponse, Request, Response, StoreId},
     storage::MemoryStorage,
     store::Store,
 };
@@ -62,6 +62,10 @@ impl Transport for World {
         let acts = self.peers.lock()[peer.id()];
         Box::pin(async move {
             match acts {
+                Acts::Released if matches!(request.request, Request::Hello) => {
+                    let store = StoreId { incarnation: 0, continues: None };
+                    Ok(PeerResponse::new(store, Response::Done))
+                }
                 Acts::Released => Err(Error::Invalid("unknown method or bad arguments".into())),
                 Acts::Upgraded => Ok(PeerResponse::new(
                     StoreId { incarnation: 1, continues: None },
@@ -147,8 +151,11 @@ async fn a_silent_member_holds_up_the_feature_but_hardly_the_status() {
 async fn the_background_asks_one_member_for_as_long_as_that_one_is_old() {
     let world = World::new(Acts::Released, Acts::Upgraded);
     let base = world.start().await.unwrap();
-    base.learn_features_in_background(&members()).await.unwrap();
-    assert_eq!(world.take_calls(), 1);
+    // The first turn also finds out which release that is.
+    for calls in [2, 1, 1] {
+        base.learn_features_in_background(&members()).await.unwrap();
+        assert_eq!(world.take_calls(), calls);
+    }
     world.cast(Acts::Upgraded, Acts::Upgraded);
     base.learn_features_in_background(&members()).await.unwrap();
     assert!(base.features.has_begun(GROWABLE_MESSAGES));
@@ -174,17 +181,16 @@ async fn a_node_on_which_a_newer_feature_has_begun_does_not_start() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn additions_are_sent_only_once_the_feature_has_begun() {
+async fn a_request_is_wrapped_only_if_it_has_additions() {
     let world = World::new(Acts::Upgraded, Acts::Upgraded);
     let (base, peer) = (world.start().await.unwrap(), Peer::new("1", "a:1"));
     let additions = Additions::from([("id".into(), "7".into())]);
     let plain = base.address(&peer, Request::Read { key: "k".into() });
     let grown = PeerRequest { additions: additions.clone(), ..plain.clone() };
-    for expected in [Additions::new(), additions] {
-        base.send(&peer, grown.clone()).await.unwrap();
+    for (message, expected) in [(&plain, Additions::new()), (&grown, additions)] {
+        base.send(&peer, message.clone()).await.unwrap();
         let received = world.received.lock().pop().unwrap();
         assert_eq!((received.request.key(), &received.additions), (Some("k"), &expected));
-        status(&base).await;
     }
     // The first is the first release's encoding. Neither may ever change.
     assert_eq!(encoding::encode(&plain), b"\x010\x09\x00\x011\x00\x03\x01k");

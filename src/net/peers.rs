@@ -19,7 +19,7 @@ use crate::{
     base::Transport,
     limits,
     memory::{SMALL, allowance},
-    protocol::{PeerRequest, PeerResponse, Request, unexpected},
+    protocol::{PeerRequest, PeerResponse, Request, compat, unexpected},
     rpc::{DynamoRequest, DynamoResponse, Within},
 };
 
@@ -212,7 +212,7 @@ impl Route {
         if let Some(most_bytes) = most_bytes.filter(|_| !is_old()) {
             let call = DynamoRequest::PeerWithin { requests: requests.clone(), most_bytes };
             match self.link.call(call, timeout).await? {
-                DynamoResponse::PeerWithin(Err(Error::Invalid(_))) => {
+                DynamoResponse::PeerWithin(Err(error)) if compat::may_be_unknown(&error) => {
                     *self.was_old_at.lock() = Some(Instant::now());
                 }
                 DynamoResponse::PeerWithin(replies) => return replies,

@@ -41,12 +41,14 @@ pub struct News {
     pub of_a_start: bool,
 }
 
+#[derive(Clone)]
 pub struct Heartbeats {
     me: NodeId,
     own: Beat,
     others: BTreeMap<NodeId, Watch>,
 }
 
+#[derive(Clone)]
 struct Watch {
     /// `None` if no node that we have talked to has ever heard of it.
     beat: Option<Beat>,

@@ -24,9 +24,25 @@ pub struct Member {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Roster {
     members: BTreeMap<NodeId, Member>,
-    /// The first release's encoding has no room for it, so it is sent and stored beside the rest.
+    /// The stored form of a roster has no room for it, so it is encoded beside the rest.
     #[serde(skip)]
     pub zoning: Zoning,
+}
+
+/// Encodes a roster and then its zoning, for `#[serde(with)]`.
+pub mod with_zoning {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use super::Roster;
+
+    pub fn serialize<S: Serializer>(roster: &Roster, output: S) -> Result<S::Ok, S::Error> {
+        (roster, &roster.zoning).serialize(output)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Roster, D::Error> {
+        let (roster, zoning) = Deserialize::deserialize(input)?;
+        Ok(Roster { zoning, ..roster })
+    }
 }
 
 impl Roster {
@@ -51,6 +67,14 @@ impl Roster {
 
     pub fn get(&self, id: &str) -> Option<&Member> {
         self.members.get(id)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.members.is_empty()
+    }
+
+    pub fn is_gone(&self, id: &str) -> bool {
+        self.get(id).is_some_and(|member| member.is_gone)
     }
 
     /// In the order of their ids.

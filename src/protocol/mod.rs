@@ -1,8 +1,21 @@
-//! What nodes say to each other. The encoding numbers variants, so new ones go at the end, and those
-//! that exist never change. A request gains a field through its `additions`, and a response grows as
-//! a new variant that answers only a request which asks for it. Both need a feature: see `features`.
+//! What nodes say to each other: a [`PeerRequest`], and its [`PeerResponse`].
+//!
+//! | part | has |
+//! |---|---|
+//! | this file | the envelope, and the lists of requests and responses. Course mode uses only the first four |
+//! | `ring` | what only a ring's messages carry |
+//! | `growable` | how a request is encoded, so that it can gain fields |
+//! | `compat` | the forms of older releases, and the translation to and from them |
+//!
+//! bincode numbers the variants of an enum. So new ones go at the end, and none is ever changed or
+//! removed. A request gains a field through its `additions`. A response grows as a new variant, which
+//! answers only a request that asks for it.
 
+pub mod compat;
+#[cfg(test)]
+mod compat_tests;
 mod growable;
+mod ring;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -12,11 +25,11 @@ use crate::{
     causality::{Draft, Issued, NodeId, Stamped, Versions, Write},
     encoding::Additions,
     limits,
-    placement::{
-        Partition, heartbeats::Beats, merkle::Branch, moves::Moves, provenance::Provenance,
-        roster::Roster, zoning::Zoning,
-    },
+    placement::{Partition, merkle::Branch, moves::Moves, provenance::Provenance, zoning::Zoning},
 };
+pub use compat::Membership;
+use compat::{Greeted, Greeting};
+pub use ring::*;
 
 /// Names one incarnation of a node's store. When it changes, the node may have lost what it acknowledged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,19 +50,8 @@ pub struct PeerRequest {
     /// `None` in course mode.
     pub ring: Option<RingHeader>,
     pub request: Request,
-    /// They are left out until growable messages have begun.
+    /// Fields that a receiver ignores if it does not know them. The first release refuses any.
     pub additions: Additions,
-}
-
-/// What two nodes of a ring must agree on before one may touch the other's data.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct RingHeader {
-    /// `None` from a newcomer that belongs to no cluster yet.
-    pub cluster: Option<u64>,
-    pub n_value: u32,
-    pub partitions: u32,
-    /// The fingerprint of the sender's roster.
-    pub view: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -61,22 +63,8 @@ pub struct PeerResponse {
     pub response: Response,
 }
 
-/// The strain of a node whose disk has failed or hangs.
-pub const CANNOT_STORE: u8 = u8::MAX;
-
-/// What a node is to the key that it was asked about, by its own account. The weakest comes first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Standing {
-    StandIn,
-    /// An owner that has not received all of the key's partition yet.
-    Filling,
-    Owner,
-}
-
 /// Versions of several keys.
 pub type Batch = Vec<(String, Versions)>;
-/// Keys, each with the digest of its versions.
-pub type Digests = Vec<(String, u64)>;
 
 /// Each is answered by `Done`, unless it names another response.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -90,10 +78,10 @@ pub enum Request {
     /// Answered by `Versions`.
     Read { key: String },
 
-    // From here to `List`, they are ring mode's.
-    /// Give this write its dot, and store it. Answered by `Stamped`. Only the first release asks this.
+    // The rest are ring mode's, but for `Wrapped` and `Features`.
+    /// An older form: see `compat`.
     Stamp { key: String, write: Write },
-    /// Answered by `Members`.
+    /// An older form.
     Members(Membership),
     /// Your hashes of these branches. Answered by `Hashes`.
     Hashes(Vec<Branch>),
@@ -110,40 +98,36 @@ pub enum Request {
     Handover(Batch),
     /// Your next keys in order, with every value emptied. Answered by `Records`.
     List { prefix: String, after: String, limit: u32 },
-
     /// On the wire, the form of all that follow. A node sees it only if it does not know what is in it.
     Wrapped(Bytes),
-    /// Which features do you have? Answered by `Features`. It must never travel in a bundle, since
-    /// the first release would refuse all of that.
+    /// Which features do you have? Answered by `Features`.
     Features,
-    /// Ring mode's: give this write its dot, and store nothing. Answered by `Issued`. The first release
-    /// refuses it, and the next node is asked, so it needs no feature. It shares a bundle only with its like.
+    /// Give this write its dot, and store nothing. Answered by `Issued`.
     Issue { key: String, draft: Draft },
-
-    // These three are ring mode's too. Their sender does without an answer, so they need no feature.
-    /// Which nodes have moved? Answered by `Moves`.
+    /// An older form.
     Moves(Moves),
-    /// Greet me at this address. Answered by `Reached`.
+    /// Call me at this address. Answered by `Reached`, or by `Done` from a node that cannot try.
     Reach(Peer),
     /// Whom are you about to take out of the ring? Answered by `Departures`.
     Departures,
-    /// Like `Members`, and answered by `ZonedMembers`. If it is refused, `Members` is sent.
+    /// An older form.
     ZonedMembers(Box<(Membership, Zoning)>),
-    /// In place of `Members`, if it is not refused. Answered by `Greeted`.
+    /// An older form.
     Greet(Box<Greeting>),
-    /// Like `List`, but only keys with a value. If it is refused, `List` is sent.
+    /// Like `List`, but you may leave out keys that have only tombstones.
     ListLive { prefix: String, after: String, limit: u32 },
     /// Your versions of these keys, with every value emptied. Answered by `Records`.
     Outlines(Vec<String>),
-    // These three are the steps of reaping, which stops if one is refused.
     /// For which of these tombstones do you hold anything else? Answered by `Digests`.
     Vouch(Digests),
     /// Raise your epochs to these. Answered by `Raised`.
     Raise(Epochs),
     /// Drop these tombstones.
     Reap(Digests),
-    /// From which backup were you restored? Answered by `Provenance`. Its sender does without an answer.
+    /// From which backup were you restored? Answered by `Provenance`.
     Provenance,
+    /// This is what I know of the members. What do you know? Answered by `Exchanged`.
+    Exchange(Box<Exchange>),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -165,7 +149,6 @@ pub enum Response {
     Moves(Moves),
     Reached(Result<StoreId, Error>),
     Departures(Vec<NodeId>),
-    /// Once a ring heeds zones, it answers `Members` too, so that no older release can take part.
     ZonedMembers(Box<(Membership, Zoning)>),
     Greeted(Greeted),
     Raised {
@@ -174,51 +157,8 @@ pub enum Response {
         has_older_work: bool,
     },
     Provenance(Option<Box<Provenance>>),
+    Exchanged(Box<Exchanged>),
 }
-
-/// All that a node knows of its ring's members.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Membership {
-    pub cluster: Option<u64>,
-    pub roster: Roster,
-    pub beats: Beats,
-}
-
-/// Its size does not follow the ring's.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Greeting {
-    /// Of the sender's whole roster.
-    pub digest: u64,
-    /// The last changes to that roster.
-    pub news: (Roster, Zoning),
-    /// The sender's own.
-    pub beats: Beats,
-    /// Nodes whose beats the sender wants, besides its own and the receiver's.
-    pub asks_for: Vec<NodeId>,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Greeted {
-    pub digest: u64,
-    pub beats: Beats,
-    /// Whether it holds any key that the sender owns.
-    pub has_your_keys: bool,
-    /// Whether it serves, and has nothing to fill.
-    pub is_full: bool,
-    pub epochs: Epochs,
-}
-
-/// See `ring::fence`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Epochs {
-    /// The one in which new work begins.
-    pub current: u64,
-    /// Versions that were read in an earlier epoch are refused.
-    pub floor: u64,
-}
-
-/// The name of a request's addition with the epoch in which its work began, and its sender's epochs.
-pub const EPOCHS: &str = "epochs";
 
 impl PeerResponse {
     pub fn new(store: StoreId, response: Response) -> PeerResponse {
@@ -255,13 +195,18 @@ impl Request {
         }
     }
 
+    /// Whether it asks only about nodes, so that no version travels either way.
+    pub fn is_about_members(&self) -> bool {
+        use Request::{Departures, Exchange, Features, Hello, Provenance, Reach};
+        matches!(self, Hello | Features | Exchange(_) | Reach(_) | Departures | Provenance)
+    }
+
     /// The key of a request that serves a client's put or get.
     pub fn key(&self) -> Option<&str> {
         match self {
-            Request::Replicate { key, .. }
-            | Request::Read { key }
-            | Request::Stamp { key, .. }
-            | Request::Issue { key, .. } => Some(key),
+            Request::Replicate { key, .. } | Request::Read { key } | Request::Issue { key, .. } => {
+                Some(key)
+            }
             _ => None,
         }
     }

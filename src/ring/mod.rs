@@ -1,281 +1,154 @@
-//! Ring mode: the whole paper. Each key belongs on N nodes, which its hash decides.
+//! Ring mode: the whole paper. Each key belongs on N nodes, its *owners*, which its hash decides.
 //!
-//! | file | section of the paper | job |
+//! The ring is made of rooms, each with a type and a state of its own. A room uses only those above it
+//! in this list, and its own doc has a worked example.
+//!
+//! | room | type | job | in the paper |
+//! |---|---|---|---|
+//! | `pacer` | `Pacer` | slowing background work down | 6.5 |
+//! | `fence` | `Fence` | keeping out what dropped tombstones had deleted | |
+//! | `membership` | `Membership` | who is in the ring, this node's phase, and calls to members | 4.8, 4.9 |
+//! | `replica` | `Replica` | this node's own copies | |
+//! | `request` | `Coordinator` | a client's put or get, on a sloppy quorum | 4.5, 4.6 |
+//! | `transfer` | `Transfer` | moving records to their owners: fills, hints and repair | 4.6, 4.7, 4.9 |
+//! | `tombstones` | `Reaper` | dropping old tombstones | |
+//!
+//! [`Ring`] puts them together. It starts their background work, and passes each request from another
+//! node to its room. Three stories run through several rooms:
+//!
+//! | story | begins in | ends in |
 //! |---|---|---|
-//! | `put`, `get` | 4.5, 5 | coordinating a client's request, and read repair |
-//! | `plan`, `round`, `tally`, `background` | 4.6 | whom to ask, sloppy quorums, and what follows the reply |
-//! | `answer`, `issue` | | the other end of all calls between nodes |
-//! | `handoff` | 4.6, 4.9 | delivering hints, and giving away what the node does not own |
-//! | `repair` | 4.7 | comparing Merkle trees |
-//! | `fill`, `progress` | 4.9 | getting the partitions that the node has gained, and remembering that |
-//! | `membership`, `greeting`, `health` | 4.8 | gossip, and failure detection |
-//! | `zones` | 4.6 | spreading the copies over data centres |
-//! | `identity`, `joining`, `moving`, `leaving` | 4.8 | which ring a node belongs to, and how it comes, moves and goes |
-//! | `restoring` | | making a ring of its own from another's backups |
-//! | `pacer` | 6.5 | slowing background work down |
-//! | `reaping`, `fence` | | dropping old tombstones, and keeping out what they had deleted |
-//! | `observe`, `listing` | | status, and listing the keys of the whole cluster |
+//! | a join | `membership/joining.rs`, which adds the node to the roster | `transfer/fill.rs`, once the node has its partitions. The former owners then drop them in `transfer/handoff.rs` |
+//! | a hint | `request/round.rs`, which sends an owner's copy to a stand-in | `transfer/handoff.rs`, which delivers it, and drops the stand-in's copy |
+//! | a reaping | `tombstones/mod.rs`, which finds the tombstones that are old enough | `tombstones/steps.rs`, where each owner drops them |
 
-mod answer;
+mod fence;
 mod membership;
 mod observe;
+mod pacer;
+mod replica;
 mod request;
 mod tombstones;
 mod transfer;
 
-use std::{
-    collections::BTreeSet,
-    pin::pin,
-    sync::{Arc, OnceLock},
-    time::Duration,
-};
-
-use futures::future::{BoxFuture, Either, join_all, select};
-use parking_lot::{Mutex, MutexGuard};
-
-use membership::identity::Origin;
-pub use membership::{
-    identity::IDENTITY_METADATA,
-    joining::Joining,
-    restoring::{forget_ring, provenance_of},
-};
-use tombstones::{fence, reaping};
-use transfer::pacer::Pacer;
+use std::sync::Arc;
 
 use crate::{
-    Error, GossipReply, Peer, PeerReport, Result, address,
-    base::{Base, features::Members},
-    causality::NodeId,
+    Config, GossipReply, Peer, Result,
+    base::{Base, Environment, features::Members},
     config::RingSettings,
-    limits,
-    placement::{
-        Partition, heartbeats::Heartbeats, moves::Moves, provenance::Provenance, roster::Roster,
-        table::Table,
-    },
-    protocol::{PeerRequest, PeerResponse, Request, Response, RingHeader},
+    protocol::{CANNOT_STORE, PeerRequest, PeerResponse, Request, RingHeader, Standing},
 };
+use membership::Membership;
+pub use membership::{IDENTITY_METADATA, Joining, Phase, forget_ring, provenance_of};
+use pacer::Pacer;
+use replica::Replica;
+use request::Coordinator;
+use tombstones::Reaper;
+use transfer::Transfer;
 
 /// A node in ring mode.
-#[derive(Clone)]
 pub struct Ring {
-    base: Arc<Base>,
-    shared: Arc<Shared>,
-    /// The epoch in which the work began that this handle is for: see `fence`.
-    began_in: Option<Arc<u64>>,
-}
-
-pub struct Shared {
-    settings: RingSettings,
-    origin: Origin,
-    /// Only if the folder was restored from another ring's backup.
-    provenance: Option<Provenance>,
-    pacer: Pacer,
-    fence: fence::Fence,
-    state: Mutex<State>,
-    /// Where a test has these members called, in place of their own addresses.
-    relays: OnceLock<Vec<Peer>>,
-}
-
-struct State {
-    /// `None` until a newcomer has heard from its seed.
-    cluster: Option<u64>,
-    view: Arc<View>,
-    /// The addresses in the view's roster follow these.
-    moves: Moves,
-    /// Another address that a member has for this node.
-    also_known_at: Option<Peer>,
-    heartbeats: Heartbeats,
-    /// Whether the node has asked the others for news, and so may serve.
-    is_introduced: bool,
-    /// Partitions that the node owns, and may lack keys of.
-    unfilled: BTreeSet<Partition>,
-    /// Those of them that it had in full before its restart. It only catches up on these, and
-    /// meanwhile answers for them like any owner that has missed some writes.
-    kept: BTreeSet<Partition>,
-    /// Whether the disk knows of this start. Until then the others must not: see `progress`.
-    is_start_noted: bool,
-    /// Counts the occasions on which partitions became unfilled.
-    unfillings: u64,
-    /// Whether the node may have lost keys that it once had, and has not filled since.
-    is_refilling: bool,
-    /// Whether the task that fills and leaves is running.
-    is_catching_up: bool,
-    /// Nodes with another roster, with which an exchange is under way.
-    reconciling: BTreeSet<NodeId>,
-    /// The members that this node is about to take out of the ring, once for each call.
-    departures: Vec<NodeId>,
-    /// The members that have kept the last round of reaping from beginning.
-    reaping_waits_for: Vec<String>,
-}
-
-/// One membership, with all that follows from it.
-struct View {
-    roster: Roster,
-    fingerprint: u64,
-    digest: u64,
-    table: Table,
+    pub base: Arc<Base>,
+    pub membership: Arc<Membership>,
+    pub coordinator: Arc<Coordinator>,
+    pacer: Arc<Pacer>,
+    replica: Arc<Replica>,
+    transfer: Arc<Transfer>,
+    reaper: Arc<Reaper>,
 }
 
 impl Ring {
-    pub fn new(base: Arc<Base>, shared: Shared) -> Ring {
-        Ring { base, shared: Arc::new(shared), began_in: None }
+    pub async fn load(
+        config: Config,
+        settings: RingSettings,
+        me: Peer,
+        environment: Environment,
+    ) -> Result<Ring> {
+        let membership = Membership::load(config, settings, me, environment).await?;
+        let pacer = Arc::new(Pacer::default());
+        let replica = Replica::new(&membership, &pacer);
+        Ok(Ring {
+            base: membership.base.clone(),
+            coordinator: Coordinator::new(&membership, &replica, &pacer),
+            transfer: Transfer::new(&membership, &replica, &pacer),
+            reaper: Reaper::new(&membership),
+            membership,
+            pacer,
+            replica,
+        })
     }
 
-    /// Starts the periodic work.
-    pub fn start_background(&self) {
-        let (base, gossip) = (&self.base, self.base.config.gossip_interval);
-        let ring = self.clone();
-        base.every(gossip, move || ring.clone().beat());
-        let ring = self.clone();
-        base.every(gossip, move || ring.clone().hand_off_to_all());
-        let ring = self.clone();
-        base.every(self.shared.settings.anti_entropy_interval, move || {
-            ring.clone().repair_with_all()
-        });
-        let ring = self.clone();
-        base.every(gossip, move || ring.clone().learn_features());
-        if let Some(lifetime) = self.shared.settings.tombstone_lifetime {
-            let ring = self.clone();
-            base.every(Some(reaping::interval(lifetime)), move || ring.clone().reap(lifetime));
-        }
+    /// Meets the other nodes, and starts the background work. An error means that the node must stop.
+    pub async fn introduce(&self, joining: Option<&Joining>) -> Result<()> {
+        self.membership.introduce(joining).await?;
+        let gossip_interval = self.base.config.gossip_interval;
+        let membership = self.membership.clone();
+        self.base.every(gossip_interval, move || membership.clone().beat());
+        let membership = self.membership.clone();
+        self.base.every(gossip_interval, move || learn_features(membership.clone()));
+        self.transfer.start();
+        self.reaper.start();
+        Ok(())
     }
 
-    async fn learn_features(self) -> Result<()> {
-        if self.base.features.have_all_begun() {
-            return Ok(());
-        }
-        self.base.learn_features_in_background(&self.members()?).await
-    }
-
-    /// Who must have a feature before it begins. A node that is starting may not know them all.
+    /// Who must have a feature before it begins.
     pub fn members(&self) -> Result<Members> {
-        self.check_serving()?;
-        Ok(Members { others: self.others(), header: Some(self.header()) })
+        members_of(&self.membership)
     }
 
     /// Does at once, with every member, what the background does in its own time.
     pub async fn gossip(&self) -> Result<GossipReply> {
-        self.check_serving()?;
-        let reachable = self.greet_members().await;
-        let reports = self.others().into_iter().map(|peer| {
-            let is_reachable = reachable.iter().any(|contact| contact.peer == peer);
-            async move {
-                let mut sent = 0;
-                if is_reachable && self.hand_off(&peer.id, &mut sent).await.is_ok() {
-                    let _ = self.repair_with(&peer, &mut sent).await;
-                }
-                (peer, sent)
+        self.membership.check_accepted()?;
+        self.transfer.do_all_now().await
+    }
+
+    /// A call from another node.
+    pub async fn answer(&self, message: PeerRequest, header: RingHeader) -> Result<PeerResponse> {
+        let began_in = self.membership.admit(&message, &header)?;
+        let PeerRequest { from, request, .. } = message;
+        let mut standing = Standing::Owner;
+        // The rarer futures are boxed, or every copy of a put would pay for their size.
+        let response = match request {
+            _ if request.is_about_members() => {
+                Box::pin(self.membership.answer(&from, request)).await?
             }
-        });
-        let sent = join_all(reports).await;
-        self.fill(&reachable).await;
-        self.take_step_if_all_are_full(&reachable);
-        self.clone().hand_off_to_all().await?;
-        self.share_with_live_owners().await?;
-        self.base.check_up()?;
-        let report = |(peer, sent): (Peer, u64)| PeerReport {
-            pending: self.base.store.pending_for(&peer.id),
-            node: peer.id.into(),
-            sent,
+            Request::Deliver(_)
+            | Request::Hashes(_)
+            | Request::Digests { .. }
+            | Request::Fetch(_)
+            | Request::Complete(_)
+            | Request::Offer(_)
+            | Request::Handover(_) => {
+                Box::pin(self.transfer.answer(request, &from, header.view, began_in)).await?
+            }
+            Request::Vouch(_) | Request::Raise(_) | Request::Reap(_) => {
+                Box::pin(self.reaper.answer(request, header.view)).await?
+            }
+            _ => {
+                let reply = self.replica.answer(request, began_in).await?;
+                standing = reply.standing;
+                reply.response
+            }
         };
-        Ok(GossipReply { peers: sent.into_iter().map(report).collect() })
+        let strain = match self.base.disk_trouble() {
+            Some(_) => CANNOT_STORE,
+            None => self.pacer.strain(self.base.host.now()),
+        };
+        let store = self.membership.fence.describe(self.base.store_id);
+        Ok(PeerResponse { store, standing, strain, response })
     }
+}
 
-    /// Lets a test stand between this node and the others. No member learns of these addresses.
-    pub fn call_through(&self, relays: Vec<Peer>) -> Result<()> {
-        relays.iter().try_for_each(address::check_peer)?;
-        self.shared
-            .relays
-            .set(relays)
-            .or(Err(Error::Invalid("the node has its relays already".into())))
-    }
+/// Fails while the node is starting, and may not know them all.
+fn members_of(membership: &Membership) -> Result<Members> {
+    membership.check_accepted()?;
+    Ok(Members { others: membership.others(), header: Some(membership.header()) })
+}
 
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.shared.state.lock()
+async fn learn_features(membership: Arc<Membership>) -> Result<()> {
+    if membership.base.features.have_all_begun() {
+        return Ok(());
     }
-
-    fn view(&self) -> Arc<View> {
-        self.state().view.clone()
-    }
-
-    fn me(&self) -> &NodeId {
-        &self.base.me.id
-    }
-
-    /// The other members that may hold data.
-    pub fn others(&self) -> Vec<Peer> {
-        let view = self.view();
-        view.roster
-            .present()
-            .map(|member| member.peer.clone())
-            .filter(|peer| peer.id != *self.me())
-            .collect()
-    }
-
-    fn header(&self) -> RingHeader {
-        let (state, settings) = (self.state(), &self.shared.settings);
-        let (n_value, partitions) = (settings.n_value as u32, settings.partitions as u32);
-        RingHeader { cluster: state.cluster, n_value, partitions, view: state.view.fingerprint }
-    }
-
-    /// How long a node may be silent before the next is asked as well.
-    fn patience(&self) -> Duration {
-        Duration::from_millis(200).min(self.base.config.request_timeout / 2)
-    }
-
-    fn strain(&self) -> u8 {
-        self.shared.pacer.strain(self.base.host.now())
-    }
-
-    /// Tells the pacer how long a client has waited.
-    fn note_latency(&self, began: Duration) {
-        let now = self.base.host.now();
-        self.shared.pacer.note(now, Some(now - began));
-    }
-
-    /// Asks a node, which may be this one.
-    async fn call(&self, peer: &Peer, request: Request) -> Result<PeerResponse> {
-        let header = self.header();
-        if *peer == self.base.me {
-            self.base.check_up()?;
-            // The node cannot be cut off from itself, but its disk can hang.
-            let limit = self.base.config.request_timeout + limits::time_to_send(request.size());
-            let too_late = pin!(async { self.base.host.sleep(limit).await });
-            return match select(self.answer_own(request, header), too_late).await {
-                Either::Left((reply, _)) => reply,
-                Either::Right(_) => Err(Error::Timeout("this node's disk is too slow".into())),
-            };
-        }
-        let mut message = PeerRequest { ring: Some(header), ..self.base.address(peer, request) };
-        self.add_epochs(&mut message)?;
-        let relay =
-            self.shared.relays.get().into_iter().flatten().find(|relay| relay.id == peer.id);
-        let outcome = self.base.send(relay.unwrap_or(peer), message).await;
-        self.note_outcome(peer, &outcome);
-        outcome
-    }
-
-    /// An answer may start calls, so one of the two futures must not contain the other.
-    fn answer_own(
-        &self,
-        request: Request,
-        header: RingHeader,
-    ) -> BoxFuture<'_, Result<PeerResponse>> {
-        Box::pin(self.answer_since(request, self.me(), header, self.began_in()))
-    }
-
-    /// A call of background work. It is followed by a pause if either node is busy with clients.
-    async fn call_and_pause(&self, peer: &Peer, request: Request) -> Result<Response> {
-        let began = self.base.host.now();
-        let reply = self.call(peer, request).await?;
-        let pause = Pacer::pause(self.base.host.now() - began, reply.strain.max(self.strain()));
-        if !pause.is_zero() {
-            self.base.host.sleep(pause).await;
-        }
-        Ok(reply.response)
-    }
-
-    fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.base.host.spawn(Box::pin(task));
-    }
+    membership.base.learn_features_in_background(&members_of(&membership)?).await
 }

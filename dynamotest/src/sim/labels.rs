@@ -31,7 +31,7 @@ pub fn request(request: &Request) -> String {
             format!("fetch {}", keys.iter().map(word).collect::<Vec<_>>().join(" "))
         }
         Request::Hello => "hello".into(),
-        Request::Members(_) | Request::ZonedMembers(_) | Request::Greet(_) => "members".into(),
+        Request::Exchange(_) => "members".into(),
         _ => "compare".into(),
     }
 }

@@ -1,7 +1,7 @@
 use dynamotest::{TestCluster, eventually};
 use mydynamo::{Error, Quorum, Quorums, VectorClock};
 
-use crate::{ring, settled};
+use crate::{ring, settled, simulate};
 
 async fn load(test: &TestCluster, count: usize) -> Vec<String> {
     let keys: Vec<String> = (0..count).map(|n| format!("k{n:04}")).collect();
@@ -35,6 +35,26 @@ async fn data_follows_a_join_a_leave_and_a_removal() {
             .to_string()
             .contains("the ring has 2, 3, 4")
     );
+}
+
+#[test]
+fn while_every_node_is_up_a_join_or_a_leave_fails_no_get_and_no_put() {
+    for (nodes, quorum, change) in [
+        (4, "r=3", "leave 3 &"),
+        (6, "r=2", "leave 3 &; leave 4 &; leave 5 &"),
+        (3, "pr=3", "join 3"),
+    ] {
+        let mut script = format!("cluster nodes={nodes} mode=ring n_value=3 partitions=16\n");
+        (0..8).for_each(|key| script += &format!("put k{key} v{key} at 0 w=3\n"));
+        script += change;
+        for turn in 0..32 {
+            let key = turn % 8;
+            let node = turn % 3;
+            script += &format!("\nput new{turn} w{turn} at {node} pw=3 &");
+            script += &format!("\nget k{key} at {node} {quorum}; expect v{key}");
+        }
+        simulate(&script);
+    }
 }
 
 #[tokio::test]

@@ -1,5 +1,7 @@
 //! Nothing comes back once its tombstone has gone. The simulator's own checks see to that.
 
+use dynamotest::internal;
+
 use crate::simulate;
 
 const RING: &str =
@@ -82,20 +84,52 @@ fn not_from_a_backup_that_takes_itself_for_the_whole_ring() {
     );
 }
 
-/// The only founder restarts empty and takes itself for the whole ring. It alone gets a delete. While
-/// the ring settles, it reaps that, and is then found outdated. So the delete is lost with its store.
+#[test]
+fn a_new_disk_that_is_up_first_and_takes_a_put_is_not_outdated() {
+    for (new_disks, outcome, old_disks) in [
+        ("restart 0", "error quorum", "reboot 1; reboot 2"),
+        ("restart 0; restart 1", "ok", "reboot 2"),
+    ] {
+        reaps(&format!(
+            "put k v at 0 w=2; delete k at 0 w=2; wait 20s; stop 0; stop 1; stop 2
+             {new_disks}; wait 2s; put early v at 0 w=2; expect {outcome}
+             {old_disks}; wait 20s; get early at 0 r=2; expect v"
+        ));
+    }
+}
+
+#[test]
+fn a_new_disk_that_has_met_a_backup_is_outdated_with_it() {
+    reaps(
+        "put k v at 0 w=2; backup 1; delete k at 0 w=2; wait 20s; stop 0; stop 1; stop 2
+         restart 0; restore 1; wait 5s; reboot 2; wait 5s
+         get k at 0; expect error unreachable; restart 0; restart 1",
+    );
+}
+
+/// The simulator objects to a node that is outdated though it has left.
+#[test]
+fn a_node_that_has_left_stays_so_when_the_ring_reaps() {
+    reaps("put k v at 0 w=2; leave 1; wait 5s; delete k at 0 w=2; wait 20s; leave 1; expect ok");
+}
+
+/// The only founder restarts empty, is cut off, and takes itself for the whole ring. It alone gets a
+/// delete. If it reaps that before it meets the others, it is outdated, and the delete is lost.
 #[test]
 fn unless_only_an_outdated_store_had_the_tombstone() {
-    simulate(
-        "cluster nodes=1 r=1 w=1 request_timeout=80ms mode=ring n_value=1 partitions=2 gossip_interval=200ms anti_entropy_interval=1s max_clock_entries=100 tombstone_lifetime=100ms seed=574004
-         join 1; ann: get k0 at 0; ann: put k0 v18 at 1 blind &
-         join 2; ann: get k0 at 2; ann: get k0 at 0
-         wait 40ms; ann: get k0 at 2; sam: delete brief at 2 blind
-         wait 1s334ms; ann: get k0 at 0; ann: put k0 v79 at 0 blind
-         restart 0; ann: put k0 v90 at 2 blind &; kill 1
-         remove 1 at 0; join 3; wait 49ms
-         ann: delete k0 at 0 found &; wait 41ms; ann: get k0 at 3 &
-         ann: delete k0 at 0 &; wait 23ms; wait 34ms
-         restart 0",
-    );
+    for (cut_off_for, is_lost) in [("10s", true), ("10ms", false)] {
+        let script = format!(
+            "cluster nodes=1 r=1 w=1 mode=ring n_value=1 partitions=2 tombstone_lifetime=1s
+             join 1; wait 2s; put b v at 1; delete brief at 1; wait 10s
+             partition 0; restart 0; wait 10ms; delete b at 0; expect ok
+             wait {cut_off_for}; heal; wait 20s; get b at 1; expect {}",
+            if is_lost { "v" } else { "nothing" }
+        );
+        let outcome = internal::simulate(&script.parse().unwrap(), true).unwrap();
+        assert_eq!(outcome.objection, None, "{}", outcome.trace);
+        let summary = outcome.tally.to_string();
+        let was_used = |line: &&str| line.trim_start().starts_with(|it| ('1'..='9').contains(&it));
+        let excuses: Vec<_> = summary.lines().filter(|it| it.contains("excuse")).collect();
+        assert_eq!(excuses.iter().any(was_used), is_lost, "{excuses:?}");
+    }
 }

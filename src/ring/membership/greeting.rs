@@ -1,59 +1,53 @@
 //! Calling on all members, as a node does when it starts, fills or changes the roster.
 //!
-//! To trade whole rosters with each would cost the square of the ring's size. So a greeting has only
-//! the roster's digest and its last change. Rosters are traded with those that still differ.
+//! To trade all entries with each would cost the square of the ring's size. So a *greeting* is a brief
+//! exchange. All entries are then traded only with the members whose rosters still differ.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use futures::future::join_all;
 
-use super::{Ring, View};
+use super::{Membership, View};
 use crate::{
     Error, Peer, Result,
     causality::NodeId,
-    placement::roster::Roster,
-    protocol::{Greeted, Greeting, Request, Response, unexpected},
+    protocol::{Brief, Entries, Exchange, Report},
 };
 
-/// A member that has answered.
-#[derive(Clone)]
-pub(in crate::ring) struct Contact {
+/// A member that has answered a greeting.
+pub struct Contact {
     pub peer: Peer,
-    /// `None` from a seed, or from an older release.
-    greeted: Option<Greeted>,
+    report: Option<Report>,
 }
 
 impl Contact {
     /// What it said, if it had this very roster then.
-    pub fn report(&self, view: &View) -> Option<&Greeted> {
-        self.greeted.as_ref().filter(|greeted| greeted.digest == view.digest)
+    pub fn report(&self, view: &View) -> Option<Report> {
+        self.report.filter(|report| report.digest == view.digest)
     }
 }
 
-impl Ring {
+impl Membership {
     /// Returns the members that answered.
-    pub(in crate::ring) async fn greet_members(&self) -> Vec<Contact> {
+    pub async fn greet_members(self: &Arc<Self>) -> Vec<Contact> {
         self.greet(&self.others(), None).await.into_iter().flatten().collect()
     }
 
     /// The outcomes are in the order of `peers`. `limit` is for each call.
-    pub(in crate::ring) async fn greet(
-        &self,
+    pub async fn greet(
+        self: &Arc<Self>,
         peers: &[Peer],
         limit: Option<Duration>,
     ) -> Vec<Result<Contact>> {
         let limit = limit.unwrap_or(2 * self.base.config.request_timeout);
         let greeting = self.greeting(Vec::new());
-        let mut outcomes = join_all(
-            peers.iter().map(|peer| self.within(limit, self.greet_one(peer, greeting.clone()))),
-        )
-        .await;
+        let greet = |peer| self.base.within(limit, self.greet_one(peer, greeting.clone()));
+        let mut outcomes = join_all(peers.iter().map(greet)).await;
         // One after another, since the first may well bring all that the others have.
         for outcome in &mut outcomes {
             if let Ok(contact) = outcome
-                && contact.greeted.is_some()
-                && contact.report(&self.view()).is_none()
-                && let Err(error) = self.within(limit, self.exchange(&contact.peer)).await
+                && !is_seed(&contact.peer)
+                && let Err(error) = self.base.within(limit, self.exchange_if_apart(contact)).await
             {
                 *outcome = Err(error);
             }
@@ -62,87 +56,74 @@ impl Ring {
         outcomes
     }
 
+    /// Greets all members, and returns the view if each has said that it has the same. If not, they
+    /// have now been told. Fails if one does not answer, or cannot say.
+    pub async fn agreed_view(self: &Arc<Self>) -> Result<Option<Arc<View>>> {
+        let view = self.view();
+        let others: Vec<Peer> = view.present().filter(|it| it.id != *self.me()).cloned().collect();
+        let contacts = self.greet(&others, None).await.into_iter().collect::<Result<Vec<_>>>()?;
+        if contacts.iter().any(|contact| contact.report.is_none()) {
+            return Err(Error::Unreachable("a member does not say which roster it has".into()));
+        }
+        let do_all_agree = contacts.iter().all(|contact| contact.report(&view).is_some());
+        Ok((do_all_agree && self.view().digest == view.digest).then_some(view))
+    }
+
     /// Learns of any change that one member knows of.
-    pub(in crate::ring) async fn greet_briefly(&self, peer: &Peer) {
-        if let Ok(contact) = self.greet_one(peer, self.greeting(Vec::new())).await
-            && contact.report(&self.view()).is_none()
-        {
-            let _ = self.exchange(peer).await;
+    pub(super) async fn catch_up_with(self: &Arc<Self>, peer: &Peer) -> Result<()> {
+        let contact = self.greet_one(peer, self.greeting(Vec::new())).await?;
+        self.exchange_if_apart(&contact).await
+    }
+
+    async fn exchange_if_apart(self: &Arc<Self>, contact: &Contact) -> Result<()> {
+        match contact.report(&self.view()) {
+            Some(_) => Ok(()),
+            None => self.exchange(&contact.peer).await,
         }
     }
 
     /// A fill need not wait for a member that nobody has ever heard from. So all are asked about it.
-    async fn ask_after_the_missing(&self, outcomes: &mut [Result<Contact>], limit: Duration) {
+    async fn ask_after_the_missing(
+        self: &Arc<Self>,
+        outcomes: &mut [Result<Contact>],
+        limit: Duration,
+    ) {
+        let answering: BTreeSet<&NodeId> =
+            outcomes.iter().flatten().map(|contact| &contact.peer.id).collect();
         let mut unheard: Vec<NodeId> = self.others().into_iter().map(|peer| peer.id).collect();
-        unheard.retain(|node| !self.state().heartbeats.has_ever_run(node));
+        unheard.retain(|id| !answering.contains(id) && !self.state().heartbeats.has_ever_run(id));
         if unheard.is_empty() {
             return;
         }
-        let answering: BTreeSet<&NodeId> =
-            outcomes.iter().flatten().map(|contact| &contact.peer.id).collect();
-        unheard.retain(|node| !answering.contains(node));
         let greeting = &self.greeting(unheard);
         let ask_again = async |outcome: &mut Result<Contact>| {
-            if let Ok(Contact { peer, greeted: Some(_) }) = outcome {
-                *outcome = self.within(limit, self.greet_one(peer, greeting.clone())).await;
+            if let Ok(Contact { peer, report: Some(_) }) = outcome {
+                *outcome = self.base.within(limit, self.greet_one(peer, greeting.clone())).await;
             }
         };
-        if !greeting.asks_for.is_empty() {
-            join_all(outcomes.iter_mut().map(ask_again)).await;
+        join_all(outcomes.iter_mut().map(ask_again)).await;
+    }
+
+    fn greeting(&self, asks_for: Vec<NodeId>) -> Exchange {
+        let state = self.state();
+        let roster = state.view().roster.latest_news(self.me());
+        Exchange {
+            entries: Entries { roster, ..state.beats_of([self.me()]) },
+            brief: Some(Brief { digest: state.view().digest, asks_for }),
         }
     }
 
-    fn greeting(&self, asks_for: Vec<NodeId>) -> Greeting {
-        let (view, beats) = (self.view(), self.beats_of([self.me()]));
-        let news = view.roster.latest_news(self.me());
-        Greeting { digest: view.digest, news: (news.clone(), news.zoning), beats, asks_for }
+    async fn greet_one(self: &Arc<Self>, peer: &Peer, greeting: Exchange) -> Result<Contact> {
+        let report = if is_seed(peer) {
+            self.exchange(peer).await.map(|()| None)?
+        } else {
+            self.send_exchange(peer, greeting).await?
+        };
+        Ok(Contact { peer: peer.clone(), report })
     }
+}
 
-    async fn greet_one(&self, peer: &Peer, greeting: Greeting) -> Result<Contact> {
-        if !peer.id.is_empty() {
-            match self.call(peer, Request::Greet(greeting.into())).await.map(|reply| reply.response)
-            {
-                Ok(Response::Greeted(mut greeted)) => {
-                    self.note_epochs(greeted.epochs);
-                    self.take_beats(&std::mem::take(&mut greeted.beats));
-                    return Ok(Contact { peer: peer.clone(), greeted: Some(greeted) });
-                }
-                // The first release does not know the request.
-                Err(Error::Invalid(_)) => {}
-                other => return Err(other.err().unwrap_or_else(unexpected)),
-            }
-        }
-        self.exchange(peer).await.map(|()| Contact { peer: peer.clone(), greeted: None })
-    }
-
-    pub(in crate::ring) fn answer_greeting(
-        &self,
-        from: &NodeId,
-        greeting: Greeting,
-    ) -> Result<Greeted> {
-        let Greeting { digest, news: (mut news, zoning), beats: theirs, asks_for } = greeting;
-        news.zoning = zoning;
-        if digest != self.view().digest {
-            self.take_news(&news, digest)?;
-        }
-        // As they were before, so that the sender learns of an incarnation that it has forgotten.
-        let beats = self.beats_of(asks_for.iter().chain([from, self.me()]));
-        self.take_beats(&theirs);
-        let (view, held) = (self.view(), self.base.store.partition_sizes());
-        let has_your_keys = held.iter().any(|(partition, _)| view.table.owns(from, *partition));
-        let is_full = self.check_serving().is_ok() && self.state().unfilled.is_empty();
-        Ok(Greeted { digest: view.digest, beats, has_your_keys, is_full, epochs: self.epochs() })
-    }
-
-    /// Only if it is all that this node lacks.
-    fn take_news(&self, news: &Roster, digest: u64) -> Result<()> {
-        let view = self.view();
-        let mut merged = view.roster.clone();
-        merged.merge(news);
-        if merged.digest() == digest {
-            self.check_roster(&merged, &view.roster)?;
-            self.change_roster(|roster| roster.merge(news));
-        }
-        Ok(())
-    }
+/// A newcomer knows only a seed's address, and needs all its entries.
+fn is_seed(peer: &Peer) -> bool {
+    peer.id.is_empty()
 }

@@ -9,37 +9,29 @@
 //! | a new address for every member | a whole ring that has moved, or its copy. It forgets the old addresses, so either is safe |
 //! | neither, as when only the founders have new addresses | refused, unless the operator says `--moved` |
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
-use parking_lot::Mutex;
-
-use super::{
-    Joining, Pacer, Ring, Shared, State, View, fence::Fence, restoring::PROVENANCE_METADATA,
-};
+use super::{metadata::Metadata, view::View};
 use crate::{
-    Config, Error, Peer, Result,
-    base::Host,
+    Config, Error, Peer, Result, address,
+    causality::NodeId,
     config::RingSettings,
-    encoding,
-    placement::{heartbeats::Heartbeats, moves::Moves, roster::Roster},
-    storage::{EPOCHS_METADATA, ZONES_METADATA},
-    store::Store,
+    encoding, limits,
+    placement::{roster::Roster, zoning::Zoning},
+    protocol::Entries,
 };
 
-/// The names under which the storage keeps the cluster with its roster, the moves, and N. The last
-/// is stored once the ring has accepted the node. The first release has only the roster, and only
-/// after a change of members.
-pub(in crate::ring) const ROSTER_METADATA: &str = "ring";
-pub(in crate::ring) const MOVES_METADATA: &str = "moves";
-pub(in crate::ring) const N_METADATA: &str = "n_value";
-
-/// What says which ring a store belongs to, and nothing about how complete it is.
-pub const IDENTITY_METADATA: [&str; 5] =
-    [ROSTER_METADATA, MOVES_METADATA, N_METADATA, ZONES_METADATA, EPOCHS_METADATA];
+/// What a node that is not one of the founders needs.
+#[derive(Clone, Debug)]
+pub struct Joining {
+    /// Addresses of members. One that answers is enough.
+    pub seeds: Vec<String>,
+    pub weight: u16,
+}
 
 /// What a node knew when it started.
 #[derive(Clone, Copy, PartialEq)]
-pub(in crate::ring) enum Origin {
+pub enum Origin {
     /// It has been a member with this folder.
     Member,
     /// The same, and all members have new addresses.
@@ -49,85 +41,48 @@ pub(in crate::ring) enum Origin {
     Nothing,
 }
 
-impl Shared {
-    /// The ring as the configuration and the node's storage know it.
-    pub async fn load(
-        config: &Config,
-        settings: &RingSettings,
-        me: &Peer,
-        store: &Store,
-        host: &dyn Host,
-    ) -> Result<Shared> {
-        let is_founder = config.nodes.contains(me);
-        let stored: Option<(Option<u64>, Roster)> = store.metadata(ROSTER_METADATA).await?;
-        // A newcomer that has only heard of a ring is bound to none.
-        let stored = stored.filter(|(_, roster)| is_founder || roster.get(&me.id).is_some());
-        let (stored_cluster, mut roster) = stored.unwrap_or_default();
-        if roster != Roster::default() {
-            roster.zoning = store.metadata(ZONES_METADATA).await?.unwrap_or_default();
-        }
-        let mut moves: Moves = store.metadata(MOVES_METADATA).await?.unwrap_or_default();
-        let stored_n: Option<usize> = store.metadata(N_METADATA).await?.flatten();
-        check_n(stored_n, settings, me)?;
-        let mut origin = match stored_n {
-            Some(_) => Origin::Member,
-            None if roster == Roster::default() => Origin::Nothing,
-            None => Origin::Roster,
-        };
-
-        if is_founder {
-            let configured = Roster::of_founders(&config.nodes, &settings.weights);
-            check_founders(&roster, &configured, me)?;
-            if is_relocated(&roster, &configured) {
-                config.nodes.iter().for_each(|founder| roster.set_address(founder));
-                moves.forget_all_but(&me.id);
-                moves.add(me);
-                origin = Origin::Relocated;
-                tracing::warn!(
-                    "node {} has new addresses for all members, and takes its whole ring to have moved. If this is a copy, give it a new cluster_name and run `dynamo restore`",
-                    me.id
-                );
-            }
-            roster.merge(&configured);
-        }
-        let by_founders = is_founder.then(|| encoding::hash(&(&config.nodes, &settings.weights)));
-        let cluster = match &settings.cluster_name {
-            Some(name) => Some(encoding::hash(name)),
-            None if origin == Origin::Member => stored_cluster,
-            None => by_founders.or(stored_cluster),
-        };
-
-        let mut heartbeats = Heartbeats::new(me.id.clone(), host.random());
-        heartbeats.watch(roster.present().map(|member| member.peer.id.clone()));
-        let mut state = State {
-            cluster,
-            view: View::new(roster, settings),
-            moves,
-            also_known_at: None,
-            heartbeats,
-            is_introduced: false,
-            unfilled: BTreeSet::new(),
-            kept: BTreeSet::new(),
-            is_start_noted: false,
-            unfillings: 0,
-            is_refilling: false,
-            is_catching_up: false,
-            reconciling: BTreeSet::new(),
-            departures: Vec::new(),
-            reaping_waits_for: Vec::new(),
-        };
-        state.load_progress(&me.id, store).await?;
-        let (settings, state) = (settings.clone(), Mutex::new(state));
-        Ok(Shared {
-            settings,
-            origin,
-            provenance: store.metadata(PROVENANCE_METADATA).await?,
-            pacer: Pacer::default(),
-            fence: Fence::load(store).await?,
-            state,
-            relays: Default::default(),
-        })
+/// Completes what the folder has with what the configuration says.
+pub fn resolve(
+    stored: &mut Metadata,
+    config: &Config,
+    settings: &RingSettings,
+    me: &Peer,
+) -> Result<Origin> {
+    let is_founder = config.nodes.contains(me);
+    // A newcomer that has only heard of a ring is bound to none.
+    if !is_founder && stored.roster.get(&me.id).is_none() {
+        stored.cluster = None;
+        stored.roster = Roster::default();
     }
+    check_n(stored.n_value, settings, me)?;
+    let mut origin = match stored.n_value {
+        Some(_) => Origin::Member,
+        None if stored.roster.is_empty() => Origin::Nothing,
+        None => Origin::Roster,
+    };
+
+    if is_founder {
+        let configured = Roster::of_founders(&config.nodes, &settings.weights);
+        check_founders(&stored.roster, &configured, me)?;
+        if is_relocated(&stored.roster, &configured) {
+            config.nodes.iter().for_each(|founder| stored.roster.set_address(founder));
+            stored.moves.forget_all_but(&me.id);
+            stored.moves.add(me);
+            origin = Origin::Relocated;
+            tracing::warn!(
+                "node {} has new addresses for all members, and takes its whole ring to have moved. If this is a copy, give it a new cluster_name and run `dynamo restore`",
+                me.id
+            );
+        }
+        stored.roster.merge(&configured);
+    }
+    let by_founders = is_founder.then(|| encoding::hash(&(&config.nodes, &settings.weights)));
+    stored.cluster = match &settings.cluster_name {
+        Some(name) => Some(encoding::hash(name)),
+        None if origin == Origin::Member => stored.cluster,
+        None => by_founders.or(stored.cluster),
+    };
+    Ok(origin)
 }
 
 fn check_n(stored: Option<usize>, settings: &RingSettings, me: &Peer) -> Result<()> {
@@ -159,27 +114,55 @@ fn is_relocated(stored: &Roster, configured: &Roster) -> bool {
         && members.all(|old| configured.get(&old.peer.id).is_some_and(|new| new.peer != old.peer))
 }
 
-impl Ring {
-    /// Refuses a node that may be a copy. It calls nobody.
-    pub(in crate::ring) fn check_not_a_copy(&self, joining: Option<&Joining>) -> Result<()> {
-        let (view, me) = (self.view(), &self.base.me);
-        let Some(old) = view.roster.get(&me.id).filter(|old| old.peer != *me) else {
+/// Refuses entries that must not be merged with `ours`.
+pub fn check_entries(theirs: &Entries, ours: &Roster, me: &str) -> Result<()> {
+    theirs.moves.peers().try_for_each(address::check_peer)?;
+    let theirs = &theirs.roster;
+    if theirs == ours {
+        return Ok(());
+    }
+    theirs.members().try_for_each(|member| address::check_peer(&member.peer))?;
+    let Zoning { zones, steps } = &theirs.zoning;
+    if theirs.members().count().max(zones.len()).max(steps.len()) > limits::MEMBERS_EVER {
+        return Err(Error::TooLarge("the roster has too many members".into()));
+    }
+    if theirs.has_other_founders_than(ours) {
+        return Err(Error::Config(format!(
+            "the ring of node {me} was founded with {}, not with {}; all founders need the same \
+             cluster_size or nodes, and weights. A ring grows by `serve --join`",
+            ours.founding(),
+            theirs.founding()
+        )));
+    }
+    Ok(())
+}
+
+/// What a starting node says of itself, to be checked against a view of its ring.
+pub struct Applicant<'a> {
+    pub me: &'a Peer,
+    pub config: &'a Config,
+    pub origin: Origin,
+    pub joining: Option<&'a Joining>,
+}
+
+impl Applicant<'_> {
+    /// Refuses a node that may be a copy, before it has called anyone.
+    pub fn check_not_a_copy(&self, stored: &View) -> Result<()> {
+        let me = self.me;
+        let Some(old) = stored.roster.get(&me.id).filter(|old| old.peer != *me) else {
             return Ok(());
         };
-        let others =
-            || view.roster.present().map(|member| &member.peer).filter(|peer| peer.id != me.id);
-        let is_alone_in_moving = match joining {
-            Some(joining) => {
-                others().any(|peer| joining.seeds.iter().any(|seed| peer.address == seed))
-            }
+        let mut others = stored.present().filter(|peer| peer.id != me.id);
+        let is_alone_in_moving = match self.joining {
+            Some(joining) => others.any(|peer| joining.seeds.iter().any(|it| peer.address == it)),
             None => {
-                let nodes = &self.base.config.nodes;
-                let mut founders =
-                    others().filter(|peer| nodes.iter().any(|node| node.id == peer.id)).peekable();
+                let nodes = &self.config.nodes;
+                let is_founder = |peer: &&Peer| nodes.iter().any(|node| node.id == peer.id);
+                let mut founders = others.filter(is_founder).peekable();
                 founders.peek().is_some() && founders.all(|peer| nodes.contains(peer))
             }
         };
-        if self.base.config.has_moved || is_alone_in_moving {
+        if self.config.has_moved || is_alone_in_moving {
             return Ok(());
         }
         Err(Error::Config(format!(
@@ -190,23 +173,59 @@ impl Ring {
         )))
     }
 
-    /// Whether the node has data, and only the configuration says which ring that is from.
-    pub fn has_data_of_an_unknown_ring(&self) -> bool {
-        self.shared.origin == Origin::Nothing && !self.base.store.partition_sizes().is_empty()
+    /// Refuses an id, an address or a weight that contradicts the roster.
+    pub fn check_fits(&self, view: &View) -> Result<()> {
+        let Peer { id, address } = self.me;
+        let neighbour = view.present().find(|peer| peer.address == address && peer.id != id);
+        // The configuration says who a founder is. Others need their folder to show it.
+        let may_move = self.config.has_moved
+            || self.config.nodes.contains(self.me)
+            || self.origin == Origin::Member;
+        let weight = self.weight();
+        Err(Error::Config(match (view.roster.get(id), neighbour) {
+            (Some(member), _) if member.peer.address != address && !may_move => format!(
+                "the id {id} is taken by the node at {}; choose another --id, or add --moved if this is that node",
+                member.peer.address
+            ),
+            (Some(member), _) if weight != 1 && weight != member.weight => format!(
+                "node {id} has joined with the weight {}, not {weight}; to change that, let it leave, and join with a new --id",
+                member.weight
+            ),
+            (None, Some(other)) => format!(
+                "{address} is the address of node {}; remove that node first, or listen elsewhere",
+                other.id
+            ),
+            (None, _) if view.roster.members().count() >= limits::MEMBERS_EVER => {
+                "the ring has had too many members".into()
+            }
+            _ => return Ok(()),
+        }))
     }
 
-    /// Takes the state under its lock, so that an older note is never stored last.
-    pub(in crate::ring) fn note_members(&self, state: &State) {
-        if !state.view.roster.zoning.is_empty() {
-            drop(self.base.store.set_metadata(ZONES_METADATA, &state.view.roster.zoning));
+    /// 1 is also what a node has that is given no weight.
+    pub fn weight(&self) -> u16 {
+        self.joining.map_or(1, |joining| joining.weight)
+    }
+
+    /// The zones that the file and `--zone` give. They may add to what the ring knows, and no more.
+    pub fn zones(&self, settings: &RingSettings, view: &View) -> Result<Zoning> {
+        let founders = self.config.nodes.iter().map(|node| node.id.clone());
+        let mut zones: BTreeMap<NodeId, String> = founders.zip(settings.zones.clone()).collect();
+        zones.retain(|id, _| view.roster.get(id).is_some_and(|member| member.joined == 0));
+        zones.extend(self.config.zone.clone().map(|zone| (self.me.id.clone(), zone)));
+        for (id, given) in &zones {
+            if let Some(known) = view.roster.zone_of(id).filter(|known| known != given) {
+                return Err(Error::Config(format!(
+                    "node {id} is in the zone {known}, not {given}; set that again. To change a node's zone, let it leave, and join with a new --id"
+                )));
+            }
         }
-        drop(self.base.store.set_metadata(ROSTER_METADATA, &(state.cluster, &state.view.roster)));
-        drop(self.base.store.set_metadata(MOVES_METADATA, &state.moves));
-    }
-
-    pub(in crate::ring) async fn note_acceptance(&self) -> Result<()> {
-        self.note_members(&self.state());
-        drop(self.base.store.set_metadata(N_METADATA, &Some(self.shared.settings.n_value)));
-        self.base.store.flush().await
+        let is_newcomer = view.roster.get(&self.me.id).is_none();
+        if is_newcomer && !view.roster.zoning.is_empty() && self.config.zone.is_none() {
+            return Err(Error::Config(
+                "this ring has zones; say with --zone which the new node is in".into(),
+            ));
+        }
+        Ok(Zoning { zones, steps: Vec::new() })
     }
 }

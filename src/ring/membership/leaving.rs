@@ -1,19 +1,18 @@
 //! Taking a node out of a ring, by `leave` or `remove`.
 //!
 //! A ring must keep N nodes, also if several are told to go at the same moment. So a node first
-//! notes whom it means to take out, and then asks all members whom they mean to. Of two that do
+//! announces whom it means to take out, and then asks all members whom they mean to. Of two that do
 //! this together, at least one hears of the other. If there is no room for both, it steps back and
 //! tries again a little later.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use futures::future::join_all;
 
-use super::Ring;
+use super::{Event, Membership};
 use crate::{
     Error, Peer, Result,
     causality::NodeId,
-    placement::roster::Member,
     protocol::{Request, Response},
 };
 
@@ -21,22 +20,22 @@ const TRIES: usize = 12;
 const LEAST_BACKOFF: Duration = Duration::from_millis(50);
 
 /// Keeps a node among the departures until it is dropped.
-struct Departure<'a>(&'a Ring, &'a str);
+struct Departure<'a>(&'a Membership, &'a str);
 
 impl Drop for Departure<'_> {
     fn drop(&mut self) {
-        let departures = &mut self.0.state().departures;
+        let departures = &mut *self.0.departures.lock();
         if let Some(index) = departures.iter().position(|id| id == self.1) {
             departures.remove(index);
         }
     }
 }
 
-impl Ring {
+impl Membership {
     /// Takes a node out of the ring. If it is this one, it then hands its data over. Otherwise nobody
     /// waits for it, and the new owners fill from the copies that remain.
-    pub async fn take_out(&self, id: &str) -> Result<()> {
-        self.check_serving()?;
+    pub async fn take_out(self: &Arc<Self>, id: &str) -> Result<()> {
+        self.check_accepted()?;
         for _ in 0..TRIES {
             let began = self.base.host.now();
             if let Some(members) = self.try_to_take_out(id).await? {
@@ -52,15 +51,16 @@ impl Ring {
     }
 
     /// Returns the other members as they were before, or `None` if it has stepped back.
-    async fn try_to_take_out(&self, id: &str) -> Result<Option<Vec<Peer>>> {
-        self.state().departures.push(id.into());
+    async fn try_to_take_out(self: &Arc<Self>, id: &str) -> Result<Option<Vec<Peer>>> {
+        self.departures.lock().push(id.into());
         let _departure = Departure(self, id);
         let others = self.others();
         let mut departing =
             join_all(others.iter().map(|peer| self.departures_at(peer))).await.concat();
-        departing.extend(self.state().departures.iter().cloned());
+        departing.extend(self.departures.lock().iter().cloned());
 
-        let (view, n_value) = (self.view(), self.shared.settings.n_value);
+        let view = self.view();
+        let n_value = self.settings.n_value;
         let nodes = view.table.nodes().iter().map(Peer::id);
         if view.roster.get(id).is_none() {
             let ids = nodes.collect::<Vec<_>>().join(", ");
@@ -77,50 +77,24 @@ impl Ring {
                 return Ok(None);
             }
         }
-        let (me, members) = (self.me(), self.others());
+        let me = self.me();
+        let members = self.others();
         match id == me {
             true => tracing::info!("node {me} leaves the ring, as an operator has asked it to"),
             false => tracing::warn!("node {me} removes node {id}, as an operator has asked it to"),
         }
-        self.change_roster(|roster| roster.leave(id, id != self.me()));
+        self.step(Event::TakeOut(id.into()));
         Ok(Some(members))
     }
 
     /// The roster comes second, since a departure that has just ended is only there.
-    async fn departures_at(&self, peer: &Peer) -> Vec<NodeId> {
+    async fn departures_at(self: &Arc<Self>, peer: &Peer) -> Vec<NodeId> {
         let departing = match self.call(peer, Request::Departures).await.map(|r| r.response) {
             Ok(Response::Departures(departing)) => departing,
             Err(Error::Timeout(_)) => return Vec::new(),
             _ => Vec::new(),
         };
-        self.greet_briefly(peer).await;
+        let _ = self.catch_up_with(peer).await;
         departing
-    }
-
-    /// Out of the ring, and with nothing left to hand over.
-    pub fn has_left(&self) -> bool {
-        let is_gone = self.view().roster.get(self.me()).is_some_and(|member| member.is_gone);
-        is_gone && self.foreign_partitions().is_empty()
-    }
-
-    /// Out of the ring, but not finished with it.
-    pub(in crate::ring) fn is_leaving(&self) -> bool {
-        let view = self.view();
-        let is_expected =
-            |member: &Member| !member.is_gone || !self.foreign_partitions().is_empty();
-        !view.table.has(self.me()) && view.roster.get(self.me()).is_some_and(is_expected)
-    }
-
-    pub(in crate::ring) async fn continue_leaving(&self) -> Result<()> {
-        if self.is_leaving() {
-            self.clone().hand_off_to_all().await?;
-            // A write that was taken just before the leave may still be on its way to the store.
-            self.base.store.flush().await?;
-            if self.foreign_partitions().is_empty() && !self.view().table.has(self.me()) {
-                self.change_roster(|roster| roster.leave(self.me(), true));
-                self.greet_members().await;
-            }
-        }
-        Ok(())
     }
 }

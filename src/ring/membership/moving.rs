@@ -1,34 +1,25 @@
 //! A node's own address: showing that it works, and telling the ring when it has changed.
 
+use std::sync::Arc;
+
 use futures::future::join_all;
 
-use super::{Origin, Ring, exchange::membership_in};
+use super::{Event, Membership, Origin};
 use crate::{
     Error, Peer, Result, address,
-    placement::moves::Moves,
-    protocol::{PeerRequest, Request, Response, RingHeader, StoreId, unexpected},
+    protocol::{
+        Entries, Exchange, PeerRequest, Request, Response, RingHeader, StoreId, unexpected,
+    },
 };
 
 /// So many members are asked whether they can reach a new address. One that can is enough.
 const WITNESSES: usize = 3;
 
-impl Ring {
-    /// This node as its roster has it, if that is not where it is.
-    pub(in crate::ring) fn listed_elsewhere(&self) -> Option<Peer> {
-        let listed = self.state().view.roster.get(self.me())?.peer.clone();
-        (listed != self.base.me).then_some(listed)
-    }
-
-    /// Whether a member has another address for this node, and no move that it could learn of says
-    /// otherwise. That happens if the node has moved without its folder, and reached nobody at its start.
-    pub(in crate::ring) fn has_an_untold_move(&self) -> bool {
-        let state = self.state();
-        state.also_known_at.is_some() && !state.moves.peers().any(|moved| *moved == self.base.me)
-    }
-
+impl Membership {
     /// Fails if another process serves as this node, at the address that the roster has for it.
-    pub(in crate::ring) async fn check_no_twin(&self) -> Result<()> {
-        match self.listed_elsewhere() {
+    pub(super) async fn check_no_twin(&self) -> Result<()> {
+        let listed = self.state().listed_elsewhere();
+        match listed {
             Some(listed) => self.is_reached_at(&listed).await.map(drop),
             None => Ok(()),
         }
@@ -37,7 +28,7 @@ impl Ring {
     /// Whether this very process answers at another address, as it does behind a proxy.
     async fn is_reached_at(&self, other: &Peer) -> Result<bool> {
         match self.store_at(other).await {
-            Ok(store) if store == self.base.store_id => Ok(true),
+            Ok(store) if self.is_own(store) => Ok(true),
             Ok(_) | Err(Error::Crashed) => Err(Error::Config(format!(
                 "node {} is running at {}, and cannot be at {} too. To move it, stop it there first. \
                  If this is a copy, give it a new cluster_name and run `dynamo restore`",
@@ -47,27 +38,31 @@ impl Ring {
         }
     }
 
-    /// Which incarnation of a node's store answers at this address. It is also what [`Request::Reach`] asks.
-    pub(in crate::ring) async fn store_at(&self, peer: &Peer) -> Result<StoreId> {
-        address::check_peer(peer)?;
-        let hello =
-            PeerRequest { ring: Some(self.header()), ..self.base.address(peer, Request::Hello) };
-        // Sooner than a node that has asked for this gives up.
-        let limit = self.base.config.request_timeout * 3 / 4;
-        Ok(self.within(limit, self.base.send(peer, hello)).await?.store)
+    fn is_own(&self, store: StoreId) -> bool {
+        store.incarnation == self.base.store_id.incarnation
     }
 
-    /// Fails if none of these members can call this node. An older release cannot be asked.
-    pub(in crate::ring) async fn check_reachable_from(&self, members: &[Peer]) -> Result<()> {
-        let (me, mut failure) = (&self.base.me, None);
+    /// Which incarnation of a node's store answers at this address. It is also what [`Request::Reach`] asks.
+    pub(super) async fn store_at(&self, peer: &Peer) -> Result<StoreId> {
+        address::check_peer(peer)?;
+        let hello = self.address(peer, Request::Hello);
+        // The answer must be in time for a node that has asked for it.
+        let limit = self.base.config.request_timeout * 3 / 4;
+        Ok(self.base.within(limit, self.base.send(peer, hello)).await?.store)
+    }
+
+    /// Fails if none of these members can call this node.
+    pub(super) async fn check_reachable_from(self: &Arc<Self>, members: &[Peer]) -> Result<()> {
+        let me = &self.base.me;
+        let mut failure = None;
         for member in members.iter().take(WITNESSES) {
             let cause =
                 match self.call(member, Request::Reach(me.clone())).await.map(|r| r.response) {
-                    Ok(Response::Reached(Ok(store))) if store == self.base.store_id => {
+                    Ok(Response::Reached(Ok(store))) if self.is_own(store) => {
                         return Ok(());
                     }
                     Ok(Response::Reached(Ok(_))) => "another node answers there".into(),
-                    Err(Error::Invalid(_)) => continue,
+                    Ok(Response::Done) => continue,
                     Ok(Response::Reached(Err(error))) | Err(error) => error.to_string(),
                     Ok(_) => unexpected().to_string(),
                 };
@@ -81,19 +76,19 @@ impl Ring {
     }
 
     /// If the ring has this node at another address, and it is not there, tells the ring of its move.
-    pub(in crate::ring) async fn settle_address(&self, members: &[Peer]) -> Result<()> {
-        let also_known_at = self.state().also_known_at.take();
-        let listed = self.listed_elsewhere();
-        let Some(old) = listed.clone().or(also_known_at) else { return Ok(()) };
+    pub(super) async fn settle_address(self: &Arc<Self>, members: &[Peer]) -> Result<()> {
+        let alias = self.state().take_alias();
+        let listed = self.state().listed_elsewhere();
+        let Some(old) = listed.clone().or(alias) else { return Ok(()) };
         // The others are at their old addresses only until they have started again too.
-        if self.shared.origin == Origin::Relocated && listed.is_none() {
+        if self.origin == Origin::Relocated && listed.is_none() {
             return Ok(());
         }
         if self.is_reached_at(&old).await? && listed.is_none() {
             return Ok(());
         }
         self.check_reachable_from(members).await?;
-        self.change_moves(|moves| moves.add(&self.base.me));
+        self.step(Event::Moved);
         self.base.store.flush().await?;
         tracing::warn!(
             "node {} has moved from {} to {}",
@@ -105,55 +100,30 @@ impl Ring {
         Ok(())
     }
 
-    /// The two nodes have different addresses for some member, so one of them has missed a move.
-    pub(in crate::ring) async fn exchange_moves(&self, peer: &Peer) -> Result<()> {
-        let ours = self.state().moves.clone();
-        match self.call(peer, Request::Moves(ours)).await?.response {
-            Response::Moves(theirs) => self.trade_moves(&theirs).map(drop),
-            _ => Err(unexpected()),
-        }
-    }
-
-    pub(in crate::ring) fn trade_moves(&self, theirs: &Moves) -> Result<Moves> {
-        theirs.peers().try_for_each(address::check_peer)?;
-        let view = self.view();
-        self.change_moves(|moves| moves.merge(theirs, &view.roster));
-        Ok(self.state().moves.clone())
-    }
-
-    fn change_moves(&self, change: impl FnOnce(&mut Moves)) {
-        let mut state = self.state();
-        let before = state.moves.clone();
-        change(&mut state.moves);
-        if state.moves != before {
-            self.note_members(&state);
-        }
-        drop(state);
-        self.change_roster(|_| {});
-    }
-
     /// A ring without a name is known by the first addresses of its founders. After a move, a founder
     /// that has lost its store cannot work those out. It takes the word of a ring that has the other
     /// founders just where its configuration has them. Returns whether it has found one.
-    pub(in crate::ring) async fn recognise_moved_ring(&self, contacts: &[Peer]) -> bool {
-        if self.shared.origin != Origin::Nothing || self.shared.settings.cluster_name.is_some() {
+    pub(super) async fn recognise_moved_ring(&self, contacts: &[Peer]) -> bool {
+        if self.origin != Origin::Nothing || self.settings.cluster_name.is_some() {
             return false;
         }
-        let (mut question, view) = (self.membership(), self.view());
-        question.cluster = None;
+        let view = self.view();
+        // It asks as a newcomer would, which belongs to no cluster.
+        let question = Exchange { entries: Entries::default(), brief: None };
         let ring = Some(RingHeader { cluster: None, ..self.header() });
         let ask = |peer| {
-            let request = self.base.address(peer, Request::Members(question.clone()));
-            self.base.send(peer, PeerRequest { ring, ..request })
+            let message = self.base.address(peer, Request::Exchange(question.clone().into()));
+            self.base.send(peer, PeerRequest { ring, ..message })
         };
         for reply in join_all(contacts.iter().map(ask)).await.into_iter().flatten() {
-            let Some(mut theirs) = membership_in(reply.response) else { continue };
+            let Response::Exchanged(reply) = reply.response else { continue };
+            let mut theirs = reply.entries;
             theirs.roster.set_address(&self.base.me);
             if view.roster.get(self.me()).is_some()
                 && !theirs.roster.has_other_founders_than(&view.roster)
                 && !theirs.roster.has_other_addresses_than(&view.roster)
             {
-                self.state().cluster = theirs.cluster;
+                self.step(Event::Recognised { cluster: theirs.cluster });
                 return true;
             }
         }

@@ -1,8 +1,11 @@
 //! A get in a ring: ask N nodes, reply once R have answered, and then repair the owners that are behind.
 
+use std::sync::Arc;
+
 use super::{
-    Ring,
+    Coordinator, Job,
     background::FinishLater,
+    plan::Plan,
     round::{Answer, Event, Round},
     tally::Tally,
 };
@@ -14,59 +17,53 @@ use crate::{
     protocol::{Request, Response, Standing},
 };
 
-impl Ring {
-    pub async fn get(&self, key: &str, quorums: Quorums) -> Result<GetReply> {
-        let (versions, tally) = self.for_new_work().read(key, quorums).await?;
+impl Coordinator {
+    pub async fn get(self: &Arc<Self>, key: &str, quorums: Quorums) -> Result<GetReply> {
+        let (versions, tally) = self.begin().read(key, quorums).await?;
         Ok(self.base.get_reply(&versions, tally.answers, tally.needed.wanted))
     }
 
     /// A key's versions with their tombstones, from all N nodes if that many answer.
-    pub async fn versions_everywhere(&self, key: &str) -> Result<Versions> {
-        let (ring, all) =
-            (self.for_new_work(), Quorums { r: Some(Quorum::All), ..Quorums::default() });
-        match ring.read(key, all).await {
-            Err(Error::Quorum { .. }) => ring.read(key, Quorums::default()).await,
+    pub async fn versions_everywhere(self: &Arc<Self>, key: &str) -> Result<Versions> {
+        let job = self.begin();
+        let all = Quorums { r: Some(Quorum::All), ..Quorums::default() };
+        let read = match job.read(key, all).await {
+            Err(Error::Quorum { .. }) => job.read(key, Quorums::default()).await,
             read => read,
-        }
-        .map(|(versions, _)| versions)
+        };
+        read.map(|(versions, _)| versions)
     }
+}
 
-    pub(in crate::ring) async fn read(
-        &self,
-        key: &str,
-        quorums: Quorums,
-    ) -> Result<(Versions, Tally)> {
+impl Job {
+    pub(super) async fn read(&self, key: &str, quorums: Quorums) -> Result<(Versions, Tally)> {
         let began = self.base.host.now();
         let needed =
-            Needed::for_read(self.base.config.r_value, quorums, self.shared.settings.n_value)?;
-        let round = Round::start(
-            self,
-            self.plan(key)?,
-            Tally::new(needed),
-            Request::Read { key: key.into() },
-        );
+            Needed::for_read(self.base.config.r_value, quorums, self.membership.settings.n_value)?;
+        let plan = Plan::for_quorum(&self.membership, key)?;
+        let round = Round::start(self, plan, Tally::new(needed), Request::Read { key: key.into() });
 
         let reading = Reading { round, merged: Versions::default(), owners: Vec::new(), sure: 0 };
         let mut reading = FinishLater::new(reading, repair_after_get);
-        let (reading, mut disk_error) = (reading.get(), None);
+        let reading = reading.get();
         while !reading.is_enough()
             && let Some(event) = reading.next_event().await
         {
-            match event {
-                Event::Answered(answer) => reading.hear(answer),
-                Event::Failed(error @ Error::Io(_)) => disk_error = Some(error),
-                Event::Failed(_) => {}
+            if let Event::Answered(answer) = event {
+                reading.hear(answer);
             }
         }
         // A crash in the meantime stopped the round, and the answers are too few for that reason.
         self.base.check_up()?;
-        let tally = reading.round.tally;
-        if reading.knows_nothing() {
-            return Err(disk_error.unwrap_or(needed.shortfall(0, tally.owner_answers)));
+        let Err(shortfall) = reading.check() else {
+            self.record_latency(began);
+            return Ok((reading.merged.clone(), reading.round.tally));
+        };
+        if !self.may_have_met_a_change(&reading.round) {
+            return Err(shortfall);
         }
-        tally.check()?;
-        self.note_latency(began);
-        Ok((reading.merged.clone(), tally))
+        let read_again = |view| self.read_from_every_member(key, view, Tally::new(needed));
+        Box::pin(self.once_members_agree(read_again)).await.or(Err(shortfall))
     }
 }
 
@@ -98,6 +95,16 @@ impl Reading {
         !self.merged.has_value() && self.sure == 0
     }
 
+    fn check(&self) -> Result<()> {
+        let Round { tally, disk_error, .. } = &self.round;
+        if self.knows_nothing() {
+            return Err(disk_error
+                .clone()
+                .unwrap_or(tally.needed.shortfall(0, tally.owner_answers)));
+        }
+        tally.check()
+    }
+
     fn is_enough(&self) -> bool {
         let round = &self.round;
         // "Not found" waits for everyone who was asked, and a stand-in never outruns an owner.
@@ -120,9 +127,9 @@ impl Reading {
 
 /// Read repair: waits for the remaining answers, and brings every owner that is behind up to date.
 fn repair_after_get(mut reading: Reading) {
-    let ring = reading.round.ring.clone();
-    let room = ring.base.budget.replies.overdraw(allowance::COPIES * reading.merged.size());
-    ring.clone().spawn(async move {
+    let job = reading.round.job.clone();
+    let room = job.base.budget.replies.overdraw(allowance::COPIES * reading.merged.size());
+    job.base.clone().spawn(async move {
         let _room = room;
         while let Some(answer) = reading.round.next_answer().await {
             reading.hear(answer);
@@ -130,8 +137,8 @@ fn repair_after_get(mut reading: Reading) {
         let Request::Read { key } = &reading.round.request else { return };
         let behind = reading.owners.iter().filter(|(_, held)| *held != reading.merged);
         let repairs = behind.map(|(owner, _)| {
-            ring.base.metrics.add(Count::ReadRepairs, 1);
-            ring.call(owner, Request::copy(key, &reading.merged))
+            job.base.metrics.add(Count::ReadRepairs, 1);
+            job.call(owner, Request::copy(key, &reading.merged))
         });
         futures::future::join_all(repairs).await;
     });

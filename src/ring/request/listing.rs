@@ -3,49 +3,35 @@
 //! Each node lists its next keys that have a value. It is then asked for its tombstones of those that
 //! only others have listed. So no value is read, and no tombstone that hides nothing.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use futures::future::{join_all, try_join_all};
 
-use super::Ring;
+use super::{Coordinator, Job};
 use crate::{
     Error, Peer, Result,
     causality::Versions,
     protocol::{Batch, Request, Response, Standing, unexpected},
-    storage::Index,
+    ring::replica::KEYS_PER_CALL,
 };
 
-const KEYS_PER_CALL: usize = 1000;
-
-impl Ring {
-    /// This node's next records, without the bytes of their values.
-    pub(in crate::ring) async fn list(
-        &self,
-        index: Index,
-        prefix: &str,
-        after: &str,
-        limit: u32,
-    ) -> Result<Batch> {
-        let found =
-            self.base.first_keys(index, prefix, after, KEYS_PER_CALL.min(limit as usize)).await?;
-        Ok(found.into_iter().map(|(key, outline)| (key, outline.versions)).collect())
-    }
-
-    pub(in crate::ring) async fn tombstones(&self, keys: Vec<String>) -> Result<Batch> {
-        let outlines = self.base.store.outlines_of(keys.iter().take(KEYS_PER_CALL)).await?;
-        let found = keys.into_iter().zip(outlines).map(|(key, outline)| (key, outline.versions));
-        Ok(found.filter(|(_, versions)| !versions.is_empty()).collect())
-    }
-
+impl Coordinator {
     /// At least `count` live keys of the whole cluster, unless there are fewer. Versions are merged
     /// as in a get, so a delete hides a key that a stale replica still holds.
-    pub async fn keys(&self, prefix: &str, after: &str, count: usize) -> Result<Vec<String>> {
-        self.check_member()?;
-        let (mut keys, mut after) = (Vec::new(), after.to_owned());
+    pub async fn keys(
+        self: &Arc<Self>,
+        prefix: &str,
+        after: &str,
+        count: usize,
+    ) -> Result<Vec<String>> {
+        self.membership.check_serving()?;
+        let mut keys = Vec::new();
+        let mut after = after.to_owned();
         while keys.len() < count {
             let limit = (count - keys.len()).clamp(10, KEYS_PER_CALL);
-            let (merged, end) = match self.next_keys(prefix, &after, limit, false).await {
-                Err(_) => self.next_keys(prefix, &after, limit, true).await?,
+            let job = self.begin();
+            let (merged, end) = match job.next_keys(prefix, &after, limit, false).await {
+                Err(_) => job.next_keys(prefix, &after, limit, true).await?,
                 found => found?,
             };
             keys.extend(
@@ -56,7 +42,9 @@ impl Ring {
         }
         Ok(keys)
     }
+}
 
+impl Job {
     /// Also returns how far they go, unless that is to the end.
     async fn next_keys(
         &self,
@@ -88,11 +76,9 @@ impl Ring {
         if keys.is_empty() {
             return Ok(Batch::new());
         }
-        match self.call(peer, Request::Outlines(keys)).await.map(|reply| reply.response) {
-            Ok(Response::Records(batch)) => Ok(batch),
-            // The first release has listed its tombstones with the rest.
-            Err(Error::Invalid(_)) => Ok(Batch::new()),
-            other => Err(other.err().unwrap_or_else(unexpected)),
+        match self.call(peer, Request::Outlines(keys)).await?.response {
+            Response::Records(batch) => Ok(batch),
+            _ => Err(unexpected()),
         }
     }
 
@@ -104,24 +90,14 @@ impl Ring {
         limit: u32,
         asks_all: bool,
     ) -> Result<Vec<(Peer, Batch)>> {
-        let ask = async |peer: &Peer| match self
-            .call(peer, Request::ListLive { prefix: prefix.into(), after: after.into(), limit })
-            .await
-        {
-            Err(Error::Invalid(_)) => {
-                self.call(peer, Request::List { prefix: prefix.into(), after: after.into(), limit })
-                    .await
-            }
-            outcome => outcome,
-        };
-        let view = self.view();
-        let asked = view
-            .roster
-            .present()
-            .map(|member| &member.peer)
-            .filter(|peer| asks_all || self.is_worth_asking(&peer.id));
-        let replies = join_all(asked.map(async |peer| (peer, ask(peer).await))).await;
-        let (mut lists, mut complete) = (Vec::new(), Vec::new());
+        let request = Request::ListLive { prefix: prefix.into(), after: after.into(), limit };
+        let view = self.membership.view();
+        let asked =
+            view.present().filter(|peer| asks_all || self.membership.is_worth_asking(&peer.id));
+        let replies =
+            join_all(asked.map(async |peer| (peer, self.call(peer, request.clone()).await))).await;
+        let mut lists = Vec::new();
+        let mut complete = Vec::new();
         for (node, reply) in
             replies.into_iter().filter_map(|(node, reply)| Some((node, reply.ok()?)))
         {

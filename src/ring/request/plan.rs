@@ -5,10 +5,10 @@
 
 use std::{collections::VecDeque, sync::Arc};
 
-use super::{Ring, View};
 use crate::{
     Peer, Result,
     placement::{Partition, heartbeats::Health},
+    ring::membership::{Membership, View},
 };
 
 pub struct Plan {
@@ -31,45 +31,52 @@ pub struct Target {
     pub zone: Option<usize>,
 }
 
-impl Ring {
+impl Plan {
     /// The sloppy quorum: the first N nodes of the key's list that are believed to be up.
-    pub(in crate::ring) fn plan(&self, key: &str) -> Result<Plan> {
-        Plan::new(self, key, self.shared.settings.n_value, false)
+    pub fn for_quorum(membership: &Membership, key: &str) -> Result<Plan> {
+        Plan::new(membership, key, membership.settings.n_value, false)
     }
 
     /// For a request that needs only one node.
-    pub(in crate::ring) fn plan_for_one(&self, key: &str) -> Result<Plan> {
-        Plan::new(self, key, 1, true)
+    pub fn for_one(membership: &Membership, key: &str) -> Result<Plan> {
+        Plan::new(membership, key, 1, true)
     }
-}
 
-impl Plan {
-    fn new(ring: &Ring, key: &str, at_once: usize, prefers_itself: bool) -> Result<Plan> {
-        ring.check_member()?;
-        let view = ring.view();
+    fn new(
+        membership: &Membership,
+        key: &str,
+        at_once: usize,
+        prefers_itself: bool,
+    ) -> Result<Plan> {
+        membership.check_serving()?;
+        let view = membership.view();
         let partition = view.table.partition_of(key);
-        let (preferred, last_resort) = Default::default();
         let mut plan = Plan {
             view: view.clone(),
             partition,
-            preferred,
-            last_resort,
+            preferred: VecDeque::new(),
+            last_resort: Vec::new(),
             has_stand_ins: false,
             at_once,
             prefers_itself,
         };
-        plan.list(ring, view.table.owners(partition), true);
+        plan.list(membership, view.table.owners(partition), true);
         Ok(plan)
     }
 
-    fn list<'a>(&mut self, ring: &Ring, peers: impl Iterator<Item = &'a Peer>, is_owner: bool) {
-        let state = ring.state();
+    fn list<'a>(
+        &mut self,
+        membership: &Membership,
+        peers: impl Iterator<Item = &'a Peer>,
+        is_owner: bool,
+    ) {
+        let state = membership.state();
         for peer in peers {
             let target =
                 Target { peer: peer.clone(), is_owner, zone: self.view.table.zone_of(&peer.id) };
-            if ring.health(&state, &peer.id) != Health::Alive {
+            if membership.health(&state, &peer.id) != Health::Alive {
                 self.last_resort.push(target);
-            } else if self.prefers_itself && peer.id == *ring.me() {
+            } else if self.prefers_itself && peer.id == *membership.me() {
                 self.preferred.push_front(target);
             } else {
                 self.preferred.push_back(target);
@@ -80,12 +87,12 @@ impl Plan {
     /// The next that is believed to be up. Of the stand-ins, it is the first with the lowest `rank`.
     pub fn next<Rank: Ord>(
         &mut self,
-        ring: &Ring,
+        membership: &Membership,
         rank: impl Fn(&Target) -> Rank,
     ) -> Option<Target> {
         if self.preferred.is_empty() && !std::mem::replace(&mut self.has_stand_ins, true) {
             let view = self.view.clone();
-            self.list(ring, view.table.stand_ins(self.partition), false);
+            self.list(membership, view.table.stand_ins(self.partition), false);
         }
         match self.preferred.front()? {
             Target { is_owner: false, zone: Some(_), .. } => {

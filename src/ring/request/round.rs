@@ -9,7 +9,7 @@ use futures::{
 };
 
 use super::{
-    Ring,
+    Job,
     plan::{Plan, Target},
     tally::Tally,
 };
@@ -38,9 +38,13 @@ pub enum Event {
 }
 
 pub struct Round {
-    pub ring: Ring,
+    pub job: Job,
     pub request: Request,
     pub tally: Tally,
+    /// The last error of a node's disk.
+    pub disk_error: Option<Error>,
+    /// Whether a node has failed in a way in which none does that is only joining or leaving.
+    pub has_met_a_fault: bool,
     plan: Plan,
     asked: Vec<Asked>,
     /// Owners that have no copy coming, and no stand-in either.
@@ -62,10 +66,12 @@ struct Asked {
 }
 
 impl Round {
-    pub fn start(ring: &Ring, plan: Plan, tally: Tally, request: Request) -> Round {
+    pub fn start(job: &Job, plan: Plan, tally: Tally, request: Request) -> Round {
         let down = plan.last_resort.iter().filter(|target| target.is_owner);
         let mut round = Round {
-            ring: ring.clone(),
+            job: job.clone(),
+            disk_error: None,
+            has_met_a_fault: false,
             uncovered: down.map(|target| target.peer.id.clone()).collect(),
             asked: Vec::new(),
             calls: FuturesUnordered::new(),
@@ -109,10 +115,14 @@ impl Round {
                 Some(Event::Answered(Answer { peer: asked.target.peer.clone(), is_owner, reply }))
             }
             Err(error) => {
+                self.has_met_a_fault |= !matches!(error, Error::Unreachable(_));
+                if let Error::Io(_) = error {
+                    self.disk_error = Some(error.clone());
+                }
                 if was_awaited {
                     self.uncovered.extend(asked.covers.clone());
                     if let Error::Timeout(_) = error {
-                        self.ring.suspect(&asked.target.peer);
+                        self.job.membership.suspect(&asked.target.peer);
                     }
                     self.ask_next();
                 }
@@ -145,7 +155,7 @@ impl Round {
                 in_zone.clone().filter(|asked| asked.is_awaited || asked.has_answered).count();
             (working == 0 && in_zone.count() >= FAILURES_OF_A_ZONE, working)
         };
-        self.plan.next(&self.ring, rank)
+        self.plan.next(&self.job.membership, rank)
     }
 
     /// Asks one more node that could help, or else all that are believed to be down.
@@ -169,19 +179,21 @@ impl Round {
         if let (Request::Replicate { hint, .. }, false) = (&mut request, target.is_owner) {
             hint.clone_from(&covers);
         }
-        let (ring, peer, index) = (self.ring.clone(), target.peer.clone(), self.asked.len());
-        self.calls.push(Box::pin(async move { (index, ring.call(&peer, request).await) }));
-        let at = self.ring.base.host.now();
+        let job = self.job.clone();
+        let peer = target.peer.clone();
+        let index = self.asked.len();
+        self.calls.push(Box::pin(async move { (index, job.call(&peer, request).await) }));
+        let at = self.job.base.host.now();
         self.asked.push(Asked { target, covers, at, is_awaited: true, has_answered: false });
     }
 
     fn set_alarm(&mut self) {
         // A large value takes its time, also between nodes that are well.
         let bytes = self.request.size().max(allowance::current().unwrap_or(0));
-        let patience = self.ring.patience() + limits::time_to_send(bytes) / 4;
+        let patience = self.job.membership.patience() + limits::time_to_send(bytes) / 4;
         let oldest = self.asked.iter().position(|asked| asked.is_awaited);
         if oldest != self.alarm.as_ref().map(|(index, _)| *index) {
-            let host = &self.ring.base.host;
+            let host = &self.job.base.host;
             self.alarm = oldest.map(|index| {
                 (index, host.sleep((self.asked[index].at + patience).saturating_sub(host.now())))
             });

@@ -8,7 +8,7 @@ use std::{collections::BTreeSet, ops::Bound};
 
 use futures::future::join_all;
 
-use super::{Ring, View};
+use super::Transfer;
 use crate::{
     Error, Peer, Result,
     base::metrics::Count,
@@ -18,32 +18,31 @@ use crate::{
         merkle::{Branch, digest},
     },
     protocol::{Batch, Digests, Request, Response, unexpected},
+    ring::{fence::Work, membership::View},
     storage::{Index, Page},
     store::{Pages, all_stored},
 };
 
-impl Ring {
-    pub(in crate::ring) async fn hand_off_to_all(self) -> Result<()> {
+impl Transfer {
+    pub(super) async fn hand_off_to_all(&self) -> Result<()> {
         let counts = self.base.store.counts();
         let owed = counts
             .pending_by_node
             .iter()
-            .filter(|(node, count)| **count > 0 && self.is_worth_asking(node));
+            .filter(|(node, count)| **count > 0 && self.membership.is_worth_asking(node));
         join_all(owed.map(async |(node, _)| self.hand_off(node, &mut 0).await)).await;
 
-        let view = self.view();
+        let view = self.membership.view();
         // Nodes that left on both sides of a partition can leave fewer than N. Their copies stay until more join.
-        if view.table.nodes().len() < self.shared.settings.n_value {
+        if view.table.nodes().len() < self.membership.settings.n_value {
             return Ok(());
         }
         // One failure is enough for a round, so that a frozen node costs one timeout.
         let mut failed = BTreeSet::new();
         for (partition, _) in self.foreign_partitions() {
-            if view
-                .table
-                .owners(partition)
-                .all(|owner| self.is_worth_asking(&owner.id) && !failed.contains(&owner.id))
-            {
+            if view.table.owners(partition).all(|owner| {
+                self.membership.is_worth_asking(&owner.id) && !failed.contains(&owner.id)
+            }) {
                 self.give_away(partition, &view, &mut failed).await?;
             }
         }
@@ -52,23 +51,26 @@ impl Ring {
 
     /// While an owner is down, records cannot be given away. The other owners must get them all the
     /// same, since this node may have the only copy.
-    pub(in crate::ring) async fn share_with_live_owners(&self) -> Result<()> {
-        let (view, mut failed) = (self.view(), BTreeSet::new());
+    pub(super) async fn share_with_live_owners(&self) -> Result<()> {
+        let view = self.membership.view();
+        let mut failed = BTreeSet::new();
         for (partition, _) in self.foreign_partitions() {
-            let (live, down): (Vec<&Peer>, Vec<&Peer>) =
-                view.table.owners(partition).partition(|owner| self.is_worth_asking(&owner.id));
-            if down.is_empty() && live.len() >= self.shared.settings.n_value {
+            let (live, down): (Vec<&Peer>, Vec<&Peer>) = view
+                .table
+                .owners(partition)
+                .partition(|owner| self.membership.is_worth_asking(&owner.id));
+            if down.is_empty() && live.len() >= self.membership.settings.n_value {
                 continue;
             }
             let mut pages = self.pages_of(partition);
-            while let (ring, Some(page)) = (self.for_new_work(), pages.next().await?) {
+            while let (Some(page), work) = self.membership.fence.read(pages.next()).await? {
                 let batch = batch_of(page);
                 for owner in &live {
                     if failed.contains(&owner.id) {
                         continue;
                     }
                     // One that is filling this partition fetches it itself, and may take the next.
-                    match ring.hand_over(owner, &batch).await {
+                    match self.hand_over(&work, owner, &batch).await {
                         Ok(()) | Err(Error::Overloaded) => {}
                         Err(_) => drop(failed.insert(owner.id.clone())),
                     }
@@ -79,32 +81,31 @@ impl Ring {
     }
 
     fn pages_of(&self, partition: Partition) -> Pages<'_> {
-        self.base.store.range(Branch::root(partition).range(self.shared.settings.partitions))
+        self.base.store.range(Branch::root(partition).range(self.membership.settings.partitions))
     }
 
     /// The partitions with records that this node does not own, with their number.
-    pub(in crate::ring) fn foreign_partitions(&self) -> Vec<(Partition, u64)> {
-        let (view, mut sizes) = (self.view(), self.base.store.partition_sizes());
-        sizes.retain(|(partition, _)| !view.table.owns(self.me(), *partition));
+    pub fn foreign_partitions(&self) -> Vec<(Partition, u64)> {
+        let view = self.membership.view();
+        let mut sizes = self.base.store.partition_sizes();
+        sizes.retain(|(partition, _)| !view.table.owns(self.membership.me(), *partition));
         sizes
     }
 
     /// Delivers the hints for one node. Those for a key that it no longer owns become hints for the
     /// key's current owners.
-    pub(in crate::ring) async fn hand_off(&self, node: &NodeId, sent: &mut u64) -> Result<()> {
+    pub(super) async fn hand_off(&self, node: &NodeId, sent: &mut u64) -> Result<()> {
         let mut pages = self.base.store.pages(Index::PendingFor(node.clone()), Bound::Unbounded);
-        while let (ring, Some(page)) = (self.for_new_work(), pages.next().await?) {
-            let view = self.view();
-            let is_owner = |key: &str| {
-                node != self.me() && view.table.owns(node, view.table.partition_of(key))
-            };
+        while let (Some(page), work) = self.membership.fence.read(pages.next()).await? {
+            let view = self.membership.view();
+            let is_owner = |key: &str| node != self.membership.me() && view.owns(node, key);
             let (hints, misdirected): (Page, Page) =
                 page.into_iter().partition(|(key, _)| is_owner(key));
             let readdress = |(key, _): &(String, _)| {
-                let owners =
-                    view.table.owners(view.table.partition_of(key)).map(|owner| owner.id.clone());
-                let (node, owners): (_, Vec<NodeId>) =
-                    (node.clone(), owners.filter(|owner| owner != self.me()).collect());
+                let owners = view.owners_of(key).map(|owner| owner.id.clone());
+                let owners: Vec<NodeId> =
+                    owners.filter(|owner| owner != self.membership.me()).collect();
+                let node = node.clone();
                 self.base.store.update(key, move |record| {
                     record.forget(&node);
                     owners.iter().for_each(|owner| record.owe(owner));
@@ -115,7 +116,7 @@ impl Ring {
             let Some(owner) = view.roster.get(node).filter(|_| !hints.is_empty()) else { continue };
             let batch: Batch =
                 hints.into_iter().map(|(key, record)| (key, record.pending_for(node))).collect();
-            ring.call_and_pause(&owner.peer, Request::Deliver(batch.clone())).await?;
+            self.call(Some(&work), &owner.peer, Request::Deliver(batch.clone())).await?;
             let count = batch.iter().map(|(_, versions)| versions.len() as u64).sum();
             self.base.metrics.add(Count::HintsDelivered, count);
             *sent += count;
@@ -135,19 +136,22 @@ impl Ring {
         failed: &mut BTreeSet<NodeId>,
     ) -> Result<()> {
         let mut pages = self.pages_of(partition);
-        while let (ring, Some(page)) = (self.for_new_work(), pages.next().await?) {
+        while let (Some(page), work) = self.membership.fence.read(pages.next()).await? {
             let batch = batch_of(page);
             for owner in view.table.owners(partition) {
-                if ring.hand_over(owner, &batch).await.is_err() {
+                if self.hand_over(&work, owner, &batch).await.is_err() {
                     failed.insert(owner.id.clone());
                     return Ok(());
                 }
             }
             let drop_unchanged = |(key, vouched_for): (String, _)| {
-                let (ring, fingerprint) = (self.clone(), view.fingerprint);
+                let membership = self.membership.clone();
+                let fingerprint = view.fingerprint;
                 self.base.store.update(&key.clone(), move |record| {
-                    if record.versions() == vouched_for && ring.view().fingerprint == fingerprint {
-                        ring.base.actors.forget(&key, record);
+                    if record.versions() == vouched_for
+                        && membership.check_same_view(fingerprint).is_ok()
+                    {
+                        membership.base.actors.forget(&key, record);
                     }
                 })
             };
@@ -157,11 +161,11 @@ impl Ring {
     }
 
     /// Succeeds once `owner` has all of `batch` on its disk. Only what it lacks is sent.
-    async fn hand_over(&self, owner: &Peer, batch: &Batch) -> Result<()> {
+    async fn hand_over(&self, work: &Work, owner: &Peer, batch: &Batch) -> Result<()> {
         let offer: Digests =
             batch.iter().map(|(key, versions)| (key.clone(), digest(key, versions))).collect();
         let Response::Digests { digests, .. } =
-            self.call_and_pause(owner, Request::Offer(offer)).await?
+            self.call(Some(work), owner, Request::Offer(offer)).await?
         else {
             return Err(unexpected());
         };
@@ -170,7 +174,7 @@ impl Ring {
             batch.iter().filter(|(key, _)| wanted.contains(key)).cloned().collect();
         if !lacking.is_empty() {
             self.base.metrics.add(Count::KeysHandedOver, lacking.len() as u64);
-            self.call_and_pause(owner, Request::Handover(lacking)).await?;
+            self.call(Some(work), owner, Request::Handover(lacking)).await?;
         }
         Ok(())
     }

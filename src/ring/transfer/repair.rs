@@ -4,30 +4,34 @@
 use std::{
     collections::BTreeMap,
     ops::{Bound, RangeInclusive},
+    sync::Arc,
 };
 
-use super::Ring;
+use super::Transfer;
 use crate::{
     Peer, Result,
     base::metrics::Count,
     placement::{Partition, merkle::Branch},
     protocol::{Request, Response, unexpected},
+    ring::membership::PartitionState,
     storage::{Index, ring_place, ring_start},
 };
 
 const PARTITIONS_PER_CALL: usize = 2048;
 
 /// Which way records go.
-pub(in crate::ring) enum Flow<'a> {
+pub(super) enum Flow<'a> {
     /// To this node only, as it fills.
     In,
     /// Both ways. It counts the versions that go out.
     Both(&'a mut u64),
 }
 
-impl Ring {
-    pub(in crate::ring) async fn repair_with_all(self) -> Result<()> {
-        for peer in self.others().iter().filter(|peer| self.is_worth_asking(&peer.id)) {
+impl Transfer {
+    pub(super) async fn repair_with_all(self: Arc<Self>) -> Result<()> {
+        for peer in
+            self.membership.others().iter().filter(|peer| self.membership.is_worth_asking(&peer.id))
+        {
             if let Err(error) = self.repair_with(peer, &mut 0).await {
                 tracing::debug!(peer = %peer.id, %error, "repair skipped a peer");
             }
@@ -36,12 +40,10 @@ impl Ring {
     }
 
     /// Repairs the partitions that both nodes own. Those that either is filling are left to the fill.
-    pub(in crate::ring) async fn repair_with(&self, peer: &Peer, sent: &mut u64) -> Result<()> {
-        let view = self.view();
-        let is_shared = |partition: &Partition| {
-            view.table.owns(&peer.id, *partition) && !self.state().unfilled.contains(partition)
-        };
-        let shared: Vec<Partition> = view.table.owned_by(self.me()).filter(is_shared).collect();
+    pub(super) async fn repair_with(&self, peer: &Peer, sent: &mut u64) -> Result<()> {
+        let view = self.membership.view();
+        let mut shared = self.membership.state().partitions_that(|it| it == PartitionState::Full);
+        shared.retain(|partition| view.table.owns(&peer.id, *partition));
         if shared.is_empty() {
             return Ok(());
         }
@@ -50,12 +52,12 @@ impl Ring {
     }
 
     /// Which of these partitions `peer` owns and has in full. It fails if the two rosters differ.
-    pub(in crate::ring) async fn complete_at(
+    pub(super) async fn complete_at(
         &self,
         peer: &Peer,
         partitions: Vec<Partition>,
     ) -> Result<Vec<Partition>> {
-        match self.call_and_pause(peer, Request::Complete(partitions.clone())).await? {
+        match self.call(None, peer, Request::Complete(partitions.clone())).await? {
             Response::Partitions(complete) => {
                 Ok(complete.into_iter().filter(|p| partitions.binary_search(p).is_ok()).collect())
             }
@@ -63,7 +65,7 @@ impl Ring {
         }
     }
 
-    pub(in crate::ring) async fn reconcile(
+    pub(super) async fn reconcile(
         &self,
         peer: &Peer,
         partitions: &[Partition],
@@ -88,7 +90,7 @@ impl Ring {
             for branch in found {
                 self.reconcile_range(
                     peer,
-                    branch.range(self.shared.settings.partitions),
+                    branch.range(self.membership.settings.partitions),
                     &mut flow,
                 )
                 .await?;
@@ -107,7 +109,7 @@ impl Ring {
         if branches.is_empty() {
             return Ok(Vec::new());
         }
-        let theirs = match self.call_and_pause(peer, Request::Hashes(branches.to_vec())).await? {
+        let theirs = match self.call(None, peer, Request::Hashes(branches.to_vec())).await? {
             Response::Hashes(hashes) if hashes.len() == branches.len() => hashes,
             _ => return Err(unexpected()),
         };
@@ -123,10 +125,11 @@ impl Ring {
         range: RangeInclusive<u64>,
         flow: &mut Flow<'_>,
     ) -> Result<()> {
-        let (mut after, last) = (ring_start(*range.start()), *range.end());
+        let mut after = ring_start(*range.start());
+        let last = *range.end();
         loop {
             let request = Request::Digests { after: after.clone(), last };
-            let Response::Digests { digests, is_last } = self.call_and_pause(peer, request).await?
+            let Response::Digests { digests, is_last } = self.call(None, peer, request).await?
             else {
                 return Err(unexpected());
             };
@@ -157,14 +160,15 @@ impl Ring {
 
     async fn fetch(&self, peer: &Peer, mut keys: Vec<String>, count: Count) -> Result<()> {
         while !keys.is_empty() {
-            let ring = self.for_new_work();
-            let batch = match ring.call_and_pause(peer, Request::Fetch(keys.clone())).await? {
+            let fetch = self.call(None, peer, Request::Fetch(keys.clone()));
+            let (response, work) = self.membership.fence.read(fetch).await?;
+            let batch = match response {
                 Response::Records(batch) if (1..=keys.len()).contains(&batch.len()) => batch,
                 _ => return Err(unexpected()),
             };
             keys.drain(..batch.len());
             self.base.metrics.add(count, batch.len() as u64);
-            self.take(batch, Vec::new(), ring.began_in()).await?;
+            self.replica.take(batch, Vec::new(), work.epoch()).await?;
         }
         Ok(())
     }
@@ -187,13 +191,11 @@ impl Ring {
                 .filter(|(key, ours)| is_inside(key) && theirs.get(key) != Some(&ours.digest));
             let mut keys: Vec<String> = differing.map(|(key, _)| key.clone()).collect();
             while !keys.is_empty() {
-                let (ring, batch) = (self.for_new_work(), self.first_records(&keys).await?);
+                let (batch, work) = self.membership.fence.read(self.first_records(&keys)).await?;
                 keys.drain(..batch.len());
-                let (count, versions) = (
-                    batch.len() as u64,
-                    batch.iter().map(|(_, versions)| versions.len() as u64).sum::<u64>(),
-                );
-                ring.call_and_pause(peer, Request::Deliver(batch)).await?;
+                let count = batch.len() as u64;
+                let versions: u64 = batch.iter().map(|(_, versions)| versions.len() as u64).sum();
+                self.call(Some(&work), peer, Request::Deliver(batch)).await?;
                 self.base.metrics.add(Count::KeysRepaired, count);
                 *sent += versions;
             }

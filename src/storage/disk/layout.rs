@@ -165,7 +165,7 @@ pub fn format_for(stored: &Record) -> u64 {
     if stored.additions.is_some() { FORMAT_WITH_ADDITIONS } else { FIRST_FORMAT }
 }
 
-pub fn format_for_note(name: &str) -> u64 {
+pub fn format_for_metadata(name: &str) -> u64 {
     if [ZONES_METADATA, EPOCHS_METADATA].contains(&name) {
         FORMAT_WITH_RING_METADATA
     } else {

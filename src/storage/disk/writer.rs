@@ -134,7 +134,7 @@ impl Writer {
         let applied = self.shared.damage.check_working().and_then(|()| match task {
             Task::Update(key, edit) => guarded(|| self.edit(key, edit, group)),
             Task::Metadata(name, metadata) => {
-                self.format = self.format.max(layout::format_for_note(&name));
+                self.format = self.format.max(layout::format_for_metadata(&name));
                 let place = layout::metadata(&name);
                 group.writes.insert(place.clone(), Some(layout::sealed(&place, metadata)));
                 Ok(())

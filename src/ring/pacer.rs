@@ -29,8 +29,8 @@ struct Load {
 }
 
 impl Pacer {
-    /// Notes work for a client. Only its coordinator knows the latency.
-    pub fn note(&self, now: Duration, latency: Option<Duration>) {
+    /// Counts work for a client. Only its coordinator knows the latency.
+    pub fn record(&self, now: Duration, latency: Option<Duration>) {
         let load = &mut *self.0.lock();
         if now > load.window_start + WINDOW {
             (load.window_start, load.requests) = (now, 0);
@@ -69,7 +69,7 @@ impl Pacer {
 fn strain_follows_the_clients_latency_within_its_bounds() {
     let (pacer, ms) = (Pacer::default(), Duration::from_millis);
     let strain_at = |now, latency| {
-        (0..200).for_each(|_| pacer.note(ms(now), Some(ms(latency))));
+        (0..200).for_each(|_| pacer.record(ms(now), Some(ms(latency))));
         pacer.strain(ms(now))
     };
     assert_eq!(strain_at(1000, 2), 3);
