@@ -176,7 +176,7 @@ impl Placement {
 pub struct HeldVersion {
     /// The version's clock. With a dot, it is what the writer had seen.
     pub clock: VectorClock,
-    /// Under `dotted`, the write's own name, as `actor:counter`.
+    /// Under `dotted`, the write's own name, as `actor:counter`. It is `ids` for a key's window of ids.
     pub dot: Option<String>,
     /// Its bytes, or `None` for the tombstone that a delete leaves.
     #[serde(rename = "value_base64", with = "as_base64")]

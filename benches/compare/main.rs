@@ -11,6 +11,7 @@ mod others;
 mod relay;
 mod released;
 mod ring;
+mod rivals;
 mod slow_disks;
 mod speed;
 mod sync;
@@ -37,7 +38,7 @@ async fn main() {
     let benchmarks: Vec<(&str, LocalBoxFuture<()>)> = vec![
         ("relay", speed::against_the_relay().boxed_local()),
         ("released", released::against_the_release().boxed_local()),
-        ("redis", speed::against_redis().boxed_local()),
+        ("redis", rivals::against_redis().boxed_local()),
         ("startup", footprint::startup().boxed_local()),
         ("overwrites", footprint::overwrites().boxed_local()),
         ("keys", footprint::keys().boxed_local()),
@@ -47,7 +48,7 @@ async fn main() {
         ("fill", ring::join_and_fill().boxed_local()),
         ("repair", traffic::repair().boxed_local()),
         ("spreading", traffic::spreading().boxed_local()),
-        ("etcd", disk::against_etcd().boxed_local()),
+        ("etcd", rivals::against_etcd().boxed_local()),
         ("sync", sync::with_slow_syncs().boxed_local()),
         ("growth", disk::growth().boxed_local()),
         ("reads", costs::reads().boxed_local()),

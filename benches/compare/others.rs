@@ -51,20 +51,31 @@ fn failed(cause: impl Display) -> Error {
     Error::Unreachable(cause.to_string())
 }
 
-/// Overwrites 312 keys in turn, so that 32 clients have as many as ours.
-struct Keys(usize, usize);
+/// One client's keys, which it writes in turn.
+struct Keys {
+    prefix: String,
+    count: usize,
+    turn: usize,
+}
 
 impl Keys {
+    /// `keys` for all clients together.
+    fn of_each(clients: usize, keys: usize) -> impl Iterator<Item = Keys> {
+        let run: u16 = rand::random();
+        let count = keys / clients;
+        (0..clients).map(move |index| Keys { prefix: format!("{run}/{index}"), count, turn: 0 })
+    }
+
     fn next(&mut self) -> String {
-        self.1 += 1;
-        format!("12345/{}/{}", self.0, self.1 % 312)
+        self.turn += 1;
+        format!("{}/{}", self.prefix, self.turn % self.count)
     }
 }
 
 pub struct RedisWorker(BufReader<TcpStream>, Keys);
 
 /// A primary with two replicas, and no disk.
-pub async fn redis(clients: usize) -> Option<(Other, Vec<RedisWorker>)> {
+pub async fn redis(clients: usize, keys: usize) -> Option<(Other, Vec<RedisWorker>)> {
     let redis = Other::start("redis-server", |first, node| {
         let follows =
             if node == 0 { String::new() } else { format!("--replicaof 127.0.0.1 {first}") };
@@ -75,8 +86,8 @@ pub async fn redis(clients: usize) -> Option<(Other, Vec<RedisWorker>)> {
     })?;
     eventually("Redis listens", async || redis.connect(0).await.is_ok()).await;
     let mut workers = Vec::new();
-    for index in 0..clients {
-        workers.push(RedisWorker(BufReader::new(redis.connect(0).await.unwrap()), Keys(index, 0)));
+    for keys in Keys::of_each(clients, keys) {
+        workers.push(RedisWorker(BufReader::new(redis.connect(0).await.unwrap()), keys));
     }
     workers[0].set_and_wait(2).await.unwrap();
     Some((redis, workers))
@@ -103,8 +114,12 @@ impl Worker for RedisWorker {
 
 pub struct EtcdWorker(h2::client::SendRequest<Bytes>, Keys);
 
-/// Three members that sync. The clients speak gRPC to the leader, and share one connection.
-pub async fn etcd(clients: usize) -> Option<(Other, Vec<EtcdWorker>)> {
+/// Three members that sync. The clients speak gRPC to the leader, over this many connections.
+pub async fn etcd(
+    clients: usize,
+    connections: usize,
+    keys: usize,
+) -> Option<(Other, Vec<EtcdWorker>)> {
     let etcd = Other::start("etcd", |first, node| {
         let url = |offset: u16| format!("http://127.0.0.1:{}", first + offset);
         let (client, peer, all) =
@@ -126,10 +141,15 @@ pub async fn etcd(clients: usize) -> Option<(Other, Vec<EtcdWorker>)> {
         leader.is_some()
     })
     .await;
-    let (sender, connection) =
-        h2::client::handshake(etcd.connect(leader?).await.unwrap()).await.unwrap();
-    tokio::spawn(connection);
-    let workers = (0..clients).map(|index| EtcdWorker(sender.clone(), Keys(index, 0))).collect();
+    let mut senders = Vec::new();
+    for _ in 0..connections {
+        let socket = etcd.connect(leader?).await.unwrap();
+        let (sender, connection) = h2::client::handshake(socket).await.unwrap();
+        tokio::spawn(connection);
+        senders.push(sender);
+    }
+    let workers = senders.into_iter().cycle().zip(Keys::of_each(clients, keys));
+    let workers = workers.map(|(sender, keys)| EtcdWorker(sender, keys)).collect();
     Some((etcd, workers))
 }
 

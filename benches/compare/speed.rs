@@ -1,12 +1,11 @@
 //! Throughput and latency of course mode.
 
-use dynamotest::Processes;
 use mydynamo::{
     Cluster, Config,
     unstable::{Operation, measure},
 };
 
-use crate::{DYNAMO, TURN, TURNS, median, others, relay, workers};
+use crate::{TURN, TURNS, median, relay, workers};
 
 pub async fn against_the_relay() {
     let relay = relay::start();
@@ -34,25 +33,5 @@ pub async fn against_the_relay() {
             );
             println!("  {name:20} {measured}  {rate:.2}x the rate, {latency:.2}x the p50");
         }
-    }
-}
-
-pub async fn against_redis() {
-    let Some((_redis, mut theirs)) = others::redis(32).await else { return };
-    let cluster = Cluster::start(Config::new(3, 2, 2).unwrap()).await.unwrap();
-    let mut ours = workers(cluster.config(), 32, 10_000, 100);
-    let processes = Processes::start(DYNAMO, (3, 2, 2), &[]).await;
-    let mut apart = workers(processes.config(), 32, 10_000, 100);
-    let (mut sets, mut puts, mut puts_apart) = (Vec::new(), Vec::new(), Vec::new());
-    for _ in 0..TURNS {
-        sets.push(measure(&mut theirs, TURN).await);
-        puts.push(measure(&mut ours, TURN).await);
-        puts_apart.push(measure(&mut apart, TURN).await);
-    }
-    let sets = median(sets);
-    println!("{:26} {sets}", "Redis");
-    for (name, turns) in [("puts, in one process", puts), ("puts, a process each", puts_apart)] {
-        let puts = median(turns);
-        println!("{name:26} {puts}  {:.2}x Redis", puts.per_second() / sets.per_second());
     }
 }

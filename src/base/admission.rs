@@ -40,7 +40,8 @@ impl Base {
     /// A key with too many siblings takes no blind put until somebody resolves them.
     pub fn log_if_at_a_limit(&self, key: &str, error: &Error) {
         if matches!(error, Error::TooLarge(_)) && self.throttle.admits_once(self.host.now(), key) {
-            let (key, error) = (text::preview(key), text::printable(error.to_string()));
+            let key = text::preview(key);
+            let error = text::printable(error.to_string());
             tracing::warn!("node {} refuses a put of `{key}`: {error}", self.me.id);
         }
     }

@@ -111,7 +111,9 @@ impl ImportPlan {
     ) -> Result<ImportPlan> {
         let foreign = stored.shown().filter(|(_, held)| !is_from(file, held));
         let foreign: Vec<&Bytes> = foreign.map(|(value, _)| value).collect();
-        let (seen, mut outcomes, mut to_write) = (stored.context(), Vec::new(), Vec::new());
+        let seen = stored.context();
+        let mut outcomes = Vec::new();
+        let mut to_write = Vec::new();
         for import in imports {
             let version = Arc::new(import.version(file, versioning));
             let twins = foreign.iter().filter(|value| ***value == import.value).count();
@@ -130,8 +132,9 @@ impl ImportPlan {
             }
         }
         // A merge puts them in order.
-        let (unordered, mut to_write, mut merged) =
-            (Versions::from(to_write), Versions::default(), stored.clone());
+        let unordered = Versions::from(to_write);
+        let mut to_write = Versions::default();
+        let mut merged = stored.clone();
         to_write.merge(&unordered);
         merged.merge(&to_write);
         limits::check_loaded_siblings(merged.shown().map(|(value, _)| value.len()))?;
@@ -145,6 +148,7 @@ fn actor_prefix(file: &str) -> NodeId {
 
 /// A put over a loaded version has that one's actor in its clock too, but beside another.
 fn is_from(file: &str, version: &Version) -> bool {
-    let (context, prefix) = (version.context(), actor_prefix(file));
+    let context = version.context();
+    let prefix = actor_prefix(file);
     context.iter().all(|(actor, _)| actor.starts_with(prefix.as_str()))
 }

@@ -1,4 +1,4 @@
-//! Crash. The node only notes until when it is down. It keeps its data and its pending lists, and
+//! Crash. The node only remembers until when it is down. It keeps its data and its pending lists, and
 //! every request, from a client or a peer, begins with `check_up`. So does every call to a peer.
 
 use std::time::Duration;

@@ -10,11 +10,9 @@
 //! | 0, 1 | the feature's name from 1, and nothing from 2, which is down | waits for 2 |
 //! | 0, 1, 2 | its name from both | begins |
 //!
-//! Each node decides for itself, so they do not begin at the same moment. A node must therefore
-//! *understand* a feature from its start, and *use* it only if [`Features::has_begun`].
-//!
-//! To add one, give it a name in `FEATURES`. It may then use new kinds of request, and the additions
-//! of requests and of records.
+//! Each node decides for itself, so they do not begin at the same moment. A feature is how an operator
+//! sees that an upgrade is finished, and it bars a release that lacks it from the folder. What a node
+//! may send to one peer is decided in `protocol::compat`.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -98,16 +96,12 @@ impl Features {
         Response::Features(FEATURES.map(String::from).to_vec())
     }
 
-    #[cfg(test)]
-    pub fn has_begun(&self, feature: &str) -> bool {
-        self.0.lock().begun.contains(feature)
-    }
-
     pub fn status(&self, others: &[Peer]) -> Vec<FeatureStatus> {
         let state = self.0.lock();
         let status = |name: &str| {
-            let (has_begun, mut waiting_for, mut lacking) =
-                (state.begun.contains(name), Vec::new(), Vec::new());
+            let has_begun = state.begun.contains(name);
+            let mut waiting_for = Vec::new();
+            let mut lacking = Vec::new();
             for member in others {
                 let has = state.has(member, name);
                 if !has_begun && has != Some(true) {

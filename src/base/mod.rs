@@ -72,12 +72,12 @@ pub struct Base {
     pub actors: Arc<Actors>,
     pub metrics: Metrics,
     pub features: Features,
+    pub releases: Releases,
     pub budget: Budget,
     pub stage: watch::Sender<Stage>,
     /// For the warnings that requests cause.
     pub throttle: Throttle,
     transport: Arc<dyn Transport>,
-    releases: Releases,
     /// The node is crashed while the host's clock is before this.
     crashed_until: Mutex<Duration>,
     in_flight: Semaphore,
@@ -125,17 +125,22 @@ impl Base {
             transport,
             store,
         });
-        let own = base.clone();
         base.measure_disk().await?;
-        let check = |base: Arc<Base>| async move {
+        base.with_a_disk_every(DISK_CHECK, |base| async move {
             base.measure_disk().await?;
             base.store.recount_if_damaged().await
-        };
-        base.every(base.config.disk.as_ref().map(|_| DISK_CHECK), move || check(own.clone()));
-        let (own, compact) =
-            (base.clone(), |base: Arc<Base>| async move { base.compact_if_wasteful().await });
-        base.every(base.config.disk.as_ref().map(|_| SPACE_CHECK), move || compact(own.clone()));
+        });
+        base.with_a_disk_every(DISK_CHECK, |base| async move { base.store.renew_filter().await });
+        base.with_a_disk_every(SPACE_CHECK, |base| async move { base.compact_if_wasteful().await });
         Ok(base)
+    }
+
+    fn with_a_disk_every<Work>(self: &Arc<Self>, interval: Duration, work: fn(Arc<Base>) -> Work)
+    where
+        Work: Future<Output = Result<()>> + Send + 'static,
+    {
+        let base = self.clone();
+        self.every(self.config.disk.as_ref().map(|_| interval), move || work(base.clone()));
     }
 
     /// Asks another node. A peer that is crashed, silent or unreachable gives an error.
@@ -145,7 +150,8 @@ impl Base {
 
     /// The request, with who sends it and for whom it is.
     pub fn address(&self, peer: &Peer, request: Request) -> PeerRequest {
-        let (from, to) = (self.me.id.clone(), peer.id.clone());
+        let from = self.me.id.clone();
+        let to = peer.id.clone();
         let additions = Additions::new();
         PeerRequest { from, from_store: self.store_id, to, ring: None, request, additions }
     }

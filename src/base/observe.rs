@@ -32,7 +32,8 @@ impl Base {
     /// The part that is the same in both modes. Answers during a crash too.
     pub fn status(&self) -> Status {
         let counts = self.store.counts();
-        let (crash_left, disk) = (self.crash_left(), self.store.condition());
+        let crash_left = self.crash_left();
+        let disk = self.store.condition();
         let disk_space = *self.disk_space.lock();
         let owed = counts.pending_by_node.into_iter().filter(|(_, count)| *count > 0);
         Status {
@@ -79,7 +80,7 @@ impl Base {
     /// A key's versions here, with tombstones and pending lists. Answers during a crash too.
     pub async fn inspect(&self, key: &str) -> Result<Vec<HeldVersion>> {
         limits::check_key(key)?;
-        // A put does not wait for its note of who has acknowledged.
+        // A put replies before it has struck its peers off the pending list.
         let _ = self.store.flush().await;
         let record = self.read(|| self.store.get(key)).await?;
         let shown = record.held().iter().map(|held| HeldVersion {

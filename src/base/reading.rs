@@ -9,7 +9,7 @@ impl Base {
         let context = versions.short_context(self.config.max_clock_entries);
         let entries = versions.shown().map(|(value, version)| Entry {
             value: value.clone(),
-            // A released node's dot cannot be covered alone, so each has the context of the read.
+            // A dot of the first release cannot be covered alone, so each has the context of the read.
             context: if version.dot.is_some() { context.clone() } else { version.clock.clone() },
         });
         let entries = entries.collect();

@@ -38,7 +38,8 @@ impl Base {
     pub async fn compact(&self) -> Result<()> {
         let mut looks = self.space.lock().await;
         self.store.flush().await?;
-        let (me, before) = (&self.me.id, self.space().taken);
+        let me = &self.me.id;
+        let before = self.space().taken;
         let outcome = self.store.compact().await;
         let lacks_room = matches!(outcome, Err(Error::TooLarge(_)));
         match &outcome {
@@ -75,7 +76,8 @@ impl Base {
 impl Looks {
     /// Takes another look, and says whether to compact now.
     fn is_due(&mut self, now: Space, would_block: bool) -> bool {
-        let (last, compacted) = (std::mem::replace(&mut self.last, now), self.compacted);
+        let last = std::mem::replace(&mut self.last, now);
+        let compacted = self.compacted;
         // What the last one has left is what the engine needs, whatever our estimate says.
         let is_wasteful = now.taken > 2 * now.needed + SLACK
             && now.taken + 2 * compacted.needed > compacted.taken + 2 * now.needed + SLACK;
@@ -110,7 +112,8 @@ mod tests {
 
     #[test]
     fn what_a_compaction_has_left_is_not_compacted_again() {
-        let (last, compacted) = (space(300, 100, 0), space(300, 100, 0));
+        let last = space(300, 100, 0);
+        let compacted = space(300, 100, 0);
         let mut looks = Looks { last, compacted, ..Looks::default() };
         assert!(!looks.is_due(space(332, 100, 0), false));
         assert!(looks.is_due(space(333, 100, 0), false));

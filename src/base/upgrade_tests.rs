@@ -133,7 +133,7 @@ async fn a_feature_begins_when_all_have_it_at_once_and_is_remembered() {
 
     world.cast(Acts::Silent, Acts::Released);
     let restarted = world.start().await.unwrap();
-    assert!(restarted.features.has_begun(GROWABLE_MESSAGES));
+    assert!(restarted.features.have_all_begun());
     assert_eq!(status(&restarted).await, (true, "".into(), "2".into()));
 }
 
@@ -158,7 +158,7 @@ async fn the_background_asks_one_member_for_as_long_as_that_one_is_old() {
     }
     world.cast(Acts::Upgraded, Acts::Upgraded);
     base.learn_features_in_background(&members()).await.unwrap();
-    assert!(base.features.has_begun(GROWABLE_MESSAGES));
+    assert!(base.features.have_all_begun());
 }
 
 #[tokio::test(start_paused = true)]
@@ -167,7 +167,7 @@ async fn nodes_of_one_process_vouch_only_for_each_other() {
     let (base, members) = (world.start().await.unwrap(), members());
     for count in [1, 2] {
         base.share_features_with(&members.others[..count], &members).await.unwrap();
-        assert_eq!(base.features.has_begun(GROWABLE_MESSAGES), count == 2);
+        assert_eq!(base.features.have_all_begun(), count == 2);
     }
     assert_eq!(world.take_calls(), 0);
 }

@@ -2,7 +2,7 @@
 
 use std::cell::LazyCell;
 
-use super::{VectorClock, Version, Versions};
+use super::{VectorClock, Versions};
 use crate::{Error, Result, limits};
 
 pub fn counter_at_maximum(actor: &str) -> Error {
@@ -33,20 +33,29 @@ pub fn check_context(context: &VectorClock, stored: &Versions) -> Result<()> {
     Ok(())
 }
 
-/// Refuses one sibling too many. A write that replaces something is always taken.
-pub fn check_room(version: &Version, stored: &Versions) -> Result<()> {
-    let bytes = version.value_bytes() + stored.iter().map(|v| v.value_bytes()).sum::<usize>();
-    let fits = stored.len() < limits::SIBLINGS && bytes <= limits::SIBLING_BYTES;
-    if fits || stored.iter().any(|old| version.replaces(old)) {
+/// Refuses a write of `own` bytes that grows a key past its bounds. One that does not grow it is always
+/// taken, or a key that copies have made too large could never shrink. The other two arguments have
+/// the sizes of the versions that the write leaves alone, and of those that it replaces.
+pub fn check_room(
+    own: usize,
+    staying: impl Iterator<Item = usize>,
+    replaced: impl Iterator<Item = usize>,
+) -> Result<()> {
+    let (siblings, their_bytes) = count_and_sum(staying);
+    let (replaced, replaced_bytes) = count_and_sum(replaced);
+    let are_too_many = replaced == 0 && siblings >= limits::SIBLINGS;
+    let is_too_large = own > replaced_bytes && own + their_bytes > limits::SIBLING_BYTES;
+    if !are_too_many && !is_too_large {
         return Ok(());
     }
-    Err(no_room(stored.len()))
+    Err(Error::TooLarge(format!(
+        "the key has {} siblings, and this write would pass the limit of {} siblings or 16 MiB; \
+         resolve them: get the key, and put one value with the context of that read",
+        siblings + replaced,
+        limits::SIBLINGS,
+    )))
 }
 
-pub fn no_room(siblings: usize) -> Error {
-    Error::TooLarge(format!(
-        "the key has {siblings} siblings, and one more would pass the limit of {} siblings or 16 MiB; \
-         resolve them: get the key, and put one value with the context of that read",
-        limits::SIBLINGS,
-    ))
+fn count_and_sum(sizes: impl Iterator<Item = usize>) -> (usize, usize) {
+    sizes.fold((0, 0), |(count, sum), size| (count + 1, sum + size))
 }

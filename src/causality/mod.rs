@@ -1,17 +1,12 @@
 //! Which write came after which: clocks, versions, and the rules that replace one with another.
 //!
-//! All of it is pure data and functions. Read it in this order: `clock`, `version`, `record`,
-//! `stamp`. `dotted` is another way to stamp, which a ring uses, with `actors`, `ancestry` and `mark`.
-//! `versioning` chooses between the two ways.
+//! All of it is pure data and functions. The handout's rules are in `clock`, `version`, `record` and
+//! `stamp`, in that order. `dotted` is another way to name writes, which a ring uses, and `versioning`
+//! chooses between the two.
 
-mod actors;
-mod ancestry;
 mod bounds;
 mod clock;
 mod dotted;
-#[cfg(test)]
-mod dotted_tests;
-mod mark;
 #[cfg(test)]
 mod properties;
 mod record;
@@ -19,10 +14,8 @@ mod stamp;
 mod version;
 mod versioning;
 
-pub use actors::Actors;
 pub use clock::VectorClock;
-pub use dotted::{Dot, Draft, Issued};
-pub use mark::{Mark, WriteId};
+pub use dotted::{Actors, Dot, Draft, Issued, Mark, WriteId};
 pub use record::Record;
 pub use stamp::{Stamped, Stamper, Write};
 pub use version::{Version, Versions};

@@ -24,7 +24,7 @@ pub struct Held {
 pub struct Record {
     /// Merged, and so in canonical order. Nearly always there is one.
     #[serde(deserialize_with = "by_way_of_a_vec")]
-    held: SmallVec<[Held; 1]>,
+    pub(super) held: SmallVec<[Held; 1]>,
     /// Only the first release uses it, but it is a part of the format.
     last_own_dot: Option<Box<Dot>>,
     /// What later features keep about the key. A node keeps those that it does not know, and no
@@ -66,11 +66,7 @@ impl Record {
         let before = std::mem::take(&mut self.held);
         self.held.reserve_exact(merged.len());
         for version in merged.iter() {
-            // A dotted version keeps its list when it turns into a tombstone.
-            let is_same = |held: &&Held| {
-                held.version == *version || version.dot.is_some() && held.version.dot == version.dot
-            };
-            let pending = match before.iter().find(is_same) {
+            let pending = match before.iter().find(|held| held.version.is_same_write(version)) {
                 Some(held) => held.pending.clone(),
                 None if pending.is_sorted_by(|a, b| a < b) => pending.to_vec(),
                 None => sorted(pending.iter()).into_vec(),
@@ -79,13 +75,11 @@ impl Record {
         }
     }
 
-    /// What to send `node`: the versions whose lists name it. Dotted ones only travel all together.
+    /// What to send `node`: the versions whose lists name it.
     pub fn pending_for(&self, node: &NodeId) -> Versions {
-        let owed = self
-            .held
-            .iter()
-            .filter(|held| held.pending.contains(node) || held.version.dot.is_some());
-        owed.map(|held| held.version.clone()).collect()
+        let is_owed =
+            |held: &&Held| held.pending.contains(node) || held.version.is_bound_to_siblings();
+        self.held.iter().filter(is_owed).map(|held| held.version.clone()).collect()
     }
 
     /// Every node that some list names, sorted.
@@ -97,12 +91,9 @@ impl Record {
     }
 
     /// Takes `node` off the lists of exactly these versions. One written since stays pending.
-    ///
-    /// Dotted ones count only all together: a node of the first release that has had each of them at
-    /// some time may have dropped one.
     pub fn acknowledge(&mut self, node: &NodeId, versions: &Versions) {
-        let mut dotted = self.held.iter().filter(|held| held.version.dot.is_some());
-        if !dotted.all(|held| versions.contains(&held.version)) {
+        let mut bound = self.held.iter().filter(|held| held.version.is_bound_to_siblings());
+        if !bound.all(|held| versions.contains(&held.version)) {
             return;
         }
         for held in self.held.iter_mut().filter(|held| versions.contains(&held.version)) {

@@ -59,18 +59,26 @@ impl Stamper for VectorStamper {
         pending: &[NodeId],
     ) -> Result<Stamped> {
         let stored = record.versions();
-        // This and `check_room` only enforce limits on sizes.
+        // This and `check_size` only enforce limits on sizes.
         check_context(&write.context, &stored)?;
         if stored.iter().any(|held| self.is_stale(&write.context, held)) {
             return Err(Error::Stale);
         }
         let clock = self.next_clock(write.context, &stored)?;
         let version = Version::new(clock.clone(), write.value);
-        check_room(&version, &stored)?;
+        check_size(&version, &stored)?;
         let versions = Versions::from(version);
         record.merge(&versions, pending);
         Ok(Stamped { versions, context: clock })
     }
+}
+
+fn check_size(new: &Version, stored: &Versions) -> Result<()> {
+    let sizes = |are_replaced: bool| {
+        let chosen = stored.iter().filter(move |old| new.replaces(old) == are_replaced);
+        chosen.map(|old| old.value_bytes())
+    };
+    check_room(new.value_bytes(), sizes(false), sizes(true))
 }
 
 impl VectorStamper {

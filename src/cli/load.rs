@@ -102,10 +102,11 @@ pub async fn measure_at<W: Worker>(
     let mut tasks = JoinSet::new();
     for (mut worker, index) in workers.drain(..).zip(0..) {
         tasks.spawn(async move {
-            let (mut measured, mut due) =
-                (Measurement::default(), started + interval * index / count);
+            let mut measured = Measurement::default();
+            let mut due = started + interval * index / count;
             let mut sent = Instant::now();
-            while sent - started < duration {
+            // Even a worker that begins too late makes one request, which the next load may build on.
+            loop {
                 if sent < due {
                     tokio::time::sleep_until(due.into()).await;
                     sent = Instant::now();
@@ -113,9 +114,12 @@ pub async fn measure_at<W: Worker>(
                 let result = worker.request().await;
                 let now = Instant::now();
                 measured.record(now - sent, result);
-                (sent, due) = (now, due + interval);
+                if now - started >= duration {
+                    return (worker, measured);
+                }
+                sent = now;
+                due += interval;
             }
-            (worker, measured)
         });
     }
     let mut total = Measurement::default();
@@ -178,7 +182,7 @@ impl Worker for KeyWorker {
         self.written = self.written.max(index + 1);
         let (key, context) = &mut self.keys[index];
         *context = self.client.put(key, context, &self.value).await?.context;
-        // A released node gives no context if it would cover a write that this worker has not seen.
+        // The first release gives no context if it would cover a write that this worker has not seen.
         if *context == VectorClock::new() {
             *context = self.client.get(key).await?.context;
         }

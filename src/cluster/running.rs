@@ -159,7 +159,7 @@ impl RunningNode {
     ) -> Result<Self, Refusal> {
         config.memory_limit =
             config.memory_limit.or_else(|| memory::machine::share(nodes_in_process));
-        let cores = cores() / nodes_in_process;
+        let cores = cores() / nodes_in_process.max(nodes_on_the_host(&config, &spec.me));
         let name = format!("node-{}", spec.me.id);
         let (stop, stopped) = oneshot::channel();
         let (report, started) = oneshot::channel();
@@ -208,9 +208,23 @@ fn cores() -> usize {
     thread::available_parallelism().map_or(1, usize::from)
 }
 
+/// Nodes that share a machine share its cores. Threads beyond those would only wake each other.
+fn nodes_on_the_host(config: &Config, me: &Peer) -> usize {
+    let host = |peer: &Peer| address::split(&peer.address).ok().map(|(host, _)| host);
+    1 + config.nodes.iter().filter(|node| node.id != me.id && host(node) == host(me)).count()
+}
+
 fn new_runtime(cores: usize) -> std::io::Result<runtime::Runtime> {
     if cores <= 1 {
         return runtime::Builder::new_current_thread().enable_all().build();
     }
     runtime::Builder::new_multi_thread().worker_threads(cores).enable_all().build()
+}
+
+#[test]
+fn a_node_counts_those_that_its_configuration_has_on_its_own_host() {
+    let config: Config = "[mydynamo]\nr=1\nw=1\nnodes=a:1,a:2,b:1".parse().unwrap();
+    let count = |peer| nodes_on_the_host(&config, peer);
+    assert_eq!(config.nodes.iter().map(count).collect::<Vec<_>>(), [2, 2, 1]);
+    assert_eq!(nodes_on_the_host(&config, &Peer::new("new", "b:2")), 2);
 }

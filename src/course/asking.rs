@@ -29,7 +29,8 @@ impl<'a> Asking<'a> {
         count: usize,
         request: Request,
     ) -> Asking<'a> {
-        let (unasked, calls) = (nodes.iter(), FuturesUnordered::new());
+        let unasked = nodes.iter();
+        let calls = FuturesUnordered::new();
         let mut asking = Asking { course, request, unasked, calls, failures: Vec::new() };
         for _ in 0..count {
             asking.ask_next();

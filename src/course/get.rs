@@ -14,7 +14,8 @@ impl Course {
         let needed = Needed::for_read(self.base.config.r_value, quorums, nodes.len())?;
 
         // The list begins with this node. One that lacks the key answers with no versions.
-        let (mut merged, mut answers) = (Versions::default(), 0);
+        let mut merged = Versions::default();
+        let mut answers = 0;
         let mut asking =
             Asking::new(self, &nodes, needed.wanted, Request::Read { key: key.into() });
         while let Some((_, reply)) = asking.next_answer().await {

@@ -23,7 +23,8 @@ impl Course {
 
     /// Stores versions here, pending for every peer. The next gossip spreads them.
     pub async fn import(&self, key: &str, versions: Versions) -> Result<()> {
-        let (peers, bytes) = (self.peers.clone(), versions.size());
+        let peers = self.peers.clone();
+        let bytes = versions.size();
         let merge = move |record: &mut Record| record.merge(&versions, &peers.ids());
         self.base.store.add(key, bytes, merge).await
     }

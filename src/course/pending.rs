@@ -15,7 +15,8 @@ impl Course {
         key: &str,
         versions: &Versions,
     ) -> impl Future<Output = Result<()>> + use<> {
-        let (receipt, versions) = (self.receipt(&peer.id, reply.store), versions.clone());
+        let receipt = self.receipt(&peer.id, reply.store);
+        let versions = versions.clone();
         self.base.store.update(key, move |record| {
             if receipt.is_valid() {
                 record.acknowledge(&receipt.peer, &versions);

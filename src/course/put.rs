@@ -38,8 +38,10 @@ impl Course {
     /// The store runs the closure as one atomic step, so no other put of the key can come
     /// between the stale check and the write. The new version is pending for every peer.
     async fn stamp(&self, key: &str, write: Write) -> Result<Stamped> {
-        let (stamper, peers) = (self.base.stamper.clone(), self.peers.clone());
-        let (own_key, bytes) = (key.to_owned(), write.value_bytes());
+        let stamper = self.base.stamper.clone();
+        let peers = self.peers.clone();
+        let own_key = key.to_owned();
+        let bytes = write.value_bytes();
         let stamp = move |record: &mut _| stamper.stamp(&own_key, record, write, &peers.ids());
         self.base.store.add_if_intact(key, bytes, stamp).await?
     }

@@ -32,7 +32,8 @@ impl Course {
     async fn take(&self, batch: Batch, sender: Receipt) -> Result<Response> {
         batch.iter().try_for_each(|(key, _)| limits::check_key(key))?;
         let merges = batch.into_iter().map(|(key, versions)| {
-            let (peers, sender) = (self.peers.clone(), sender.clone());
+            let peers = self.peers.clone();
+            let sender = sender.clone();
             self.base.store.add(&key, versions.size(), move |record| {
                 record.merge(&versions, &peers.ids());
                 if sender.is_valid() {

@@ -32,7 +32,7 @@ impl Receipt {
 }
 
 impl Course {
-    /// Also notes from which incarnation of its store the peer has spoken.
+    /// Also remembers from which incarnation of its store the peer has spoken.
     pub(super) fn receipt(&self, peer: &NodeId, store: StoreId) -> Receipt {
         self.peers.observe(peer, store, &self.base.store);
         Receipt { peer: peer.clone(), store, peers: self.peers.clone() }
@@ -58,7 +58,8 @@ impl Course {
     async fn relist(&self, records: Index, peer: &NodeId) -> Result<()> {
         // A scan would miss the records that are still on their way to the disk.
         self.base.store.flush().await?;
-        let (peers, peer) = (self.peers.clone(), peer.clone());
+        let peers = self.peers.clone();
+        let peer = peer.clone();
         self.base.store.update_all(records, move |_, record| peers.owe(record, &peer)).await
     }
 

@@ -86,6 +86,8 @@ pub async fn serve(
     hyper::server::conn::http1::Builder::new()
         // The socket has a timer of its own, which leaves an idle connection alone.
         .header_read_timeout(None)
+        // A client may stop sending once its request is out, and still wants the reply.
+        .half_close(true)
         .title_case_headers(true)
         .serve_connection(TokioIo::new(socket), service)
         .await

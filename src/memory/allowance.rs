@@ -39,8 +39,8 @@ pub async fn read_within<T, Read: Future<Output = Result<T>>>(
     read: impl Fn() -> Read,
 ) -> Result<T> {
     // Callers that do not read their replies can overdraw the pool with small ones.
-    let (mut bytes, mut rooms) =
-        (if pool.is_far_overdrawn() { OVERHEAD } else { SMALL }, Vec::new());
+    let mut bytes = if pool.is_far_overdrawn() { OVERHEAD } else { SMALL };
+    let mut rooms = Vec::new();
     loop {
         let attempt = async {
             let mut read = pin!(read());

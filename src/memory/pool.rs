@@ -39,7 +39,8 @@ pub struct Room {
 
 impl Pool {
     pub fn new(limit: usize) -> Pool {
-        let (places, turn) = (Semaphore::new(MOST_WAITING), Mutex::new(()));
+        let places = Semaphore::new(MOST_WAITING);
+        let turn = Mutex::new(());
         Pool(Arc::new(Shared { limit, used: 0.into(), places, turn, freed: Notify::new() }))
     }
 

@@ -31,8 +31,8 @@ fn to_peers(config: &Config, direct: usize) -> usize {
 /// Refuses only what cannot work at all, and warns if there are too few to be safe.
 pub fn check(config: &Config, in_process: usize, direct: usize) -> Result<()> {
     const OF_THE_PROCESS: usize = 8;
-    let (needed, limit) =
-        (OF_THE_PROCESS + in_process * least(config, direct), limits::open_files());
+    let needed = OF_THE_PROCESS + in_process * least(config, direct);
+    let limit = limits::open_files();
     if needed > limit {
         return Err(Error::Config(format!(
             "a cluster of this size needs at least {needed} open files in this process, and `ulimit -n` is {limit}; raise that, or start fewer nodes"

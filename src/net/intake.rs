@@ -82,6 +82,23 @@ impl Intake {
             .is_some_and(|(pool, since)| since.elapsed() > limits::STALL && pool.is_short())
     }
 
+    /// The frame is refused as overloaded, once the rest of it has been skipped.
+    fn give_room_up(&mut self) {
+        let Transport { codec, received, .. } = &mut self.transport;
+        codec.turn = Some(Err(Error::Overloaded));
+        // A copy has none of the space that was reserved for the rest.
+        *received = received[..].into();
+    }
+
+    /// A caller that is not read from must keep nobody waiting. Its frame queues again later.
+    fn step_aside(&mut self) {
+        if self.waiting.take().is_some() {
+            self.admitted = None;
+        } else if matches!(self.transport.codec.turn, Some(Ok(_))) && self.is_in_the_way() {
+            self.give_room_up();
+        }
+    }
+
     /// Fails if a frame has stopped halfway.
     fn poll_stall<T>(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<T>> {
         if self.transport.received.is_empty() {
@@ -110,8 +127,9 @@ impl Stream for Intake {
     type Item = io::Result<ClientMessage<Incoming>>;
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        if self.transport.unsent.len() >= UNSENT_BYTES {
-            ready!(self.poll_send(cx))?;
+        if self.transport.unsent.len() >= UNSENT_BYTES && self.poll_send(cx)?.is_pending() {
+            self.step_aside();
+            return Poll::Pending;
         }
         loop {
             if !self.transport.received.is_empty() {
@@ -130,12 +148,7 @@ impl Stream for Intake {
             match self.transport.poll_receive(cx)? {
                 Poll::Ready(true) => self.stall = None,
                 Poll::Ready(false) => return Poll::Ready(None),
-                Poll::Pending if self.is_in_the_way() => {
-                    let Transport { codec, received, .. } = &mut self.transport;
-                    codec.turn = Some(Err(Error::Overloaded));
-                    // A copy has none of the space that was reserved for the rest.
-                    *received = received[..].into();
-                }
+                Poll::Pending if self.is_in_the_way() => self.give_room_up(),
                 Poll::Pending => return self.poll_stall(cx).map(Some),
             }
         }

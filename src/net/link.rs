@@ -11,7 +11,11 @@ use std::{
 
 use parking_lot::Mutex;
 use tarpc::client::{self, Channel, NewClient, RpcError};
-use tokio::{net::TcpStream, task::JoinHandle};
+use tokio::{
+    net::TcpStream,
+    task::{JoinHandle, JoinSet},
+};
+use tokio_util::sync::CancellationToken;
 
 use super::{
     Socket,
@@ -35,8 +39,8 @@ pub struct Link {
     /// A longer reply ends the connection.
     pub reply_bytes: usize,
     pub tls: Option<Connector>,
-    small: Lane,
-    large: Lane,
+    small: Arc<Lane>,
+    large: Arc<Lane>,
 }
 
 #[derive(Default)]
@@ -52,8 +56,8 @@ impl Link {
             address: address.into(),
             reply_bytes: codec::FRAME_BYTES,
             tls: None,
-            small: Lane::default(),
-            large: Lane::default(),
+            small: Arc::default(),
+            large: Arc::default(),
         }
     }
 
@@ -74,15 +78,13 @@ impl Link {
         let lane = if is_large(&request) { &self.large } else { &self.small };
         let connection = match lane.open_connection() {
             Some(connection) => connection,
-            None => tokio::select! {
-                connected = Box::pin(self.connect(lane)) => connected.map_err(|cause| self.unreachable(&cause))?,
-                () = &mut timer => return Err(self.silent(timeout)),
-            },
+            None => Box::pin(self.connect(lane, timeout)).await?,
         };
         let replies_before = connection.replies.load(Relaxed);
         let reply = tokio::select! {
             biased;
             reply = connection.client.call(codec::context(timeout), request) => reply,
+            () = connection.has_ended.cancelled() => Err(RpcError::Shutdown),
             () = &mut timer => Err(RpcError::DeadlineExceeded),
         };
         match reply {
@@ -113,22 +115,18 @@ impl Link {
         }
     }
 
-    async fn connect(&self, lane: &Lane) -> io::Result<Arc<Connection>> {
-        let _connecting = lane.connecting.lock().await;
-        if let Some(connection) = lane.open_connection() {
-            return Ok(connection);
-        }
-        // A name is resolved here, and so again on each reconnection.
-        let stream = TcpStream::connect(&self.address).await?;
-        super::tune(&stream)?;
-        let socket = match &self.tls {
-            Some(tls) => tls.connect(&self.address, stream).await?,
-            None => Box::new(stream),
-        };
+    /// Connects in a task of its own. Otherwise a caller that is not polled would keep the lane's lock.
+    async fn connect(&self, lane: &Arc<Lane>, timeout: Duration) -> Result<Arc<Connection>> {
         let codec = ClientCodec { reply_bytes: self.reply_bytes };
-        let connection = Arc::new(Connection::open(socket, codec));
-        *lane.connection.lock() = Some(connection.clone());
-        Ok(connection)
+        let connect = lane.clone().connect(self.address.clone(), self.tls.clone(), codec);
+        // The set ends its task when the caller gives up.
+        let mut task = JoinSet::new();
+        task.spawn(tokio::time::timeout(timeout, connect));
+        match task.join_next().await {
+            Some(Ok(Ok(connected))) => connected.map_err(|cause| self.unreachable(&cause)),
+            Some(Ok(Err(_))) => Err(self.silent(timeout)),
+            _ => Err(self.unreachable(&"the runtime is stopping")),
+        }
     }
 
     fn unreachable(&self, cause: &dyn std::fmt::Display) -> Error {
@@ -153,6 +151,28 @@ fn is_large(request: &DynamoRequest) -> bool {
 }
 
 impl Lane {
+    async fn connect(
+        self: Arc<Self>,
+        address: String,
+        tls: Option<Connector>,
+        codec: ClientCodec,
+    ) -> io::Result<Arc<Connection>> {
+        let _connecting = self.connecting.lock().await;
+        if let Some(connection) = self.open_connection() {
+            return Ok(connection);
+        }
+        // A name is resolved here, and so again on each reconnection.
+        let stream = TcpStream::connect(&address).await?;
+        super::tune(&stream)?;
+        let socket = match tls {
+            Some(tls) => tls.connect(&address, stream).await?,
+            None => Box::new(stream),
+        };
+        let connection = Arc::new(Connection::open(socket, codec));
+        *self.connection.lock() = Some(connection.clone());
+        Ok(connection)
+    }
+
     /// The next call connects again. Calls that are still on this connection keep it open.
     fn forget(&self, connection: &Arc<Connection>) {
         let mut current = self.connection.lock();
@@ -170,6 +190,8 @@ struct Connection {
     client: Channel<DynamoRequest, DynamoResponse>,
     /// tarpc's task, which owns the socket and ends with it.
     dispatch: JoinHandle<()>,
+    /// That task ends without emptying its queue. A call that is sent just then would get no answer.
+    has_ended: CancellationToken,
     /// How many calls have been answered. It tells one slow call from a dead connection.
     replies: AtomicU64,
 }
@@ -179,9 +201,14 @@ impl Connection {
         let mut config = client::Config::default();
         config.max_in_flight_requests = limits::REQUESTS_IN_FLIGHT;
         let NewClient { client, dispatch } = client::new(config, Transport::new(socket, codec));
-        // Each call that its error ends is given that error.
-        let dispatch = tokio::spawn(async { drop(dispatch.await) });
-        Connection { client, dispatch, replies: AtomicU64::new(0) }
+        let has_ended = CancellationToken::new();
+        let on_end = has_ended.clone().drop_guard();
+        let dispatch = tokio::spawn(async {
+            // Each call that its error ends is given that error.
+            drop(dispatch.await);
+            drop(on_end);
+        });
+        Connection { client, dispatch, has_ended, replies: AtomicU64::new(0) }
     }
 }
 

@@ -101,7 +101,8 @@ impl Slots {
             // Its file must be closed before the next is opened.
             leaving?.gone.notified().await;
         }
-        let (slot, number) = (Arc::new(Slot::default()), ARRIVALS.fetch_add(1, Relaxed));
+        let slot = Arc::new(Slot::default());
+        let number = ARRIVALS.fetch_add(1, Relaxed);
         ALL_SLOTS.lock().by_node.get_mut(&self.0)?.slots.insert(number, slot.clone());
         Some(Ticket { slot, node: self.0, number })
     }

@@ -113,7 +113,8 @@ impl Identity {
         } else if !is_valid_for(&self.chain[0], &host) {
             return Err(wrong(&format_args!("it is not valid for the name {host}")));
         }
-        let (provider, verifier) = (provider(), verifier(&self.roots)?);
+        let provider = provider();
+        let verifier = verifier(&self.roots)?;
         if let Err(cause) =
             verifier.verify_client_cert(&self.chain[0], &self.chain[1..], UnixTime::now())
         {

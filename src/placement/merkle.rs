@@ -57,7 +57,7 @@ impl Forest {
         Forest { trees: (0..partitions).map(|_| None).collect() }
     }
 
-    /// Notes that a key's digest has changed.
+    /// Adjusts the hashes above a key whose digest has changed.
     pub fn replace(&mut self, key: &str, before: u64, after: u64) {
         let leaf = slice_of(position(key), self.trees.len() * LEAVES);
         let slot = &mut self.trees[leaf / LEAVES];
@@ -96,7 +96,8 @@ impl Forest {
 
 #[test]
 fn a_difference_shows_on_exactly_the_path_to_its_key() {
-    let (mut left, mut right) = (Forest::new(3), Forest::new(3));
+    let mut left = Forest::new(3);
+    let mut right = Forest::new(3);
     for n in 1..=500 {
         left.replace(&n.to_string(), 0, n);
         right.replace(&(501 - n).to_string(), 0, 501 - n);

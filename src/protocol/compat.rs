@@ -59,9 +59,9 @@ enum Release {
     This,
 }
 
-/// The peers that are known to run an older release, each with its incarnation.
+/// The peers whose release is known, each with its incarnation.
 #[derive(Default)]
-pub struct Releases(Mutex<BTreeMap<Peer, (u64, Release)>>);
+pub struct Releases(Mutex<BTreeMap<NodeId, (u64, Release)>>);
 
 pub fn has_an_older_form(request: &Request) -> bool {
     use Request::{Exchange, Features, ListLive, Outlines, Reach};
@@ -79,6 +79,12 @@ pub fn may_be_unknown(error: &Error) -> bool {
 }
 
 impl Releases {
+    /// Whether each of these has shown, when it was last asked, that it runs no older release.
+    pub fn are_current(&self, peers: &[Peer]) -> bool {
+        let known = self.0.lock();
+        peers.iter().all(|peer| matches!(known.get(&peer.id), Some((_, Release::This))))
+    }
+
     /// Sends `message` in the form that the peer understands, and returns today's response.
     pub async fn call<Call: Future<Output = Result<PeerResponse>>>(
         &self,
@@ -87,26 +93,31 @@ impl Releases {
         send: impl Fn(PeerRequest) -> Call,
     ) -> Result<PeerResponse> {
         let send = |request| send(PeerRequest { request, ..message.clone() });
-        let known = self.0.lock().get(peer).copied();
-        if let Some((incarnation, release)) = known {
+        let known = self.0.lock().get(&peer.id).copied();
+        if let Some((incarnation, release @ (Release::First | Release::Second))) = known {
             match release.ask(message.request.clone(), &send).await {
                 Ok(reply) if reply.store.incarnation != incarnation => {}
                 Err(error) if may_be_unknown(&error) => {}
                 outcome => return outcome,
             }
-            self.0.lock().remove(peer);
+            self.0.lock().remove(&peer.id);
         }
         let mut release = Release::This;
         loop {
             let outcome = release.ask(message.request.clone(), &send).await;
-            match (&outcome, release.before(&message.request)) {
-                (Err(error), Some(older)) if may_be_unknown(error) => release = older,
-                (Ok(reply), _) if release != Release::This => {
-                    self.0.lock().insert(peer.clone(), (reply.store.incarnation, release));
-                    return outcome;
-                }
-                _ => return outcome,
+            if outcome.as_ref().is_err_and(may_be_unknown)
+                && let Some(older) = release.before(&message.request)
+            {
+                release = older;
+                continue;
             }
+            // Only an exchange tells this release from the second.
+            let is_shown =
+                release != Release::This || matches!(message.request, Request::Exchange(_));
+            if let (Ok(reply), true) = (&outcome, is_shown) {
+                self.0.lock().insert(peer.id.clone(), (reply.store.incarnation, release));
+            }
+            return outcome;
         }
     }
 }

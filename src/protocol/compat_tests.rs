@@ -96,6 +96,7 @@ fn a_peers_release_is_learned_once_for_each_of_its_incarnations() {
     ] {
         *peer.release.lock() = release;
         assert_eq!(peer.exchange(&releases, None).1, calls);
+        assert_eq!(releases.are_current(&[Peer::new("0", "a:1")]), release == 3);
     }
 }
 

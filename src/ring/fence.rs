@@ -112,7 +112,7 @@ impl Fence {
     /// A step of a reaping. Returns whether work of an earlier epoch is still going on.
     pub fn raise(&self, to: Epochs, store: &Store) -> bool {
         let state = &mut *self.0.lock();
-        state.is_new = false;
+        state.is_new &= to == Epochs::default();
         state.raise(to, store);
         !state.older.is_empty()
     }
@@ -178,7 +178,11 @@ async fn a_store_from_below_the_floor_is_outdated_unless_it_is_empty_or_new() {
         (|_, _| {}, false, [Current, Undecided, Outdated]),
         (|it, _| it.trade_with(OLD.marked_as_new()), false, [Current, Undecided, Outdated]),
         (|it, _| it.trade_with(OLD), false, [Outdated, Outdated, Outdated]),
-        (|it, store| _ = it.raise(Epochs::default(), store), false, [Outdated, Outdated, Outdated]),
+        (
+            |it, store| _ = it.raise(Epochs { current: 1, floor: 0 }, store),
+            false,
+            [Outdated, Outdated, Outdated],
+        ),
         (|it, _| it.trade_with(OLD), true, [Current, Current, Current]),
     ];
     let ring = Epochs { current: 5, floor: 5 };

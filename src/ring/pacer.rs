@@ -67,7 +67,8 @@ impl Pacer {
 
 #[test]
 fn strain_follows_the_clients_latency_within_its_bounds() {
-    let (pacer, ms) = (Pacer::default(), Duration::from_millis);
+    let pacer = Pacer::default();
+    let ms = Duration::from_millis;
     let strain_at = |now, latency| {
         (0..200).for_each(|_| pacer.record(ms(now), Some(ms(latency))));
         pacer.strain(ms(now))

@@ -71,12 +71,20 @@ impl Replica {
         self.membership.check_serving()?;
         limits::check_key(key)?;
         let issuer = self.base.actors.issuer(key);
-        let stored = self.base.store.get(key).await?.versions();
+        let stored = self.base.store.get_for_a_put(key).await?.versions();
         self.base.store.check_intact(key)?;
-        match issuer.issue(stored, draft, self.base.host.now()) {
-            Err(Error::Overloaded) => Err(Error::Overloaded),
-            issued_or_refused => Ok(issued_or_refused),
+        let has_a_window = stored.has_a_window();
+        let mut issued = match issuer.issue(stored, draft, self.base.host.now()) {
+            Ok(issued) => issued,
+            Err(Error::Overloaded) => return Err(Error::Overloaded),
+            Err(refusal) => return Ok(Err(refusal)),
+        };
+        // An older release would keep each put's part of the window as one more tombstone.
+        let all_know_windows = || self.base.releases.are_current(&self.membership.others());
+        if has_a_window || issued.has_many_marks() && all_know_windows() {
+            issued.move_marks_to_window();
         }
+        Ok(Ok(issued))
     }
 
     /// Merges versions, and in the same step makes them hints for the nodes in `owed`.
@@ -104,7 +112,7 @@ impl Replica {
             async { merged.await? }
         });
         all_stored(merges).await?;
-        batch.iter().for_each(|(key, versions)| self.base.actors.note_stored(key, versions));
+        batch.iter().for_each(|(key, versions)| self.base.actors.mark_stored(key, versions));
         Ok(())
     }
 

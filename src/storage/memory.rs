@@ -1,4 +1,4 @@
-//! The default storage: maps behind one lock.
+//! The default storage: maps in memory.
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
@@ -16,14 +16,16 @@ use crate::{
     placement::position,
 };
 
-pub struct MemoryStorage(Mutex<Tables>);
+pub struct MemoryStorage {
+    tables: Mutex<Tables>,
+    /// It has a lock of its own. An edit may look at state whose owner holds it while storing metadata.
+    metadata: Mutex<BTreeMap<String, Vec<u8>>>,
+}
 
 impl MemoryStorage {
     pub fn new(has_ring_index: bool) -> MemoryStorage {
-        MemoryStorage(Mutex::new(Tables {
-            ring: has_ring_index.then(BTreeSet::new),
-            ..Tables::default()
-        }))
+        let tables = Tables { ring: has_ring_index.then(BTreeSet::new), ..Tables::default() };
+        MemoryStorage { tables: Mutex::new(tables), metadata: Mutex::default() }
     }
 }
 
@@ -38,18 +40,18 @@ struct Tables {
     pending: BTreeMap<NodeId, BTreeSet<Key>>,
     /// Every key, after its position.
     ring: Option<BTreeSet<(u64, Key)>>,
-    metadata: BTreeMap<String, Vec<u8>>,
 }
 
 impl Storage for MemoryStorage {
     fn get(&self, key: &str) -> Outcome<Record> {
-        Box::pin(ready(Ok(self.0.lock().records.get(key).cloned().unwrap_or_default())))
+        Box::pin(ready(Ok(self.tables.lock().records.get(key).cloned().unwrap_or_default())))
     }
 
     fn update(&self, key: &str, edit: Edit) -> Outcome<()> {
-        let Tables { records, live, deleted, pending, ring, .. } = &mut *self.0.lock();
+        let Tables { records, live, deleted, pending, ring } = &mut *self.tables.lock();
         let record = records.entry(key.into()).or_default();
-        let (before, was_empty) = (record.pending_nodes().into_owned(), record.is_empty());
+        let before = record.pending_nodes().into_owned();
+        let was_empty = record.is_empty();
         let kind = |record: &Record| (!record.is_empty()).then(|| record.has_value());
         let kind_before = kind(record);
         edit(record);
@@ -76,7 +78,7 @@ impl Storage for MemoryStorage {
     }
 
     fn scan(&self, index: &Index, from: Bound<&str>) -> Outcome<Page> {
-        let tables = self.0.lock();
+        let tables = self.tables.lock();
         let range = (from, Bound::Unbounded);
         let with_record = |key: &Key| Ok((key.to_string(), tables.records[key].clone()));
         let [live, deleted] =
@@ -112,11 +114,11 @@ impl Storage for MemoryStorage {
     }
 
     fn metadata(&self, name: &str) -> Outcome<Option<Vec<u8>>> {
-        Box::pin(ready(Ok(self.0.lock().metadata.get(name).cloned())))
+        Box::pin(ready(Ok(self.metadata.lock().get(name).cloned())))
     }
 
     fn set_metadata(&self, name: &str, metadata: Vec<u8>) -> Outcome<()> {
-        self.0.lock().metadata.insert(name.into(), metadata);
+        self.metadata.lock().insert(name.into(), metadata);
         Box::pin(ready(Ok(())))
     }
 }

@@ -197,7 +197,8 @@ fn fill<T>(
     entries: impl Iterator<Item = Result<T>>,
     size: fn(&T) -> usize,
 ) -> Result<(Vec<T>, bool)> {
-    let (mut page, mut bytes) = (Vec::new(), 0);
+    let mut page = Vec::new();
+    let mut bytes = 0;
     for found in entries {
         let found = found?;
         bytes += size(&found);

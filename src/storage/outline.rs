@@ -15,7 +15,7 @@ use crate::{
 pub struct Outline {
     /// Of the whole versions.
     pub digest: u64,
-    /// A value is there, but empty.
+    /// A value is there, but empty. The key's window of ids is left out.
     pub versions: Versions,
 }
 
@@ -34,6 +34,9 @@ impl Outline {
             })
         };
         let versions = record.versions();
-        Outline { digest: digest(key, &versions), versions: versions.iter().map(emptied).collect() }
+        Outline {
+            digest: digest(key, &versions),
+            versions: versions.writes().map(emptied).collect(),
+        }
     }
 }

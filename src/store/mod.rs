@@ -1,5 +1,6 @@
 //! A node's records: reading, updating and going through them.
 
+mod filter;
 mod summary;
 
 use std::{
@@ -23,6 +24,7 @@ use crate::{
     },
     storage::{Condition, DiskSpace, Index, Outcome, Outline, Outlines, Page, Storage, ring_start},
 };
+use filter::Filter;
 use summary::{Counts, Summary};
 
 pub struct Store {
@@ -30,6 +32,7 @@ pub struct Store {
     summary: Arc<Mutex<Summary>>,
     /// How often the storage had found a corrupt record when the last count began.
     counted_after: Mutex<u64>,
+    filter: Mutex<Filter>,
     capacity: Capacity,
     /// What the records took when a write was last refused for lack of memory.
     refused_at: Arc<Mutex<Option<u64>>>,
@@ -53,6 +56,7 @@ impl Store {
             storage,
             summary,
             counted_after: 0.into(),
+            filter: Mutex::default(),
             capacity: Capacity::Unlimited,
             refused_at: Arc::default(),
         };
@@ -154,6 +158,41 @@ impl Store {
         Ok(record)
     }
 
+    /// A `get` that seldom asks the disk about a new key: see `filter`.
+    pub async fn get_for_a_put(&self, key: &str) -> Result<Record> {
+        if self.filter.lock().rules_out(key) {
+            return Ok(Record::default());
+        }
+        let record = self.get(key).await?;
+        if record.is_empty() {
+            self.filter.lock().count_miss();
+        }
+        Ok(record)
+    }
+
+    /// Builds the filter of keys, if that is worth it.
+    pub async fn renew_filter(&self) -> Result<()> {
+        if !self.filter.lock().wants_a_scan() {
+            return Ok(());
+        }
+        let Counts { keys, tombstones, .. } = self.counts();
+        *self.filter.lock() = Filter::for_keys((keys + tombstones) as usize);
+        // The scan must see the updates that came before. Later ones enter their keys themselves.
+        self.flush().await?;
+        for index in [Index::Live, Index::Deleted] {
+            let mut after = String::new();
+            loop {
+                let Outlines { mut entries, is_last } =
+                    self.outlines(&index, Bound::Excluded(&after)).await?;
+                entries.iter().for_each(|(key, _)| self.filter.lock().insert(key));
+                let Some((last, _)) = entries.pop().filter(|_| !is_last) else { break };
+                after = last;
+            }
+        }
+        self.filter.lock().complete();
+        Ok(())
+    }
+
     /// For comparing with another node, to which a corrupt record is as good as a missing one.
     pub async fn get_unless_corrupt(&self, key: &str) -> Result<Record> {
         match self.get(key).await {
@@ -203,11 +242,17 @@ impl Store {
         Change: FnOnce(&mut Record) -> T + Send + 'static,
     {
         let (sender, result) = oneshot::channel();
-        let (summary, own_key) = (self.summary.clone(), compact_str::CompactString::from(key));
+        let summary = self.summary.clone();
+        let own_key = compact_str::CompactString::from(key);
         let edit = move |record: &mut Record| {
             let _ = sender.send(summary.lock().track(&own_key, record, change));
         };
-        let stored = self.storage.update(key, Box::new(edit));
+        let stored = {
+            // Under one lock, so that a new filter's flush follows any update that it has not seen.
+            let mut filter = self.filter.lock();
+            filter.insert(key);
+            self.storage.update(key, Box::new(edit))
+        };
         async move {
             stored.await?;
             result.await.map_err(|_| Error::Io("the storage dropped an update".into()))
@@ -304,7 +349,8 @@ impl Store {
 fn unless_it_grows<T>(record: &mut Record, change: impl FnOnce(&mut Record) -> T) -> Option<T> {
     let mut changed = record.clone();
     let result = change(&mut changed);
-    if changed.value_bytes() > record.value_bytes() || changed.held().len() > record.held().len() {
+    let writes = |record: &Record| record.versions().writes().count();
+    if changed.value_bytes() > record.value_bytes() || writes(&changed) > writes(record) {
         return None;
     }
     *record = changed;

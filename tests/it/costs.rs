@@ -1,19 +1,24 @@
-//! What a node reads from its disk. Only Linux tells.
+//! What a node reads from its disk, and writes there. Only Linux tells.
 #![cfg(target_os = "linux")]
 
 use dynamotest::{Processes, eventually};
+use mydynamo::WriteId;
 use nix::sys::signal::Signal;
 use rand::RngExt;
 
-use crate::{DYNAMO, MIB, clock};
+use crate::{DYNAMO, MIB, clock, shell::Shell};
 
 const KEYS: usize = 300;
 const VALUE_BYTES: usize = 64 << 10;
 
-fn bytes_read(cluster: &Processes, node: usize) -> usize {
+fn io_count(cluster: &Processes, node: usize, name: &str) -> usize {
     let counts =
         std::fs::read_to_string(format!("/proc/{}/io", cluster.process(node).id())).unwrap();
-    counts.lines().find_map(|line| line.strip_prefix("rchar: ")).unwrap().parse().unwrap()
+    counts.lines().find_map(|line| line.strip_prefix(name)).unwrap().parse().unwrap()
+}
+
+fn bytes_read(cluster: &Processes, node: usize) -> usize {
+    io_count(cluster, node, "rchar: ")
 }
 
 async fn stop(cluster: &mut Processes, node: usize) {
@@ -65,4 +70,40 @@ async fn a_clean_restart_catching_up_and_a_listing_read_no_values() {
         cluster.assert_holds(1, "small0", &["new"]).await;
         assert_eq!(cluster.node(1).status().await.unwrap().keys, KEYS as u64 + 200);
     }
+}
+
+#[tokio::test]
+#[ignore = "slow"]
+async fn a_put_with_an_id_costs_little_more_after_a_thousand_and_they_survive_a_salvage() {
+    let keys = [("mode", "ring"), ("partitions", "1"), ("data_dir", "data")];
+    let mut cluster = Processes::start(DYNAMO, (2, 2, 2), &keys).await;
+    // The bytes that the replica writes for each of the last puts.
+    let cost = async |key: &str, puts: usize, has_ids: bool| {
+        let mut context = clock("");
+        let mut before = 0;
+        for turn in 0..puts {
+            if turn == puts - 100 {
+                before = io_count(&cluster, 1, "wchar: ");
+            }
+            let id = WriteId::new(turn.to_string());
+            let reply = match has_ids {
+                true => cluster.node(0).put_once(key, &context, "ten bytes!", &id).await,
+                false => cluster.node(0).put(key, &context, "ten bytes!").await,
+            };
+            context = reply.unwrap().context;
+        }
+        (io_count(&cluster, 1, "wchar: ") - before) / 100
+    };
+    let plain = cost("plain", 200, false).await;
+    let with_ids = cost("again", 1100, true).await;
+    println!("a replica writes {plain} bytes for a put without an id, and {with_ids} with one");
+    assert!((1..=4 * plain).contains(&with_ids));
+
+    let held = cluster.node(1).inspect("again").await.unwrap();
+    assert_eq!(held.iter().map(|it| it.clock.iter().len()).collect::<Vec<_>>(), [2, 1000]);
+    stop(&mut cluster, 0).await;
+    stop(&mut cluster, 1).await;
+    Shell::at(cluster.config()).expect("salvage --node 1", 0, "");
+    cluster.restart(1).await;
+    assert_eq!(cluster.node(1).inspect("again").await.unwrap()[1].clock, held[1].clock);
 }

@@ -102,6 +102,20 @@ async fn a_conflict_is_made_and_resolved() {
 }
 
 #[tokio::test]
+async fn a_client_that_half_closes_gets_its_reply() {
+    let cluster = TestCluster::start(3, 3, 3).await;
+    for turn in 0..20 {
+        let mut socket = TcpStream::connect(cluster.node(0).address()).unwrap();
+        let request = format!("PUT /kv/k{turn} HTTP/1.1\r\nContent-Length: 1\r\n\r\nv");
+        socket.write_all(request.as_bytes()).unwrap();
+        socket.shutdown(std::net::Shutdown::Write).unwrap();
+        let mut reply = String::new();
+        socket.read_to_string(&mut reply).unwrap();
+        assert!(reply.starts_with("HTTP/1.1 200"), "{reply:?}");
+    }
+}
+
+#[tokio::test]
 async fn keys_are_percent_encoded_and_paged() {
     let cluster = TestCluster::start(1, 1, 1).await;
     let at = |request: &str| send(cluster.node(0).address(), request, b"v");

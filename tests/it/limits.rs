@@ -65,6 +65,26 @@ async fn siblings_are_bounded_for_puts_but_not_for_replication() {
 }
 
 #[tokio::test]
+async fn replacing_small_siblings_by_large_ones_stops_at_the_bound() {
+    for setting in [("mode", "course"), ("versioning", "dotted"), ("mode", "ring")] {
+        let cluster = TestCluster::with(1, 1, 1, &[setting]).await;
+        let node = cluster.node(0);
+        let mut contexts = Vec::new();
+        for n in 0..6 {
+            contexts.push(node.put("k", &clock(&format!("c{n}:1")), "v").await.unwrap().context);
+        }
+        for context in &mut contexts[..3] {
+            *context = node.put("k", context, vec![0; 4 * MIB]).await.unwrap().context;
+        }
+        let refused = node.put("k", &contexts[3], vec![0; 4 * MIB]).await;
+        assert!(matches!(refused, Err(Error::TooLarge(_))), "{setting:?}: {refused:?}");
+        node.put("k", &contexts[0], "small again").await.unwrap();
+        node.put("k", &contexts[3], vec![0; 4 * MIB]).await.unwrap();
+        assert_eq!(cluster.get(0, "k").await.entries.len(), 6);
+    }
+}
+
+#[tokio::test]
 async fn gossip_moves_a_store_far_larger_than_a_frame() {
     let cluster = TestCluster::start(2, 1, 1).await;
     for n in 0..50 {

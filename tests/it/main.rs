@@ -35,6 +35,7 @@ mod slow_disks;
 mod space;
 mod stalls;
 mod stock_tarpc;
+mod stranded;
 mod upgrade;
 mod waiting;
 mod wire;

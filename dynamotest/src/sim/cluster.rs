@@ -7,7 +7,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::{
     disk::{Disk, Platter},
-    life::Life,
+    incarnation::Incarnation,
     shared::Shared,
 };
 use crate::picture::{Mark, Outage};
@@ -22,7 +22,7 @@ pub struct Simulation {
 
 #[derive(Default)]
 pub struct Machine {
-    pub running: Option<(Life, Arc<Node>)>,
+    pub running: Option<(Incarnation, Arc<Node>)>,
     pub disk: Option<Disk>,
     pub backup: Option<Platter>,
     /// The disk of a node that was stopped.
@@ -32,7 +32,7 @@ pub struct Machine {
     pub crashed_until: Duration,
     /// `Duration::MAX` while it is frozen.
     pub frozen_until: Duration,
-    /// When this life had met the others, and began to serve.
+    /// When this incarnation had met the others, and began to serve.
     pub introduced_at: Option<Duration>,
     /// Whether it has ever lost something that it may have acknowledged.
     pub was_wiped: bool,
@@ -122,8 +122,8 @@ impl Simulation {
         work: impl FnOnce(Arc<Node>) -> Work,
     ) -> Result<T> {
         let gone = || Error::Unreachable(format!("node {node} is not running"));
-        let (life, node) = self.machines()[node].running.clone().ok_or_else(gone)?;
-        life.run(cause, async { work(node).await }).await.ok_or_else(gone)?
+        let (incarnation, node) = self.machines()[node].running.clone().ok_or_else(gone)?;
+        incarnation.run(cause, async { work(node).await }).await.ok_or_else(gone)?
     }
 }
 

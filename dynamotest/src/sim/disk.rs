@@ -20,7 +20,7 @@ use mydynamo::{
 use parking_lot::Mutex;
 use tokio::time::sleep;
 
-use super::{labels, life::cause, shared::Shared, tally::Event};
+use super::{incarnation::cause, labels, shared::Shared, tally::Event};
 use crate::{picture::Mark, script::Sync};
 
 /// What a power cut leaves, and what a backup copies.

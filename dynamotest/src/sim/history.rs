@@ -54,8 +54,14 @@ impl Fact {
     /// The marks of the writes that it replaces, in whatever attempt.
     pub fn replaced_marks(&self) -> impl Iterator<Item = &str> {
         let own = self.dot.as_ref().map_or(0, |(_, counter)| *counter);
+        let own = if self.is_window() { u64::MAX } else { own };
         let older = self.clock.0.iter().filter(move |(_, counter)| **counter < own);
         older.filter_map(|(entry, _)| mark_in(entry))
+    }
+
+    /// Whether it is no write, but the marks of a key's replaced writes.
+    pub fn is_window(&self) -> bool {
+        self.dot.as_ref().is_some_and(|(_, counter)| *counter == 0)
     }
 
     /// Whether both are one dotted version, which may have lost its value when it was replaced.
@@ -227,6 +233,7 @@ impl History {
                 let (key, dot, clock, value) = identity.clone();
                 let first = dot.clone().map(|dot| self.dots.entry((key.clone(), dot)));
                 let step = first.map_or(step, |first| *first.or_insert(step));
+                let step = step.filter(|_| !version.is_window());
                 self.facts.push(Fact { key, clock, dot, value, step, born: at });
                 self.facts.len() - 1
             });

@@ -12,7 +12,7 @@ use super::{
     cluster::{Machine, Simulation, is_spreading},
     disk::{Disk, Platter},
     history::Loss,
-    life::Life,
+    incarnation::Incarnation,
     network::Caller,
     shared::Shared,
     tally::Event,
@@ -65,7 +65,7 @@ impl Simulation {
         if self.state().history.unrests.has_had_any() {
             self.begin_unrest();
         }
-        let life = Life::begin(&self.shared, index);
+        let incarnation = Incarnation::begin(&self.shared, index);
         let is_empty = platter.records.values().all(|record| record.is_empty());
         self.machines()[index].began_empty = is_empty;
         let disk = Disk::open(&self.shared, index, platter);
@@ -73,7 +73,7 @@ impl Simulation {
         self.machines()[index].was_outdated = false;
         let storage = Arc::new(disk);
         let environment = Environment {
-            host: Arc::new(life.clone()),
+            host: Arc::new(incarnation.clone()),
             transport: Arc::new(Caller { sim: self.clone(), node: index }),
             storage,
         };
@@ -86,7 +86,7 @@ impl Simulation {
         let node = Node::start(config, self.peer(index), environment).await?;
         self.state().is_booting = false;
         self.state().nodes.insert(index, Arc::downgrade(&node));
-        self.machines()[index].running = Some((life.clone(), node.clone()));
+        self.machines()[index].running = Some((incarnation.clone(), node.clone()));
         self.forget_lost_epochs();
         self.note_placement_of(&node);
         let epochs = self.running().iter().map(|(_, node)| node.epochs().current).max();
@@ -96,7 +96,7 @@ impl Simulation {
         let sim = self.clone();
         Ok(tokio::spawn(async move {
             while let Some(result) =
-                life.run(None, node.introduce(sim.joining(index).as_ref())).await
+                incarnation.run(None, node.introduce(sim.joining(index).as_ref())).await
             {
                 match result {
                     Ok(()) => return sim.machines()[index].introduced_at = Some(sim.now()),
@@ -150,11 +150,13 @@ impl Simulation {
     /// Ends a node's process, if it has one, and returns what is on its disk.
     fn halt(&self, node: usize, is_clean: bool) -> Option<Platter> {
         let running = self.machines()[node].running.take();
-        let Some((life, running)) = running else { return self.machines()[node].shelved.take() };
+        let Some((incarnation, running)) = running else {
+            return self.machines()[node].shelved.take();
+        };
         self.machines()[node].last_floor = running.epochs().floor;
         let highest = self.state().highest_epoch.max(running.epochs().current);
         self.state().highest_epoch = highest;
-        life.end();
+        incarnation.end();
         self.machines()[node].introduced_at = None;
         self.end_crash(node);
         let disk = self.machines()[node].disk.take();
@@ -235,13 +237,14 @@ impl Simulation {
     }
 
     async fn inflict_on_process(self: &Arc<Self>, kind: NodeFault, node: usize) -> Result<()> {
-        let life = self.machines()[node].running.as_ref().map(|(life, _)| life.clone());
-        if kind != NodeFault::Freeze && life.as_ref().is_some_and(Life::thaw) {
+        let incarnation =
+            self.machines()[node].running.as_ref().map(|(incarnation, _)| incarnation.clone());
+        if kind != NodeFault::Freeze && incarnation.as_ref().is_some_and(Incarnation::thaw) {
             self.machines()[node].frozen_until = self.now();
             self.mark(|| Mark::Up { node, outage: Outage::Frozen });
         }
         let event = match kind {
-            NodeFault::Freeze if life.as_ref().is_some_and(Life::freeze) => {
+            NodeFault::Freeze if incarnation.as_ref().is_some_and(Incarnation::freeze) => {
                 self.machines()[node].frozen_until = Duration::MAX;
                 self.mark(|| Mark::Down { node, outage: Outage::Frozen, length: None });
                 Event::Frozen

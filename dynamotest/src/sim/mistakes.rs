@@ -14,7 +14,7 @@ use super::{
     addresses::{config_with_nodes, on_host},
     cluster::Simulation,
     disk::Platter,
-    life::Life,
+    incarnation::Incarnation,
     network::Caller,
     tally::Event,
 };
@@ -41,7 +41,7 @@ impl Transport for Tap {
 
 /// One more process on a node's machine.
 struct Stray {
-    life: Life,
+    incarnation: Incarnation,
     platter: Platter,
 }
 
@@ -52,7 +52,8 @@ impl Stray {
         me: Peer,
         transport: Arc<dyn Transport>,
     ) -> Result<Arc<Node>> {
-        let (host, storage) = (Arc::new(self.life.clone()), Arc::new(self.platter.in_memory(true)));
+        let (host, storage) =
+            (Arc::new(self.incarnation.clone()), Arc::new(self.platter.in_memory(true)));
         Node::start(config, me, Environment { host, transport, storage }).await
     }
 }
@@ -61,7 +62,7 @@ impl Simulation {
     pub async fn make_mistake(self: &Arc<Self>, kind: NodeFault, node: usize) -> Result<()> {
         let disk = self.machines()[node].disk.clone().filter(|_| kind != NodeFault::Misjoin);
         let stray = Stray {
-            life: Life::begin(&self.shared, node),
+            incarnation: Incarnation::begin(&self.shared, node),
             platter: disk.map(|disk| disk.platter()).unwrap_or_default(),
         };
         let (event, harm) = match kind {
@@ -69,7 +70,7 @@ impl Simulation {
             NodeFault::Misjoin => (Event::Misjoined, self.join_unreachably(&stray, node).await?),
             _ => (Event::Misconfigured, self.start_with_edited_files(&stray, node).await?),
         };
-        stray.life.end();
+        stray.incarnation.end();
         let state = &mut *self.state();
         state.tally.count(event);
         state.panic = state.panic.take().or(harm);

@@ -9,7 +9,7 @@
 //! | `unrest`, `history`, `checks` | what was observed, and what must hold of it |
 //! | `labels`, `tally`, `paths` | messages in words, and counts of what a run reached |
 //! | `links`, `shared` | which links are faulty, and the time, chance and records that all parts share |
-//! | `addresses`, `life`, `disk` | where a node is, and its process and storage |
+//! | `addresses`, `incarnation`, `disk` | where a node is, and its process and storage |
 //! | `cluster`, `network` | all the machines, and the calls between them |
 //! | `machines`, `mistakes` | starting, freezing and ending nodes, and those that should not be started |
 //! | `world`, `retries` | the cluster as the script's player sees it, and clients that send again |
@@ -23,8 +23,8 @@ mod disk;
 mod fitness;
 mod generate;
 mod history;
+mod incarnation;
 mod labels;
-mod life;
 mod links;
 mod machines;
 mod mistakes;

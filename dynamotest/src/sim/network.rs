@@ -10,7 +10,7 @@ use mydynamo::{
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::time::{sleep, timeout};
 
-use super::{Objection, cluster::Simulation, labels, life::cause, tally::Event};
+use super::{Objection, cluster::Simulation, incarnation::cause, labels, tally::Event};
 use crate::{
     picture::{Lane, Mark},
     script::Mishap,

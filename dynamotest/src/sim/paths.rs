@@ -59,7 +59,9 @@ impl Tally {
         let (mut steps, mut dots) = (BTreeSet::new(), BTreeSet::new());
         for fact in facts.iter().filter(|fact| fact.dot.is_some()) {
             let step = fact.step.map(|step| run.first_sending(step));
-            if dots.insert((&fact.key, &fact.dot)) {
+            if fact.is_window() {
+                self.count(Event::Window);
+            } else if dots.insert((&fact.key, &fact.dot)) {
                 self.count_if(!steps.insert(step), Event::TwoDots);
             } else {
                 self.count(Event::Emptied);

@@ -35,7 +35,7 @@ pub struct State {
     pub draws: u64,
     pub is_booting: bool,
     pub links: Links,
-    /// The last life of each node.
+    /// The last incarnation of each node.
     pub nodes: BTreeMap<usize, Weak<Node>>,
     /// Whether the file has its `zones` line yet.
     pub are_zones_given: bool,

@@ -68,6 +68,7 @@ events! {
     Reaped "ring: tombstone reaped"
     Outdated "ring: outdated store refused"
     Emptied "ring: replaced version kept as a tombstone"
+    Window "ring: ids moved to their key's window"
     Retried "ring: routing client tried another node"
     Repeated "ring: write repeated with its id"
     DeletedFound "ring: delete without a context"

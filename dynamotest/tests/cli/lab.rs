@@ -90,7 +90,7 @@ async fn bad_steps_and_scripts_past_the_bounds_are_refused() {
         ("hold\ngosip 0", "line 2: unknown step"),
         ("get k at 3", "there is no node"),
         ("kill 1", "not one of the assignment's calls"),
-        ("cluster storage=disk; gossip 0", "only nodes, r and w"),
+        ("cluster storage=disk; gossip 0", "a script cannot set storage"),
         ("cluster mode=ring; join 3", "`join 3` needs `dynamotest run`"),
         ("cluster nodes=11; gossip 0", "at most 10 nodes"),
         (&"gossip 0;".repeat(301), "at most 300 steps"),

@@ -11,7 +11,7 @@ pub struct Mistake {
 pub const MISTAKES: &[Mistake] = &[
     Mistake {
         name: "a hash that is seeded anew in each process",
-        causes: &[("preference", "after a restart")],
+        causes: &[("preference", "Two nodes give different preference lists")],
         edits: &[(
             "hashlib.sha256(text.encode()).hexdigest()[:16]",
             r#"f"{hash(text) % 2**64:016x}""#,

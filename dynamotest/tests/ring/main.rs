@@ -1,6 +1,7 @@
 //! Ring mode: faults that other stores have shipped, membership, and the client.
 
 mod client;
+mod ids;
 mod membership;
 mod reaping;
 mod shipped_faults;

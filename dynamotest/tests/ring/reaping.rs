@@ -99,11 +99,19 @@ fn a_new_disk_that_is_up_first_and_takes_a_put_is_not_outdated() {
 }
 
 #[test]
+fn nor_is_one_that_has_tried_in_vain_to_reap() {
+    reaps(
+        "put k v at 0 w=2; delete k at 0 w=2; wait 20s; stop 0; stop 1; stop 2
+         restart 0; wait 2s; delete early at 0; wait 5s; reboot 1; reboot 2",
+    );
+}
+
+#[test]
 fn a_new_disk_that_has_met_a_backup_is_outdated_with_it() {
     reaps(
-        "put k v at 0 w=2; backup 1; delete k at 0 w=2; wait 20s; stop 0; stop 1; stop 2
-         restart 0; restore 1; wait 5s; reboot 2; wait 5s
-         get k at 0; expect error unreachable; restart 0; restart 1",
+        "put k v at 0 w=2; backup 2; delete k at 0 w=2; wait 20s; stop 0; stop 1; stop 2
+         restart 0; restore 2; wait 5s; reboot 1; wait 5s
+         get k at 0; expect error unreachable; restart 0; restart 2",
     );
 }
 

@@ -38,7 +38,8 @@ pub struct Folder {
 impl Folder {
     /// Makes the folder if it is missing.
     pub fn claim(config: &Config, settings: &DiskSettings, node: &str) -> Result<Folder> {
-        let (path, wanted) = (settings.folder_of(node), label_for(config, settings, node));
+        let path = settings.folder_of(node);
+        let wanted = label_for(config, settings, node);
         let is_new = !has_label(&path)?;
         if is_new {
             create(&path, &wanted)?;
@@ -52,7 +53,8 @@ impl Folder {
         settings: &DiskSettings,
         node: &str,
     ) -> Result<Option<Folder>> {
-        let (path, wanted) = (settings.folder_of(node), label_for(config, settings, node));
+        let path = settings.folder_of(node);
+        let wanted = label_for(config, settings, node);
         let folder = Folder::lock(path, |label| {
             let mut wanted = wanted.clone();
             ["node", "cluster_name"].into_iter().for_each(|key| wanted[key] = label[key].clone());
@@ -63,7 +65,8 @@ impl Folder {
 
     /// A folder whose label may be damaged or lost, though not one that is plainly another's.
     pub fn claim_damaged(config: &Config, settings: &DiskSettings, node: &str) -> Result<Folder> {
-        let (path, wanted) = (settings.folder_of(node), label_for(config, settings, node));
+        let path = settings.folder_of(node);
+        let wanted = label_for(config, settings, node);
         if path.is_dir() && !path.join(LABEL).is_file() {
             return Ok(Folder { path, label: Value::Null, locks: Vec::new(), is_new: false });
         }
@@ -77,7 +80,8 @@ impl Folder {
 
     fn lock(path: PathBuf, check: impl FnOnce(&Value) -> Result<(), String>) -> Result<Folder> {
         let unusable = |error| unusable(&path, error);
-        let (file, mut bytes) = (File::open(path.join(LABEL)).map_err(unusable)?, Vec::new());
+        let file = File::open(path.join(LABEL)).map_err(unusable)?;
+        let mut bytes = Vec::new();
         (&file).take(1 << 16).read_to_end(&mut bytes).map_err(unusable)?;
         let label = serde_json::from_slice(&bytes).unwrap_or_default();
         check(&label).map_err(|cause| refused(&path, &cause))?;

@@ -6,6 +6,7 @@
 //! | `l` KEY, `d` KEY | its outline, sealed: under `l` if it has a value, and otherwise under `d` |
 //! | `p` NODE `\0` KEY | nothing: a pending list of the key names the node |
 //! | `h` POSITION KEY | nothing: the ring's order, with the position as 16 hex digits |
+//! | `i` KEY `\xff` MARK | its counter, sealed: one entry of the key's window. See `window` |
 //! | `n` NAME | metadata, sealed |
 //! | `s` | nothing: the node stopped cleanly |
 //! | `u` | nothing: it only marks a batch in fjall's journal |
@@ -18,6 +19,7 @@
 //! | 1 | |
 //! | 2 | a record may be followed by its additions, inside the seal |
 //! | 3 | the metadata of a ring's zones, and of its epochs |
+//! | 4 | a record may have a window of ids |
 //!
 //! Each format includes those before it, so no record is ever rewritten for a migration. A folder
 //! keeps the oldest format that fits what it holds, and older releases can open it for that long.
@@ -31,7 +33,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::engine::Range;
 use crate::{
     Error, Result,
-    causality::Record,
+    causality::{Record, VectorClock},
     encoding,
     storage::{EPOCHS_METADATA, Index, Outline, ZONES_METADATA, ring_place, ring_start},
 };
@@ -39,7 +41,8 @@ use crate::{
 pub const FIRST_FORMAT: u64 = 1;
 const FORMAT_WITH_ADDITIONS: u64 = 2;
 const FORMAT_WITH_RING_METADATA: u64 = 3;
-pub const NEWEST_FORMAT: u64 = FORMAT_WITH_RING_METADATA;
+const FORMAT_WITH_WINDOWS: u64 = 4;
+pub const NEWEST_FORMAT: u64 = FORMAT_WITH_WINDOWS;
 
 pub const STOPPED_CLEANLY: &[u8] = b"s";
 
@@ -48,7 +51,7 @@ pub fn record(key: &str) -> Vec<u8> {
 }
 
 /// The name of some metadata, if this is the place of one.
-pub fn note_at(place: &[u8]) -> Option<&str> {
+pub fn metadata_at(place: &[u8]) -> Option<&str> {
     str::from_utf8(place.strip_prefix(b"n")?).ok()
 }
 
@@ -148,12 +151,18 @@ pub fn unsealed<'a>(place: &[u8], sealed: &'a [u8]) -> Option<&'a [u8]> {
         .map(|(bytes, _)| bytes)
 }
 
-/// `None` for an empty record, which is not stored.
+/// `None` for an empty record, which is not stored. A window is stored empty.
 pub fn encode_record(key: &str, stored: &Record) -> Option<Vec<u8>> {
     if stored.is_empty() {
         return None;
     }
-    let mut bytes = encoding::encode(stored);
+    let mut bytes = if stored.window().is_some() {
+        let mut bare = stored.clone();
+        bare.set_window(VectorClock::new());
+        encoding::encode(&bare)
+    } else {
+        encoding::encode(stored)
+    };
     if let Some(additions) = &stored.additions {
         bytes.extend(encoding::encode(additions));
     }
@@ -162,7 +171,13 @@ pub fn encode_record(key: &str, stored: &Record) -> Option<Vec<u8>> {
 
 /// The oldest format that can hold the record.
 pub fn format_for(stored: &Record) -> u64 {
-    if stored.additions.is_some() { FORMAT_WITH_ADDITIONS } else { FIRST_FORMAT }
+    if stored.window().is_some() {
+        FORMAT_WITH_WINDOWS
+    } else if stored.additions.is_some() {
+        FORMAT_WITH_ADDITIONS
+    } else {
+        FIRST_FORMAT
+    }
 }
 
 pub fn format_for_metadata(name: &str) -> u64 {

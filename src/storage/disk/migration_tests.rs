@@ -140,6 +140,58 @@ async fn no_grown_record_is_written_before_the_label() {
     }
 }
 
+async fn add_ids(storage: &DiskStorage, numbers: std::ops::Range<u64>) {
+    let ids = numbers.map(|number| (format!("id={number:016x}"), number)).collect();
+    let add = |record: &mut Record| record.merge(&Version::window(ids).into(), &[]);
+    storage.update("plain", Box::new(add)).await.unwrap();
+}
+
+fn stored_ids(storage: &DiskStorage) -> Vec<(Vec<u8>, Vec<u8>)> {
+    let all = (Bound::Included(b"i".into()), Bound::Excluded(b"j".into()));
+    storage.shared.engine.range(all).unwrap().map(Result::unwrap).collect()
+}
+
+#[tokio::test]
+async fn a_window_brings_format_4_and_its_entries_come_and_go_with_it() {
+    for fixture in ENGINES.map(Fixture::of_format_1) {
+        fixture.records_after(async |storage| add_ids(storage, 1..901).await).await;
+        assert!(fixture.label().contains("\"format\": 4"));
+        fixture.records_after(async |storage| add_ids(storage, 901..1101).await).await;
+
+        let check_and_drop = async |storage: &DiskStorage| {
+            let record = storage.get("plain").await.unwrap();
+            assert!(record.has_value());
+            assert!(record.window().unwrap().iter().map(|(_, number)| number).eq(101..1101));
+            let stored = stored_ids(storage);
+            let place = b"iplain\xffid=0000000000000065";
+            assert_eq!(stored.len(), 1000);
+            assert_eq!(stored[0], (place.into(), layout::sealed(place, vec![101])));
+            storage.update("plain", Box::new(|it| *it = Record::default())).await.unwrap();
+            assert_eq!(stored_ids(storage), []);
+        };
+        fixture.records_after(check_and_drop).await;
+    }
+}
+
+#[tokio::test]
+async fn a_damaged_id_makes_its_record_corrupt_until_a_copy_replaces_it() {
+    for fixture in ENGINES.map(Fixture::of_format_1) {
+        let storage = fixture.open().unwrap();
+        let copy = storage.get("plain").await.unwrap();
+        add_ids(&storage, 1..4).await;
+        let (place, _) = stored_ids(&storage).remove(1);
+        storage.shared.engine.commit([(place, Some(vec![0; 9]))].into(), true).unwrap();
+        storage.close();
+        drop(storage);
+
+        let storage = fixture.open().unwrap();
+        assert!(storage.get("plain").await.unwrap_err().to_string().contains("corrupt"));
+        storage.update("plain", Box::new(|record| *record = copy)).await.unwrap();
+        assert_eq!((stored_ids(&storage).len(), storage.condition().corrupt_records), (0, 0));
+        storage.close();
+    }
+}
+
 /// Folders hold exactly these bytes. Add to the list, and never change it.
 #[test]
 fn the_bytes_of_a_record_in_each_format() {

@@ -5,12 +5,14 @@
 //! | `folder` | whose folder it is, in which format, and that nobody else uses it |
 //! | `opening`, `watermark` | finding out whether its store still has all that was acknowledged |
 //! | `layout` | records and indexes as the keys and values of an engine |
+//! | `window` | a key's ids, which are stored apart from its record |
 //! | `writer` | the thread that applies updates, and commits many with one sync |
+//! | `queue` | the way to that thread and back |
 //! | `gather` | how long it waits for more updates to share that sync |
 //! | `outlines`, `checkpoint` | listing, comparing and starting without reading values |
 //! | `cache` | records that were used lately |
 //! | `compaction` | giving space back, if there is room to do so |
-//! | `damage`, `salvage` | noting what cannot be read, and saving the rest of a damaged folder |
+//! | `damage`, `salvage` | recording what cannot be read, and saving the rest of a damaged folder |
 //! | `engine` | what is needed of fjall and redb |
 
 mod cache;
@@ -25,8 +27,10 @@ mod layout;
 mod migration_tests;
 mod opening;
 mod outlines;
+mod queue;
 mod salvage;
 pub(super) mod watermark;
+mod window;
 mod writer;
 
 use std::{
@@ -36,7 +40,6 @@ use std::{
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
-        mpsc,
     },
     thread,
     time::{Duration, Instant},
@@ -68,7 +71,7 @@ const LARGE_READS_AT_ONCE: usize = 2;
 
 pub struct DiskStorage {
     shared: Arc<Shared>,
-    jobs: mpsc::Sender<Job>,
+    jobs: Arc<queue::Sender>,
     writer: Mutex<Option<thread::JoinHandle<()>>>,
     was_stopped_cleanly: bool,
     /// From the last stop, and for the next.
@@ -181,13 +184,14 @@ impl DiskStorage {
             checkpoint: Mutex::default(),
             folder: Mutex::default(),
         });
-        let (jobs, queue) = mpsc::channel();
+        let (jobs, queue) = queue::new();
         let mut writer = Writer::new(shared.clone(), ledger, settings.write_buffer, has_ring_index);
         writer.mark_running();
         let writer = thread::Builder::new().name("disk".into()).spawn(move || writer.run(queue));
         let writer =
             writer.map_err(|error| Error::Io(format!("cannot start a thread: {error}")))?;
-        let (writer, reads) = (Mutex::new(Some(writer)), Arc::new(Semaphore::new(READS_AT_ONCE)));
+        let writer = Mutex::new(Some(writer));
+        let reads = Arc::new(Semaphore::new(READS_AT_ONCE));
         let large_reads = Arc::new(Semaphore::new(LARGE_READS_AT_ONCE));
         Ok(DiskStorage {
             shared,
@@ -204,6 +208,7 @@ impl DiskStorage {
     /// Finishes all updates, syncs, and records that the node stopped cleanly. It blocks.
     pub fn close(&self) {
         drop(self.submit(Task::Stop));
+        self.jobs.send_now();
         let _ = self.writer.lock().take().map(thread::JoinHandle::join);
         let is_sound = self.failure().is_none() && self.condition().corruptions == 0;
         if is_sound
@@ -216,7 +221,7 @@ impl DiskStorage {
 
     fn submit(&self, task: Task) -> Outcome<()> {
         let (reply, outcome) = oneshot::channel();
-        let _ = self.jobs.send(Job { task, reply, queued: Instant::now() });
+        self.jobs.push(Job { task, reply, queued: Instant::now() });
         Box::pin(async {
             outcome.await.unwrap_or_else(|_| Err(Error::Io("the storage is closed".into())))
         })
@@ -226,7 +231,8 @@ impl DiskStorage {
         &self,
         read: impl FnOnce(&Shared) -> Result<T> + Send + 'static,
     ) -> Outcome<T> {
-        let (shared, reads) = (self.shared.clone(), self.reads.clone());
+        let shared = self.shared.clone();
+        let reads = self.reads.clone();
         Box::pin(async move { read_in_turn(shared, reads.acquire_owned().await, read).await })
     }
 }
@@ -252,8 +258,9 @@ impl Storage for DiskStorage {
             return Box::pin(std::future::ready(Ok(record)));
         }
         let key = key.to_owned();
-        let (shared, reads, large_reads) =
-            (self.shared.clone(), self.reads.clone(), self.large_reads.clone());
+        let shared = self.shared.clone();
+        let reads = self.reads.clone();
+        let large_reads = self.large_reads.clone();
         Box::pin(async move {
             let mut turn = reads.acquire_owned().await;
             // Only now, since a read before it in the line may just have found that out.
@@ -316,8 +323,8 @@ impl Storage for DiskStorage {
     }
 
     fn metadata(&self, name: &str) -> Outcome<Option<Vec<u8>>> {
-        let (place, corrupt) =
-            (layout::metadata(name), Error::Io(format!("the stored metadata `{name}` is corrupt")));
+        let place = layout::metadata(name);
+        let corrupt = Error::Io(format!("the stored metadata `{name}` is corrupt"));
         self.read(move |shared| {
             shared
                 .damage
@@ -362,7 +369,8 @@ impl Shared {
     fn record(&self, key: &str) -> Result<Record> {
         self.cache.get_or_read(key, || {
             let read = |place: &[u8]| self.damage.reading(|| self.engine.get(place));
-            let (place, outline) = (layout::record(key), layout::outline(key, true));
+            let place = layout::record(key);
+            let outline = layout::outline(key, true);
             // Damage can hide a record, and its outline then tells. An update may come between two reads.
             for _ in 0..2 {
                 match read(&place)? {
@@ -387,7 +395,7 @@ impl Shared {
             _ => self.engine.get(&layout::record(&key))?,
         };
         // One corrupt record must not hide the others. It is reported, and a get of it fails.
-        let record = self.decode(&key, bytes).unwrap_or_default();
+        let record = self.decode_unless_corrupt(&key, bytes)?;
         let is_listed = match index {
             Index::PendingFor(node) => record.pending_nodes().contains(node),
             Index::Live => record.has_value(),
@@ -397,9 +405,17 @@ impl Shared {
         Ok(is_listed.then_some((key, record)))
     }
 
+    fn decode_unless_corrupt(&self, key: &str, bytes: Option<Vec<u8>>) -> Result<Record> {
+        match self.decode(key, bytes) {
+            Err(_) if self.damage.is_corrupt(key) => Ok(Record::default()),
+            decoded => decoded,
+        }
+    }
+
     fn decode(&self, key: &str, bytes: Option<Vec<u8>>) -> Result<Record> {
         let Some(bytes) = bytes else { return Ok(Record::default()) };
-        layout::decode_record(key, &bytes).ok_or_else(|| self.damage.note_corrupt(key))
+        let record = self.damage.reading(|| window::whole_record(&*self.engine, key, &bytes))?;
+        record.ok_or_else(|| self.damage.note_corrupt(key))
     }
 }
 

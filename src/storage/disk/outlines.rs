@@ -7,7 +7,7 @@ use itertools::{EitherOrBoth, Itertools};
 use super::{
     Shared,
     engine::{Engine, Range, Writes},
-    layout,
+    layout, window,
 };
 use crate::{
     Result,
@@ -44,7 +44,7 @@ impl Shared {
 
     fn outline_of_record(&self, key: &str) -> Result<Outline> {
         let bytes = self.engine.get(&layout::record(key))?;
-        Ok(Outline::of(key, &self.decode(key, bytes).unwrap_or_default()))
+        Ok(Outline::of(key, &self.decode_unless_corrupt(key, bytes)?))
     }
 
     pub(super) fn outlines(&self, index: &Index, range: Range) -> Result<Outlines> {
@@ -70,11 +70,13 @@ pub fn mend(engine: &dyn Engine) -> Result<()> {
     let all = |index| engine.range(layout::range(&index, Unbounded));
     // Their places differ only in the first byte.
     let is_before = |a: &(Vec<u8>, Vec<u8>), b: &(Vec<u8>, Vec<u8>)| a.0.get(1..) <= b.0.get(1..);
-    let (records, live, deleted) = (all(Index::Keys)?, all(Index::Live)?, all(Index::Deleted)?);
+    let records = all(Index::Keys)?;
+    let live = all(Index::Live)?;
+    let deleted = all(Index::Deleted)?;
     records.process_results(|records| {
         let due = records.filter_map(|(place, bytes)| {
             let key = layout::key_at(&Index::Keys, &place).ok()?;
-            layout::outline_entry(&key, &layout::decode_record(&key, &bytes)?)
+            layout::outline_entry(&key, &window::whole_record(engine, &key, &bytes).ok()??)
         });
         live.process_results(|live| {
             deleted.process_results(|deleted| {

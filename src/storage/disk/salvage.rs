@@ -19,10 +19,11 @@ use super::{
     folder::{self, Folder, unusable},
     guarded, layout, store_files,
     watermark::Watermark,
+    window,
 };
 use crate::{
     Config, Error, Result,
-    causality::Record,
+    causality::{Record, VectorClock, Version},
     config::{DiskSettings, EngineKind},
     files, limits,
     placement::position,
@@ -112,7 +113,8 @@ async fn save(
         }
     }
     copier.finish().await?;
-    let (records, loss) = (copier.keys.len() as u64, copier.loss);
+    let records = copier.keys.len() as u64;
+    let loss = copier.loss;
     new.close();
     Ok((records, loss))
 }
@@ -180,8 +182,8 @@ struct Copier<'a> {
 impl Copier<'_> {
     /// Reads forward up to a damaged place, finds a readable one behind it, and reads back from there.
     async fn copy_all(&mut self, old: &dyn Engine) -> Result<()> {
-        // The indexes come before the metadata and between those and the records, and are made anew.
-        for first in [layout::metadata(""), layout::record("")] {
+        // The indexes are made anew. A window comes after its record, without which it is not kept.
+        for first in [layout::metadata(""), layout::record(""), window::FIRST_PLACE.into()] {
             let end = Excluded(vec![first[0] + 1]);
             let mut from = first;
             while let Some(last) =
@@ -201,7 +203,7 @@ impl Copier<'_> {
     /// Old copies of a record merge away. Of metadata, nothing tells which copy is the last.
     async fn copy_leaves(&mut self, file: &Path) -> Result<()> {
         let Ok(entries) = engine::entries_of_all_leaves(file) else { return Ok(()) };
-        for (place, bytes) in entries.filter(|(place, _)| layout::note_at(place).is_none()) {
+        for (place, bytes) in entries.filter(|(place, _)| layout::metadata_at(place).is_none()) {
             self.keep(&place, &bytes).await?;
         }
         Ok(())
@@ -243,10 +245,18 @@ impl Copier<'_> {
             self.loss.get_or_insert("some records fail their checksums".into());
             return Ok(false);
         };
-        if let Some(name) = layout::note_at(place) {
+        if let Some(name) = layout::metadata_at(place) {
             let kept =
                 self.metadata.contains(&name).then(|| self.new.set_metadata(name, unsealed.into()));
             self.unfinished.extend(kept);
+        } else if let Some((key, mark, counter)) = window::decode(place, bytes) {
+            let id = Version::window(VectorClock::from_iter([(mark, counter)]));
+            let add = move |new: &mut Record| {
+                if !new.is_empty() {
+                    new.merge(&id.into(), &[]);
+                }
+            };
+            self.unfinished.push(self.new.update(key, Box::new(add)));
         } else if let Ok(key) = layout::key_at(&Index::Keys, place)
             && let Some(record) = layout::decode_record(&key, bytes)
         {

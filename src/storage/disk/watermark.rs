@@ -128,7 +128,7 @@ impl Ledger {
         writes.insert(layout::stamp(self.last_commit), Some(Vec::new()));
     }
 
-    /// Notes that all commits so far are about to be acknowledged.
+    /// Records that all commits so far are about to be acknowledged.
     pub fn acknowledge(&mut self, is_synced: bool) -> Result<()> {
         self.watermark.acknowledged = self.last_commit;
         if is_synced {

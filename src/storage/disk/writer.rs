@@ -3,17 +3,16 @@
 
 use std::{
     collections::HashMap,
-    sync::{
-        Arc,
-        atomic::Ordering::Relaxed,
-        mpsc::{Receiver, RecvTimeoutError},
-    },
+    sync::{Arc, atomic::Ordering::Relaxed, mpsc::RecvTimeoutError},
     time::{Duration, Instant},
 };
 
 use futures::channel::oneshot;
 
-use super::{Shared, engine::Writes, gather::Expected, guarded, layout, watermark::Ledger};
+use super::{
+    Shared, engine::Writes, gather::Expected, guarded, layout, queue::Receiver, watermark::Ledger,
+    window,
+};
 use crate::{Result, causality::Record, limits::MIB, storage::Edit};
 
 const GROUP_JOBS: usize = 1024;
@@ -81,9 +80,9 @@ impl Writer {
         let _ = self.commit(Writes::from([(layout::STOPPED_CLEANLY.into(), None)]), true);
     }
 
-    pub fn run(mut self, queue: Receiver<Job>) {
+    pub fn run(mut self, mut queue: Receiver) {
         loop {
-            let mut next = match self.first_job(&queue) {
+            let mut next = match self.first_job(&mut queue) {
                 Err(RecvTimeoutError::Disconnected) => return,
                 first => first.ok(),
             };
@@ -94,10 +93,12 @@ impl Writer {
             while let Some(job) = next {
                 self.expected.count(job.queued);
                 self.apply(job, &mut group);
-                next = self.further_job(&queue, &group);
+                next = self.further_job(&mut queue, &group);
             }
             let is_last = group.is_last;
-            self.finish(group);
+            let callers = std::mem::take(&mut group.replies);
+            let outcome = self.finish(group, callers.len());
+            queue.reply(callers, outcome);
             if is_last {
                 *self.shared.busy_since.lock() = None;
                 return;
@@ -106,24 +107,21 @@ impl Writer {
     }
 
     /// Waits for a job, but only until a sync is due.
-    fn first_job(&self, queue: &Receiver<Job>) -> Result<Job, RecvTimeoutError> {
-        if let Ok(job) = queue.try_recv() {
+    fn first_job(&self, queue: &mut Receiver) -> Result<Job, RecvTimeoutError> {
+        if let Ok(job) = queue.next_job(Duration::ZERO) {
             return Ok(job);
         }
         *self.shared.busy_since.lock() = None;
         let until = |due: Instant| due.saturating_duration_since(Instant::now());
-        queue.recv_timeout(self.sync_due.map_or(Duration::MAX, until))
+        queue.next_job(self.sync_due.map_or(Duration::MAX, until))
     }
 
     /// The next job for this group, if it has room and one comes in time.
-    fn further_job(&self, queue: &Receiver<Job>, group: &Group) -> Option<Job> {
+    fn further_job(&self, queue: &mut Receiver, group: &Group) -> Option<Job> {
         if group.replies.len() >= GROUP_JOBS || group.bytes >= GROUP_BYTES || group.is_last {
             return None;
         }
-        if let Ok(job) = queue.try_recv() {
-            return Some(job);
-        }
-        queue.recv_timeout(self.expected.time_left(Instant::now())).ok()
+        queue.next_job(self.expected.time_left(Instant::now())).ok()
     }
 
     fn apply(&mut self, Job { task, reply, .. }: Job, group: &mut Group) {
@@ -166,13 +164,14 @@ impl Writer {
     }
 
     /// A record and its index entries go into one commit, and so a version with its pending list.
-    fn finish(&mut self, mut group: Group) {
+    fn finish(&mut self, mut group: Group, callers: usize) -> Result<()> {
         group.records.retain(|_, (before, after)| before != after);
         for (key, (before, after)) in &group.records {
             let mut index = |place: Vec<u8>, is_there: bool| {
                 group.writes.insert(place, is_there.then(Vec::new))
             };
-            let (owed_before, owed) = (before.pending_nodes(), after.pending_nodes());
+            let owed_before = before.pending_nodes();
+            let owed = after.pending_nodes();
             for node in owed_before
                 .iter()
                 .chain(owed.iter())
@@ -194,6 +193,12 @@ impl Writer {
                     layout::outline_entry(key, after).map(|(place, bytes)| (place, Some(bytes))),
                 );
             }
+            if self.shared.damage.is_corrupt(key) {
+                // If even that cannot be read, the ids that stay behind are still true ones.
+                let _ =
+                    guarded(|| window::remove_all(&mut group.writes, &*self.shared.engine, key));
+            }
+            window::write_changes(&mut group.writes, key, before, after);
             self.format = self.format.max(layout::format_for(after));
             group.writes.insert(layout::record(key), layout::encode_record(key, after));
         }
@@ -204,7 +209,7 @@ impl Writer {
         let is_due = self.sync_due.is_some_and(|due| due <= began);
         let result = self.commit(group.writes, group.must_sync || is_due);
         if group.must_sync && self.write_buffer.is_none() {
-            self.expected = Expected::after_sync(began, Instant::now(), group.replies.len());
+            self.expected = Expected::after_sync(began, Instant::now(), callers);
         }
         if result.is_ok() {
             self.shared.damage.note_written(|key| group.records.contains_key(key));
@@ -212,7 +217,7 @@ impl Writer {
                 self.shared.cache.written(key, record);
             }
         }
-        group.replies.into_iter().for_each(|reply| drop(reply.send(result.clone())));
+        result
     }
 
     fn commit(&mut self, writes: Writes, is_synced: bool) -> Result<()> {

@@ -14,7 +14,7 @@ impl Run<'_> {
     pub(super) fn check_dots(&self) -> Checked {
         // By key, all that the versions so far have replaced or deleted.
         let mut ended: BTreeMap<&str, Clock> = BTreeMap::new();
-        for (id, fact) in self.history.facts.iter().enumerate() {
+        for (id, fact) in self.history.facts.iter().enumerate().filter(|(_, it)| !it.is_window()) {
             let is_alike = |other: &Fact| {
                 other.is_twin_of(fact) && (other.value.is_none() || fact.value.is_none())
             };

@@ -84,13 +84,17 @@ impl Run<'_> {
         &self,
         stores: impl Iterator<Item = &'s Store> + Clone,
     ) -> BTreeSet<FactId> {
-        let (facts, mut preserved) = (&self.history.facts, self.accounted_for_by(stores.clone()));
+        let facts = &self.history.facts;
+        let mut preserved = self.accounted_for_by(stores.clone());
         preserved.retain(|id| {
-            let mut held =
-                stores.clone().filter_map(|store| store.get(&facts[*id].key)).flat_map(ids);
-            held.any(|heir| {
-                (heir == *id || self.replaces(heir, *id))
-                    && facts[*id].clock.at_most(&facts[heir].clock)
+            let fact = &facts[*id];
+            stores.clone().filter_map(|store| store.get(&fact.key)).any(|holding| {
+                let window = ids(holding).find(|held| facts[*held].is_window());
+                ids(holding).filter(|heir| heir == id || self.replaces(*heir, *id)).any(|heir| {
+                    let mut remembered = facts[heir].clock.clone();
+                    window.iter().for_each(|window| remembered.absorb(&facts[*window].clock));
+                    fact.clock.at_most(&remembered)
+                })
             })
         });
         preserved

@@ -28,6 +28,12 @@ fn read(calls: &mut Transcript) -> &mut Vec<Entry> {
     &mut reply.entries
 }
 
+fn find_nothing(calls: &mut Transcript) {
+    let Ok(Reply::Read(reply)) = &mut calls.0[1].reply else { panic!("step 1 is a get") };
+    reply.entries.clear();
+    reply.context = Default::default();
+}
+
 /// Makes every last read of the key in the first survey show these values.
 fn end_with(history: &mut History, key: &str, values: &[&'static str]) {
     let survey = &mut history.surveys[0];
@@ -162,7 +168,7 @@ async fn unrest_excuses_only_a_partition_that_moves_then_and_only_amid_faults() 
                 let get = &calls.0[1];
                 unsettle(history, moves, if has_ended { get.began } else { get.ended });
                 match rule {
-                    NOT_FOUND => read(calls).clear(),
+                    NOT_FOUND => find_nothing(calls),
                     _ => set_back(history, 1, true, &[1, 2]),
                 }
             };

@@ -8,7 +8,7 @@ use crate::{
     play::{Played, Request, Transcript},
     script::{Action, Context, Fault, NodeFault, Script, Step},
     sim::{
-        history::{FactId, History},
+        history::{Fact, FactId, History},
         tally::Event,
     },
 };
@@ -108,7 +108,9 @@ impl Run<'_> {
     /// Whether `newer` makes `older` unnecessary, or at least its value.
     pub(super) fn replaces(&self, newer: FactId, older: FactId) -> bool {
         let (newer, older) = (&self.history.facts[newer], &self.history.facts[older]);
-        if older.dot.is_none() {
+        if older.is_window() {
+            return newer.is_window() && older.clock != newer.clock && has_grown_from(newer, older);
+        } else if older.dot.is_none() {
             return older.is_covered_by(&newer.clock) && older.clock != newer.clock;
         }
         older.is_covered_by(&newer.clock)
@@ -139,4 +141,14 @@ impl Run<'_> {
             _ => None,
         }
     }
+}
+
+/// Whether a window has all of another, but for marks that a full set of newer ones has pushed out.
+fn has_grown_from(newer: &Fact, older: &Fact) -> bool {
+    older.clock.0.iter().all(|(mark, counter)| {
+        let (kind, kept) = if mark.starts_with("id=") { ("id=", 1000) } else { ("try=", 32) };
+        let later =
+            newer.clock.0.iter().filter(|(other, n)| other.starts_with(kind) && *n > counter);
+        newer.clock.counter(mark) >= *counter || later.count() >= kept
+    })
 }

@@ -31,18 +31,19 @@ impl Run<'_> {
                     place,
                 )?;
             }
-            // In any life of the peer.
+            // In any incarnation of the peer.
             let has_taken = |peer: usize, fact: FactId| {
                 self.index.taken[fact].get(&peer).is_some_and(|change| *change < now)
             };
             if self.history.reapings.contains(&now) {
                 let is_due = |fact: FactId| {
                     let fact = &self.history.facts[fact];
-                    fact.value.is_none()
-                        && self
-                            .rules
-                            .tombstone_lifetime
-                            .is_some_and(|lifetime| change.at >= fact.born + lifetime)
+                    fact.is_window()
+                        || fact.value.is_none()
+                            && self
+                                .rules
+                                .tombstone_lifetime
+                                .is_some_and(|lifetime| change.at >= fact.born + lifetime)
                 };
                 ensure(
                     ids(before).all(is_due),
@@ -98,6 +99,9 @@ impl Run<'_> {
     fn check_birth(&self, id: FactId, change: &Change) -> Checked {
         let fact = &self.history.facts[id];
         let place = || format!("{fact} under {} at node {}", quote(&fact.key), change.node);
+        if fact.is_window() {
+            return Ok(());
+        }
         let context = self.context_of(id);
         ensure(context.is_some(), "a store holds a version that nobody wrote", place)?;
         let Some(context) = context.filter(|_| !self.rules.is_dotted) else { return Ok(()) };

@@ -6,7 +6,7 @@ use mydynamo::Quorum;
 use rand::{RngExt, seq::SliceRandom};
 
 use super::{troubles::Trouble, writer::Writer};
-use crate::script::{Action, Call, Context, Fault, Mishap, NodeFault, Step, Wait};
+use crate::script::{Action, Call, Context, Fault, Mishap, NodeFault, Sender, Step, Wait};
 
 /// More than a key may have siblings.
 const MANY_DELETES: usize = 105;
@@ -23,6 +23,7 @@ impl Writer {
             20..40 if self.reaps && self.has_disks && self.members.len() > 1 => {
                 self.new_disks_first()
             }
+            20..70 if self.retries => self.hot_key(),
             20..90 if self.reaps && self.members.len() > 1 => self.late_return(),
             _ => 0,
         }
@@ -167,6 +168,23 @@ impl Writer {
             self.strike(NodeFault::Restore, first);
         }
         4
+    }
+
+    /// So many writes with ids that the key gets a window for them. Some are sent again later.
+    fn hot_key(&mut self) -> usize {
+        let count = self.rng.random_range(12..30);
+        for _ in 0..count {
+            let node = self.node();
+            let mut put = self.put("k0", Context::Remembered).at(node);
+            put.client = Some("sam".into());
+            put.sender = Sender::WithId(format!("w{}", self.steps.len()));
+            if self.rng.random_bool(0.2) {
+                put.within = Some(self.milliseconds(1, 10));
+                self.repeats.push(put.clone());
+            }
+            self.tell(put);
+        }
+        count
     }
 
     /// A ring that has reaped stops. Nodes with new disks are up first, and take a put.

@@ -49,7 +49,9 @@ pub fn mend(database: &Path, on_damage: OnDamage) -> Result<Option<PathBuf>> {
     }
     for path in &journals {
         let bytes = written_part(path).map_err(failed)?;
-        let (batches, mut count, mut end) = (intact_batches(&bytes), 0, 0);
+        let batches = intact_batches(&bytes);
+        let mut count = 0;
+        let mut end = 0;
         while let Some(next) = batches.get(count).filter(|next| next.place.start == end) {
             (count, end) = (count + 1, next.place.end);
         }
@@ -108,7 +110,9 @@ pub fn number_of(file: &Path) -> Option<u64> {
 /// spent on those.
 pub fn written_part(path: &Path) -> io::Result<Vec<u8>> {
     const CHUNK: usize = 1 << 16;
-    let (mut file, mut bytes, mut zeros) = (File::open(path)?, Vec::new(), 0);
+    let mut file = File::open(path)?;
+    let mut bytes = Vec::new();
+    let mut zeros = 0;
     let (mut chunk, blank) = (vec![0; CHUNK], vec![0; CHUNK]);
     loop {
         match file.read(&mut chunk)? {
@@ -132,7 +136,8 @@ fn cut(path: &Path, length: usize) -> io::Result<()> {
 
 /// Wherever they are: after a broken one, every place is tried.
 fn intact_batches(journal: &[u8]) -> Vec<Batch> {
-    let (mut batches, mut at) = (Vec::new(), 0);
+    let mut batches = Vec::new();
+    let mut at = 0;
     while at < journal.len() {
         let batch = batch_at(journal, at);
         at = batch.as_ref().map_or(at + 1, |batch| batch.place.end);
@@ -143,18 +148,23 @@ fn intact_batches(journal: &[u8]) -> Vec<Batch> {
 
 fn batch_at(journal: &[u8], start: usize) -> Option<Batch> {
     let mut rest = Reader(journal[start..].strip_prefix(&[START])?);
-    let (items, number) = (rest.number(4)?, rest.number(8)?);
-    let (checked, mut follows_unsynced) = (rest.0, false);
+    let items = rest.number(4)?;
+    let number = rest.number(8)?;
+    let checked = rest.0;
+    let mut follows_unsynced = false;
     for _ in 0..items {
         // The tag, the kind of write, the compression and the keyspace.
         rest.bytes(11).filter(|head| head[0] == ITEM)?;
-        let (key_bytes, _uncompressed, value_bytes) =
-            (rest.number(2)?, rest.number(4)?, rest.number(4)?);
+        let key_bytes = rest.number(2)?;
+        let _uncompressed = rest.number(4)?;
+        let value_bytes = rest.number(4)?;
         follows_unsynced |= rest.bytes(key_bytes as usize)? == AFTER_UNSYNCED;
         rest.bytes(value_bytes as usize)?;
     }
     let checked = &checked[..checked.len() - rest.0.len()];
-    let (tag, checksum, trailer) = (rest.number(1)?, rest.number(8)?, rest.bytes(TRAILER.len())?);
+    let tag = rest.number(1)?;
+    let checksum = rest.number(8)?;
+    let trailer = rest.bytes(TRAILER.len())?;
     let is_intact = tag == u64::from(END) && trailer == TRAILER && checksum == xxh3_64(checked);
     is_intact.then(|| Batch {
         place: start..journal.len() - rest.0.len(),

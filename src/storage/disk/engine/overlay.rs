@@ -51,7 +51,8 @@ impl StorageBackend for Overlay {
         view.file.read_exact(from_file)?;
         zeros.fill(0);
         for (offset, bytes) in &view.writes {
-            let (from, to) = (start.max(*offset), end.min(offset + bytes.len() as u64));
+            let from = start.max(*offset);
+            let to = end.min(offset + bytes.len() as u64);
             if from < to {
                 out[(from - start) as usize..(to - start) as usize]
                     .copy_from_slice(&bytes[(from - offset) as usize..(to - offset) as usize]);

@@ -48,7 +48,8 @@ impl Redb {
     /// A damaged value fails its own checksum, and costs one key. Damage to the tree around the values
     /// would hide keys without a word.
     fn check_tree(&self) -> Result<()> {
-        let (table, mut count) = (self.table()?, 0);
+        let table = self.table()?;
+        let mut count = 0;
         for entry in table.iter().map_err(failed)? {
             let (key, _) = entry.map_err(failed)?;
             if table.get(key.value()).map_err(failed)?.is_none() {

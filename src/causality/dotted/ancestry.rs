@@ -5,19 +5,20 @@
 //! all that, since the node that stamps the next write adds it again. If that node lacks a replaced
 //! version, that version stays elsewhere as a tombstone, until a later write inherits from it.
 
-use super::{VectorClock, Version, mark::Mark};
+use super::Mark;
+use crate::causality::{VectorClock, Version};
 
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+pub enum Kind {
     Actor,
     Id,
     FirstTry,
 }
 
 impl Kind {
-    const ALL: [Kind; 3] = [Kind::Actor, Kind::Id, Kind::FirstTry];
+    pub const ALL: [Kind; 3] = [Kind::Actor, Kind::Id, Kind::FirstTry];
 
-    fn of(entry: &str) -> Kind {
+    pub fn of(entry: &str) -> Kind {
         match Mark::of_entry(entry) {
             None => Kind::Actor,
             Some(mark) if mark.is_first_try => Kind::FirstTry,
@@ -36,7 +37,7 @@ impl Kind {
     }
 
     /// The counter below which `clock` has no room for an entry of this kind.
-    fn oldest_kept(self, clock: &VectorClock) -> u64 {
+    pub fn oldest_kept(self, clock: &VectorClock) -> u64 {
         if clock.iter().len() < self.kept() {
             return 0;
         }
@@ -72,12 +73,15 @@ pub fn next_clock(
     clock
 }
 
-/// Whether `newer` has all of `older`, but for entries that it has no room for.
-pub fn has_inherited(newer: &VectorClock, older: &VectorClock) -> bool {
+/// Whether `newer` and the key's window, `ids`, have all of `older`, but for entries that they have no
+/// room for.
+pub fn has_inherited(newer: &VectorClock, ids: &VectorClock, older: &VectorClock) -> bool {
     let mut oldest_kept = [None; Kind::ALL.len()];
-    older.iter().filter(|(entry, counter)| newer.get(entry) < *counter).all(|(entry, counter)| {
+    let mut lacking = older.iter().filter(|(entry, n)| newer.get(entry).max(ids.get(entry)) < *n);
+    lacking.all(|(entry, counter)| {
         let kind = Kind::of(entry);
-        counter < *oldest_kept[kind as usize].get_or_insert_with(|| kind.oldest_kept(newer))
+        let oldest = || kind.oldest_kept(newer).max(kind.oldest_kept(ids));
+        counter < *oldest_kept[kind as usize].get_or_insert_with(oldest)
     })
 }
 
@@ -87,7 +91,8 @@ pub fn short_context<'a>(
     versions: impl IntoIterator<Item = &'a Version>,
     most_entries: usize,
 ) -> VectorClock {
-    let (mut needed, mut actors) = (VectorClock::new(), VectorClock::new());
+    let mut needed = VectorClock::new();
+    let mut actors = VectorClock::new();
     for version in versions {
         let Some(dot) = &version.dot else {
             needed.combine([&version.clock]);

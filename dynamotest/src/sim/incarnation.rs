@@ -1,4 +1,4 @@
-//! One life of a node's process, from its start to its end. It can be frozen in between.
+//! One incarnation of a node's process, from its start to its end. It can be frozen in between.
 
 use std::{
     future::poll_fn,
@@ -26,7 +26,7 @@ pub fn cause() -> Option<usize> {
 }
 
 #[derive(Clone)]
-pub struct Life {
+pub struct Incarnation {
     shared: Arc<Shared>,
     node: usize,
     process: Arc<Mutex<Process>>,
@@ -39,9 +39,13 @@ enum Process {
     Ended,
 }
 
-impl Life {
-    pub fn begin(shared: &Arc<Shared>, node: usize) -> Life {
-        Life { shared: shared.clone(), node, process: Arc::new(Mutex::new(Process::Running)) }
+impl Incarnation {
+    pub fn begin(shared: &Arc<Shared>, node: usize) -> Incarnation {
+        Incarnation {
+            shared: shared.clone(),
+            node,
+            process: Arc::new(Mutex::new(Process::Running)),
+        }
     }
 
     /// Returns whether it was running.
@@ -90,7 +94,7 @@ impl Life {
     }
 }
 
-impl Host for Life {
+impl Host for Incarnation {
     fn now(&self) -> Duration {
         self.shared.uptime()
     }
@@ -100,9 +104,9 @@ impl Host for Life {
     }
 
     fn spawn(&self, task: BoxFuture<'static, ()>) {
-        let (life, cause) = (self.clone(), cause());
+        let (incarnation, cause) = (self.clone(), cause());
         if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-            runtime.spawn(async move { life.run(cause, task).await });
+            runtime.spawn(async move { incarnation.run(cause, task).await });
         }
     }
 

@@ -1,53 +1,21 @@
-//! Dotted version vectors. Each write gets a name of its own, its *dot*, apart from the clock of
-//! what its writer had seen. It then replaces exactly the writes whose dots that clock covers.
-//!
-//! A context keeps one counter for each actor, and so covers all of that actor's earlier dots. That
-//! is safe because an actor goes on only from a write that is replaced. A writer that has not seen
-//! an actor's value gets another actor. Here one node stamps three puts of a key:
-//!
-//! | put | its context | its dot | the key then holds |
-//! |---|---|---|---|
-//! | Alice: milk | `{}` | `A:1` | milk |
-//! | Bob: eggs | `{}` | `A~1:2`, since `A:2` would cover the milk | milk, eggs |
-//! | Bob: ham | `{A~1:2}` | `A~1:3` | milk, ham |
-//!
-//! `actors` names the actors, `ancestry` says what a clock remembers, and `mark` recognises a write
-//! that is sent twice.
+//! Giving a write its dot and its clock.
 
-use std::fmt;
+use std::sync::Arc;
 
 use compact_str::format_compact;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    NodeId, VectorClock, Version, Versions, Write, ancestry,
-    bounds::{check_context, no_room},
-    mark::Mark,
+use super::{Dot, Mark, ancestry, merge::supersedes};
+use crate::{
+    Error, Result,
+    causality::{
+        NodeId, Stamped, VectorClock, Version, Versions, Write,
+        bounds::{self, check_context},
+    },
 };
-use crate::{Error, Result, limits};
 
 /// No key is written this often, so a context above it was made up.
 const HIGHEST_COUNTER: u64 = u64::MAX / 2;
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Dot {
-    pub actor: NodeId,
-    /// Above every counter that the node knew for the key. Smaller therefore means older, also
-    /// between actors, and no two versions can replace each other.
-    pub counter: u64,
-}
-
-impl Dot {
-    pub fn is_in(&self, clock: &VectorClock) -> bool {
-        self.counter <= clock.get(&self.actor)
-    }
-}
-
-impl fmt::Display for Dot {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        VectorClock::from_iter([(&self.actor, self.counter)]).fmt(f)
-    }
-}
 
 /// All that a node must know of a write to stamp it. The value itself need not travel.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -63,8 +31,8 @@ pub struct Draft {
 pub struct Issued {
     /// The new version, still without its value. `None` if the write repeats one that the node has.
     pub version: Option<Version>,
-    /// The node's other versions of the key, which travel with the new one. A released node's actor
-    /// may have several values, and whoever sees one of its dots must see them all.
+    /// The node's other versions of the key, which travel with the new one. An actor of the first
+    /// release may have several values, and whoever sees one of its dots must see them all.
     pub others: Versions,
     /// What the writer is told.
     pub context: VectorClock,
@@ -96,9 +64,8 @@ impl Draft {
         }
         let values = stored.iter().filter(|version| version.value.is_some());
         let (seen, unseen): (Vec<_>, Vec<_>) = values.partition(|value| self.has_seen(value));
-        if seen.is_empty() {
-            self.check_room(unseen.iter().map(|value| value.value_bytes()))?;
-        }
+        let bytes = |value: &&Arc<Version>| value.value_bytes();
+        self.check_room(unseen.iter().map(bytes), seen.iter().map(bytes))?;
 
         // The writer's next context must cover none of these.
         let mut to_spare: Vec<&Dot> = unseen.iter().flat_map(|value| &value.dot).collect();
@@ -110,29 +77,33 @@ impl Draft {
 
         // Tombstones are replaced even unseen, or blind deletes would pile up.
         let replaced = stored
-            .iter()
+            .writes()
             .filter(|version| version.value.is_none() || self.has_seen(version))
             .map(|version| version.context())
             .filter(|context| !to_spare.iter().any(|dot| dot.is_in(context)));
         let mut clock = ancestry::next_clock(&self.context, replaced, dot.counter);
         if let Some(mark) = self.mark {
+            // A retry whose first try has been replaced must say so wherever it goes.
+            for window in stored.iter().filter(|version| version.is_window()) {
+                mark.entries().iter().for_each(|entry| clock.raise(entry, window.clock.get(entry)));
+            }
             clock.raise(&mark.entry(), dot.counter);
         }
 
         let version = Version { clock, dot: Some(dot), value: None };
-        let others = stored.iter().filter(|other| !version.supersedes(other)).cloned().collect();
+        let stays = |other: &&Arc<Version>| !supersedes(&version, other, &VectorClock::new());
+        let others = stored.writes().filter(stays).cloned().collect();
         let context = ancestry::short_context([&version], context_entries);
         Ok(Issued { version: Some(version), others, context })
     }
 
-    /// Whether the write fits beside values of these sizes. A delete always does.
-    pub(super) fn check_room(&self, sizes: impl Iterator<Item = usize> + Clone) -> Result<()> {
-        let Some(own) = self.value_bytes else { return Ok(()) };
-        let (siblings, bytes) = (sizes.clone().count(), own as usize + sizes.sum::<usize>());
-        if siblings < limits::SIBLINGS && bytes <= limits::SIBLING_BYTES {
-            return Ok(());
-        }
-        Err(no_room(siblings))
+    /// Each argument has the sizes of some values. A delete always fits.
+    pub(super) fn check_room(
+        &self,
+        staying: impl Iterator<Item = usize>,
+        replaced: impl Iterator<Item = usize>,
+    ) -> Result<()> {
+        self.value_bytes.map_or(Ok(()), |own| bounds::check_room(own as usize, staying, replaced))
     }
 
     fn next_counter(&self, stored: &Versions, elsewhere: &[&Dot]) -> Result<u64> {
@@ -150,18 +121,19 @@ impl Draft {
 
 impl Issued {
     /// What the key's replicas are sent.
-    pub fn with_value(self, value: Option<bytes::Bytes>) -> super::Stamped {
+    pub fn with_value(self, value: Option<bytes::Bytes>) -> Stamped {
         let mut versions = self.others;
         if let Some(version) = self.version {
             versions.merge(&Versions::from(Version { value, ..version }));
         }
-        super::Stamped { versions, context: self.context }
+        Stamped { versions, context: self.context }
     }
 }
 
 /// The first of `A`, `A~1`, `A~2` and so on that has none of these dots.
 fn free_actor(first: &str, dots: &[&Dot]) -> NodeId {
-    let (mut actor, mut number) = (NodeId::from(first), 0);
+    let mut actor = NodeId::from(first);
+    let mut number = 0;
     while dots.iter().any(|dot| dot.actor == actor) {
         number += 1;
         actor = format_compact!("{first}~{number}");

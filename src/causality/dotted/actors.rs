@@ -13,11 +13,12 @@ use std::{collections::HashMap, time::Duration};
 use compact_str::format_compact;
 use parking_lot::Mutex;
 
-use super::{
-    Dot, NodeId, Record, Stamped, Stamper, Versions, Write,
-    dotted::{Draft, Issued},
+use super::{Dot, Draft, Issued};
+use crate::{
+    Error, Result,
+    causality::{NodeId, Record, Stamped, Stamper, Versions, Write},
+    encoding, limits,
 };
-use crate::{Error, Result, encoding, limits};
 
 const MOST_KEYS: usize = 4 * limits::REQUESTS_IN_FLIGHT;
 const MOST_DOTS_OF_A_KEY: usize = 4 * limits::SIBLINGS;
@@ -74,8 +75,9 @@ impl Actors {
     }
 
     /// The store now shows these versions, so their dots need not be remembered.
-    pub fn note_stored(&self, key: &str, versions: &Versions) {
-        let (key_hash, memory) = (encoding::hash(&key), &mut *self.memory.lock());
+    pub fn mark_stored(&self, key: &str, versions: &Versions) {
+        let key_hash = encoding::hash(&key);
+        let memory = &mut *self.memory.lock();
         let Some(of_key) = memory.keys.get_mut(&key_hash) else { return };
         for (dot, whereabouts) in &mut of_key.dots {
             if *whereabouts != Whereabouts::HandedOver && versions.covers(dot) {
@@ -87,7 +89,8 @@ impl Actors {
 
     /// Empties a record that has been handed over, and remembers this node's dots in it.
     pub fn forget(&self, key: &str, record: &mut Record) {
-        let (key_hash, memory) = (encoding::hash(&key), &mut *self.memory.lock());
+        let key_hash = encoding::hash(&key);
+        let memory = &mut *self.memory.lock();
         let first_actor = self.first_actor(key_hash, memory.era);
         for (actor, counter) in std::mem::take(record).versions().context().iter() {
             if actor.starts_with(first_actor.as_str()) {
@@ -108,7 +111,8 @@ impl Stamper for Actors {
         write: Write,
         pending: &[NodeId],
     ) -> Result<Stamped> {
-        let (draft, actor) = (Draft::of(&write, None), self.first_actor(encoding::hash(&key), 0));
+        let draft = Draft::of(&write, None);
+        let actor = self.first_actor(encoding::hash(&key), 0);
         let issued = draft.issue(record.versions(), &actor, &[], self.context_entries)?;
         let stamped = issued.with_value(write.value);
         record.merge(&stamped.versions, pending);
@@ -136,7 +140,7 @@ impl Issuer<'_> {
             _ => None,
         });
         // Or puts that come together would all find room, however many they are.
-        draft.check_room(on_their_way).map_err(|_| Error::Overloaded)?;
+        draft.check_room(on_their_way, std::iter::empty()).map_err(|_| Error::Overloaded)?;
 
         let value_bytes = draft.value_bytes.unwrap_or(0) as usize;
         let elsewhere: Vec<&Dot> = elsewhere.map(|(dot, _)| dot).collect();

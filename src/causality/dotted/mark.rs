@@ -11,13 +11,18 @@
 //! | ham | `B:8` | `{B:7, id=5e:7}` | replaces both, though its writer never saw `A:7` |
 //!
 //! A routing client gives every write an id, and hardly ever needs it. So its first try has a mark
-//! that is soon forgotten, `try=5e`, and only a retry has one that lasts.
+//! that is soon forgotten, `try=5e`, and only a retry has one that lasts. A key that has many marks
+//! keeps them in its `window`.
 
 use compact_str::format_compact;
 use serde::{Deserialize, Serialize};
 
-use super::{NodeId, VectorClock, Version, Versions, ancestry};
-use crate::{Error, Result, encoding};
+use super::ancestry;
+use crate::{
+    Error, Result,
+    causality::{NodeId, VectorClock, Version, Versions},
+    encoding,
+};
 
 const ID_BYTES: usize = 255;
 const LASTING: &str = "id=";
@@ -90,7 +95,7 @@ impl Mark {
     }
 
     /// The entries of all the write's attempts.
-    fn entries(self) -> [NodeId; 2] {
+    pub(super) fn entries(self) -> [NodeId; 2] {
         [true, false].map(|is_first_try| Mark { is_first_try, ..self }.entry())
     }
 

@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 use super::*;
-use crate::{Error, Result};
+use crate::{
+    Error, Result,
+    causality::{Record, Stamped, Write},
+};
 
 const KEY: &str = "k";
 const CONTEXT_ENTRIES: usize = 3;
@@ -11,6 +14,8 @@ const CONTEXT_ENTRIES: usize = 3;
 struct Replica {
     actors: Actors,
     record: Record,
+    /// It may not while its ring has a node of an older release.
+    may_have_a_window: bool,
 }
 
 impl Replica {
@@ -18,6 +23,7 @@ impl Replica {
         Replica {
             actors: Actors::new("0", incarnation, CONTEXT_ENTRIES),
             record: Record::default(),
+            may_have_a_window: true,
         }
     }
 
@@ -27,12 +33,16 @@ impl Replica {
         let write = Write { context: context.clone(), value };
         let mark = id.map(|id| Mark::new(&id, KEY, Some(context), write.value.as_deref()));
         let (issuer, draft) = (self.actors.issuer(KEY), Draft::of(&write, mark));
-        Ok(issuer.issue(self.record.versions(), draft, Duration::ZERO)?.with_value(write.value))
+        let mut issued = issuer.issue(self.record.versions(), draft, Duration::ZERO)?;
+        if self.may_have_a_window && (self.record.window().is_some() || issued.has_many_marks()) {
+            issued.move_marks_to_window();
+        }
+        Ok(issued.with_value(write.value))
     }
 
     fn take(&mut self, versions: &Versions) {
         self.record.merge(versions, &[]);
-        self.actors.note_stored(KEY, versions);
+        self.actors.mark_stored(KEY, versions);
     }
 
     fn put_as(&mut self, context: &VectorClock, value: &str, id: Option<WriteId>) -> VectorClock {
@@ -114,7 +124,7 @@ fn nor_is_one_that_was_stored_while_the_record_was_being_read() {
     let first = node.issue(&blind(), "a", None).unwrap();
     let (issuer, read_early) = (node.actors.issuer(KEY), node.record.versions());
     node.record.merge(&first.versions, &[]);
-    node.actors.note_stored(KEY, &first.versions);
+    node.actors.mark_stored(KEY, &first.versions);
     let draft = Draft { context: blind(), mark: None, value_bytes: Some(1) };
     let second = issuer.issue(read_early, draft, Duration::ZERO).unwrap();
     assert!(second.context.concurrent(&first.context));
@@ -195,8 +205,10 @@ fn a_repeat_that_descends_from_its_own_replacement_is_replaced_too() {
 #[test]
 fn a_key_remembers_its_last_ids_and_no_more() {
     type Id = fn(String) -> WriteId;
-    for (id, kept) in [(WriteId::new as Id, 1000), (WriteId::first_try as Id, 32)] {
-        let mut node = Replica::new(1);
+    let kinds = [(WriteId::new as Id, 1000), (WriteId::first_try as Id, 32)];
+    for ((id, kept), has_window) in kinds.into_iter().flat_map(|it| [(it, false), (it, true)]) {
+        let mut node = Replica { may_have_a_window: has_window, ..Replica::new(1) };
+        let versions = 1 + usize::from(has_window);
         let mut context = node.put_as(&blind(), "first", Some(id("first".into())));
         let shows_after_a_repeat = |node: &Replica| {
             let repeat = node.issue(&blind(), "first", Some(WriteId::new("first"))).unwrap();
@@ -206,9 +218,80 @@ fn a_key_remembers_its_last_ids_and_no_more() {
             context = node.put_as(&context, "v", Some(id(later.to_string())));
         }
         assert!(!shows_after_a_repeat(&node));
-        assert_eq!((node.record.held().len(), context.iter().len()), (1, 2));
+        assert_eq!((node.record.held().len(), context.iter().len()), (versions, 2));
         node.put_as(&context, "v", Some(id("one more".into())));
-        assert_eq!(node.record.held().len(), 1);
+        assert_eq!(node.record.held().len(), versions);
         assert!(shows_after_a_repeat(&node));
     }
+}
+
+/// Returns the last context, and all that was sent.
+fn put_with_ids(node: &mut Replica, count: usize) -> (VectorClock, Vec<Versions>) {
+    let mut context = blind();
+    let mut sent = Vec::new();
+    for number in 0..count {
+        let stamped = node.issue(&context, "v", Some(WriteId::new(number.to_string()))).unwrap();
+        node.take(&stamped.versions);
+        context = stamped.context;
+        sent.push(stamped.versions);
+    }
+    (context, sent)
+}
+
+#[test]
+fn a_put_sends_no_more_for_all_the_ids_before_it() {
+    let (_, sent) = put_with_ids(&mut Replica::new(1), 1100);
+    let mut plain = Replica::new(1);
+    let context = plain.put(&blind(), "v");
+    let without_ids = crate::encoding::size(&plain.issue(&context, "v", None).unwrap().versions);
+    let with_ids = crate::encoding::size(&sent[1099]);
+    println!("{without_ids} bytes without ids, and {with_ids} with them");
+    assert!(with_ids <= 4 * without_ids);
+}
+
+#[test]
+fn siblings_share_the_ids_that_an_older_release_had_in_a_clock() {
+    let mut node = Replica { may_have_a_window: false, ..Replica::new(1) };
+    let (context, _) = put_with_ids(&mut node, 1100);
+    node.may_have_a_window = true;
+    let put = |number| node.issue(&context, "w", Some(WriteId::new(format!("sibling {number}"))));
+    let together: Vec<Stamped> = (0..20).map(|number| put(number).unwrap()).collect();
+    together.iter().for_each(|stamped| node.take(&stamped.versions));
+    let versions = node.record.versions();
+    let entries = versions.iter().flat_map(|version| version.clock.iter());
+    let marks = entries.filter(|(entry, _)| entry.starts_with("id=")).count();
+    assert_eq!((node.values().len(), marks), (20, 1000 + 20));
+}
+
+#[test]
+fn a_replica_that_has_missed_puts_forgets_no_id_that_it_had_and_is_repaired() {
+    let mut full = Replica::new(1);
+    let (_, sent) = put_with_ids(&mut full, 30);
+    let mut gaps = Replica::new(2);
+    sent.iter().rev().step_by(3).for_each(|versions| gaps.take(versions));
+    assert_eq!(gaps.values(), ["v"]);
+    let known = gaps.record.versions().context();
+    for versions in sent.iter().rev().step_by(3) {
+        assert!(versions.writes().all(|version| version.mark().unwrap().is_in(&known)));
+    }
+    gaps.take(&full.record.versions());
+    assert_eq!(gaps.record, full.record);
+}
+
+#[test]
+fn a_put_that_grows_a_key_past_its_bound_is_refused_and_one_that_shrinks_it_is_taken() {
+    let large = "x".repeat(4 << 20);
+    let mut node = Replica::new(1);
+    let tiny: Vec<VectorClock> = (0..10).map(|_| node.put(&blind(), "v")).collect();
+    let grown: Vec<VectorClock> = tiny[..3].iter().map(|it| node.put(it, &large)).collect();
+    assert!(matches!(node.issue(&tiny[3], &large, None), Err(Error::TooLarge(_))));
+
+    // Copies are always taken, and so can make the key too large.
+    let mut other = Replica::new(2);
+    (0..3).for_each(|_| drop(other.put(&blind(), &large)));
+    node.take(&other.record.versions());
+    assert!(matches!(node.issue(&tiny[3], "vv", None), Err(Error::TooLarge(_))));
+    node.put(&grown[0], &large[1..]);
+    node.put(&tiny[3], "w");
+    node.put(&tiny[4], "");
 }
