@@ -132,6 +132,7 @@ impl Node {
             }
             (Mode::Course(course), None) => course.answer(message).await,
             (Mode::Ring(ring), Some(header)) if compat::is_an_older_form(&message.request) => {
+                self.base.releases.doubt(&message.from);
                 Box::pin(compat::answer(message, |message| ring.answer(message, header))).await
             }
             (Mode::Ring(ring), Some(header)) => Box::pin(ring.answer(message, header)).await,

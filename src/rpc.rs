@@ -173,22 +173,25 @@ impl Service {
 
 /// A handler is aborted at its deadline, on Cancel, and when its connection breaks. A change of
 /// membership must not stop halfway, so it gets a task of its own.
-pub async fn run_to_the_end(work: impl Future<Output = Result<()>> + Send + 'static) -> Result<()> {
-    match tokio::spawn(work).await {
+pub fn run_to_the_end(
+    work: impl Future<Output = Result<()>> + Send + 'static,
+) -> impl Future<Output = Result<()>> {
+    // This is no `async fn`, which would hold `work`. Every handler is as large as the largest.
+    tokio::spawn(work).map(|ended| match ended {
         Ok(result) => result,
         Err(cause) => Err(Error::Io(format!("the node did not finish the call: {cause}"))),
-    }
+    })
 }
 
 impl Dynamo for Service {
     async fn put(
         self,
-        call: Context,
+        _: Context,
         key: String,
         context: VectorClock,
         value: Bytes,
     ) -> Result<PutReply> {
-        self.put_with(call, key, context, Some(value), Quorums::default()).await
+        self.0.put(key, Write { context, value: Some(value) }, Quorums::default()).await
     }
 
     async fn get(self, _: Context, key: String) -> Result<GetReply> {
@@ -213,8 +216,8 @@ impl Dynamo for Service {
         Ok(())
     }
 
-    async fn delete(self, call: Context, key: String, context: VectorClock) -> Result<PutReply> {
-        self.put_with(call, key, context, None, Quorums::default()).await
+    async fn delete(self, _: Context, key: String, context: VectorClock) -> Result<PutReply> {
+        self.0.put(key, Write { context, value: None }, Quorums::default()).await
     }
 
     async fn put_with(

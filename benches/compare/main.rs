@@ -9,7 +9,6 @@ mod footprint;
 mod many;
 mod others;
 mod relay;
-mod released;
 mod ring;
 mod rivals;
 mod slow_disks;
@@ -37,7 +36,6 @@ const TURNS: usize = 5;
 async fn main() {
     let benchmarks: Vec<(&str, LocalBoxFuture<()>)> = vec![
         ("relay", speed::against_the_relay().boxed_local()),
-        ("released", released::against_the_release().boxed_local()),
         ("redis", rivals::against_redis().boxed_local()),
         ("startup", footprint::startup().boxed_local()),
         ("overwrites", footprint::overwrites().boxed_local()),

@@ -15,7 +15,7 @@ pub async fn with_slow_syncs() {
         return println!("skipped: syncs can be slowed only on Linux");
     }
     let mut binaries = vec![("ours", DYNAMO.to_owned())];
-    binaries.extend(std::env::var("DYNAMO_RELEASED").map(|path| ("released", path)));
+    binaries.extend(std::env::var("BASELINE").map(|path| ("baseline", path)));
     let mut sides = Vec::new();
     for (name, binary) in binaries {
         let disks = SlowDisks::new(&binary);

@@ -1,11 +1,13 @@
 //! All that a node stores for one key: its versions, each with its list of pending replicas.
+//!
+//! The questions to `dotted` are all answered with no, unless `versioning = dotted` is set.
 
 use std::{borrow::Cow, sync::Arc};
 
 use serde::{Deserialize, Deserializer, Serialize};
 use smallvec::SmallVec;
 
-use super::{Dot, NodeId, Version, Versions};
+use super::{Dot, NodeId, Version, Versions, dotted};
 use crate::encoding::Additions;
 
 type Nodes = SmallVec<[NodeId; 4]>;
@@ -66,7 +68,10 @@ impl Record {
         let before = std::mem::take(&mut self.held);
         self.held.reserve_exact(merged.len());
         for version in merged.iter() {
-            let pending = match before.iter().find(|held| held.version.is_same_write(version)) {
+            let is_same = |held: &&Held| {
+                held.version == *version || dotted::have_one_dot(&held.version, version)
+            };
+            let pending = match before.iter().find(is_same) {
                 Some(held) => held.pending.clone(),
                 None if pending.is_sorted_by(|a, b| a < b) => pending.to_vec(),
                 None => sorted(pending.iter()).into_vec(),
@@ -77,8 +82,9 @@ impl Record {
 
     /// What to send `node`: the versions whose lists name it.
     pub fn pending_for(&self, node: &NodeId) -> Versions {
-        let is_owed =
-            |held: &&Held| held.pending.contains(node) || held.version.is_bound_to_siblings();
+        let is_owed = |held: &&Held| {
+            held.pending.contains(node) || dotted::is_bound_to_siblings(&held.version)
+        };
         self.held.iter().filter(is_owed).map(|held| held.version.clone()).collect()
     }
 
@@ -92,7 +98,7 @@ impl Record {
 
     /// Takes `node` off the lists of exactly these versions. One written since stays pending.
     pub fn acknowledge(&mut self, node: &NodeId, versions: &Versions) {
-        let mut bound = self.held.iter().filter(|held| held.version.is_bound_to_siblings());
+        let mut bound = self.held.iter().filter(|held| dotted::is_bound_to_siblings(&held.version));
         if !bound.all(|held| versions.contains(&held.version)) {
             return;
         }

@@ -75,7 +75,8 @@ impl Stamper for VectorStamper {
 
 fn check_size(new: &Version, stored: &Versions) -> Result<()> {
     let sizes = |are_replaced: bool| {
-        let chosen = stored.iter().filter(move |old| new.replaces(old) == are_replaced);
+        let chosen =
+            stored.iter().filter(move |old| old.clock.less_than(&new.clock) == are_replaced);
         chosen.map(|old| old.value_bytes())
     };
     check_room(new.value_bytes(), sizes(false), sizes(true))

@@ -81,3 +81,12 @@ impl Serve for Handler {
         Ok(Outgoing::Reply { reply, _room: Some(room) })
     }
 }
+
+/// Each request allocates a handler, and moves it several times. A rare call boxes its work.
+#[test]
+fn a_handler_is_small() {
+    fn size_of_result<Work>(_: fn(Handler, Context, Incoming) -> Work) -> usize {
+        size_of::<Work>()
+    }
+    assert!(size_of_result(Handler::serve) <= 2500, "{}", size_of_result(Handler::serve));
+}

@@ -4,12 +4,12 @@
 //! |---|---|---|
 //! | `Exchange` | `ZonedMembers`, and `Moves` if addresses differ | `Members` |
 //! | a brief `Exchange` | `Greet` | `Hello`, and no report |
-//! | `ListLive` | | `List` |
-//! | `Outlines`, `Features`, `Reach` | | `Hello`, and an empty answer |
-//! | `Issue`, and then a copy | | `Stamp`, which is answered but never sent |
+//! | `ListLive` | the same | `List` |
+//! | `Outlines`, `Features`, `Reach` | the same | `Hello`, and an empty answer |
+//! | `Issue`, and then a copy | the same | `Stamp`, which is answered but never sent |
 //!
 //! A release refuses a request that it does not know as invalid. So a node tries the forms from the
-//! newest down, and remembers the one that worked for as long as that incarnation of the peer runs.
+//! newest down, and remembers the one that worked until the peer shows that it has restarted.
 //! Other new requests need no older form, since their senders do without an answer.
 
 use std::collections::BTreeMap;
@@ -83,6 +83,14 @@ impl Releases {
     pub fn are_current(&self, peers: &[Peer]) -> bool {
         let known = self.0.lock();
         peers.iter().all(|peer| matches!(known.get(&peer.id), Some((_, Release::This))))
+    }
+
+    /// The peer has used an older form, so it may have been taken back to its release.
+    pub fn doubt(&self, peer: &NodeId) {
+        let mut known = self.0.lock();
+        if let Some((_, Release::This)) = known.get(peer) {
+            known.remove(peer);
+        }
     }
 
     /// Sends `message` in the form that the peer understands, and returns today's response.

@@ -98,6 +98,8 @@ fn a_peers_release_is_learned_once_for_each_of_its_incarnations() {
         assert_eq!(peer.exchange(&releases, None).1, calls);
         assert_eq!(releases.are_current(&[Peer::new("0", "a:1")]), release == 3);
     }
+    releases.doubt(&"0".into());
+    assert!(!releases.are_current(&[Peer::new("0", "a:1")]));
 }
 
 #[test]

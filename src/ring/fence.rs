@@ -9,7 +9,7 @@
 //!
 //! | the store | when it meets the ring |
 //! |---|---|
-//! | is empty, as at a first start or after a leave | it takes the ring's epochs |
+//! | has been empty since the start, or since a leave | it takes the ring's epochs |
 //! | is *new*: it was empty at this start, and has traded versions only with new stores | the same, if its node is still a member. No reaping can have missed its writes, since each needs every member |
 //! | any other, such as a backup | it is *outdated*. The node stops serving, and says why |
 //!
@@ -79,7 +79,7 @@ impl State {
 }
 
 impl Fence {
-    /// Only a ring that `reaps` has a use for new stores.
+    /// `reaps` is whether `tombstone_lifetime` is set. If not, no store counts as new.
     pub async fn load(store: &Store, reaps: bool) -> Result<Fence> {
         let Epochs { current, floor } = store.metadata(EPOCHS_METADATA).await?.unwrap_or_default();
         let is_empty = store.bytes() == 0;

@@ -1,9 +1,9 @@
 //! Ring mode: the whole paper. Each key belongs on N nodes, its *owners*, which its hash decides.
 //!
-//! The ring is made of rooms, each with a type and a state of its own. A room uses only those above it
-//! in this list, and its own doc has a worked example.
+//! The ring is made of modules, each with a type and a state of its own. Each uses only those above it
+//! in this list. The larger ones begin with a worked example.
 //!
-//! | room | type | job | in the paper |
+//! | module | type | job | in the paper |
 //! |---|---|---|---|
 //! | `pacer` | `Pacer` | slowing background work down | 6.5 |
 //! | `fence` | `Fence` | keeping out what dropped tombstones had deleted | |
@@ -14,12 +14,12 @@
 //! | `tombstones` | `Reaper` | dropping old tombstones | |
 //!
 //! [`Ring`] puts them together. It starts their background work, and passes each request from another
-//! node to its room. Three stories run through several rooms:
+//! node to one of them. Three stories run through several:
 //!
 //! | story | begins in | ends in |
 //! |---|---|---|
 //! | a join | `membership/joining.rs`, which adds the node to the roster | `transfer/fill.rs`, once the node has its partitions. The former owners then drop them in `transfer/handoff.rs` |
-//! | a hint | `request/round.rs`, which sends an owner's copy to a stand-in | `transfer/handoff.rs`, which delivers it, and drops the stand-in's copy |
+//! | a hint | `request/round.rs`, which sends an owner's copy to a stand-in. If none takes it, `request/put.rs` keeps it | `transfer/handoff.rs`, which delivers it, and drops the stand-in's copy |
 //! | a reaping | `tombstones/mod.rs`, which finds the tombstones that are old enough | `tombstones/steps.rs`, where each owner drops them |
 
 mod fence;

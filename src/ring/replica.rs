@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use futures::FutureExt;
+
 use super::{
     membership::{Membership, PartitionState},
     pacer::Pacer,
@@ -109,7 +111,7 @@ impl Replica {
                 owed.iter().for_each(|owner| record.owe(owner));
                 Ok(())
             });
-            async { merged.await? }
+            merged.map(|stored| stored?)
         });
         all_stored(merges).await?;
         batch.iter().for_each(|(key, versions)| self.base.actors.mark_stored(key, versions));

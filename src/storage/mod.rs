@@ -36,6 +36,11 @@ pub trait Storage: Send + Sync {
     /// Sees every update whose outcome has arrived. `flush` waits for the others.
     fn get(&self, key: &str) -> Outcome<Record>;
 
+    /// Whether a `get` would need no disk just now.
+    fn is_at_hand(&self, _key: &str) -> bool {
+        true
+    }
+
     /// Applies `edit` atomically, after all updates that were called earlier. It is applied even if
     /// the outcome is dropped, so a caller that is cancelled cannot leave half of it.
     fn update(&self, key: &str, edit: Edit) -> Outcome<()>;

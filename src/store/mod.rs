@@ -170,6 +170,11 @@ impl Store {
         Ok(record)
     }
 
+    /// Whether `get_for_a_put` is likely to end at once.
+    pub fn is_at_hand(&self, key: &str) -> bool {
+        self.storage.is_at_hand(key) || self.filter.lock().rules_out(key)
+    }
+
     /// Builds the filter of keys, if that is worth it.
     pub async fn renew_filter(&self) -> Result<()> {
         if !self.filter.lock().wants_a_scan() {

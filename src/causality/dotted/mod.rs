@@ -61,6 +61,17 @@ pub fn is_used_by(versions: &[Arc<Version>]) -> bool {
     versions.iter().any(|version| version.dot.is_some())
 }
 
+/// A version keeps its dot, and so its pending list, when a merge turns it into a tombstone.
+pub fn have_one_dot(one: &Version, other: &Version) -> bool {
+    one.dot.is_some() && one.dot == other.dot
+}
+
+/// Dotted versions travel, and are acknowledged, only all together. A node of the first release that
+/// has had each of them at some time may have dropped one.
+pub fn is_bound_to_siblings(version: &Version) -> bool {
+    version.dot.is_some()
+}
+
 /// With a dot, a version's clock is only what came before its write.
 impl Version {
     /// Whether this version descends from `other`, which is then no longer needed.
@@ -76,17 +87,6 @@ impl Version {
         let mut context = self.clock.clone();
         self.dot.iter().for_each(|dot| context.raise(&dot.actor, dot.counter));
         context
-    }
-
-    /// A dotted version stays the same write when a merge turns it into a tombstone.
-    pub(super) fn is_same_write(&self, other: &Version) -> bool {
-        if self.dot.is_some() { self.dot == other.dot } else { self == other }
-    }
-
-    /// Dotted versions travel, and are acknowledged, only all together. A node of the first release
-    /// that has had each of them at some time may have dropped one.
-    pub(super) fn is_bound_to_siblings(&self) -> bool {
-        self.dot.is_some()
     }
 }
 

@@ -249,6 +249,22 @@ fn a_put_sends_no_more_for_all_the_ids_before_it() {
     assert!(with_ids <= 4 * without_ids);
 }
 
+/// The manual names this corner.
+#[test]
+fn a_first_attempt_that_returns_is_known_only_among_the_last_thousand_writes() {
+    for (later_writes, is_back) in [(999, false), (1000, true)] {
+        let [mut away, mut node] = [1, 2].map(Replica::new);
+        away.put_as(&blind(), "twice", Some(WriteId::new("x")));
+        let mut context = node.put_as(&blind(), "twice", Some(WriteId::new("x")));
+        for turn in 0..later_writes {
+            context = node.put_as(&context, "v", Some(WriteId::new(turn.to_string())));
+        }
+        node.put(&context, "");
+        node.take(&away.record.versions());
+        assert_eq!(node.values() == ["twice"], is_back);
+    }
+}
+
 #[test]
 fn siblings_share_the_ids_that_an_older_release_had_in_a_clock() {
     let mut node = Replica { may_have_a_window: false, ..Replica::new(1) };

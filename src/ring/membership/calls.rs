@@ -74,7 +74,8 @@ impl Membership {
             self.state().heartbeats.heard(&message.from);
         }
 
-        // Any request of ours tells a sender that is behind our floor what its store is worth.
+        // A sender that is behind our floor gets an exchange, and with it our epochs. It then takes
+        // them, or finds that it is outdated.
         let is_behind = theirs.current < self.fence.epochs().floor;
         let is_about_members = message.request.is_about_members();
         if is_behind || !is_about_members && !has_same_view {

@@ -30,7 +30,7 @@ pub struct Metadata {
     /// that it has run since. So a start is stored before anyone hears of it: if a power cut then took
     /// it off the disk, the folder would pass for a backup.
     pub beats: Beats,
-    /// The partitions that the node has in full. After a restart it answers for them at once.
+    /// The partitions that are whole, in the sense of `PartitionState`. After a restart it answers for them at once.
     pub filled: Vec<Partition>,
 }
 

@@ -4,8 +4,8 @@
 //! spread by gossip, and merge to the same result in any order. So no node is in charge: a join or a
 //! leave is one node's change to its own roster, which the others then hear of.
 //!
-//! All decisions are made by [`NodeState::step`], which does no I/O. [`Membership`] drives it: it
-//! makes the calls, turns their outcomes into events, and carries out the effects. Here node 3 joins
+//! All changes of state are made by [`NodeState::step`], which does no I/O. [`Membership`] drives it:
+//! it makes the calls and the checks, turns their outcomes into events, and carries out the effects. Here node 3 joins
 //! three others, and later leaves:
 //!
 //! | what happens at node 3 | where | event | phase | a partition of its share |

@@ -14,8 +14,9 @@
 /// ```
 ///
 /// An accepted node is in the phase that its roster gives it. So one that restarts while it leaves
-/// goes straight to `Leaving`. And if all members leave at once, the table keeps one, which is then
-/// `Serving` again.
+/// goes straight to `Leaving`, and so does a `Moved` one that is removed. If all members leave at once,
+/// the table keeps one, which is then `Serving` again. A node that starts with nothing, and finds that
+/// it is gone, goes from `Starting` to `Left`, and is refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Phase {
     /// The disk does not know of this start yet, so the others must not: see `metadata`.
@@ -52,7 +53,7 @@ pub enum PartitionState {
     NotOwned,
     /// The node may lack any key, so it cannot say that one does not exist.
     Filling,
-    /// The same, for keys that the node once had. They now have one copy fewer than they should.
+    /// The same, on a node that has run before, and so may have lost copies that others count on.
     Refilling,
     /// The node lacks only the writes that it missed while it was down, as any owner may.
     CatchingUp,

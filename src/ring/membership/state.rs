@@ -90,7 +90,7 @@ pub struct NodeState {
     view: Arc<View>,
     /// The addresses in the roster follow these.
     moves: Moves,
-    /// Another address that a member has for this node.
+    /// This node at an old address, as some member still has it. `moving` looks into that.
     alias: Option<Peer>,
     /// Every call tells the failure detector something. That changes no phase, so it needs no event.
     pub heartbeats: Heartbeats,

@@ -84,7 +84,9 @@ impl Job {
         self.base.check_up()?;
         // The node cannot be cut off from itself, but its disk can hang.
         let limit = self.base.config.request_timeout + limits::time_to_send(request.size());
-        match self.base.within(limit, self.replica.answer(request, self.work.epoch())).await {
+        // It is boxed, or each call to a peer would pay for its size.
+        let answer = Box::pin(self.replica.answer(request, self.work.epoch()));
+        match self.base.within(limit, answer).await {
             Err(Error::Timeout(_)) => Err(Error::Timeout("this node's disk is too slow".into())),
             reply => reply,
         }

@@ -95,6 +95,7 @@ impl Job {
     async fn ask_for_a_dot(&self, key: &str, draft: Draft, tally: Tally) -> Result<Issued> {
         // Most often this node is an owner and has the record at hand, and no round is needed.
         if self.replica.standing(key) != Standing::StandIn
+            && self.base.store.is_at_hand(key)
             && self.base.disk_trouble().is_none()
             && let Some(Ok(issued_or_refused)) =
                 self.replica.issue(key, draft.clone()).now_or_never()

@@ -72,7 +72,7 @@ impl<'a> Round<'a> {
     /// Afterwards no member takes versions that were read before this began.
     async fn fence(&self) -> Result<()> {
         // A backup from before a join may reap among the nodes that it knows. It must never count
-        // up to the epochs of the larger ring.
+        // up to the epochs of the larger ring, so the roster's size is an epoch's upper half.
         let least = (self.view.roster.members().count() as u64) << 32;
         let current = self.raise(Epochs::default()).await?.0.max(least).saturating_add(1);
         self.raise(Epochs { current, floor: 0 }).await?;

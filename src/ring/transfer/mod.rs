@@ -6,7 +6,7 @@
 //! | *handoff* | a hint, to the owner that had missed it. And any record, from a node that does not own it | `handoff` |
 //! | *repair*, or anti-entropy | whatever differs between two owners, which they find with Merkle trees | `repair` |
 //!
-//! One rule keeps all three safe: a node drops a record only when every owner has *vouched* for it,
+//! One rule keeps all three safe: they drop a record only when every owner has *vouched* for it,
 //! which means that it has the record on its disk, and has the same roster. Here A, B and C own a
 //! partition, and C leaves, so that D takes its place:
 //!

@@ -62,6 +62,10 @@ impl Cache {
         }
     }
 
+    pub fn has(&self, key: &str) -> bool {
+        self.records.contains_key(key)
+    }
+
     pub fn get(&self, key: &str) -> Option<Record> {
         self.records.get(key)
     }

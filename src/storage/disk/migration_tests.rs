@@ -192,6 +192,36 @@ async fn a_damaged_id_makes_its_record_corrupt_until_a_copy_replaces_it() {
     }
 }
 
+#[tokio::test]
+async fn a_corrupt_record_that_is_mended_from_the_cache_keeps_its_whole_window() {
+    let fixture = Fixture::of_format_1("fjall");
+    let damage_and_write = async |storage: &DiskStorage| {
+        add_ids(storage, 1..4).await;
+        let (place, _) = stored_ids(storage).remove(1);
+        storage.shared.engine.commit([(place, Some(vec![0; 9]))].into(), true).unwrap();
+        storage.scan(&Index::Keys, Bound::Unbounded).await.unwrap();
+        assert_eq!(storage.condition().corrupt_records, 1);
+        add_ids(storage, 4..5).await;
+        assert_eq!(stored_ids(storage).len(), 4);
+    };
+    fixture.records_after(damage_and_write).await;
+}
+
+#[tokio::test]
+async fn a_read_that_a_commit_overtakes_gets_no_window_that_is_newer_than_its_record() {
+    let fixture = Fixture::of_format_1("fjall");
+    let overtake = async |storage: &DiskStorage| {
+        let engine = &*storage.shared.engine;
+        add_ids(storage, 1..4).await;
+        let read_early = engine.get(&layout::record("plain")).unwrap().unwrap();
+        grow(storage).await.unwrap();
+        add_ids(storage, 4..5).await;
+        let read = super::window::whole_record(engine, "plain", &read_early).unwrap();
+        assert_eq!(read, Some(storage.get("plain").await.unwrap()));
+    };
+    fixture.records_after(overtake).await;
+}
+
 /// Folders hold exactly these bytes. Add to the list, and never change it.
 #[test]
 fn the_bytes_of_a_record_in_each_format() {

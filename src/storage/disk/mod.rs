@@ -272,6 +272,10 @@ impl Storage for DiskStorage {
         })
     }
 
+    fn is_at_hand(&self, key: &str) -> bool {
+        self.shared.cache.has(key)
+    }
+
     fn update(&self, key: &str, edit: Edit) -> Outcome<()> {
         self.submit(Task::Update(key.into(), edit))
     }

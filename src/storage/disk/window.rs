@@ -36,17 +36,21 @@ pub fn decode<'a>(place: &'a [u8], sealed: &[u8]) -> Option<(&'a str, &'a str, u
 }
 
 /// Decodes a record, and reads its window if it has one. `None` if either is damaged.
-///
-/// A commit may come between the two reads. The window then has the id of a write that the record
-/// still shows, which is true all the same: that write has been replaced.
 pub fn whole_record(engine: &dyn Engine, key: &str, sealed: &[u8]) -> Result<Option<Record>> {
-    let Some(mut record) = layout::decode_record(key, sealed) else { return Ok(None) };
-    if record.window().is_some() {
-        let entries: Vec<_> = engine.range(range(key))?.try_collect()?;
-        let ids = entries.iter().map(|(place, bytes)| decode(place, bytes).map(|it| (it.1, it.2)));
-        let Some(ids) = ids.collect() else { return Ok(None) };
-        record.set_window(ids);
+    let record = layout::decode_record(key, sealed);
+    if record.as_ref().and_then(Record::window).is_none() {
+        return Ok(record);
     }
+    let entries: Vec<_> = engine.range(range(key))?.try_collect()?;
+    let ids = entries.iter().map(|(place, bytes)| decode(place, bytes).map(|it| (it.1, it.2)));
+    let Some(ids) = ids.collect() else { return Ok(None) };
+    // A commit may have come in between. A window that is newer than its record would end the record's
+    // value, without the one that replaced it. An older one only lacks an id.
+    let Some(sealed) = engine.get(&layout::record(key))? else {
+        return Ok(Some(Record::default()));
+    };
+    let Some(mut record) = layout::decode_record(key, &sealed) else { return Ok(None) };
+    record.set_window(ids);
     Ok(Some(record))
 }
 

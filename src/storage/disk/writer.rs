@@ -197,8 +197,10 @@ impl Writer {
                 // If even that cannot be read, the ids that stay behind are still true ones.
                 let _ =
                     guarded(|| window::remove_all(&mut group.writes, &*self.shared.engine, key));
+                window::write_changes(&mut group.writes, key, &Record::default(), after);
+            } else {
+                window::write_changes(&mut group.writes, key, before, after);
             }
-            window::write_changes(&mut group.writes, key, before, after);
             self.format = self.format.max(layout::format_for(after));
             group.writes.insert(layout::record(key), layout::encode_record(key, after));
         }

@@ -32,6 +32,8 @@ fn find_nothing(calls: &mut Transcript) {
     let Ok(Reply::Read(reply)) = &mut calls.0[1].reply else { panic!("step 1 is a get") };
     reply.entries.clear();
     reply.context = Default::default();
+    // The next put begins at that very moment, and would count as one that may have replaced the value.
+    calls.0[1].ended -= Duration::from_nanos(1);
 }
 
 /// Makes every last read of the key in the first survey show these values.
@@ -172,7 +174,12 @@ async fn unrest_excuses_only_a_partition_that_moves_then_and_only_amid_faults() 
                     _ => set_back(history, 1, true, &[1, 2]),
                 }
             };
-            assert_eq!(rule_broken_by(script, spoil).await, if is_excused { "" } else { rule });
+            let expected = if is_excused { "" } else { rule };
+            assert_eq!(
+                rule_broken_by(script, spoil).await,
+                expected,
+                "{moves} {has_ended} {script}"
+            );
         }
     }
 }
