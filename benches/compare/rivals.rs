@@ -5,7 +5,11 @@ use std::{fs, io::Write, time::Instant};
 use dynamotest::Processes;
 use mydynamo::unstable::{KeyWorker, Measurement, Worker, measure};
 
-use crate::{DYNAMO, TURN, TURNS, median, others, sharing_workers, workers};
+use crate::{
+    DYNAMO, TURN, TURNS, median, others,
+    relay::{self, Like},
+    sharing_workers, workers,
+};
 
 const CLIENTS: usize = 32;
 const FEW_KEYS: usize = 10_000;
@@ -16,6 +20,12 @@ const NEW_KEYS: usize = 400_000;
 struct Load {
     shares_connections: bool,
     keys: usize,
+}
+
+impl Load {
+    fn connections(self) -> usize {
+        if self.shares_connections { 3 } else { CLIENTS }
+    }
 }
 
 struct Side {
@@ -32,7 +42,10 @@ pub async fn against_redis() {
         // `WAIT` blocks its connection, so Redis's clients always have one each.
         let Some((_redis, theirs)) = others::redis(CLIENTS, FEW_KEYS).await else { return };
         let settings: [Setting; 2] = [("course mode", &[]), ("ring", &[("mode", "ring")])];
-        compare("Redis", theirs, &settings, Load { shares_connections, keys: FEW_KEYS }).await;
+        let relays =
+            [("relay, like course mode", Like::CourseMode), ("relay, like a ring", Like::Ring)];
+        let load = Load { shares_connections, keys: FEW_KEYS };
+        compare("Redis", theirs, &settings, &relays, load).await;
     }
 }
 
@@ -47,13 +60,21 @@ pub async fn against_etcd() {
         ("fjall, sync=50ms", &ring("fjall", "50ms")),
     ];
     for (shares_connections, keys) in [(false, FEW_KEYS), (true, FEW_KEYS), (true, NEW_KEYS)] {
-        let connections = if shares_connections { 3 } else { CLIENTS };
-        let Some((_etcd, theirs)) = others::etcd(CLIENTS, connections, keys).await else { return };
-        compare("etcd", theirs, &settings, Load { shares_connections, keys }).await;
+        let load = Load { shares_connections, keys };
+        let Some((_etcd, theirs)) = others::etcd(CLIENTS, load.connections(), keys).await else {
+            return;
+        };
+        compare("etcd", theirs, &settings, &[("relay, with syncs", Like::DurableRing)], load).await;
     }
 }
 
-async fn compare(rival: &str, mut theirs: Vec<impl Worker>, settings: &[Setting<'_>], load: Load) {
+async fn compare(
+    rival: &str,
+    mut theirs: Vec<impl Worker>,
+    settings: &[Setting<'_>],
+    relays: &[(&str, Like)],
+    load: Load,
+) {
     let baseline = std::env::var("BASELINE").ok();
     let programs = [Some(("", DYNAMO)), baseline.as_deref().map(|path| (", baseline", path))];
     let mut sides = Vec::new();
@@ -72,16 +93,28 @@ async fn compare(rival: &str, mut theirs: Vec<impl Worker>, settings: &[Setting<
             });
         }
     }
+    let mut yardsticks = Vec::new();
+    for (name, like) in relays {
+        let workers = relay::workers(&relay::start(*like), CLIENTS, load.connections(), 100).await;
+        yardsticks.push((name, workers, Vec::new()));
+    }
     let mut their_turns = Vec::new();
     for _ in 0..TURNS {
         their_turns.push(measure(&mut theirs, TURN).await);
+        for (_, workers, turns) in &mut yardsticks {
+            turns.push(measure(workers, TURN).await);
+        }
         for side in &mut sides {
             side.turns.push(measure(&mut side.workers, TURN).await);
         }
     }
-    let connections = if load.shares_connections { 3 } else { CLIENTS };
     let theirs = median(their_turns);
-    println!("{connections} connections, {} keys\n  {rival:30} {theirs}", load.keys);
+    println!("{} connections, {} keys\n  {rival:30} {theirs}", load.connections(), load.keys);
+    for (name, _, turns) in yardsticks {
+        let relayed = median(turns);
+        let ratio = relayed.per_second() / theirs.per_second();
+        println!("  {name:30} {relayed}  {ratio:.2}x {rival}");
+    }
     for Side { name, cluster, turns, .. } in sides {
         let puts: u64 = turns.iter().map(Measurement::requests).sum();
         let switches = context_switches(&cluster) as f64 / puts as f64;

@@ -8,13 +8,13 @@ use mydynamo::{
 use crate::{TURN, TURNS, median, relay, workers};
 
 pub async fn against_the_relay() {
-    let relay = relay::start();
+    let relay = relay::start(relay::Like::CourseMode);
     for (clients, value_bytes, keys) in
         [(32, 100, 10_000), (1, 100, 1000), (256, 100, 10_000), (32, 64 << 10, 320)]
     {
         let cluster = Cluster::start(Config::new(3, 2, 2).unwrap()).await.unwrap();
         let mut ours = workers(cluster.config(), clients, keys, value_bytes);
-        let mut theirs = relay::workers(&relay, clients, value_bytes).await;
+        let mut theirs = relay::workers(&relay, clients, clients, value_bytes).await;
         let [mut relayed, mut puts, mut gets]: [Vec<_>; 3] = Default::default();
         for _ in 0..TURNS {
             relayed.push(measure(&mut theirs, TURN).await);

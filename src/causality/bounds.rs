@@ -43,19 +43,29 @@ pub fn check_room(
 ) -> Result<()> {
     let (siblings, their_bytes) = count_and_sum(staying);
     let (replaced, replaced_bytes) = count_and_sum(replaced);
-    let are_too_many = replaced == 0 && siblings >= limits::SIBLINGS;
-    let is_too_large = own > replaced_bytes && own + their_bytes > limits::SIBLING_BYTES;
-    if !are_too_many && !is_too_large {
+    let limit = if replaced == 0 && siblings >= limits::SIBLINGS {
+        format!("{} siblings", limits::SIBLINGS)
+    } else if own > replaced_bytes && own + their_bytes > limits::SIBLING_BYTES {
+        format!("{} MiB for all of them together", limits::SIBLING_BYTES >> 20)
+    } else {
         return Ok(());
-    }
+    };
     Err(Error::TooLarge(format!(
-        "the key has {} siblings, and this write would pass the limit of {} siblings or 16 MiB; \
+        "the key has {} siblings, and this write would pass the limit of {limit}; \
          resolve them: get the key, and put one value with the context of that read",
         siblings + replaced,
-        limits::SIBLINGS,
     )))
 }
 
 fn count_and_sum(sizes: impl Iterator<Item = usize>) -> (usize, usize) {
     sizes.fold((0, 0), |(count, sum), size| (count + 1, sum + size))
+}
+
+#[test]
+fn a_refusal_names_the_limit_that_the_write_would_pass() {
+    let refusal = |sizes: Vec<usize>| {
+        check_room(1, sizes.into_iter(), std::iter::empty()).unwrap_err().to_string()
+    };
+    assert!(refusal(vec![1; 100]).contains("the limit of 100 siblings;"));
+    assert!(refusal(vec![4 << 20; 4]).contains("the limit of 16 MiB"));
 }
