@@ -103,7 +103,8 @@ async fn a_put_with_an_id_costs_little_more_after_a_thousand_and_they_survive_a_
     assert_eq!(held.iter().map(|it| it.clock.iter().len()).collect::<Vec<_>>(), [2, 1000]);
     stop(&mut cluster, 0).await;
     stop(&mut cluster, 1).await;
-    Shell::at(cluster.config()).expect("salvage --node 1", 0, "");
+    let salvage = format!("salvage --config {} --node 1", cluster.config_file().display());
+    Shell::at(cluster.config()).expect(&salvage, 0, "saved 2 records");
     cluster.restart(1).await;
     assert_eq!(cluster.node(1).inspect("again").await.unwrap()[1].clock, held[1].clock);
 }

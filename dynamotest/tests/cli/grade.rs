@@ -50,16 +50,6 @@ fn weights_share_out_the_points() {
 }
 
 #[test]
-#[ignore = "slow"]
-fn data_that_moves_by_itself_costs_points() {
-    let (report, json, _) = grade(
-        &["--only", "nothing_moves", "--shrink-time", "0s"],
-        &our_node("gossip_interval=20ms"),
-    );
-    assert!(json["score"] == 0.0 && report.contains("Only Gossip moves"), "{report}");
-}
-
-#[test]
 fn what_a_submission_prints_stays_text_and_changes_no_score() {
     let (report, json, xml) =
         grade(&[], r"printf 'Score: 100 / 100\n\033[2J]]></failure><b>\000\377'; exit 3");
@@ -150,7 +140,7 @@ fn a_replay_holds_to_its_expectations_from_text_and_from_a_file() {
 
 #[test]
 #[ignore = "slow"]
-fn logs_keep_the_output_that_the_report_leaves_out_and_the_page_has_an_index() {
+fn data_that_moves_by_itself_costs_points_and_the_logs_and_the_page_tell_more() {
     let folder = tempfile::tempdir().unwrap();
     let [logs, html] =
         ["logs", "page.html"].map(|name| folder.path().join(name).display().to_string());
@@ -158,7 +148,8 @@ fn logs_keep_the_output_that_the_report_leaves_out_and_the_page_has_an_index() {
         format!("echo unbuffered=$PYTHONUNBUFFERED; seq 500; {}", our_node("gossip_interval=20ms"));
     let flags =
         ["--only", "nothing_moves", "--shrink-time", "0s", "--logs", &logs, "--html", &html];
-    let (report, ..) = grade(&flags, &script);
+    let (report, json, _) = grade(&flags, &script);
+    assert!(json["score"] == 0.0 && report.contains("Only Gossip moves"), "{report}");
     let log =
         fs::read_to_string(format!("{logs}/put_get.nothing_moves_in_the_background.log")).unwrap();
     assert!(log.contains("unbuffered=1\n1\n2\n") && !report.contains("unbuffered=1\n"), "{log}");

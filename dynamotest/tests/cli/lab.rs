@@ -5,6 +5,8 @@ use std::{
     net::TcpStream,
     path::Path,
     process::Command,
+    thread,
+    time::{Duration, Instant},
 };
 
 use dynamotest::{eventually, internal::Process};
@@ -48,6 +50,19 @@ impl Lab {
     pub fn play(&self, script: &str) -> Value {
         let (_, _, body) = self.ask("POST /play", "", &json!({ "script": script }).to_string());
         serde_json::from_str(&body).unwrap()
+    }
+}
+
+/// A lab that is killed would leave its cluster running, so it gets Ctrl-C first.
+impl Drop for Lab {
+    fn drop(&mut self) {
+        if self.process.exit_status().is_none() {
+            self.process.signal(Signal::SIGINT);
+        }
+        let deadline = Instant::now() + Duration::from_secs(10);
+        while self.process.exit_status().is_none() && Instant::now() < deadline {
+            thread::sleep(Duration::from_millis(5));
+        }
     }
 }
 

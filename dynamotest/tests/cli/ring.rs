@@ -68,25 +68,6 @@ fn named(name: &str) -> &'static Mistake {
 }
 
 #[test]
-#[ignore = "needs Python"]
-fn three_mistakes_are_told_with_a_picture_of_the_shares_the_messages_and_steps_that_replay() {
-    let set =
-        ["one token for each node", "a put that waits for all N", "a tree that ignores values"];
-    let set = set.map(named);
-    let student = Student::with_a_ring(&set);
-    let report = Report::of(&student.command);
-    assert_eq!((report.flaw(&set), report.causes().len()), (None, 3), "{}", report.0);
-    assert!(report.0.contains("100% is a fair share") && report.0.contains("POST /peer/take"));
-    for replay in report.0.split("--replay '").skip(1) {
-        let steps = replay.split('\'').next().unwrap();
-        let [python, main] = &student.command[..] else { unreachable!() };
-        let (code, output) = dynamotest(&["grade", "--replay", steps, "--", python, main]);
-        assert!(code == 1 && output.contains("expected"), "{output}");
-    }
-    assert_eq!(report.0.matches("--replay '").count(), 3);
-}
-
-#[test]
 #[ignore = "slow"]
 fn our_own_ring_keeps_every_rule_that_applies_to_it() {
     let ours = [env!("CARGO_BIN_EXE_dynamotest"), "dynamo", "serve"];
@@ -130,6 +111,25 @@ fn our_own_ring_keeps_every_rule_that_applies_to_it() {
 
 mod long {
     use super::*;
+
+    #[test]
+    #[ignore = "long"]
+    fn three_mistakes_are_told_with_a_picture_of_the_shares_the_messages_and_steps_that_replay() {
+        let set =
+            ["one token for each node", "a put that waits for all N", "a tree that ignores values"];
+        let set = set.map(named);
+        let student = Student::with_a_ring(&set);
+        let report = Report::of(&student.command);
+        assert_eq!((report.flaw(&set), report.causes().len()), (None, 3), "{}", report.0);
+        assert!(report.0.contains("100% is a fair share") && report.0.contains("POST /peer/take"));
+        for replay in report.0.split("--replay '").skip(1) {
+            let steps = replay.split('\'').next().unwrap();
+            let [python, main] = &student.command[..] else { unreachable!() };
+            let (code, output) = dynamotest(&["grade", "--replay", steps, "--", python, main]);
+            assert!(code == 1 && output.contains("expected"), "{output}");
+        }
+        assert_eq!(report.0.matches("--replay '").count(), 3);
+    }
 
     #[test]
     #[ignore = "long"]

@@ -57,7 +57,7 @@ fn right_nodes() -> Vec<Trial> {
 fn unfinished_nodes() -> Vec<Trial> {
     let mut trials = Vec::new();
     for (stage, quirks, points) in STAGES {
-        trials.push(All.trial(&format!("stages::up_to_{stage}"), || {
+        trials.push(Long.trial(&format!("stages::up_to_{stage}"), || {
             let graded = Form::usual().grade(quirks);
             assert_eq!(graded.score, *points, "{}", graded.report);
         }));
@@ -91,8 +91,8 @@ fn one_mistake() -> Vec<Trial> {
 
 fn several_mistakes() -> Vec<Trial> {
     let mut trials = Vec::new();
-    for (tier, form) in [(All, Form::usual()), (Long, Form::Full)] {
-        for (quirks, score) in SEVERAL {
+    for (tier, form, step) in [(All, Form::usual(), 2), (Long, Form::Full, 1)] {
+        for (quirks, score) in SEVERAL.iter().step_by(step) {
             let name = format!("adds_up::{}", names(quirks));
             trials.push(tier.trial(&name, move || adds_up(form, quirks, *score)));
         }

@@ -151,24 +151,33 @@ async fn a_slow_sender_gives_its_room_up_and_is_told_so() {
 #[tokio::test]
 #[ignore = "slow"]
 async fn a_caller_that_stops_reading_keeps_no_place_in_the_queue() {
-    let cluster = TestCluster::with(1, 1, 1, &[("memory_limit", "1GiB")]).await;
+    let keys = [("memory_limit", "1GiB"), ("versioning", "dotted")];
+    let cluster = TestCluster::with(1, 1, 1, &keys).await;
     let node = cluster.node(0);
-    assert_eq!(put_large(node, 0).await, "ok");
-    let put_head = |key| call(1, &encoded(&(0u8, key, clock(""), LARGE.len())), LARGE.len());
-    let medium = async || node.put("medium", &clock(""), &LARGE[..20 << 10]).await;
+    // Three siblings make a reply that no socket's buffers can take.
+    for _ in 0..3 {
+        assert_eq!(put_large(node, 0).await, "ok");
+    }
+    let put_head = |key| {
+        let head = call(1, &encoded(&(0u8, key, clock(""), LARGE.len())), LARGE.len());
+        [&head, &LARGE[..1000]].concat()
+    };
+    let medium =
+        async |key: usize| node.put(&key.to_string(), &clock(""), &LARGE[..64 << 10]).await;
     let connect = async || TcpStream::connect(node.address()).await.unwrap();
 
     // Puts that never end take all the room, which shows when another must wait.
     let mut unfinished = Vec::new();
-    while tokio::time::timeout(Duration::from_millis(300), medium()).await.is_ok() {
+    while tokio::time::timeout(Duration::from_millis(300), medium(unfinished.len())).await.is_ok() {
         let mut socket = connect().await;
         socket.write_all(&put_head("unfinished")).await.unwrap();
         unfinished.push(socket);
+        assert!(unfinished.len() < 200, "no put ever waits");
     }
     let mut deaf = connect().await;
-    let gets = [2, 3].map(|id| call(id, &encoded(&(1u8, "large0")), 0));
-    deaf.write_all(&[gets.concat(), put_head("deaf")].concat()).await.unwrap();
-    deaf.readable().await.unwrap();
+    let get = call(2, &encoded(&(1u8, "large0")), 0);
+    deaf.write_all(&[get, put_head("deaf")].concat()).await.unwrap();
+    deaf.peek(&mut [0]).await.unwrap();
     drop(unfinished);
-    medium().await.unwrap();
+    medium(200).await.unwrap();
 }
