@@ -85,7 +85,8 @@ impl Simulation {
         }
         let placements: Vec<_> = running.iter().map(|(_, node)| node.placement()).collect();
         let runs = |id: &String| running.iter().any(|(index, _)| index.to_string() == *id);
-        if members.iter().all(runs) && placements.windows(2).all(|two| two[0] == two[1]) {
+        let do_all_run = !members.is_empty() && members.iter().all(runs);
+        if do_all_run && placements.windows(2).all(|two| two[0] == two[1]) {
             let now = self.now();
             self.state().history.unrests.end(now);
         }

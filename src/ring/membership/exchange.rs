@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Event, Membership, identity};
+use super::{Event, Membership, Phase, identity};
 use crate::{
     Error, Peer, Result,
     base::features::Features,
@@ -28,7 +28,9 @@ impl Membership {
 
         let mut peers = self.removed_founders_to_warn();
         if peers.is_empty() || !self.base.host.random().is_multiple_of(4) {
-            peers = self.others();
+            // Members tell only each other of a move, so a node on its way out must keep asking.
+            let is_leaving = self.phase() == Phase::Leaving;
+            peers = if is_leaving { self.contacts(None) } else { self.others() };
         }
         let chosen = self.base.host.random() as usize % peers.len().max(1);
         if let Some(peer) = peers.get(chosen).cloned() {

@@ -110,7 +110,7 @@ impl Membership {
 
     /// The seeds and the members. A file that has a founder elsewhere may be another ring's, so that
     /// address is called only on the operator's word. Otherwise the founder itself tells of its move.
-    fn contacts(&self, joining: Option<&Joining>) -> Vec<Peer> {
+    pub(super) fn contacts(&self, joining: Option<&Joining>) -> Vec<Peer> {
         let seeds = joining.iter().flat_map(|joining| &joining.seeds);
         let members = self.others();
         let founders = &self.base.config.nodes;

@@ -40,8 +40,10 @@ impl Run<'_> {
         let setup = &self.script.setup;
         let or = |quorum: Option<Quorum>, default| quorum.map_or(default, |_| self.count(quorum));
         // While members change, the nodes need not agree on who the owners are.
-        let is_excused =
-            || self.is_excused(self.has_met_unrest(played).then_some(Event::ShortInUnrest));
+        let is_excused = || {
+            let is_in_unrest = self.has_met_unrest(played) || self.has_outwaited_changes(played);
+            self.is_excused(is_in_unrest.then_some(Event::ShortInUnrest))
+        };
         let has = |owners: &[usize], needed| needed == 0 || owners.len() >= needed && !is_excused();
         let readers = if self.rules.is_ring { full_owners } else { working };
         match request {

@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::Run;
 use crate::{
-    play::{Played, Reply},
+    clock::Clock,
+    play::{Played, Reply, Request},
     sim::{
-        history::{FactId, Loss, Store, Wipe, ids},
+        history::{Fact, FactId, Loss, Store, Wipe, ids, mark_in},
         tally::Event,
     },
 };
@@ -88,16 +89,29 @@ impl Run<'_> {
         let mut preserved = self.accounted_for_by(stores.clone());
         preserved.retain(|id| {
             let fact = &facts[*id];
+            let whole_clock = self.whole_clock(fact);
             stores.clone().filter_map(|store| store.get(&fact.key)).any(|holding| {
                 let window = ids(holding).find(|held| facts[*held].is_window());
                 ids(holding).filter(|heir| heir == id || self.replaces(*heir, *id)).any(|heir| {
                     let mut remembered = facts[heir].clock.clone();
                     window.iter().for_each(|window| remembered.absorb(&facts[*window].clock));
-                    fact.clock.at_most(&remembered)
+                    whole_clock.at_most(&remembered)
                 })
             })
         });
         preserved
+    }
+
+    /// With the marks from its writer's context, which a key with a window keeps there instead.
+    fn whole_clock(&self, fact: &Fact) -> Clock {
+        let mut clock = fact.clock.clone();
+        let write = fact.step.and_then(|step| self.transcript.of_step(step));
+        if let Some(Request::Write { context, .. }) = write.map(|write| &write.request) {
+            let mut marks = Clock::from(context);
+            marks.0.retain(|entry, _| mark_in(entry).is_some());
+            clock.absorb(&marks);
+        }
+        clock
     }
 
     /// The facts that these stores hold, or hold a descendant of.

@@ -184,6 +184,27 @@ async fn unrest_excuses_only_a_partition_that_moves_then_and_only_amid_faults() 
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn without_faults_only_a_long_wait_amid_a_leave_excuses_a_get() {
+    const SHORT: &str = "a get fell short though R owners were in reach";
+    let script = format!("{GOOD}; leave 3").replace("mode=ring", "mode=ring request_timeout=80ms");
+    for (waited, is_amid_the_leave, expected) in
+        [(160, true, ""), (159, true, SHORT), (160, false, SHORT)]
+    {
+        let spoil = |calls: &mut Transcript, history: &mut History| {
+            let began = calls.0[1].began;
+            let ended = began + Duration::from_millis(waited);
+            calls.0[1].ended = ended;
+            let leave = calls.0.last_mut().unwrap();
+            leave.began = if is_amid_the_leave { began } else { ended };
+            leave.ended = leave.began + Duration::from_millis(1);
+            unsettle(history, true, ended);
+            set_back(history, 1, true, &[1, 2]);
+        };
+        assert_eq!(rule_broken_by(&script, spoil).await, expected, "{waited} {is_amid_the_leave}");
+    }
+}
+
 #[test]
 fn the_summary_counts_each_excuse() {
     let script = "cluster nodes=1 mode=ring; put j a at 0; put k b at 0; restart 0; put l c at 0";

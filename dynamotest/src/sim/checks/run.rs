@@ -95,6 +95,19 @@ impl Run<'_> {
             && call.request.key().is_some_and(has_moved)
     }
 
+    /// Whether this call waited as long as it may for the members to agree, while one more left.
+    pub(super) fn has_outwaited_changes(&self, call: &Played) -> bool {
+        let timeout = self.script.setup.key("request_timeout");
+        let timeout = timeout.and_then(|text| humantime::parse_duration(text).ok());
+        let has_moved = |key| self.history.unrests.moved(key, call.began, call.ended);
+        let leaves_meanwhile = |other: &Played| {
+            other.request == Request::Leave && other.began < call.ended && call.began < other.ended
+        };
+        timeout.is_some_and(|timeout| call.ended - call.began >= 2 * timeout)
+            && call.request.key().is_some_and(has_moved)
+            && self.transcript.0.iter().any(leaves_meanwhile)
+    }
+
     /// The step that first sent this step's write. It is another only for a repeat.
     pub fn first_sending(&self, step: usize) -> usize {
         self.writes.repeats.get(&step).copied().unwrap_or(step)
