@@ -94,6 +94,10 @@ impl Run<'_> {
                 let window = ids(holding).find(|held| facts[*held].is_window());
                 ids(holding).filter(|heir| heir == id || self.replaces(*heir, *id)).any(|heir| {
                     let mut remembered = facts[heir].clock.clone();
+                    // An heir's own mark does not say that the write with that mark was replaced.
+                    if let Some(own) = facts[heir].mark().filter(|own| fact.mark() != Some(own)) {
+                        remembered.0.retain(|entry, _| mark_in(entry) != Some(own));
+                    }
                     window.iter().for_each(|window| remembered.absorb(&facts[*window].clock));
                     whole_clock.at_most(&remembered)
                 })
