@@ -12,7 +12,7 @@ use mydynamo::{
 };
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
-    net::TcpStream,
+    net::{TcpSocket, TcpStream},
 };
 
 use crate::{
@@ -45,8 +45,12 @@ async fn read_frame(socket: &mut TcpStream) -> Vec<u8> {
 
 /// Over tarpc or HTTP. Unlike a `Client`, it makes no copy of the value. Returns the error's code.
 async fn put_large(node: &Client, number: usize) -> String {
-    let (mut socket, key) =
-        (TcpStream::connect(node.address()).await.unwrap(), format!("large{number}"));
+    // On loopback the clients' buffers count against the system's memory for TCP, which the nodes' links
+    // need too. A flood's would take gigabytes.
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.set_send_buffer_size(128 << 10).unwrap();
+    let mut socket = socket.connect(node.address().parse().unwrap()).await.unwrap();
+    let key = format!("large{number}");
     let is_http = number % 2 == 1;
     let head = match is_http {
         true => format!(
