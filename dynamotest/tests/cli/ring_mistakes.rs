@@ -133,7 +133,7 @@ pub const MISTAKES: &[Mistake] = &[
             "    def peer_routes(self)",
             "        def hand_off() -> None:
             while not time.sleep(1):
-                for node in set(self.ring.peers) - {self.id}:
+                for node in {owner for owners in list(self.hints.values()) for owner in owners}:
                     with suppress(CallFailed): self._hand_off(node)
         _in_background(hand_off)
 
