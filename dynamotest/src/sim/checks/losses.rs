@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::Run;
 use crate::{
     clock::Clock,
-    play::{Played, Reply, Request},
+    play::{Played, Reply},
     sim::{
-        history::{Fact, FactId, Loss, Store, Wipe, ids, mark_in},
+        history::{FactId, Loss, Store, Wipe, ids, mark_in},
         tally::Event,
     },
 };
@@ -89,7 +89,7 @@ impl Run<'_> {
         let mut preserved = self.accounted_for_by(stores.clone());
         preserved.retain(|id| {
             let fact = &facts[*id];
-            let whole_clock = self.whole_clock(fact);
+            let whole_clock = self.whole_clock(*id);
             stores.clone().filter_map(|store| store.get(&fact.key)).any(|holding| {
                 let window = ids(holding).find(|held| facts[*held].is_window());
                 ids(holding).filter(|heir| heir == id || self.replaces(*heir, *id)).any(|heir| {
@@ -107,11 +107,9 @@ impl Run<'_> {
     }
 
     /// With the marks from its writer's context, which a key with a window keeps there instead.
-    fn whole_clock(&self, fact: &Fact) -> Clock {
-        let mut clock = fact.clock.clone();
-        let write = fact.step.and_then(|step| self.transcript.of_step(step));
-        if let Some(Request::Write { context, .. }) = write.map(|write| &write.request) {
-            let mut marks = Clock::from(context);
+    fn whole_clock(&self, fact: FactId) -> Clock {
+        let mut clock = self.history.facts[fact].clock.clone();
+        if let Some(mut marks) = self.context_of(fact) {
             marks.0.retain(|entry, _| mark_in(entry).is_some());
             clock.absorb(&marks);
         }

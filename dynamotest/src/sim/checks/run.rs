@@ -90,21 +90,24 @@ impl Run<'_> {
 
     /// Whether a fault may have struck while the owners of this call's key were changing.
     pub(super) fn has_met_unrest(&self, call: &Played) -> bool {
-        let has_moved = |key| self.history.unrests.moved(key, call.began, call.ended);
-        (self.rules.has_faults || self.history.had_slow_disks)
-            && call.request.key().is_some_and(has_moved)
+        (self.rules.has_faults || self.history.had_slow_disks) && self.has_key_moved_during(call)
+    }
+
+    fn has_key_moved_during(&self, call: &Played) -> bool {
+        call.request
+            .key()
+            .is_some_and(|key| self.history.unrests.moved(key, call.began, call.ended))
     }
 
     /// Whether this call waited as long as it may for the members to agree, while one more left.
     pub(super) fn has_outwaited_changes(&self, call: &Played) -> bool {
         let timeout = self.script.setup.key("request_timeout");
         let timeout = timeout.and_then(|text| humantime::parse_duration(text).ok());
-        let has_moved = |key| self.history.unrests.moved(key, call.began, call.ended);
         let leaves_meanwhile = |other: &Played| {
             other.request == Request::Leave && other.began < call.ended && call.began < other.ended
         };
         timeout.is_some_and(|timeout| call.ended - call.began >= 2 * timeout)
-            && call.request.key().is_some_and(has_moved)
+            && self.has_key_moved_during(call)
             && self.transcript.0.iter().any(leaves_meanwhile)
     }
 
